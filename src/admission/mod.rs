@@ -1,0 +1,1 @@
+//! Whether a set of tasks will meet its deadlines.

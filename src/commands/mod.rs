@@ -1,0 +1,27 @@
+//! The command line: one module for each subcommand.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A real-time CPU scheduler on sched_ext: least laxity first, preempting only at zero laxity.
+///
+/// With no subcommand, it is the system scheduler until SIGINT or SIGTERM.
+#[derive(Debug, Parser)]
+#[command(name = "scx_llzl", version, args_conflicts_with_subcommands = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {}
+
+impl Cli {
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        match self.command {
+            None => anyhow::bail!("no subcommand given; see --help"),
+            Some(command) => match command {},
+        }
+    }
+}

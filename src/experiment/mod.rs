@@ -1,0 +1,1 @@
+//! Generated workloads, and the experiments that compare policies on them.

@@ -1,0 +1,8 @@
+use std::process::ExitCode;
+
+use clap::Parser;
+use scx_llzl::commands::Cli;
+
+fn main() -> ExitCode {
+    scx_llzl::error::exit_code(Cli::parse().run())
+}

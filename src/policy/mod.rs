@@ -1,0 +1,58 @@
+//! Which job runs where. Pure: no I/O and no clock.
+
+use serde::{Deserialize, Serialize};
+
+/// The policies that come built in.
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Policy {
+    /// LLZL with a look-ahead for collisions and rules for overload
+    #[default]
+    LlzlPlus,
+    /// Least laxity first, preempting only at zero laxity
+    Llzl,
+    /// Earliest deadline first, until a job reaches zero laxity
+    Edzl,
+    /// Earliest deadline first
+    Edf,
+    /// Least laxity first, decided again every quantum
+    Llf,
+}
+
+impl Policy {
+    pub const ALL: [Self; 5] = [Self::LlzlPlus, Self::Llzl, Self::Edzl, Self::Edf, Self::Llf];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::LlzlPlus => "llzl-plus",
+            Self::Llzl => "llzl",
+            Self::Edzl => "edzl",
+            Self::Edf => "edf",
+            Self::Llf => "llf",
+        }
+    }
+}
+
+impl std::fmt::Display for Policy {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// Why a job took another's CPU.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reason {
+    /// Rule 3: it reached zero laxity.
+    ZeroLaxity,
+    /// Rule 4: its laxity fell to the work crowding behind it.
+    Crowd,
+    /// Rule 5: the victim can no longer finish in time.
+    VictimLost,
+    /// Rule 6: all are at zero laxity, and the victim has the most work left.
+    Overload,
+    /// It ranks ahead of the victim, as under EDF or LLF.
+    Priority,
+}

@@ -1,0 +1,1 @@
+//! Reading a trace: the audit, the causes of misses, and pictures.

@@ -1,0 +1,1 @@
+//! Running a workload with real threads, under one scheduler after another.

@@ -1,0 +1,25 @@
+//! Everything that needs a kernel with sched_ext.
+
+pub mod control;
+
+use serde::{Deserialize, Serialize};
+
+/// Where the policy's decisions are made.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Engine {
+    /// In BPF, with no round trip to user space
+    #[default]
+    Kernel,
+    /// In Rust, on scx_rustland_core
+    User,
+}
+
+impl Engine {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Kernel => "kernel",
+            Self::User => "user",
+        }
+    }
+}

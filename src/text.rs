@@ -1,0 +1,53 @@
+//! Text for terminals. Thread and task names come from outside, and must stay text.
+
+/// `text` with control and direction-changing characters escaped, so that a terminal shows them.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+/// Lays out `rows` under `header`. The first `text_columns` are set left and the rest right.
+pub fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) -> String {
+    let mut cells: Vec<Vec<String>> = vec![header.iter().map(|&title| title.into()).collect()];
+    cells.extend(rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
+    let width = |column: usize| {
+        let widths = cells.iter().filter_map(|row| row.get(column));
+        widths.map(|cell| cell.chars().count()).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..header.len()).map(width).collect();
+    let mut text = String::new();
+    for row in &cells {
+        let pad = |(column, (cell, &width)): (usize, (&String, &usize))| {
+            if column < text_columns {
+                format!("{cell:<width$}")
+            } else {
+                format!("{cell:>width$}")
+            }
+        };
+        let padded: Vec<String> = row.iter().zip(&widths).enumerate().map(pad).collect();
+        text += padded.join("  ").trim_end();
+        text.push('\n');
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_cannot_drive_the_terminal_or_add_a_row() {
+        let rows = [vec!["a\x1b[2J\nb".into(), "7".into()]];
+        assert_eq!(
+            table(&["name", "jobs"], 1, &rows),
+            "name           jobs\na\\u{1b}[2J\\nb     7\n"
+        );
+    }
+}

@@ -1,0 +1,66 @@
+# shellcheck shell=bash disable=SC2154
+# The lab's kernels. Each is a folder in the cache that holds `vmlinuz` and `config`.
+
+# fetch_kernel FLAVOUR DIR: the newest stock kernel of Debian's backports.
+fetch_kernel() {
+	local package release work
+	use_suites trixie-backports
+	package=$(apt-cache "${apt_private[@]}" pkgnames linux-binary- |
+		grep -E "^linux-binary-[0-9.]+\+deb[0-9]+-$1\$" | sort -V | tail -n 1) ||
+		die "trixie-backports has no $1 kernel"
+	release=${package#linux-binary-}
+	say "downloading Linux $release (unpacked into $2, not installed)"
+	work=$(mktemp -d)
+	unpack "$work" "$package" "linux-base-$release"
+	cp "$(find "$work" -type f -name 'config*' -size +50k | head -n 1)" "$2/config"
+	mv "$(find "$work" -type f -name 'vmlinuz*' -size +1M | head -n 1)" "$2/vmlinuz"
+	rm -r "$work"
+}
+
+# build_kernel DIR: Debian's 6.12 binaries have sched_ext off, so build one from its source.
+build_kernel() {
+	local work=$1/build
+	need flex bison bc libssl-dev libelf-dev dwarves xz-utils
+	say "building Linux 6.12 (once; about 16 CPU-minutes)"
+	rm -rf "$work" && mkdir -p "$work"
+	use_suites trixie
+	unpack "$work" linux-source-6.12
+	tar -C "$work" --strip-components=1 -xf "$work/usr/src/linux-source-6.12.tar.xz"
+	(
+		cd "$work" &&
+			make -s tinyconfig &&
+			scripts/kconfig/merge_config.sh -m .config "$root/tools/lib/kernel-6.12.config" &&
+			make -s olddefconfig &&
+			make -s -j"$(nproc)" bzImage
+	) >"$1/build.log" 2>&1 || die "the kernel build failed; see $1/build.log"
+	cp "$work/.config" "$1/config"
+	mv "$work/arch/x86/boot/bzImage" "$1/vmlinuz"
+	rm -rf "$work"
+}
+
+obtain_kernel() {
+	[ -f "$2/vmlinuz" ] && return
+	mkdir -p "$2"
+	case $1 in
+	6.12) build_kernel "$2" ;;
+	latest) fetch_kernel amd64 "$2" ;;
+	rt) fetch_kernel rt-amd64 "$2" ;;
+	esac
+}
+
+# need_kernel NAME: set $kernel to the image of 6.12, latest or rt, or to the file NAME.
+need_kernel() {
+	local folder=$cache/kernels/$1
+	case $1 in
+	6.12) folder+=-$(cksum <"$root/tools/lib/kernel-6.12.config" | cut -d' ' -f1) ;;
+	latest | rt) ;;
+	*)
+		[ -f "$1" ] || die "no kernel '$1': give 6.12, latest, rt or the path of a bzImage"
+		kernel=$1
+		return
+		;;
+	esac
+	locked "kernel-$1" obtain_kernel "$1" "$folder"
+	# shellcheck disable=SC2034
+	kernel=$folder/vmlinuz
+}
