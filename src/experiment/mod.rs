@@ -1,1 +1,3 @@
-//! Generated workloads, and the experiments that compare policies on them.
+//! The paper's experiments and ours: generated task sets, run under every policy.
+
+pub mod generate;
