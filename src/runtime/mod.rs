@@ -1,6 +1,7 @@
 //! Everything that needs a kernel with sched_ext.
 
 pub mod control;
+pub mod probes;
 
 use serde::{Deserialize, Serialize};
 

@@ -1,0 +1,179 @@
+//! How each event is laid out in bytes. One table serves both directions.
+
+use std::io::{self, BufRead, ErrorKind};
+
+use super::{Event, Holder};
+use crate::cpus::{CpuSet, MAX_CPUS};
+use crate::policy::Reason;
+use crate::tag::{Tag, Tid};
+use crate::time::{Instant, Span};
+
+/// No time in a trace is further from zero (nine years), so a reader can add a few safely.
+pub const FURTHEST: i64 = 1 << 58;
+/// The most bytes in a name or in the header.
+pub const LONGEST_TEXT: usize = 1 << 20;
+
+pub fn invalid(what: impl Into<String>) -> io::Error {
+    io::Error::new(ErrorKind::InvalidData, what.into())
+}
+
+/// A value in a record. `get` fails with `UnexpectedEof` or `InvalidData` on a bad file.
+pub trait Field: Sized {
+    fn put(&self, out: &mut Vec<u8>);
+    fn get(input: &mut impl BufRead) -> io::Result<Self>;
+}
+
+#[inline]
+pub fn get_byte(input: &mut impl BufRead) -> io::Result<u8> {
+    let mut byte = [0];
+    input.read_exact(&mut byte)?;
+    Ok(byte[0])
+}
+
+/// Every number is a zigzag varint, as Protocol Buffers' `sint64`.
+impl Field for i64 {
+    #[inline]
+    fn put(&self, out: &mut Vec<u8>) {
+        let mut rest = ((self << 1) ^ (self >> 63)).cast_unsigned();
+        while rest >= 0x80 {
+            out.push(rest as u8 | 0x80);
+            rest >>= 7;
+        }
+        out.push(rest as u8);
+    }
+
+    #[inline]
+    fn get(input: &mut impl BufRead) -> io::Result<Self> {
+        let mut zigzag = 0;
+        for shift in (0..63).step_by(7) {
+            let byte = get_byte(input)?;
+            zigzag |= i64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Ok((zigzag >> 1) ^ -(zigzag & 1));
+            }
+        }
+        Err(invalid("a number is too long"))
+    }
+}
+
+/// Implements [`Field`] for a type that is stored as a number within a range.
+macro_rules! numbers {
+    ($($type:ty: $what:literal in $range:expr, $to:expr, $from:expr;)*) => {$(
+        impl Field for $type {
+            #[inline]
+            fn put(&self, out: &mut Vec<u8>) {
+                let to: fn(Self) -> i64 = $to;
+                to(*self).put(out);
+            }
+
+            #[inline]
+            fn get(input: &mut impl BufRead) -> io::Result<Self> {
+                match i64::get(input)? {
+                    number if $range.contains(&number) => Ok($from(number)),
+                    number => Err(invalid(format!("{number} is not a possible {}", $what))),
+                }
+            }
+        }
+    )*};
+}
+
+const REASONS: [Reason; 5] =
+    [Reason::ZeroLaxity, Reason::Crowd, Reason::VictimLost, Reason::Overload, Reason::Priority];
+const HOLDERS: [Holder; 2] = [Holder::HigherClass, Holder::UntaggedShare];
+
+fn position<T: PartialEq>(all: &[T], value: T) -> i64 {
+    all.iter().position(|each| *each == value).map_or(-1, |index| index as i64)
+}
+
+numbers! {
+    Span: "time" in -FURTHEST..=FURTHEST, |span| span.0, Span;
+    Instant: "time" in -FURTHEST..=FURTHEST, |instant| instant.0, Instant;
+    Tid: "thread id" in 0..=i64::from(Tid::MAX), i64::from, |n| n as Tid;
+    usize: "CPU" in 0..MAX_CPUS as i64, |cpu| cpu as i64, |n| n as usize;
+    u64: "count" in 0..=FURTHEST, u64::cast_signed, i64::cast_unsigned;
+    Reason: "reason" in 0..REASONS.len() as i64, |r| position(&REASONS, r), |n| REASONS[n as usize];
+    Holder: "holder" in 0..HOLDERS.len() as i64, |h| position(&HOLDERS, h), |n| HOLDERS[n as usize];
+}
+
+impl Field for String {
+    fn put(&self, out: &mut Vec<u8>) {
+        let bytes = &self.as_bytes()[..self.floor_char_boundary(LONGEST_TEXT)];
+        (bytes.len() as i64).put(out);
+        out.extend_from_slice(bytes);
+    }
+
+    fn get(input: &mut impl BufRead) -> io::Result<Self> {
+        let length = u64::get(input)?;
+        if length > LONGEST_TEXT as u64 {
+            return Err(invalid(format!("a text of {length} bytes is over the limit of 1 MiB")));
+        }
+        let mut bytes = vec![0; length as usize];
+        input.read_exact(&mut bytes)?;
+        Ok(Self::from_utf8_lossy(&bytes).into_owned())
+    }
+}
+
+impl Field for CpuSet {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.to_string().put(out);
+    }
+
+    fn get(input: &mut impl BufRead) -> io::Result<Self> {
+        String::get(input)?.parse().map_err(|_| invalid("a CPU list is malformed"))
+    }
+}
+
+impl Field for Tag {
+    fn put(&self, out: &mut Vec<u8>) {
+        [self.wcet, self.deadline, self.period].iter().for_each(|span| span.put(out));
+    }
+
+    fn get(input: &mut impl BufRead) -> io::Result<Self> {
+        Ok(Self { wcet: Span::get(input)?, deadline: Span::get(input)?, period: Span::get(input)? })
+    }
+}
+
+/// Gives each event its kind and the order of its fields.
+macro_rules! layout {
+    ($($kind:literal $variant:ident { $($field:ident),* })*) => {
+        /// Appends a record: its kind, the time since the last record, and its fields.
+        pub fn put_record(step: Span, event: &Event, out: &mut Vec<u8>) {
+            match event {$(
+                Event::$variant { $($field),* } => {
+                    out.push($kind);
+                    step.put(out);
+                    $($field.put(out);)*
+                }
+            )*}
+        }
+
+        /// Reads what follows a record's kind.
+        pub fn get_record(kind: u8, input: &mut impl BufRead) -> io::Result<(Span, Event)> {
+            match kind {
+                $($kind => Ok((Span::get(input)?, Event::$variant { $($field: Field::get(input)?),* })),)*
+                _ => Err(invalid(format!("{kind} is not a kind of record"))),
+            }
+        }
+    };
+}
+
+layout! {
+    1 Tag { tid, name, tag }
+    2 Affinity { tid, cpus }
+    3 Untag { tid }
+    4 Release { tid, release, deadline, remaining }
+    5 Assign { tid, cpu, laxity }
+    6 Preempt { tid, cpu, laxity, victim, victim_laxity, reason }
+    7 Lost { tid, laxity }
+    8 ZeroLaxity { tid, laxity }
+    9 Start { tid, cpu, remaining }
+    10 Stop { tid, cpu, remaining }
+    11 Complete { tid, used }
+    12 Resume { tid, remaining }
+    13 Miss { tid, lateness }
+    14 Overrun { tid, used }
+    15 Timer { cpu, lateness }
+    16 Withhold { cpu, holder }
+    17 Restore { cpu }
+    18 Dropped { count }
+}

@@ -1,0 +1,183 @@
+//! Reading a trace, one record at a time.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom};
+use std::path::Path;
+
+use anyhow::Context;
+
+use super::codec::{FURTHEST, Field, get_byte, get_record, invalid};
+use super::{END, Header, MAGIC, Record, VERSION};
+use crate::bad_input;
+use crate::cpus::CpuSet;
+use crate::error::BadInput;
+use crate::time::Instant;
+
+/// An iterator over a trace's records. It ends at the last whole record of a file that was cut
+/// short, and gives an error for one that is damaged.
+#[derive(Debug)]
+pub struct Reader {
+    name: String,
+    header: Header,
+    input: BufReader<io::Take<File>>,
+    /// The offset of the first record.
+    start: u64,
+    /// The file's length on opening. Every pass stops there, even if the file still grows.
+    length: u64,
+    last: Instant,
+    state: State,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum State {
+    Reading,
+    Complete,
+    CutShort,
+}
+
+impl Reader {
+    pub fn open(path: impl AsRef<Path>) -> anyhow::Result<Self> {
+        let name = path.as_ref().display().to_string();
+        let unreadable = |error| BadInput(format!("cannot read the trace {name}: {error}"));
+        let mut file = File::open(path).map_err(unreadable)?;
+        let header = match read_start(&mut file) {
+            Ok(Start::Trace(header)) => header,
+            Ok(Start::Other) => {
+                bad_input!("{name} is not a trace; record one with --trace on scx_llzl, run or sim")
+            }
+            Ok(Start::Version(version)) => bad_input!(
+                "{name} is a version {version} trace, from a newer scx_llzl; this one reads version {VERSION}, so upgrade it"
+            ),
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                bad_input!("the trace {name} is cut short before its first event; record it again")
+            }
+            Err(error) => return Err(unreadable(error).into()),
+        };
+        if !file.metadata()?.is_file() {
+            file =
+                spool(file).with_context(|| format!("cannot copy {name} to a temporary file"))?;
+        }
+        let (start, length) = (file.stream_position()?, file.metadata()?.len());
+        let input = BufReader::with_capacity(64 << 10, file.take(length.saturating_sub(start)));
+        Ok(Self { name, header, input, start, length, last: Instant::ZERO, state: State::Reading })
+    }
+
+    pub fn header(&self) -> &Header {
+        &self.header
+    }
+
+    /// Whether the records ended without the writer's closing mark. Known once they have ended.
+    pub fn cut_short(&self) -> bool {
+        self.state == State::CutShort
+    }
+
+    /// Goes back to the first record.
+    pub fn rewind(&mut self) -> io::Result<()> {
+        self.input.consume(self.input.buffer().len());
+        let file = self.input.get_mut();
+        file.get_mut().seek(SeekFrom::Start(self.start))?;
+        file.set_limit(self.length.saturating_sub(self.start));
+        (self.last, self.state) = (Instant::ZERO, State::Reading);
+        Ok(())
+    }
+
+    fn offset(&self) -> u64 {
+        self.length - self.input.get_ref().limit() - self.input.buffer().len() as u64
+    }
+
+    fn read_record(&mut self) -> io::Result<Option<Record>> {
+        match get_byte(&mut self.input)? {
+            END if self.input.fill_buf()?.is_empty() => Ok(None),
+            END => Err(invalid("more follows the closing mark")),
+            // A crash can leave a file's last blocks as zeros.
+            0 if (&mut self.input).bytes().all(|byte| matches!(byte, Ok(0))) => {
+                Err(ErrorKind::UnexpectedEof.into())
+            }
+            kind => {
+                let (step, event) = get_record(kind, &mut self.input)?;
+                self.last += step;
+                if self.last.0.abs() > FURTHEST {
+                    return Err(invalid("a record's time is out of range"));
+                }
+                Ok(Some(Record { time: self.last, event }))
+            }
+        }
+    }
+}
+
+impl Iterator for Reader {
+    type Item = Result<Record, BadInput>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.state != State::Reading {
+            return None;
+        }
+        let offset = self.offset();
+        let error = match self.read_record() {
+            Ok(Some(record)) => return Some(Ok(record)),
+            Ok(None) => {
+                self.state = State::Complete;
+                return None;
+            }
+            Err(error) => error,
+        };
+        self.state = State::CutShort;
+        let name = &self.name;
+        let message = match error.kind() {
+            ErrorKind::UnexpectedEof => return None,
+            ErrorKind::InvalidData => format!(
+                "the trace {name} is damaged at byte {offset}: {error}; `head -c {offset}` keeps the part before it, which opens"
+            ),
+            _ => format!("cannot read the trace {name} at byte {offset}: {error}"),
+        };
+        Some(Err(BadInput(message)))
+    }
+}
+
+/// What a file's first bytes say that it is.
+enum Start {
+    Trace(Header),
+    Version(u32),
+    Other,
+}
+
+/// Reads up to the first record and no further, since `file` may be a pipe.
+fn read_start(file: &mut File) -> io::Result<Start> {
+    let mut magic = Vec::new();
+    file.take(MAGIC.len() as u64).read_to_end(&mut magic)?;
+    if magic != MAGIC {
+        return Ok(Start::Other);
+    }
+    let mut version = [0; 4];
+    file.read_exact(&mut version)?;
+    match u32::from_le_bytes(version) {
+        0 => return Ok(Start::Other),
+        VERSION => {}
+        newer => return Ok(Start::Version(newer)),
+    }
+    let text = String::get(&mut BufReader::with_capacity(1, file))?;
+    let header = serde_json::from_str(&text).map_err(|error| error.to_string()).and_then(checked);
+    header.map(Start::Trace).map_err(|cause| invalid(format!("its header is damaged ({cause})")))
+}
+
+fn checked(header: Header) -> Result<Header, String> {
+    if !(0..=FURTHEST).contains(&header.margin.0) {
+        return Err("the margin is out of range".into());
+    }
+    let mut seen = CpuSet::EMPTY;
+    for &domain in &header.domains {
+        if domain.is_empty() || !(seen & domain).is_empty() {
+            return Err("a domain is empty or overlaps another".into());
+        }
+        seen = seen | domain;
+    }
+    if seen.is_empty() { Err("it names no CPU".into()) } else { Ok(header) }
+}
+
+/// A copy of what is left in a pipe, which can be read more than once.
+fn spool(mut pipe: File) -> io::Result<File> {
+    let mut copy = tempfile::tempfile()?;
+    io::copy(&mut pipe, &mut copy)?;
+    copy.rewind()?;
+    Ok(copy)
+}
