@@ -5,6 +5,7 @@
 //! [`policy`]. The policy does no I/O. The offline tools need neither root nor sched_ext.
 
 pub mod admission;
+pub mod clock;
 pub mod commands;
 pub mod cpus;
 pub mod error;
