@@ -1,6 +1,17 @@
 //! Workloads: job tables and rt-app files, read into one model.
 
+mod decode;
+pub mod limits;
+mod remarks;
+pub mod rt_app;
+mod table;
+
+use std::path::Path;
+
+pub use self::decode::{Text, read_text};
+pub use self::table::write_table;
 use crate::cpus::CpuSet;
+use crate::error::BadInput;
 use crate::time::{Instant, Span};
 
 /// One real-time thread: a single job, or a periodic stream of them.
@@ -18,4 +29,34 @@ pub struct Task {
     pub cpus: Option<CpuSet>,
     /// The CPU time that each job really uses, if that is known.
     pub actual: Option<Span>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Workload {
+    /// The real-time threads, in the file's order. An rt-app file may have none. Every WCET,
+    /// deadline and period is above zero, but nothing says that they can be met.
+    pub tasks: Vec<Task>,
+    /// How long the file says that it runs, if it sets an end.
+    pub duration: Option<Span>,
+    /// What the file's author may not have meant. Every command shows these.
+    pub warnings: Vec<String>,
+    /// What the file does that `tasks` cannot express. `sim` and `admit` show these.
+    pub unmodelled: Vec<String>,
+    /// All of an rt-app file, its ordinary threads included; `None` for a job table.
+    pub rt_app: Option<rt_app::File>,
+}
+
+/// Reads a job table or an rt-app file. Its content tells which it is, whatever its name.
+pub fn load(path: impl AsRef<Path>) -> anyhow::Result<Workload> {
+    let path = path.as_ref();
+    let text = read_text(path, limits::MAX_FILE_MIB)?;
+    let in_file = |cause| BadInput(format!("{}: {cause}", path.display()));
+    let mut workload = parse(&text.content).map_err(in_file)?;
+    workload.warnings.extend(text.warning);
+    Ok(workload)
+}
+
+/// Reads the text of a job table or an rt-app file.
+pub fn parse(text: &str) -> Result<Workload, BadInput> {
+    table::parse(text)
 }

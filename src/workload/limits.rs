@@ -1,0 +1,15 @@
+//! The most that a workload file may ask for. Each limit is far above real use.
+
+use crate::time::Span;
+
+pub const MAX_FILE_MIB: u64 = 64;
+/// Rows of a job table.
+pub const MAX_TASKS: usize = 1_000_000;
+/// Threads of an rt-app file, instances included.
+pub const MAX_THREADS: usize = 32_768;
+/// Values in an rt-app file, and events over all its threads.
+pub const MAX_VALUES: usize = 2_000_000;
+/// Objects and arrays within one another, as in the JSON library that rt-app uses.
+pub const MAX_NESTING: usize = 32;
+/// Any time in a file, its duration included: 30 days.
+pub const MAX_TIME: Span = Span::secs(30 * 24 * 3600);
