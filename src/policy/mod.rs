@@ -1,6 +1,21 @@
 //! Which job runs where. Pure: no I/O and no clock.
+//!
+//! A [`Machine`] holds the jobs and the CPUs. Its owner reports what happens (a release, a
+//! completion, a CPU taken away) and then calls [`Machine::decide`] until that says to wait. What
+//! sets one policy apart from another is its [`Rules`].
+
+mod decide;
+mod job;
+mod machine;
+mod queue;
+mod rules;
 
 use serde::{Deserialize, Serialize};
+
+pub use decide::Decision;
+pub use job::{Claim, Job, Standing};
+pub use machine::Machine;
+pub use rules::{Contest, DEFAULT_QUANTUM, Review, Rules, Ruling, View};
 
 /// The policies that come built in.
 #[derive(

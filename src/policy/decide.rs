@@ -1,0 +1,131 @@
+//! The walk through the queue that every policy shares.
+
+use super::Reason;
+use super::job::{Claim, Standing};
+use super::machine::Machine;
+use super::rules::{Contest, Review, Ruling, View};
+use crate::cpus::CpuSet;
+use crate::time::Instant;
+
+/// One step of scheduling. Jobs are named by id.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Decision {
+    /// The job takes a free CPU.
+    Assign { job: usize, cpu: usize },
+    /// The job takes `victim`'s CPU, and `victim` waits.
+    Preempt { job: usize, cpu: usize, victim: usize, reason: Reason },
+    /// The waiting job's standing becomes [`Standing::Lost`].
+    Lose { job: usize },
+    /// The waiting job's standing becomes [`Standing::Urgent`].
+    Promote { job: usize },
+    /// There is nothing to do before the next event, or before `until`, which is in the future.
+    Wait { until: Option<Instant> },
+}
+
+impl Machine {
+    /// Makes one decision and applies it. Call it after every event, and again until it says to wait.
+    #[inline]
+    pub fn decide(&mut self, now: Instant) -> Decision {
+        let mut decision = self.peek(now);
+        self.streak += usize::from(matches!(decision, Decision::Preempt { .. }));
+        // Faulty rules that let two jobs preempt each other for ever must not hang their caller.
+        if self.streak > (self.numbers.len() + 1) * (self.queue.len() + self.numbers.len()) {
+            decision = Decision::Wait { until: None };
+        }
+        match decision {
+            Decision::Wait { .. } => self.streak = 0,
+            _ => _ = self.apply(decision, now),
+        }
+        decision
+    }
+
+    /// What [`decide`](Self::decide) would say, with nothing changed.
+    #[inline]
+    pub fn peek(&self, now: Instant) -> Decision {
+        if self.queue.len() == 0 {
+            return Decision::Wait { until: None };
+        }
+        let view = View::new(self, now);
+        match self.rules.review(&view) {
+            Review::Lose(job) => Decision::Lose { job },
+            Review::Promote(job) => Decision::Promote { job },
+            Review::Wait(until) => self.walk(&view, until.unwrap_or(Instant::NEVER)),
+        }
+    }
+
+    /// Carries out a decision that was made elsewhere, whether or not the rules agree. Whoever has
+    /// the CPU goes back to the queue, and a withheld CPU is restored. Gives false, and changes
+    /// nothing, if the machine has no such job or CPU.
+    #[inline]
+    pub fn apply(&mut self, decision: Decision, now: Instant) -> bool {
+        let (job, standing) = match decision {
+            Decision::Wait { .. } => return true,
+            Decision::Lose { job } => (job, Standing::Lost),
+            Decision::Promote { job } => (job, Standing::Urgent),
+            Decision::Assign { job, cpu } | Decision::Preempt { job, cpu, .. } => {
+                let known = self.slot(job).is_some() && self.cpus.contains(cpu);
+                if known {
+                    self.usable.insert(cpu);
+                    self.seat(job, cpu, now);
+                }
+                return known;
+            }
+        };
+        self.amend(job, |slot| slot.claim.standing = standing);
+        self.slot(job).is_some()
+    }
+
+    /// Offers each waiting job in turn the CPUs that it may use. A job whose CPUs have all been
+    /// refused to jobs ahead of it is passed over, so without affinity only the head is asked.
+    #[inline]
+    fn walk(&self, view: &View, mut alarm: Instant) -> Decision {
+        let mut seen = CpuSet::EMPTY;
+        let mut next = self.queue.head();
+        while let Some(job) = next {
+            let mine = self.slots[job.id].cpus & self.usable;
+            if !mine.is_subset(&seen) {
+                if let Some(cpu) = self.free_cpu(job, mine) {
+                    return Decision::Assign { job: job.id, cpu };
+                }
+                match self.rules.contend(job, &Contest::new(view, &mine)) {
+                    Ruling::Preempt { victim, reason } => {
+                        if let Some(cpu) = self.cpu_of(victim).filter(|&cpu| mine.contains(cpu)) {
+                            return Decision::Preempt { job: job.id, cpu, victim, reason };
+                        }
+                    }
+                    Ruling::Wait(until) => {
+                        alarm = alarm.min(until.unwrap_or(Instant::NEVER));
+                        seen = seen | mine;
+                        if self.nobody_waits_outside(&seen) {
+                            break;
+                        }
+                    }
+                    Ruling::GiveWay => {}
+                }
+            }
+            next = self.queue.after(job.id);
+        }
+        let soonest = Instant(view.now.0 + 1);
+        Decision::Wait { until: (alarm != Instant::NEVER).then_some(alarm.max(soonest)) }
+    }
+
+    /// Ends the walk early, even when a thousand jobs are pinned to one CPU and another is free.
+    #[inline]
+    fn nobody_waits_outside(&self, seen: &CpuSet) -> bool {
+        let rest = self.usable - *seen;
+        let unwanted = |cpu: usize| self.table[cpu].suitors == 0;
+        rest.is_empty() || (self.confined == self.queue.len() && rest.iter().all(unwanted))
+    }
+
+    /// The best free CPU of `mine`. Each preference narrows the choice, unless it would leave none.
+    #[inline]
+    fn free_cpu(&self, job: &Claim, mine: CpuSet) -> Option<usize> {
+        let narrow = |set: CpuSet, liked: CpuSet| {
+            Some(set & liked).filter(|both| !both.is_empty()).unwrap_or(set)
+        };
+        let free = Some(mine & self.free).filter(|free| !free.is_empty())?;
+        let quiet = narrow(free, self.quiet_cores);
+        let warm = self.slots[job.id].last_cpu.filter(|&cpu| quiet.contains(cpu));
+        warm.or_else(|| narrow(quiet, self.idle).lowest())
+    }
+}
