@@ -1,1 +1,116 @@
-//! The event-driven simulator.
+//! An event-driven simulator, in exact nanoseconds.
+//!
+//! Each task is a thread: it has one job at a time, and a job that is released while the last is
+//! unfinished waits for it. So memory depends on the number of tasks and not on the number of jobs.
+
+mod engine;
+mod jobs;
+mod overrun;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod tracer;
+
+pub use jobs::{Arrival, check_size, default_duration};
+
+use crate::cpus::CpuSet;
+use crate::outcome::Outcome;
+use crate::policy::{DEFAULT_QUANTUM, Machine, Policy, Rules};
+use crate::time::Span;
+use crate::trace::Record;
+use crate::workload::Task;
+
+/// The simulated machine, and what to keep of the run.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Settings {
+    /// CPUs 0 to `cpus - 1`.
+    pub cpus: usize,
+    /// A laxity of this much or less counts as zero.
+    pub margin: Span,
+    /// How long a CPU takes to begin each job that it is given. It is not taken from the WCET.
+    pub switch_cost: Span,
+    /// How often `llf` decides again.
+    pub quantum: Span,
+    /// Jobs are released for this long, and all of them are run to their end. `None` is
+    /// [`default_duration`], or no limit for jobs from [`Simulation::jobs`].
+    pub duration: Option<Span>,
+    pub late: Late,
+    /// Whether the outcome lists every job.
+    pub job_log: bool,
+}
+
+impl Settings {
+    /// An ideal machine: no margin and no cost.
+    pub fn new(cpus: usize) -> Self {
+        Self {
+            cpus,
+            margin: Span::ZERO,
+            switch_cost: Span::ZERO,
+            quantum: DEFAULT_QUANTUM,
+            duration: None,
+            late: Late::RunOn,
+            job_log: false,
+        }
+    }
+}
+
+/// What becomes of a job that misses its deadline.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Late {
+    /// It runs to its end, as on a kernel.
+    #[default]
+    RunOn,
+    /// It is dropped if it waits with negative laxity, as in the LLZL paper's experiments.
+    Drop,
+    /// The simulation stops when the first late job ends. Unfinished jobs are not counted.
+    Stop,
+}
+
+/// Simulates `tasks` under a built-in policy.
+pub fn simulate(tasks: &[Task], policy: Policy, settings: &Settings) -> Outcome {
+    Simulation::new(tasks, settings).run(policy)
+}
+
+/// Gives the next job of the task with this index, or `None` after its last.
+type Jobs<'a> = &'a mut dyn FnMut(usize) -> Option<Arrival>;
+type Sink<'a> = &'a mut dyn FnMut(Record);
+
+/// A simulation that needs more than [`simulate`] offers: other jobs, a trace, or rules of its own.
+pub struct Simulation<'a> {
+    tasks: &'a [Task],
+    settings: Settings,
+    jobs: Option<Jobs<'a>>,
+    sink: Option<Sink<'a>>,
+}
+
+impl<'a> Simulation<'a> {
+    pub fn new(tasks: &'a [Task], settings: &Settings) -> Self {
+        Self { tasks, settings: *settings, jobs: None, sink: None }
+    }
+
+    /// Takes the jobs from `next`, which is given a task's index and gives that task's next job, in
+    /// order of release, or `None` after its last. The tasks still supply names and affinities.
+    pub fn jobs(self, next: Jobs<'a>) -> Self {
+        Self { jobs: Some(next), ..self }
+    }
+
+    /// Gives `sink` every event, in order of time. A task's thread id is its index plus one.
+    pub fn trace(self, sink: Sink<'a>) -> Self {
+        Self { sink: Some(sink), ..self }
+    }
+
+    pub fn run(self, policy: Policy) -> Outcome {
+        let rules = policy.rules(self.settings.quantum);
+        self.run_rules(policy.name(), rules)
+    }
+
+    /// Runs under any policy. `name` is what the outcome calls it.
+    pub fn run_rules(self, name: &str, rules: Box<dyn Rules + Send>) -> Outcome {
+        let Self { tasks, settings, jobs, sink } = self;
+        let machine = Machine::with_rules(rules, CpuSet::first(settings.cpus), settings.margin);
+        let source = jobs::Source::new(tasks, jobs, settings.duration);
+        let tracer = sink.map(|sink| tracer::Tracer::new(sink, tasks, machine.cpus()));
+        let tally = engine::Engine::new(tasks, settings, machine, source, tracer).run();
+        tally.outcome(name, settings.cpus, tasks)
+    }
+}
