@@ -1,5 +1,9 @@
 //! The command line: one module for each subcommand.
 
+mod list;
+mod tag;
+mod untag;
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -15,13 +19,24 @@ pub struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {}
+enum Command {
+    /// Make running threads real-time
+    Tag(tag::Args),
+    /// Make tagged threads ordinary again
+    Untag(untag::Args),
+    /// Show the tagged threads and their counts of jobs, misses and overruns
+    List(list::Args),
+}
 
 impl Cli {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self.command {
             None => anyhow::bail!("no subcommand given; see --help"),
-            Some(command) => match command {},
+            Some(command) => match command {
+                Command::Tag(args) => args.run(),
+                Command::Untag(args) => args.run(),
+                Command::List(args) => args.run(),
+            },
         }
     }
 }

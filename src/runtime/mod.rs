@@ -1,7 +1,10 @@
 //! Everything that needs a kernel with sched_ext.
 
+pub mod config;
 pub mod control;
+pub mod preflight;
 pub mod probes;
+pub mod thread;
 
 use serde::{Deserialize, Serialize};
 

@@ -1,0 +1,62 @@
+//! `list`: the tagged threads and their live counts.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use serde::Serialize;
+
+use crate::runtime::control::{self, TaggedThread};
+use crate::text::table;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Listing {
+    tasks: Vec<TaggedThread>,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        let mut tasks = control::list()?;
+        tasks.sort_by_key(|thread| thread.tid);
+        let text = if self.json {
+            serde_json::to_string(&Listing { tasks })? + "\n"
+        } else {
+            text(&tasks)
+        };
+        io::stdout().write_all(text.as_bytes())?;
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn text(threads: &[TaggedThread]) -> String {
+    if threads.is_empty() {
+        return "no thread is tagged\n".into();
+    }
+    let header = [
+        "tid",
+        "name",
+        "cpus",
+        "wcet",
+        "deadline",
+        "period",
+        "jobs",
+        "missed",
+        "overruns",
+        "preemptions",
+    ];
+    table(&header, 3, &threads.iter().map(row).collect::<Vec<_>>())
+}
+
+fn row(thread: &TaggedThread) -> Vec<String> {
+    let TaggedThread { tid, name, tag, cpus, .. } = thread;
+    let times = [tag.wcet, tag.deadline, tag.period].map(|time| time.to_string());
+    let counts = [thread.jobs, thread.missed, thread.overruns, thread.preemptions];
+    let who = [tid.to_string(), name.clone(), cpus.to_string()];
+    [&who[..], &times, &counts.map(|count| count.to_string())].concat()
+}

@@ -1,0 +1,144 @@
+//! What must hold before the scheduler is loaded. Each failure names its cause and the next step.
+
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::thread::{Capability, Credentials};
+
+const OLDEST_KERNEL: (u32, u32) = (6, 12);
+/// The kernel gives the first pid namespace this number on every machine.
+const FIRST_PID_NAMESPACE: &str = "pid:[4026531836]";
+/// How long the kernel may take to unload a scheduler that has just been killed.
+const UNLOADING: Duration = Duration::from_secs(1);
+const LOOKS: u32 = 50;
+
+/// Fails unless this process can load the scheduler now.
+pub fn check() -> Result<()> {
+    let machine = Machine::this();
+    machine.check_kernel()?;
+    machine.check_privilege()?;
+    machine.check_pid_namespace()?;
+    machine.await_unloading();
+    machine.check_vacant()
+}
+
+pub fn is_preempt_rt() -> bool {
+    Machine::this().is_preempt_rt()
+}
+
+/// A machine, as the /sys and /proc under one folder describe it.
+#[derive(Debug, Clone)]
+pub struct Machine {
+    root: PathBuf,
+}
+
+impl Machine {
+    pub fn this() -> Self {
+        Self::at("/")
+    }
+
+    pub fn at(root: impl Into<PathBuf>) -> Self {
+        Self { root: root.into() }
+    }
+
+    pub fn path(&self, relative: &str) -> PathBuf {
+        self.root.join(relative)
+    }
+
+    /// A small file's text, trimmed.
+    pub fn read(&self, relative: &str) -> Option<String> {
+        let bytes = fs::read(self.path(relative)).ok()?;
+        Some(String::from_utf8_lossy(&bytes).trim().into())
+    }
+
+    pub fn release(&self) -> String {
+        self.read("proc/sys/kernel/osrelease").unwrap_or_else(|| "unknown".into())
+    }
+
+    pub fn is_preempt_rt(&self) -> bool {
+        let version = self.read("proc/sys/kernel/version").unwrap_or_default();
+        version.split_whitespace().any(|word| word == "PREEMPT_RT")
+            || self.read("sys/kernel/realtime").is_some_and(|flag| flag == "1")
+    }
+
+    /// The name of the sched_ext scheduler that is loaded.
+    pub fn loaded_scheduler(&self) -> Option<String> {
+        self.read("sys/kernel/sched_ext/state").filter(|state| state != "disabled")?;
+        Some(self.read("sys/kernel/sched_ext/root/ops").unwrap_or_else(|| "unnamed".into()))
+    }
+
+    pub fn check_kernel(&self) -> Result<()> {
+        let release = self.release();
+        ensure!(
+            self.path("sys/kernel").exists(),
+            "/sys is not mounted, so sched_ext cannot be found; run `mount -t sysfs sysfs /sys`"
+        );
+        if !self.path("sys/kernel/sched_ext").exists() {
+            let (major, minor) = OLDEST_KERNEL;
+            bail!(
+                "this kernel ({release}) has no sched_ext; boot one of version {major}.{minor} or later that was built with CONFIG_SCHED_CLASS_EXT. To try the scheduler in a VM, run tools/demo"
+            );
+        }
+        ensure!(
+            self.path("sys/kernel/btf/vmlinux").exists(),
+            "this kernel ({release}) does not describe its types to BPF; boot one that was built with CONFIG_DEBUG_INFO_BTF"
+        );
+        Ok(())
+    }
+
+    pub fn check_privilege(&self) -> Result<()> {
+        let me = Credentials::read(&self.path("proc/self/status"))
+            .context("cannot read /proc; run `mount -t proc proc /proc`")?;
+        let may_load = me.has(Capability::SysAdmin)
+            || (me.has(Capability::Bpf) && me.has(Capability::Perfmon));
+        match (may_load, me.effective_uid) {
+            (true, _) => Ok(()),
+            (false, 0) => bail!(
+                "no privilege to load a scheduler: this process is root, but lacks CAP_BPF or CAP_PERFMON; run it outside its container or sandbox, or grant them"
+            ),
+            (false, uid) => bail!(
+                "no privilege to load a scheduler: that needs root, and this is user {uid}; run it with sudo"
+            ),
+        }
+    }
+
+    /// BPF knows threads by their ids on the host, so those of a container would name other threads.
+    pub fn check_pid_namespace(&self) -> Result<()> {
+        let namespace = fs::read_link(self.path("proc/self/ns/pid"));
+        ensure!(
+            namespace.ok().is_none_or(|name| name.as_os_str() == FIRST_PID_NAMESPACE),
+            "this process is in a pid namespace of its own, where thread ids are not those that the scheduler knows; run it on the host, or share the host's ids (docker run --pid=host)"
+        );
+        Ok(())
+    }
+
+    pub fn check_vacant(&self) -> Result<()> {
+        match self.loaded_scheduler() {
+            None => Ok(()),
+            Some(name) if is_ours(&name) => bail!(
+                "a scheduler ({name}) is already loaded, by another scx_llzl; use that one, or stop it first (Ctrl-C, or `systemctl stop scx_llzl`)"
+            ),
+            Some(name) => bail!(
+                "another scheduler ({name}) is already loaded, and the kernel runs one at a time; stop it first (Ctrl-C, or `systemctl stop scx scx_loader`)"
+            ),
+        }
+    }
+
+    /// A service manager restarts a killed scheduler sooner than the kernel unloads the old one.
+    fn await_unloading(&self) {
+        for _ in 0..LOOKS {
+            if self.loaded_scheduler().is_none() {
+                return;
+            }
+            std::thread::sleep(UNLOADING / LOOKS);
+        }
+    }
+}
+
+/// Whether a loaded scheduler's name is that of one of our engines.
+pub fn is_ours(scheduler: &str) -> bool {
+    scheduler.contains("llzl")
+}

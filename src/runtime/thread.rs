@@ -1,0 +1,228 @@
+//! Facts about a thread, from /proc.
+//!
+//! A [`Thread`] holds no file open, so thousands may be kept. What `stat` tells is read once, when
+//! it is opened; everything else is read when asked for, and fails once the thread has gone.
+
+use std::ffi::OsString;
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use procfs::FromRead;
+use procfs::process::{Stat, StatFlags};
+
+use crate::cpus::{CpuSet, MAX_CPUS};
+use crate::tag::Tid;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Thread {
+    pub tid: Tid,
+    /// The kernel allows any bytes; those that are not UTF-8 become U+FFFD.
+    pub name: String,
+    /// Clock ticks since boot. It tells this thread from a later one with the same id.
+    pub start_time: u64,
+    /// One of the `SCHED_*` constants.
+    pub policy: i32,
+    pub nice: i32,
+    flags: StatFlags,
+}
+
+/// Who a thread is, as this process's user namespace numbers users and groups.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Credentials {
+    pub real_uid: u32,
+    pub effective_uid: u32,
+    pub effective_gid: u32,
+    pub groups: Vec<u32>,
+    /// The effective set, which holds in the thread's own user namespace.
+    capabilities: u64,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Capability {
+    SysAdmin = 21,
+    SysNice = 23,
+    Perfmon = 38,
+    Bpf = 39,
+}
+
+impl Thread {
+    /// Fails with [`ErrorKind::NotFound`] if there is no such thread.
+    pub fn open(tid: Tid) -> io::Result<Self> {
+        let stat = Stat::from_read(&*read(&path(tid, "stat"))?).map_err(io::Error::other)?;
+        Ok(Self {
+            tid,
+            name: stat.comm,
+            start_time: stat.starttime,
+            policy: stat.policy.unwrap_or_default() as i32,
+            nice: stat.nice as i32,
+            flags: StatFlags::from_bits_retain(stat.flags)
+                & (StatFlags::PF_KTHREAD | StatFlags::PF_EXITING),
+        })
+    }
+
+    pub fn is_kernel_thread(&self) -> bool {
+        self.flags.contains(StatFlags::PF_KTHREAD)
+    }
+
+    /// True of a zombie too.
+    pub fn is_exiting(&self) -> bool {
+        self.flags.contains(StatFlags::PF_EXITING)
+    }
+
+    /// The name of its policy, if that puts it in a class above sched_ext.
+    pub fn real_time_class(&self) -> Option<&'static str> {
+        match self.policy {
+            libc::SCHED_FIFO => Some("SCHED_FIFO"),
+            libc::SCHED_RR => Some("SCHED_RR"),
+            libc::SCHED_DEADLINE => Some("SCHED_DEADLINE"),
+            _ => None,
+        }
+    }
+
+    /// Whether this thread, and not a later one with its id, still runs.
+    pub fn is_alive(&self) -> bool {
+        Self::open(self.tid).is_ok_and(|now| now.start_time == self.start_time && !now.is_exiting())
+    }
+
+    pub fn credentials(&self) -> io::Result<Credentials> {
+        Credentials::read(&self.path("status"))
+    }
+
+    /// The CPUs that are online and that it may use.
+    pub fn affinity(&self) -> io::Result<CpuSet> {
+        let mask = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(self.tid))?;
+        Ok((0..MAX_CPUS).filter(|&cpu| mask.is_set(cpu) == Ok(true)).collect())
+    }
+
+    /// The path from which its program was started, even if an upgrade has since replaced the file.
+    pub fn executable(&self) -> io::Result<PathBuf> {
+        let link = fs::read_link(self.path("exe"))?.into_os_string().into_vec();
+        let path = link.strip_suffix(b" (deleted)").unwrap_or(&link);
+        Ok(OsString::from_vec(path.to_vec()).into())
+    }
+
+    /// Its path in the cgroup v2 hierarchy, such as `/system.slice/robot.service`.
+    pub fn cgroup(&self) -> io::Result<String> {
+        let bytes = read(&self.path("cgroup"))?;
+        let text = String::from_utf8_lossy(&bytes);
+        let unified = text.lines().find_map(|line| line.strip_prefix("0::"));
+        unified.map(str::to_owned).ok_or_else(|| io::Error::other("it is in no v2 cgroup"))
+    }
+
+    /// The path of one of its files in /proc.
+    pub fn path(&self, file: &str) -> PathBuf {
+        path(self.tid, file)
+    }
+}
+
+impl Credentials {
+    /// Reads a file like /proc/self/status.
+    pub fn read(status: &Path) -> io::Result<Self> {
+        Self::parse(&String::from_utf8_lossy(&read(status)?))
+            .ok_or_else(|| io::Error::other(format!("{} is malformed", status.display())))
+    }
+
+    /// Reads only four lines, because `exec` asks on each request.
+    fn parse(status: &str) -> Option<Self> {
+        let field = |key| status.lines().find_map(|line| line.strip_prefix(key));
+        let ids = |key| -> Option<Vec<u32>> {
+            field(key)?.split_whitespace().map(|id| id.parse().ok()).collect()
+        };
+        let uids = ids("Uid:")?;
+        Some(Self {
+            real_uid: *uids.first()?,
+            effective_uid: *uids.get(1)?,
+            effective_gid: *ids("Gid:")?.get(1)?,
+            groups: ids("Groups:")?,
+            capabilities: u64::from_str_radix(field("CapEff:")?.trim(), 16).ok()?,
+        })
+    }
+
+    pub fn has(&self, capability: Capability) -> bool {
+        self.capabilities >> capability as u32 & 1 == 1
+    }
+
+    /// The kernel's test of whether the user `uid` may change this thread's scheduling.
+    pub fn belongs_to(&self, uid: u32) -> bool {
+        uid == self.real_uid || uid == self.effective_uid
+    }
+}
+
+/// Every thread of every process, less those that exit while they are being listed.
+pub fn all() -> impl Iterator<Item = Thread> {
+    numbered("/proc".into())
+        .flat_map(|pid| numbered(format!("/proc/{pid}/task")))
+        .filter_map(|tid| Thread::open(tid).ok())
+}
+
+/// Sets how late the thread's timers may fire. Zero restores the slack with which it started.
+pub fn set_timer_slack(tid: Tid, nanoseconds: u64) -> io::Result<()> {
+    // This file is not under task/, but /proc has an unlisted folder for every thread.
+    fs::write(format!("/proc/{tid}/timerslack_ns"), nanoseconds.to_string())
+}
+
+fn numbered(folder: String) -> impl Iterator<Item = Tid> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+}
+
+/// Under task/, because a process's own `stat` adds up all its threads.
+fn path(tid: Tid, file: &str) -> PathBuf {
+    format!("/proc/{tid}/task/{tid}/{file}").into()
+}
+
+/// A thread that exits between `open` and `read` gives ESRCH, which callers need not tell apart.
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    fs::read(path).map_err(|error| match error.raw_os_error() {
+        Some(libc::ESRCH) => ErrorKind::NotFound.into(),
+        _ => error,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use nix::sys::wait::{Id, WaitPidFlag, waitid};
+    use nix::unistd::{Pid, geteuid, gettid};
+
+    use super::*;
+
+    #[test]
+    fn a_name_of_any_bytes_disturbs_no_other_fact() {
+        let tid = gettid().as_raw();
+        let before = Thread::open(tid).unwrap();
+        nix::sys::prctl::set_name(c"\xff) R 1\nUid: 7 7").unwrap();
+        let thread = all().find(|thread| thread.tid == tid).unwrap();
+        assert_eq!(thread, Thread { name: "\u{fffd}) R 1\nUid: 7 7".into(), ..before });
+        assert_eq!(thread.credentials().unwrap().effective_uid, geteuid().as_raw());
+        assert_eq!(thread.executable().unwrap(), std::env::current_exe().unwrap());
+        assert!(!thread.is_kernel_thread() && !thread.affinity().unwrap().is_empty());
+    }
+
+    #[test]
+    fn a_zombie_is_exiting_and_a_reaped_thread_is_not_found() {
+        let mut child = Command::new("true").spawn().unwrap();
+        let tid = child.id() as Tid;
+        waitid(Id::Pid(Pid::from_raw(tid)), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT).unwrap();
+        let zombie = Thread::open(tid).unwrap();
+        assert!(zombie.is_exiting() && !zombie.is_alive());
+        child.wait().unwrap();
+        assert_eq!(Thread::open(tid).unwrap_err().kind(), ErrorKind::NotFound);
+    }
+
+    #[test]
+    fn a_later_thread_with_the_same_id_is_another() {
+        let thread = Thread::open(gettid().as_raw()).unwrap();
+        assert!(thread.is_alive());
+        assert!(!Thread { start_time: thread.start_time - 1, ..thread }.is_alive());
+    }
+
+    #[test]
+    fn sets_the_slack_of_one_thread() {
+        set_timer_slack(gettid().as_raw(), 123).unwrap();
+        assert_eq!(nix::sys::prctl::get_timerslack(), Ok(123));
+    }
+}
