@@ -1,0 +1,149 @@
+//! The supervisor in the guest: run each test in a process of its own, and clear up after it.
+
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::mpsc;
+use std::{env, thread};
+
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::waitpid;
+use nix::unistd::{Pid, getpid};
+use scx_llzl::runtime::control;
+use scx_llzl::time::Span;
+
+use super::Verdict;
+use super::kernel_log::KernelLog;
+use super::test::{Case, body_command};
+use crate::support::{Scheduler, is_loaded, within};
+
+/// The most of one log that a verdict carries, from its end.
+const LOG_BYTES: usize = 12_000;
+
+struct Supervisor {
+    shared: Option<(&'static [&'static str], Scheduler)>,
+    kernel_log: KernelLog,
+}
+
+pub fn supervise<'a>(cases: impl Iterator<Item = Case<'a>>) {
+    nix::sys::prctl::set_child_subreaper(true).unwrap();
+    let mut supervisor = Supervisor { shared: None, kernel_log: KernelLog::from_now() };
+    for case in cases {
+        println!("{}", serde_json::to_string(&supervisor.judge(&case)).unwrap());
+    }
+}
+
+impl Supervisor {
+    fn judge(&mut self, case: &Case) -> Verdict {
+        let folder = enter_folder(case);
+        let mut faults = Vec::new();
+        faults.extend(self.load_shared(case).and_then(|()| run_body(case)).err());
+        end_children(self.shared.as_ref().map(|(_, scheduler)| scheduler.pid()));
+        faults.extend(self.check_shared().err());
+        faults.extend(self.kernel_log.faults(&case.test.expected_in_kernel_log));
+        let mut output = tail(Path::new("output"));
+        if !faults.is_empty() {
+            output += &format!("{}\n{}", faults.join("\n"), self.scheduler_logs(&folder));
+            self.unload();
+            Command::new("cp").arg("-r").arg(&folder).arg("/work/out").status().unwrap();
+            let kept = Path::new("/work/out").join(case.folder());
+            fs::copy(crate::support::SHARED_TRACE, kept.join("shared.trace")).ok();
+        }
+        Verdict { name: case.name(), passed: faults.is_empty(), output }
+    }
+
+    fn load_shared(&mut self, case: &Case) -> Result<(), String> {
+        let wanted = case.test.shared_flags;
+        if wanted.is_some() && wanted == self.shared.as_ref().map(|(flags, _)| *flags) {
+            return Ok(());
+        }
+        self.unload();
+        if let Some(flags) = wanted {
+            self.shared = Some((flags, Scheduler::try_start(case.engine, flags)?));
+        }
+        Ok(())
+    }
+
+    /// Also forgets the tags that a scheduler keeps for its next start.
+    fn unload(&mut self) {
+        self.shared = None;
+        assert!(within(Span::secs(40), || !is_loaded()), "a scheduler stays loaded");
+        fs::remove_dir_all(Path::new(control::SOCKET).parent().unwrap()).ok();
+    }
+
+    /// All of the test's threads have ended, so any tag that is left has leaked.
+    fn check_shared(&self) -> Result<(), String> {
+        if self.shared.is_none() {
+            return Ok(());
+        }
+        if !is_loaded() {
+            return Err("the shared scheduler is no longer loaded".into());
+        }
+        if !within(Span::secs(1), || control::list().is_ok_and(|tags| tags.is_empty())) {
+            return Err(format!("tags outlive their threads: {:?}", control::list()));
+        }
+        Ok(())
+    }
+
+    fn scheduler_logs(&self, folder: &Path) -> String {
+        let files = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+        let mut logs: Vec<_> = files.filter(|path| Scheduler::is_log(path)).collect();
+        logs.extend(self.shared.as_ref().map(|(_, scheduler)| scheduler.log_path().into()));
+        logs.sort();
+        logs.dedup();
+        logs.iter().map(|log| format!("--- the scheduler's log\n{}", tail(log))).collect()
+    }
+}
+
+/// Makes the test's folder, with links to its files. Any user may write there.
+fn enter_folder(case: &Case) -> PathBuf {
+    let folder = Path::new("/tmp").join(case.folder());
+    fs::create_dir(&folder).unwrap();
+    fs::set_permissions(&folder, Permissions::from_mode(0o777)).unwrap();
+    env::set_current_dir(&folder).unwrap();
+    for name in case.test.files.iter().filter_map(|file| file.file_name()) {
+        symlink(Path::new("/work").join(name), name).unwrap();
+    }
+    folder
+}
+
+/// Waits without polling, which would disturb the test.
+fn run_body(case: &Case) -> Result<(), String> {
+    let output = File::create("output").unwrap();
+    let mut command = body_command(&case.name());
+    let mut body = command.stdout(output.try_clone().unwrap()).stderr(output).spawn().unwrap();
+    let pid = Pid::from_raw(body.id().cast_signed());
+    let (sender, ended) = mpsc::channel();
+    thread::spawn(move || sender.send(body.wait().unwrap()));
+    match ended.recv_timeout(case.test.time_limit.to_std()) {
+        Ok(status) if status.success() => Ok(()),
+        Ok(status) => Err(format!("the test failed ({status})")),
+        Err(_) => {
+            kill(pid, Signal::SIGKILL).ok();
+            ended.recv().unwrap();
+            Err(format!("the test did not end within {}", case.test.time_limit))
+        }
+    }
+}
+
+/// Ends what the test left running. Orphans become our children, so this reaches all of it.
+fn end_children(spared: Option<Pid>) {
+    loop {
+        let listed = fs::read_to_string(format!("/proc/self/task/{}/children", getpid())).unwrap();
+        let children = listed.split_whitespace().map(|pid| Pid::from_raw(pid.parse().unwrap()));
+        let children: Vec<_> = children.filter(|&child| Some(child) != spared).collect();
+        if children.is_empty() {
+            return;
+        }
+        children.iter().for_each(|&child| kill(child, Signal::SIGKILL).unwrap());
+        for child in children {
+            waitpid(child, None).ok();
+        }
+    }
+}
+
+fn tail(path: &Path) -> String {
+    let bytes = fs::read(path).unwrap_or_default();
+    String::from_utf8_lossy(&bytes[bytes.len().saturating_sub(LOG_BYTES)..]).into()
+}

@@ -1,0 +1,116 @@
+//! The host's part: boot a guest for each kernel, engine and number of CPUs, and report.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, ExitCode, Stdio};
+use std::sync::{Mutex, mpsc};
+use std::time::Instant;
+use std::{env, fs, thread};
+
+use libtest_mimic::{Arguments, Trial};
+
+use super::test::Case;
+use super::{SUPERVISE, Verdict};
+
+/// Names the variable that says how many guests run at once.
+const GUESTS: &str = "SCX_LLZL_TEST_GUESTS";
+/// In the host's seconds. Tests have limits of their own, so this only ends a guest that hangs.
+const GUEST_TIMEOUT: &str = "2400";
+/// Where the folders of failed tests are kept.
+const KEPT: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/vm");
+
+/// A case, and the way to the trial that waits for its verdict.
+type Pending<'a> = (Case<'a>, mpsc::Sender<Verdict>);
+
+pub fn run(cases: &[Case]) -> ExitCode {
+    // Trials only wait for verdicts, and one at a time keeps their output in order.
+    let args = Arguments { test_threads: Some(1), ..Arguments::from_args() };
+    let mut cases = cases.to_vec();
+    cases.sort_by_key(|case| (guest_of(case), case.test.shared_flags));
+    let mut trials = Vec::new();
+    let mut guests = BTreeMap::<_, Vec<Pending>>::new();
+    for case in cases {
+        let (sender, receiver) = mpsc::channel();
+        let trial = trial(&case, receiver, args.nocapture || args.show_output);
+        let absent = case.test.files.iter().find(|file| !file.exists());
+        if let Some(file) = absent {
+            fail(&(case, sender), &format!("{} is missing; run tools/test", file.display()));
+        } else if !(args.list || args.is_filtered_out(&trial) || args.is_ignored(&trial)) {
+            guests.entry(guest_of(&case)).or_default().push((case, sender));
+        }
+        trials.push(trial);
+    }
+    let at_once = env::var(GUESTS).map_or(2, |count| count.parse().expect(GUESTS)).max(1);
+    let queue = Mutex::new(guests.into_values());
+    let next = || queue.lock().unwrap().next();
+    thread::scope(|scope| {
+        for _ in 0..at_once {
+            scope.spawn(|| std::iter::from_fn(next).for_each(|pending| run_guest(&pending)));
+        }
+        libtest_mimic::run(&args, trials).exit_code()
+    })
+}
+
+fn guest_of(case: &Case) -> (&'static str, &'static str, &'static str) {
+    (case.kernel.name(), case.engine.name(), case.test.cpus)
+}
+
+fn trial(case: &Case, verdict: mpsc::Receiver<Verdict>, show_output: bool) -> Trial {
+    Trial::test(case.name(), move || {
+        let Verdict { passed, output, .. } = verdict.recv()?;
+        if show_output {
+            print!("{output}");
+        }
+        if passed { Ok(()) } else { Err(output.into()) }
+    })
+}
+
+fn fail((case, sender): &Pending, cause: &str) {
+    sender.send(Verdict { name: case.name(), passed: false, output: cause.into() }).ok();
+}
+
+/// Gives every case a verdict. They come in the order of the cases.
+fn run_guest(pending: &[Pending]) {
+    let errors = tempfile::NamedTempFile::new().unwrap();
+    for (case, _) in pending {
+        fs::remove_dir_all(Path::new(KEPT).join(case.folder())).ok();
+    }
+    let mut command = vm_command(pending);
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(errors.reopen().unwrap());
+    let mut vm = command.spawn().expect("tools/vm starts");
+    let (mut waiting, mut last) = (pending.iter(), Instant::now());
+    for line in BufReader::new(vm.stdout.take().unwrap()).lines().map_while(Result::ok) {
+        let Ok(mut verdict) = serde_json::from_str::<Verdict>(&line) else { continue };
+        let (case, sender) = waiting.next().expect("one verdict for each case");
+        assert_eq!(verdict.name, case.name());
+        verdict.output += &format!("({:.1?} on the host) ", last.elapsed());
+        if !verdict.passed {
+            verdict.output += &format!("\nits files are kept in {KEPT}/{}\n", case.folder());
+        }
+        last = Instant::now();
+        sender.send(verdict).ok();
+    }
+    let status = vm.wait().unwrap();
+    let errors = String::from_utf8_lossy(&fs::read(errors.path()).unwrap()).into_owned();
+    let cause = format!("the guest ended before this test did ({status}):\n{errors}");
+    waiting.for_each(|pending| fail(pending, &cause));
+}
+
+fn vm_command(pending: &[Pending]) -> Command {
+    let (kernel, _, cpus) = guest_of(&pending[0].0);
+    let this = env::current_exe().unwrap();
+    let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tools/vm"));
+    command.args(["--kernel", kernel, "--cpus", cpus, "--timeout", GUEST_TIMEOUT, "--out", KEPT]);
+    // The guest gets the `lab` profile's binaries, which cargo has just built if we are in it.
+    if Path::new(env!("CARGO_BIN_EXE_scx_llzl")).ends_with("lab/scx_llzl") {
+        command.arg("--no-build");
+    }
+    let files: BTreeSet<_> = pending.iter().flat_map(|(case, _)| &case.test.files).collect();
+    for file in files.into_iter().chain([&this]) {
+        command.arg("--file").arg(file);
+    }
+    command.arg("--").arg(this.file_name().unwrap()).arg(SUPERVISE);
+    command.args(pending.iter().map(|(case, _)| case.name()));
+    command
+}

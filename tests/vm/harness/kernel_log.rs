@@ -1,0 +1,51 @@
+//! Watching the kernel's log for warnings and ejections.
+
+use std::fs::{File, OpenOptions};
+use std::io::{ErrorKind, Read, Seek, SeekFrom};
+use std::os::unix::fs::OpenOptionsExt;
+
+/// KERN_WARNING. Lower levels are worse.
+const WARNING: u32 = 4;
+/// What the kernel says of the emulator, or of its own scheduling classes.
+const NOT_OURS: [&str; 3] =
+    ["hrtimer: interrupt took", "DL replenish lagged too much", "RT throttling activated"];
+
+pub struct KernelLog(File);
+
+impl KernelLog {
+    pub fn from_now() -> Self {
+        let mut options = OpenOptions::new();
+        let mut log = options.read(true).custom_flags(libc::O_NONBLOCK).open("/dev/kmsg").unwrap();
+        log.seek(SeekFrom::End(0)).unwrap();
+        Self(log)
+    }
+
+    /// The lines since the last call that should fail a test.
+    pub fn faults(&mut self, expected: &[&str]) -> Vec<String> {
+        let excused = |text: &str| NOT_OURS.iter().chain(expected).any(|part| text.contains(part));
+        std::iter::from_fn(|| self.next_line())
+            .filter(|(level, text)| (*level <= WARNING || is_ejection(text)) && !excused(text))
+            .map(|(_, text)| format!("the kernel logged: {text}"))
+            .collect()
+    }
+
+    /// Each read gives one record: `priority,sequence,time,flags;text`.
+    fn next_line(&mut self) -> Option<(u32, String)> {
+        let mut record = [0; 2048];
+        let length = match self.0.read(&mut record) {
+            Ok(length) => length,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return None,
+            Err(error) => return Some((WARNING, format!("more than its buffer holds ({error})"))),
+        };
+        let record = String::from_utf8_lossy(&record[..length]);
+        let (fields, text) = record.lines().next()?.split_once(';')?;
+        let priority: u32 = fields.split(',').next()?.parse().ok()?;
+        Some((priority % 8, text.into()))
+    }
+}
+
+fn is_ejection(line: &str) -> bool {
+    line.starts_with("sched_ext:")
+        && line.contains(" disabled (")
+        && !line.contains("unregistered from user space")
+}

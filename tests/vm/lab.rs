@@ -1,0 +1,36 @@
+//! The guest is what the other tests take it to be.
+
+use std::fs;
+
+use scx_llzl::clock::now;
+
+use crate::harness::{Kernel, Lab, Test};
+use crate::support::{Job, Stage, is_loaded, ms, sh};
+use crate::test;
+
+pub fn tests() -> Vec<Test> {
+    vec![test!(has_its_kernel_and_tools).all_kernels(), test!(busy_cpus_all_advance).all_kernels()]
+}
+
+fn has_its_kernel_and_tools(lab: &Lab) {
+    let version = fs::read_to_string("/proc/version").unwrap();
+    assert_eq!(version.contains("version 6.12."), lab.kernel == Kernel::V6_12, "{version}");
+    assert_eq!(version.contains("PREEMPT_RT"), lab.kernel == Kernel::Rt, "{version}");
+    assert!(!is_loaded());
+    for tool in ["chrt", "taskset", "setpriv"] {
+        assert!(sh(&format!("{tool} --version")).success().contains("util-linux"));
+    }
+    let caches = sh("cat /sys/devices/system/cpu/cpu*/cache/index3/shared_cpu_list").success();
+    assert_eq!(caches, "0-1\n0-1\n");
+}
+
+/// An emulator that lets one busy CPU starve another would look like a fault of the scheduler.
+fn busy_cpus_all_advance(_: &Lab) {
+    let stage = Stage::default();
+    let job = |_| Job::run(now(), ms(55), ms(50));
+    let workers = ["0", "1"].map(|cpu| stage.thread("busy", job).on(cpu));
+    let start = stage.go();
+    for job in workers.map(|worker| worker.join()) {
+        assert!(job.finish() < start + ms(75), "{job:?}");
+    }
+}

@@ -1,0 +1,72 @@
+//! What the bodies of tests use, in the guest. Everything here panics where it cannot do its job.
+
+mod commands;
+mod scheduler;
+mod threads;
+mod traces;
+
+use std::fs;
+
+pub use commands::{Ran, llzl, run_json, sh};
+pub use scheduler::{DEFAULTS, SHARED_TRACE, Scheduler, TRACED, is_loaded, margin, tolerance};
+use scx_llzl::clock::{now, sleep_until};
+use scx_llzl::runtime::control::{self, TaggedThread};
+use scx_llzl::tag::{Tag, Tid};
+use scx_llzl::time::Span;
+pub use threads::{Hog, Job, Stage, Worker, assert_no_miss, pin, this_cpu};
+pub use traces::{read_trace, shared_trace_since};
+
+pub const fn ms(count: i64) -> Span {
+    Span::millis(count)
+}
+
+/// A tag, from milliseconds.
+pub const fn tag(wcet: i64, deadline: i64, period: i64) -> Tag {
+    Tag { wcet: ms(wcet), deadline: ms(deadline), period: ms(period) }
+}
+
+pub fn sleep(span: Span) {
+    sleep_until(now() + span);
+}
+
+/// Says whether `holds` came true within `limit`.
+pub fn within(limit: Span, mut holds: impl FnMut() -> bool) -> bool {
+    let end = now() + limit;
+    while !holds() {
+        if now() > end {
+            return false;
+        }
+        sleep(ms(10));
+    }
+    true
+}
+
+/// What the scheduler has counted for a thread that must be tagged.
+#[track_caller]
+pub fn listed(tid: Tid) -> TaggedThread {
+    control::get(tid).unwrap().expect("the thread is tagged")
+}
+
+pub fn is_tagged(tid: Tid) -> bool {
+    control::get(tid).unwrap().is_some()
+}
+
+/// A value in /proc or /sys, changed until this is dropped.
+pub struct Setting {
+    path: &'static str,
+    before: String,
+}
+
+impl Setting {
+    pub fn change(path: &'static str, value: &str) -> Self {
+        let before = fs::read_to_string(path).unwrap();
+        fs::write(path, value).unwrap();
+        Self { path, before }
+    }
+}
+
+impl Drop for Setting {
+    fn drop(&mut self) {
+        fs::write(self.path, &self.before).unwrap();
+    }
+}

@@ -1,0 +1,127 @@
+//! Starting and stopping the scheduler.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus};
+use std::sync::OnceLock;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use scx_llzl::clock::now;
+use scx_llzl::runtime::{Engine, control};
+use scx_llzl::time::Span;
+
+use super::within;
+use crate::harness::Lab;
+
+/// Flags for [`Test::shared`](crate::harness::Test::shared). Other flags cost another load.
+pub const DEFAULTS: &[&str] = &[];
+/// As [`DEFAULTS`], for tests that read the trace or ask for more than fits.
+pub const TRACED: &[&str] = &["--admit", "all", "--trace", SHARED_TRACE];
+pub const SHARED_TRACE: &str = "/tmp/shared.trace";
+
+const LOG_PREFIX: &str = "scheduler-";
+const PATIENCE: Span = Span::secs(20);
+
+/// A scheduler's process, which is killed when this is dropped. A failed test shows its log.
+#[derive(Debug)]
+pub struct Scheduler {
+    process: Child,
+    log: PathBuf,
+}
+
+impl Scheduler {
+    /// Starts the test's engine, and returns once it takes tags.
+    #[track_caller]
+    pub fn start(lab: &Lab, flags: &[&str]) -> Self {
+        Self::try_start(lab.engine, flags).unwrap()
+    }
+
+    pub fn try_start(engine: Engine, flags: &[&str]) -> Result<Self, String> {
+        let log = std::path::absolute(format!("{LOG_PREFIX}{}", now().0)).unwrap();
+        let file = File::create(&log).unwrap();
+        let mut command = Command::new("scx_llzl");
+        command.args(["--engine", engine.name()]).args(flags);
+        let mut process = command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap();
+        let pid = process.id();
+        let is_ready = || control::status().is_ok_and(|status| status.pid == pid);
+        let mut ended = None;
+        let settled = within(PATIENCE, || {
+            ended = process.try_wait().unwrap();
+            ended.is_some() || is_ready()
+        });
+        let scheduler = Self { process, log };
+        match ended {
+            None if settled => Ok(scheduler),
+            None => Err(format!("the scheduler was not ready within {PATIENCE}")),
+            Some(status) => Err(format!("the scheduler did not start ({status})")),
+        }
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_raw(self.process.id().cast_signed())
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(self.pid(), signal).unwrap();
+    }
+
+    /// Its standard output and standard error so far.
+    pub fn log(&self) -> String {
+        fs::read_to_string(&self.log).unwrap()
+    }
+
+    pub fn log_path(&self) -> &Path {
+        &self.log
+    }
+
+    pub fn is_log(path: &Path) -> bool {
+        path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(LOG_PREFIX))
+    }
+
+    /// Waits until the process has ended and the kernel's own scheduler is back.
+    #[track_caller]
+    pub fn wait(&mut self) -> ExitStatus {
+        let status = self.process.wait().unwrap();
+        assert!(within(PATIENCE, || !is_loaded()), "the scheduler outlives its process");
+        status
+    }
+
+    /// Ctrl-C, which must succeed. Returns the log.
+    #[track_caller]
+    pub fn stop(mut self) -> String {
+        self.signal(Signal::SIGINT);
+        assert_eq!(self.wait().code(), Some(0), "the scheduler's exit status");
+        self.log()
+    }
+
+    #[track_caller]
+    pub fn kill(mut self) {
+        self.signal(Signal::SIGKILL);
+        self.wait();
+    }
+}
+
+impl Drop for Scheduler {
+    fn drop(&mut self) {
+        self.process.kill().ok();
+        self.process.wait().ok();
+    }
+}
+
+/// Whether the kernel says that a sched_ext scheduler has any part of the machine.
+pub fn is_loaded() -> bool {
+    fs::read_to_string("/sys/kernel/sched_ext/state").unwrap().trim() != "disabled"
+}
+
+/// The margin of the first scheduler that this test asks.
+pub fn margin() -> Span {
+    static MARGIN: OnceLock<Span> = OnceLock::new();
+    *MARGIN.get_or_init(|| control::status().unwrap().margin_ns)
+}
+
+/// How late a thread may see what should happen at once. The margin covers a timer and a switch;
+/// a release has as much again before it, to wake the thread.
+pub fn tolerance() -> Span {
+    margin() * 2
+}

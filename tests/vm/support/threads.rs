@@ -1,0 +1,225 @@
+//! Threads that do a test's work, and judge their deadlines by their own clocks.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock, mpsc};
+use std::thread::{self, JoinHandle};
+
+use nix::sched::{sched_getcpu, sched_setaffinity};
+use nix::time::ClockId;
+use nix::unistd::{Pid, gettid};
+use scx_llzl::clock::{burn_while, now, sleep_until};
+use scx_llzl::cpus::CpuSet;
+use scx_llzl::runtime::control;
+use scx_llzl::sys::sched::{Class, set_class};
+use scx_llzl::tag::{Tag, Tid};
+use scx_llzl::time::{Instant, Span};
+
+use super::{margin, ms, sh};
+
+/// A thread that sees its clock jump by more was off its CPU. Interrupts and the emulator's turns
+/// for other CPUs take less.
+const GAP: Span = Span::micros(150);
+
+/// Holds threads back until all of them are set up.
+#[derive(Debug, Default)]
+pub struct Stage(Arc<OnceLock<Instant>>);
+
+impl Stage {
+    /// An untagged thread that calls `body` with the common start, once that has come.
+    pub fn thread<T: Send + 'static>(
+        &self,
+        name: &str,
+        body: impl FnOnce(Instant) -> T + Send + 'static,
+    ) -> Worker<T> {
+        self.thread_after(name, Span::ZERO, body)
+    }
+
+    /// As [`Stage::thread`], with a start that is `delay` after the common one.
+    pub fn thread_after<T: Send + 'static>(
+        &self,
+        name: &str,
+        delay: Span,
+        body: impl FnOnce(Instant) -> T + Send + 'static,
+    ) -> Worker<T> {
+        let (start, (sender, tid)) = (self.0.clone(), mpsc::channel());
+        let handle = thread::Builder::new().name(name.into()).spawn(move || {
+            nix::sys::prctl::set_timerslack(1).unwrap();
+            sender.send(gettid().as_raw()).unwrap();
+            let start = *start.wait() + delay;
+            sleep_until(start);
+            body(start)
+        });
+        Worker { tid: tid.recv().unwrap(), handle: handle.unwrap() }
+    }
+
+    /// A tagged thread with `count` jobs, the first `delay` after the start. Each stays within its
+    /// WCET, which must also cover the thread's waking and sleeping.
+    pub fn periodic(&self, name: &str, tag: Tag, delay: Span, count: i64) -> Worker<Vec<Job>> {
+        let work = tag.wcet - margin().max(Span::micros(500)).min(tag.wcet / 2);
+        let jobs = move |start| {
+            (0..count)
+                .map(|index| Job::run(start + tag.period * index, tag.deadline, work))
+                .collect()
+        };
+        self.thread_after(name, delay, jobs).tagged(tag)
+    }
+
+    /// An untagged thread that spins from the start until it is dropped.
+    pub fn hog(&self, name: &str) -> Hog {
+        self.hog_after(name, Span::ZERO)
+    }
+
+    pub fn hog_after(&self, name: &str, delay: Span) -> Hog {
+        let stop = Arc::new(AtomicBool::new(false));
+        let stopped = stop.clone();
+        let spin = move |_| burn_while(Span::LONGEST, |_| !stopped.load(Ordering::Relaxed));
+        Hog { tid: self.thread_after(name, delay, spin).tid, stop }
+    }
+
+    /// Fills two CPUs for `length` with jobs of great laxity. Another job then runs only when it
+    /// reaches zero laxity, so its timing shows what the scheduler takes its deadline to be.
+    pub fn lax_jobs(&self, delay: Span, length: Span) -> [Worker<bool>; 2] {
+        let tag = Tag { wcet: length * 2, deadline: length * 20, period: length * 20 };
+        let spin = move |start| burn_while(length, |time| time < start + length);
+        ["lax0", "lax1"].map(|name| self.thread_after(name, delay, spin).tagged(tag))
+    }
+
+    /// Lets the threads go, and returns their common start.
+    pub fn go(&self) -> Instant {
+        *self.0.get_or_init(|| now() + ms(20))
+    }
+}
+
+#[derive(Debug)]
+pub struct Worker<T> {
+    pub tid: Tid,
+    handle: JoinHandle<T>,
+}
+
+impl<T> Worker<T> {
+    #[track_caller]
+    pub fn tagged(self, tag: Tag) -> Self {
+        control::tag(&[self.tid], tag).unwrap();
+        self
+    }
+
+    pub fn on(self, cpus: &str) -> Self {
+        pin(self.tid, cpus);
+        self
+    }
+
+    pub fn in_class(self, class: Class) -> Self {
+        set_class(self.tid, class).unwrap();
+        self
+    }
+
+    #[track_caller]
+    pub fn join(self) -> T {
+        self.handle.join().expect("the thread ends without a panic")
+    }
+}
+
+#[derive(Debug)]
+pub struct Hog {
+    pub tid: Tid,
+    stop: Arc<AtomicBool>,
+}
+
+impl Hog {
+    #[track_caller]
+    pub fn tagged(self, tag: Tag) -> Self {
+        control::tag(&[self.tid], tag).unwrap();
+        self
+    }
+
+    pub fn on(self, cpus: &str) -> Self {
+        pin(self.tid, cpus);
+        self
+    }
+
+    pub fn nice(self, level: i32) -> Self {
+        sh(&format!("renice -n {level} -p {}", self.tid)).success();
+        self
+    }
+
+    pub fn cpu_time(&self) -> Span {
+        // The kernel's encoding of "the scheduler's clock of this thread".
+        let time = ClockId::from_raw(!self.tid << 3 | 6).now().unwrap();
+        Span::secs(time.tv_sec()) + Span(time.tv_nsec())
+    }
+}
+
+impl Drop for Hog {
+    fn drop(&mut self) {
+        self.stop.store(true, Ordering::Relaxed);
+    }
+}
+
+/// A job as its thread saw it.
+#[derive(Debug, Clone)]
+pub struct Job {
+    pub release: Instant,
+    pub deadline: Instant,
+    /// When it had a CPU. Never empty.
+    pub turns: Vec<Range<Instant>>,
+    pub cpus: CpuSet,
+}
+
+impl Job {
+    /// Sleeps until `release`, unless that has passed, and burns `work`.
+    pub fn run(release: Instant, deadline: Span, work: Span) -> Self {
+        let (mut turns, mut cpus) = (Vec::with_capacity(8), CpuSet::EMPTY);
+        if now() < release {
+            sleep_until(release);
+        }
+        let began = now();
+        let mut turn = began..began;
+        burn_while(work, |time| {
+            if time - turn.end > GAP {
+                turns.push(std::mem::replace(&mut turn, time..time));
+            }
+            turn.end = time;
+            cpus.insert(this_cpu());
+            true
+        });
+        turns.push(turn.start..now());
+        Self { release, deadline: release + deadline, turns, cpus }
+    }
+
+    pub fn start(&self) -> Instant {
+        self.turns[0].start
+    }
+
+    pub fn finish(&self) -> Instant {
+        self.turns[self.turns.len() - 1].end
+    }
+
+    /// From its release to its start.
+    pub fn wait(&self) -> Span {
+        self.start() - self.release
+    }
+}
+
+#[track_caller]
+pub fn assert_no_miss(jobs: &[Job]) {
+    assert!(!jobs.is_empty(), "no job ran");
+    let describe = |(index, job): (usize, &Job)| {
+        let (late, release) = (job.finish() - job.deadline, job.release.0);
+        format!("job {index}, released at {release}, waited {} and was {late} late", job.wait())
+    };
+    let missed = jobs.iter().enumerate().filter(|(_, job)| job.finish() > job.deadline);
+    let missed: Vec<_> = missed.map(describe).collect();
+    assert!(missed.is_empty(), "of {} jobs:\n{}", jobs.len(), missed.join("\n"));
+}
+
+/// Sets a thread's affinity, from a list such as `0-3,8`.
+pub fn pin(tid: Tid, cpus: &str) {
+    let mut mask = nix::sched::CpuSet::new();
+    cpus.parse::<CpuSet>().unwrap().iter().for_each(|cpu| mask.set(cpu).unwrap());
+    sched_setaffinity(Pid::from_raw(tid), &mask).unwrap();
+}
+
+pub fn this_cpu() -> usize {
+    sched_getcpu().unwrap()
+}
