@@ -1,5 +1,6 @@
 //! The command line: one module for each subcommand.
 
+mod exec;
 mod list;
 mod tag;
 mod untag;
@@ -20,6 +21,8 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run a command, tagged if asked; its SCHED_DEADLINE requests become tags
+    Exec(exec::Args),
     /// Make running threads real-time
     Tag(tag::Args),
     /// Make tagged threads ordinary again
@@ -33,6 +36,7 @@ impl Cli {
         match self.command {
             None => anyhow::bail!("no subcommand given; see --help"),
             Some(command) => match command {
+                Command::Exec(args) => args.run(),
                 Command::Tag(args) => args.run(),
                 Command::Untag(args) => args.run(),
                 Command::List(args) => args.run(),

@@ -3,5 +3,8 @@
 #![allow(unsafe_code)]
 
 pub mod child;
+pub mod process;
 pub mod sched;
+pub mod sched_attr;
+pub mod seccomp;
 pub mod spin;

@@ -1,0 +1,161 @@
+//! What the supervisor knows of each thread's tag.
+//!
+//! While the scheduler answers, it is the authority, since `tag`, `untag` and config rules change
+//! tags too. While it is away the ledger answers in its place, and keeps each change for its return.
+
+use std::collections::BTreeMap;
+
+use nix::errno::Errno;
+
+use super::attr::{OVERRUN_SIGNAL, Reservation};
+use super::identity::Identity;
+use super::link::{self, Link, Reply};
+use super::{Denial, say};
+use crate::runtime::control;
+use crate::runtime::thread::Thread;
+use crate::tag::Tid;
+
+/// Dead threads are swept out whenever the ledger has doubled, and has at least this many entries.
+const FIRST_SWEEP: usize = 64;
+
+#[derive(Clone)]
+enum State {
+    Tagged(Reservation),
+    ToTag(Reservation, Identity),
+    ToUntag,
+}
+
+#[derive(Default)]
+pub struct Ledger {
+    entries: BTreeMap<Tid, (Thread, State)>,
+    swept_to: usize,
+    behind: bool,
+    link: Link,
+    /// Each is said once: a program with many threads would repeat them.
+    said: Vec<Notice>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Notice {
+    Unproven,
+    NoOverrunSignal,
+    Away,
+}
+
+impl Ledger {
+    pub fn new(main_thread: &Thread, reservation: Option<Reservation>) -> Self {
+        let mut ledger = Self::default();
+        ledger.record(main_thread, reservation.map(State::Tagged));
+        ledger
+    }
+
+    pub fn look_up(&mut self, thread: &Thread) -> Option<Reservation> {
+        let known = match self.state(thread) {
+            Some(State::ToTag(reservation, _)) => return Some(*reservation),
+            Some(State::ToUntag) => return None,
+            Some(State::Tagged(reservation)) => Some(*reservation),
+            None => None,
+        };
+        let Reply::Done(found) = self.link.ask(|| control::get(thread.tid)) else { return known };
+        let flags = known.map_or(0, |reservation| reservation.flags);
+        let now = found.map(|found| Reservation { tag: found.tag, flags });
+        self.record(thread, now.map(State::Tagged));
+        now
+    }
+
+    pub fn reserve(
+        &mut self,
+        thread: &Thread,
+        asked: Reservation,
+        by: Identity,
+    ) -> Result<(), Denial> {
+        let reply = by.assume(|| self.link.ask(|| link::tag(thread, asked.tag)));
+        let reason = "we cannot take on the caller's user and groups; run `exec` as root";
+        let state = match reply.map_err(|_| Denial(Errno::EPERM, reason.into()))? {
+            Reply::Refused(denial) => return Err(denial),
+            Reply::Done(warning) => {
+                if let Some(warning) = warning {
+                    self.warn_once(Notice::Unproven, thread, &warning);
+                }
+                State::Tagged(asked)
+            }
+            Reply::Away => {
+                let message = "the scheduler is not answering, so requests are kept until it does";
+                self.warn_once(Notice::Away, thread, message);
+                State::ToTag(asked, by)
+            }
+        };
+        if asked.flags & OVERRUN_SIGNAL != 0 {
+            let message = "an overrun sends no SIGXCPU; `scx_llzl list` counts overruns";
+            self.warn_once(Notice::NoOverrunSignal, thread, message);
+        }
+        self.record(thread, Some(state));
+        Ok(())
+    }
+
+    /// Frees the thread's tag, if it has one.
+    pub fn release(&mut self, thread: &Thread) {
+        let away = matches!(self.link.ask(|| control::untag(&[thread.tid])), Reply::Away);
+        self.record(thread, away.then_some(State::ToUntag));
+    }
+
+    /// Whether some change may still be waiting for the scheduler.
+    pub fn is_behind(&self) -> bool {
+        self.behind
+    }
+
+    /// Makes the changes that were kept, if the scheduler is back.
+    pub fn catch_up(&mut self) {
+        if !self.behind || !matches!(self.link.ask(control::status), Reply::Done(_)) {
+            return;
+        }
+        self.behind = false;
+        self.sweep();
+        let mut entries: Vec<_> = self.entries.values().cloned().collect();
+        // A share that has been given up may be what a request needs.
+        entries.sort_by_key(|(_, state)| !matches!(state, State::ToUntag));
+        for (thread, state) in entries {
+            match state {
+                State::Tagged(_) => {}
+                State::ToUntag => self.release(&thread),
+                State::ToTag(asked, by) => self.reserve_late(&thread, asked, by),
+            }
+        }
+    }
+
+    /// The program was told that it succeeded, so a refusal can only be logged.
+    fn reserve_late(&mut self, thread: &Thread, asked: Reservation, by: Identity) {
+        if let Err(Denial(_, reason)) = self.reserve(thread, asked, by) {
+            say(thread, &format!("the scheduler is back, and refuses the kept request: {reason}"));
+            self.record(thread, None);
+        }
+    }
+
+    fn state(&self, thread: &Thread) -> Option<&State> {
+        let (known, state) = self.entries.get(&thread.tid)?;
+        (known.start_time == thread.start_time).then_some(state)
+    }
+
+    fn record(&mut self, thread: &Thread, state: Option<State>) {
+        self.behind |= matches!(state, Some(State::ToTag(..) | State::ToUntag));
+        match state {
+            Some(state) => self.entries.insert(thread.tid, (thread.clone(), state)),
+            None => self.entries.remove(&thread.tid),
+        };
+        if self.entries.len() >= FIRST_SWEEP.max(2 * self.swept_to) {
+            self.sweep();
+        }
+    }
+
+    fn sweep(&mut self) {
+        self.entries.retain(|_, (thread, _)| thread.is_alive());
+        self.swept_to = self.entries.len();
+    }
+
+    fn warn_once(&mut self, notice: Notice, thread: &Thread, message: &str) {
+        if !self.said.contains(&notice) {
+            self.said.push(notice);
+            say(thread, &format!("warning: {message}"));
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The way to a scheduler that may be restarting, stopped or gone.
+
+use std::io::ErrorKind;
+use std::thread::JoinHandle;
+
+use nix::errno::Errno;
+
+use super::Denial;
+use super::attr::RESET_ON_FORK;
+use crate::runtime::control::{self, Error, Refusal, RefusalKind};
+use crate::runtime::thread::Thread;
+use crate::sys::sched_attr::SchedAttr;
+use crate::tag::Tag;
+
+pub enum Reply<T> {
+    Done(T),
+    Refused(Denial),
+    Away,
+}
+
+#[derive(Default)]
+pub struct Link {
+    /// Waits for a scheduler that has stopped answering, so that only one request has to.
+    watcher: Option<JoinHandle<()>>,
+}
+
+impl Link {
+    pub fn ask<T>(&mut self, request: impl FnOnce() -> Result<T, Error>) -> Reply<T> {
+        self.watcher.take_if(|watcher| watcher.is_finished());
+        if self.watcher.is_some() {
+            return Reply::Away;
+        }
+        match request() {
+            Ok(value) => Reply::Done(value),
+            Err(Error::Refused(Refusal { kind, message })) => {
+                Reply::Refused(Denial(errno(kind), message))
+            }
+            Err(Error::NoAnswer(cause)) if cause.kind() == ErrorKind::PermissionDenied => {
+                let reason = "the caller may not tag threads; run it as root, or see --group";
+                Reply::Refused(Denial(Errno::EPERM, reason.into()))
+            }
+            Err(error) => {
+                if is_stall(&error) {
+                    let watch = || while control::status().is_err_and(|error| is_stall(&error)) {};
+                    self.watcher = std::thread::Builder::new().spawn(watch).ok();
+                }
+                Reply::Away
+            }
+        }
+    }
+}
+
+fn is_stall(error: &Error) -> bool {
+    let timed_out = |kind| matches!(kind, ErrorKind::WouldBlock | ErrorKind::TimedOut);
+    matches!(error, Error::NoAnswer(cause) if timed_out(cause.kind()))
+}
+
+/// What SCHED_DEADLINE answers in the same case.
+fn errno(kind: RefusalKind) -> Errno {
+    match kind {
+        RefusalKind::Invalid | RefusalKind::NotTagged => Errno::EINVAL,
+        RefusalKind::NoSuchThread => Errno::ESRCH,
+        RefusalKind::NotPermitted => Errno::EPERM,
+        RefusalKind::Busy => Errno::EBUSY,
+    }
+}
+
+/// Tags a thread, first taking it out of any class above sched_ext. A failure puts it back.
+pub fn tag(thread: &Thread, tag: Tag) -> Result<Option<String>, Error> {
+    let tid = thread.tid;
+    let before = thread.real_time_class().and_then(|_| SchedAttr::of(tid).ok());
+    if let Some(SchedAttr { flags, .. }) = before {
+        let (flags, nice) = (flags & RESET_ON_FORK, thread.nice);
+        // If this fails, the scheduler refuses the thread and says why.
+        let _ = SchedAttr { policy: libc::SCHED_OTHER, flags, nice, ..Default::default() }
+            .apply_to(tid);
+    }
+    control::tag(&[tid], tag).inspect_err(|_| {
+        if let Some(before) = before {
+            let _ = before.apply_to(tid);
+        }
+    })
+}

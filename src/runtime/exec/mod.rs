@@ -1,0 +1,97 @@
+//! Running an unchanged program so that its SCHED_DEADLINE requests become tags.
+//!
+//! This process puts a seccomp filter on itself and then becomes the command, so the command has
+//! our process id, parent, signals and exit status. The filter sends four system calls to a
+//! supervisor, a detached process that lives for as long as any filtered thread does.
+//!
+//! ```text
+//! command and its children ── filter ──> supervisor ── control socket ──> scheduler
+//! ```
+
+mod attr;
+mod caller;
+mod calls;
+mod filter;
+mod identity;
+mod ledger;
+mod link;
+mod supervisor;
+
+use std::ffi::{CString, OsString};
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use nix::errno::Errno;
+
+use self::attr::Reservation;
+use self::filter::Filter;
+use self::ledger::Ledger;
+use super::control;
+use super::preflight::Machine;
+use super::thread::Thread;
+use crate::sys::{process, seccomp};
+use crate::tag::Tag;
+use crate::text::printable;
+
+/// The statuses that a shell gives.
+const CANNOT_EXECUTE: u8 = 126;
+const NOT_FOUND: u8 = 127;
+
+/// Why a system call fails: its errno for the program, and the reason for a person.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Denial(Errno, String);
+
+impl Denial {
+    fn report(self, thread: &Thread) -> Errno {
+        let Self(errno, reason) = self;
+        say(thread, &format!("request refused with {errno:?}: {reason}"));
+        errno
+    }
+}
+
+/// Becomes `command`, with `tag` on its main thread. Returns only if it cannot be started.
+pub fn run(command: &[OsString], tag: Option<Tag>) -> Result<ExitCode> {
+    let words = command.iter().map(|word| CString::new(word.as_bytes()));
+    let words = words.collect::<Result<Vec<_>, _>>()?;
+    control::status()?;
+    Machine::this().check_pid_namespace()?;
+    let me = Thread::open(nix::unistd::gettid().as_raw()).context("cannot read /proc")?;
+    // The kernel allows one listener, so under another `exec` that one's supervisor serves.
+    if filter::is_loaded() {
+        tag_main_thread(&me, tag)?;
+    } else {
+        let filter = Filter::compile().context("cannot build the seccomp filter")?;
+        let socket = supervisor::start(Ledger::new(&me, tag.map(Reservation::from)))
+            .context("cannot start the process that answers the command's requests")?;
+        tag_main_thread(&me, tag)?;
+        seccomp::send_listener(&socket, filter.load()?).context("the supervisor has gone")?;
+    }
+    let Err(errno) = process::become_command(&words);
+    let name = command.first().map(|name| name.to_string_lossy()).unwrap_or_default();
+    Ok(report_unstarted(&printable(&name), errno))
+}
+
+fn tag_main_thread(me: &Thread, tag: Option<Tag>) -> Result<()> {
+    let Some(tag) = tag else { return Ok(()) };
+    if let Some(warning) = link::tag(me, tag)? {
+        eprintln!("warning: {}", printable(&warning));
+    }
+    Ok(())
+}
+
+fn report_unstarted(name: &str, errno: Errno) -> ExitCode {
+    let (status, step) = match errno {
+        Errno::ENOENT => (NOT_FOUND, "check its spelling and the PATH"),
+        _ => (CANNOT_EXECUTE, "check that it is a program that you may execute"),
+    };
+    eprintln!("error: cannot run '{name}': {}; {step}", errno.desc());
+    ExitCode::from(status)
+}
+
+/// One write, so that the line stays whole among the command's own. It never fails the supervisor.
+fn say(thread: &Thread, message: &str) {
+    let line = printable(&format!("scx_llzl: thread {} ({}): {message}", thread.tid, thread.name));
+    let _ = std::io::stderr().write_all((line + "\n").as_bytes());
+}

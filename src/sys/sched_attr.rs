@@ -1,0 +1,52 @@
+//! `struct sched_attr`, and the two system calls that carry it.
+
+use nix::errno::Errno;
+
+use crate::tag::Tid;
+
+/// The kernel's second version of the structure. The first ends before `util_min`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct SchedAttr {
+    pub size: u32,
+    pub policy: i32,
+    pub flags: u64,
+    pub nice: i32,
+    pub priority: u32,
+    pub runtime: u64,
+    pub deadline: u64,
+    pub period: u64,
+    pub util_min: u32,
+    pub util_max: u32,
+}
+
+// SAFETY: every field is an integer.
+unsafe impl bytemuck::Zeroable for SchedAttr {}
+// SAFETY: every field is an integer, and the layout is C's with no padding.
+unsafe impl bytemuck::Pod for SchedAttr {}
+
+impl SchedAttr {
+    pub const FIRST_SIZE: usize = 48;
+    pub const SIZE: usize = size_of::<Self>();
+
+    pub fn of(tid: Tid) -> nix::Result<Self> {
+        let mut attr = Self::default();
+        // SAFETY: the kernel writes at most `SIZE` bytes to `attr`, which outlives the call.
+        let result =
+            unsafe { libc::syscall(libc::SYS_sched_getattr, tid, &raw mut attr, Self::SIZE, 0) };
+        Errno::result(result).map(|_| attr)
+    }
+
+    pub fn apply_to(self, tid: Tid) -> nix::Result<()> {
+        let attr = Self { size: Self::SIZE as u32, ..self };
+        // SAFETY: the kernel reads `size` bytes of `attr`, which outlives the call.
+        let result = unsafe { libc::syscall(libc::SYS_sched_setattr, tid, &raw const attr, 0) };
+        Errno::result(result).map(drop)
+    }
+}
+
+/// What `sched_getscheduler` answers.
+pub fn policy_of(tid: Tid) -> nix::Result<i64> {
+    // SAFETY: the call takes no pointer.
+    Errno::result(unsafe { libc::syscall(libc::SYS_sched_getscheduler, tid) })
+}
