@@ -1,0 +1,129 @@
+//! `scx_llzl run`: a workload with real threads, under one scheduler after another.
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use crate::bad_input;
+use crate::outcome::{Outcome, Outcomes};
+use crate::run::{Loading, Stage, Under, table};
+use crate::runtime::Engine;
+use crate::text::printable;
+use crate::time::Span;
+use crate::workload::{self, Workload};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// An rt-app file, or a CSV table of jobs
+    workload: PathBuf,
+    /// The schedulers to compare: llzl-plus, llzl, edzl, edf, deadline (SCHED_DEADLINE), fifo
+    /// (SCHED_FIFO, rate-monotonic), fair (the kernel's default) or current (whatever is loaded)
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',', default_value = "llzl-plus")]
+    under: Vec<Under>,
+    /// Where our policies are applied [default: kernel]
+    #[arg(long)]
+    engine: Option<Engine>,
+    /// The laxity that counts as zero [default: the engine's own]
+    #[arg(long, value_name = "T")]
+    margin: Option<Span>,
+    /// Which tags our scheduler accepts; a refused thread runs as an ordinary one
+    #[arg(long, default_value = "all", value_parser = ["feasible", "guaranteed", "all"])]
+    admit: String,
+    /// How much of its WCET a table's job leaves unused, unless it has an `actual` time
+    #[arg(long, value_name = "T", default_value_t = table::DEFAULT_HEADROOM)]
+    headroom: Span,
+    /// How long jobs are released for [default: the file's own, or else as in `sim`]
+    #[arg(long, value_name = "T")]
+    duration: Option<Span>,
+    /// List every job
+    #[arg(long)]
+    jobs: bool,
+    /// Record our scheduler's trace; with several policies, each name goes before FILE's extension
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    /// Show what our scheduler printed
+    #[arg(short, long)]
+    verbose: bool,
+}
+
+impl Args {
+    pub fn run(self) -> Result<ExitCode> {
+        let workload = workload::load(&self.workload)?;
+        for warning in &workload.warnings {
+            eprintln!("warning: {}", printable(warning));
+        }
+        self.check(&workload)?;
+        let mut outcomes = Outcomes { results: Vec::new() };
+        let ran = self.under.iter().try_for_each(|&under| {
+            self.run_under(under, &workload).map(|outcome| outcomes.results.push(outcome))
+        });
+        // A failure under one scheduler does not lose the results of those before it.
+        if !outcomes.results.is_empty() {
+            outcomes.write(&mut std::io::stdout().lock(), self.json)?;
+        }
+        ran.map(|()| ExitCode::SUCCESS)
+    }
+
+    /// Finds what would stop any of the runs before the first begins.
+    fn check(&self, workload: &Workload) -> Result<()> {
+        if self.duration == Some(Span::ZERO) {
+            bad_input!("--duration is zero, so no job would be released; give a longer one");
+        }
+        if self.trace.is_some() && self.policies() == 0 {
+            bad_input!("only our scheduler writes a trace; add a policy such as llzl-plus to --under");
+        }
+        for &under in &self.under {
+            table::check(&workload.tasks, under, &self.options(workload))?;
+        }
+        self.under.iter().try_for_each(|&under| Stage::check(under, &self.loading(under)))
+    }
+
+    fn run_under(&self, under: Under, workload: &Workload) -> Result<Outcome> {
+        eprintln!("running under {under}");
+        let mut stage = Stage::enter(under, &self.loading(under))?;
+        let notes = std::mem::take(&mut stage.notes);
+        let outcome = table::run(&workload.tasks, under, &self.options(workload)).map(|m| m.outcome);
+        // If the scheduler failed, its reason explains any other error.
+        let printed = stage.leave()?;
+        for line in printed.lines().filter(|line| self.verbose || is_warning(line)) {
+            eprintln!("{}", printable(line));
+        }
+        let mut outcome = outcome?;
+        outcome.notes.extend(notes);
+        Ok(outcome)
+    }
+
+    fn options(&self, workload: &Workload) -> table::Options {
+        let duration = self.duration.or(workload.duration);
+        let duration = duration.unwrap_or_else(|| crate::sim::default_duration(&workload.tasks));
+        table::Options { duration, headroom: self.headroom, job_log: self.jobs }
+    }
+
+    fn loading(&self, under: Under) -> Loading {
+        let trace = self.trace.as_deref().map(|file| match self.policies() {
+            1 => file.into(),
+            _ => trace_of(file, under),
+        });
+        let Self { engine, margin, .. } = *self;
+        Loading { program: None, engine, margin, admit: Some(self.admit.clone()), trace }
+    }
+
+    fn policies(&self) -> usize {
+        self.under.iter().filter(|under| matches!(under, Under::Policy(_))).count()
+    }
+}
+
+fn is_warning(line: &str) -> bool {
+    line.to_lowercase().starts_with("warn")
+}
+
+/// `out.trace` becomes `out.edf.trace`.
+fn trace_of(file: &Path, under: Under) -> PathBuf {
+    let mut path = file.with_extension(under.name());
+    path.add_extension(file.extension().unwrap_or_default());
+    path
+}

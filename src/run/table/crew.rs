@@ -1,0 +1,167 @@
+//! Starting the workers, putting them under their scheduler, and waiting for them.
+//!
+//! A thread is enrolled while it sleeps until its first release. Starting up therefore opens no
+//! period and uses no budget under any scheduler, and its first wake-up is its first job.
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread::{self, Scope, ScopedJoinHandle};
+
+use anyhow::{Context, Result, bail};
+use nix::sys::mman::{MlockAllFlags, mlockall, munlockall};
+use nix::unistd::Pid;
+use procfs::process::Process;
+
+use super::plan::{self, Plan};
+use super::terms::Terms;
+use super::worker::{self, Signals, Tally};
+use crate::clock;
+use crate::cpus::CpuSet;
+use crate::tag::Tid;
+use crate::time::{Instant, Span};
+
+const STACK_BYTES: usize = 64 << 10;
+/// The machine is left alone for at least this long before the first release.
+const QUIET: Span = Span::millis(10);
+/// A first guess at the time that it takes to enrol one thread, enough for an emulated machine.
+const ENROLMENT: Span = Span::millis(2);
+const ATTEMPTS: usize = 4;
+/// The kernel frees a SCHED_DEADLINE thread's share a little after the thread has left.
+const LINGERING: Span = Span::millis(30);
+
+pub struct Crew<'a> {
+    pub plans: &'a [Plan<'a>],
+    pub terms: &'a [Terms],
+    pub job_log: bool,
+}
+
+/// What the workers found. The lists have an entry for each plan.
+#[derive(Debug, Default)]
+pub struct Shift {
+    pub start: Instant,
+    pub tallies: Vec<Tally>,
+    /// Why the scheduler refused the thread, if it did.
+    pub refusals: Vec<Option<String>>,
+    pub memory_locked: bool,
+    /// How long it took to enrol every thread.
+    enrolment: Span,
+    in_time: bool,
+}
+
+impl Crew<'_> {
+    /// The start has to be fixed before the threads sleep. If enrolling them takes longer than
+    /// that allows, the attempt is called off and made again with more time.
+    pub fn run(&self, observe: &mut dyn FnMut(Instant)) -> Result<Shift> {
+        let mut allowed = QUIET + ENROLMENT * self.plans.len() as i64;
+        for _ in 0..ATTEMPTS {
+            let shift = self.attempt(allowed, observe)?;
+            if shift.in_time {
+                return Ok(shift);
+            }
+            allowed = shift.enrolment * 2;
+        }
+        bail!("the machine is too busy to start the threads together; run again when it is quieter")
+    }
+
+    fn attempt(&self, allowed: Span, observe: &mut dyn FnMut(Instant)) -> Result<Shift> {
+        let signals = Signals { unfinished: self.plans.len().into(), ..Signals::default() };
+        let tids = vec![OnceLock::new(); self.plans.len()];
+        let shift = thread::scope(|scope| {
+            let _dismissal = Dismissal(&signals);
+            let spawn = |(plan, tid)| self.spawn(scope, plan, &signals, tid);
+            let workers: Vec<_> = self.plans.iter().zip(&tids).map(spawn).collect::<Result<_>>()?;
+            let tids: Vec<Tid> = tids.iter().map(|tid| *tid.wait()).collect();
+            let mut shift = self.enrol(&tids, &signals, allowed)?;
+            if shift.in_time {
+                observe(shift.start);
+            }
+            if !workers.is_empty() {
+                signals.all_finished.wait();
+            }
+            self.dismiss(&tids, &shift);
+            signals.dismissed.get_or_init(|| ());
+            for worker in workers {
+                shift.tallies.push(worker.join().ok().context("a thread of the run panicked")?);
+            }
+            Ok(shift)
+        });
+        let _ = munlockall();
+        clock::sleep_until(clock::now() + LINGERING);
+        shift
+    }
+
+    fn spawn<'scope>(
+        &self,
+        scope: &'scope Scope<'scope, '_>,
+        plan: &'scope Plan,
+        signals: &'scope Signals,
+        tid: &'scope OnceLock<Tid>,
+    ) -> Result<ScopedJoinHandle<'scope, Tally>> {
+        let log = Vec::with_capacity(if self.job_log { plan.jobs as usize } else { 0 });
+        let tally = Tally { log, ..Tally::default() };
+        let name = &plan.task.name;
+        thread::Builder::new()
+            .name(name.replace('\0', " "))
+            .stack_size(STACK_BYTES)
+            .spawn_scoped(scope, move || worker::work(plan, signals, tid, tally))
+            .with_context(|| format!("cannot start a thread for task '{name}'; raise `ulimit -u`"))
+    }
+
+    fn enrol(&self, tids: &[Tid], signals: &Signals, allowed: Span) -> Result<Shift> {
+        for (plan, &tid) in self.plans.iter().zip(tids) {
+            plan.task.cpus.map_or(Ok(()), |cpus| pin(tid, cpus))?;
+        }
+        let memory_locked = mlockall(MlockAllFlags::MCL_CURRENT).is_ok();
+        let begun = clock::now();
+        let start = begun + allowed + QUIET;
+        signals.times.get_or_init(|| (start, start + plan::limit(self.plans)));
+        await_sleep(tids, signals, start)?;
+        let enrol = |(terms, &tid): (&Terms, &Tid)| terms.enrol(tid);
+        let refusals = self.terms.iter().zip(tids).map(enrol).collect::<Result<_>>()?;
+        signals.go.store(true, SeqCst);
+        let enrolment = clock::now() - begun;
+        let in_time = enrolment <= allowed;
+        signals.go.store(in_time, SeqCst);
+        Ok(Shift { start, tallies: Vec::new(), refusals, memory_locked, enrolment, in_time })
+    }
+
+    fn dismiss(&self, tids: &[Tid], shift: &Shift) {
+        for ((terms, &tid), refusal) in self.terms.iter().zip(tids).zip(&shift.refusals) {
+            if refusal.is_none() {
+                terms.dismiss(tid);
+            }
+        }
+    }
+}
+
+/// Lets the workers go when an error cuts an attempt short.
+struct Dismissal<'a>(&'a Signals);
+
+impl Drop for Dismissal<'_> {
+    fn drop(&mut self) {
+        self.0.times.get_or_init(Default::default);
+        self.0.dismissed.get_or_init(|| ());
+    }
+}
+
+/// Keeps a thread to `cpus`.
+pub fn pin(tid: Tid, cpus: CpuSet) -> Result<()> {
+    let mut mask = nix::sched::CpuSet::new();
+    cpus.iter().try_for_each(|cpu| mask.set(cpu))?;
+    nix::sched::sched_setaffinity(Pid::from_raw(tid), &mask)
+        .with_context(|| format!("cannot keep a thread to CPUs {cpus}"))
+}
+
+/// Waits until every worker sleeps until its first release, or until `end`.
+fn await_sleep(tids: &[Tid], signals: &Signals, end: Instant) -> Result<()> {
+    let process = Process::myself().context("cannot read /proc")?;
+    for &tid in tids {
+        let task = process.task_from_tid(tid)?;
+        while clock::now() < end
+            && (signals.dozing.load(SeqCst) < tids.len() || task.stat()?.state != 'S')
+        {
+            clock::sleep_until(clock::now() + Span::millis(1));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,162 @@
+//! Running a job table: one thread for each row, which burns its own CPU time.
+
+mod crew;
+mod plan;
+mod terms;
+mod worker;
+
+use anyhow::{Context, Result};
+
+pub use self::crew::pin;
+use self::crew::{Crew, Shift};
+use self::plan::Plan;
+pub use self::worker::JobTimes;
+use self::worker::Tally;
+use super::Under;
+use crate::cpus::CpuSet;
+use crate::outcome::{JobRecord, Outcome, TaskOutcome};
+use crate::runtime::thread::Thread;
+use crate::time::{Instant, Span};
+use crate::workload::Task;
+
+/// Waking and sleeping count against a job's WCET too. With less than this, SCHED_DEADLINE
+/// throttles honest threads on an emulated machine.
+pub const DEFAULT_HEADROOM: Span = Span::micros(500);
+/// How many refused tasks a note names.
+const NAMED: usize = 8;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Options {
+    /// Jobs are released for this long.
+    pub duration: Span,
+    /// A job with no `actual` time burns its WCET less this, and at least half of it.
+    pub headroom: Span,
+    /// Whether every job's times are kept.
+    pub job_log: bool,
+}
+
+impl Options {
+    pub fn new(duration: Span) -> Self {
+        Self { duration, headroom: DEFAULT_HEADROOM, job_log: false }
+    }
+}
+
+#[derive(Debug)]
+pub struct Measured {
+    pub outcome: Outcome,
+    /// How many threads the scheduler refused. They ran as ordinary ones.
+    pub refused: usize,
+    /// Each task's finished jobs on CLOCK_MONOTONIC, if the options asked for a log.
+    pub jobs: Vec<Vec<JobTimes>>,
+}
+
+/// The CPUs that the threads of a run may use.
+pub fn available_cpus() -> Result<CpuSet> {
+    let this = Thread::open(nix::unistd::gettid().as_raw());
+    this.and_then(|thread| thread.affinity()).context("cannot read this thread's CPUs from /proc")
+}
+
+/// Fails if [`run`] would refuse the tasks, and starts nothing.
+pub fn check(tasks: &[Task], under: Under, options: &Options) -> Result<()> {
+    let cpus = available_cpus()?;
+    plan::plan(tasks, options, cpus)?;
+    terms::terms(tasks, under, cpus.len(), &mut Vec::new())?;
+    Ok(())
+}
+
+/// Runs `tasks` on a machine that a [`Stage`](super::Stage) has prepared for `under`.
+pub fn run(tasks: &[Task], under: Under, options: &Options) -> Result<Measured> {
+    run_observed(tasks, under, options, |_| {})
+}
+
+/// As [`run`], and calls `observe` on this thread shortly before the start, with its time.
+pub fn run_observed(
+    tasks: &[Task],
+    under: Under,
+    options: &Options,
+    mut observe: impl FnMut(Instant),
+) -> Result<Measured> {
+    let cpus = available_cpus()?;
+    let mut notes = Vec::new();
+    let plans = plan::plan(tasks, options, cpus)?;
+    let terms = terms::terms(tasks, under, cpus.len(), &mut notes)?;
+    let shift = Crew { plans: &plans, terms: &terms, job_log: options.job_log }.run(&mut observe)?;
+    notes.extend(remarks(&plans, &shift, options));
+
+    let each = || plans.iter().zip(&shift.tallies);
+    let tasks: Vec<TaskOutcome> = each().map(|(plan, tally)| task_outcome(plan, tally)).collect();
+    let lateness = each().filter_map(|(plan, tally)| Some(tally.max_response? - plan.task.deadline));
+    let outcome = Outcome {
+        policy: under.name().into(),
+        cpus: cpus.len(),
+        jobs: tasks.iter().map(|task| task.jobs).sum(),
+        missed: tasks.iter().map(|task| task.missed).sum(),
+        preemptions: tasks.iter().map(|task| task.preemptions).sum(),
+        migrations: shift.tallies.iter().map(|tally| tally.migrations).sum(),
+        max_lateness_ns: lateness.fold(Span::ZERO, Span::max),
+        tasks,
+        job_log: options.job_log.then(|| job_log(&plans, &shift)),
+        notes,
+    };
+    let refused = shift.refusals.iter().flatten().count();
+    Ok(Measured { outcome, refused, jobs: shift.tallies.into_iter().map(|t| t.log).collect() })
+}
+
+fn task_outcome(plan: &Plan, tally: &Tally) -> TaskOutcome {
+    TaskOutcome {
+        name: plan.task.name.clone(),
+        jobs: plan.jobs as u64,
+        missed: Some(plan.jobs as u64 - tally.in_time),
+        max_response_ns: tally.max_response,
+        preemptions: tally.preemptions,
+    }
+}
+
+/// Every job in order of release, with times from the start of the run.
+fn job_log(plans: &[Plan], shift: &Shift) -> Vec<JobRecord> {
+    let mut log = Vec::new();
+    for (plan, tally) in plans.iter().zip(&shift.tallies) {
+        log.extend((0..plan.jobs).map(|number| {
+            let release_ns = Instant::ZERO + plan.release(number);
+            let finished = tally.log.get(number as usize);
+            JobRecord {
+                task: plan.task.name.clone(),
+                release_ns,
+                deadline_ns: release_ns + plan.task.deadline,
+                finish_ns: finished.map(|job| Instant::ZERO + (job.finish - shift.start)),
+            }
+        }));
+    }
+    log.sort_by_key(|job| job.release_ns);
+    log
+}
+
+fn remarks(plans: &[Plan], shift: &Shift, options: &Options) -> Vec<String> {
+    let mut notes = Vec::new();
+    let headroom = options.headroom;
+    let burners = || plans.iter().filter(|plan| plan.task.actual.is_none());
+    if burners().any(|plan| plan.task.wcet / 2 < headroom) {
+        notes.push(format!("each job used its WCET less {headroom} of headroom, or half a short one"));
+    } else if burners().next().is_some() {
+        notes.push(format!("each job used its WCET less {headroom} of headroom"));
+    }
+    let refused = plans.iter().zip(&shift.refusals).filter(|(_, refusal)| refusal.is_some());
+    let mut names: Vec<&str> = refused.map(|(plan, _)| plan.task.name.as_str()).collect();
+    if let Some(reason) = shift.refusals.iter().flatten().next() {
+        let count = names.len();
+        if count > NAMED {
+            names.splice(NAMED.., ["..."]);
+        }
+        let names = names.join(", ");
+        notes.push(format!("{count} refused, and run as ordinary threads ({names}): {reason}"));
+    }
+    let unfinished = plans.iter().zip(&shift.tallies).map(|(plan, t)| plan.jobs as u64 - t.finished);
+    if let count @ 1.. = unfinished.sum::<u64>() {
+        let limit = plan::limit(plans);
+        notes.push(format!("{count} of the missed jobs were still unfinished at {limit}, the end"));
+    }
+    if !shift.memory_locked {
+        notes.push("memory could not be locked, so page faults may have delayed jobs".into());
+    }
+    notes
+}
