@@ -2,6 +2,7 @@
 
 mod exec;
 mod list;
+mod run;
 mod tag;
 mod untag;
 
@@ -29,6 +30,8 @@ enum Command {
     Untag(untag::Args),
     /// Show the tagged threads and their counts of jobs, misses and overruns
     List(list::Args),
+    /// Run a workload with real threads, and compare schedulers on it
+    Run(run::Args),
 }
 
 impl Cli {
@@ -40,6 +43,7 @@ impl Cli {
                 Command::Tag(args) => args.run(),
                 Command::Untag(args) => args.run(),
                 Command::List(args) => args.run(),
+                Command::Run(args) => args.run(),
             },
         }
     }

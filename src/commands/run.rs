@@ -74,7 +74,9 @@ impl Args {
             bad_input!("--duration is zero, so no job would be released; give a longer one");
         }
         if self.trace.is_some() && self.policies() == 0 {
-            bad_input!("only our scheduler writes a trace; add a policy such as llzl-plus to --under");
+            bad_input!(
+                "only our scheduler writes a trace; add a policy such as llzl-plus to --under"
+            );
         }
         for &under in &self.under {
             table::check(&workload.tasks, under, &self.options(workload))?;
@@ -86,7 +88,8 @@ impl Args {
         eprintln!("running under {under}");
         let mut stage = Stage::enter(under, &self.loading(under))?;
         let notes = std::mem::take(&mut stage.notes);
-        let outcome = table::run(&workload.tasks, under, &self.options(workload)).map(|m| m.outcome);
+        let outcome =
+            table::run(&workload.tasks, under, &self.options(workload)).map(|m| m.outcome);
         // If the scheduler failed, its reason explains any other error.
         let printed = stage.leave()?;
         for line in printed.lines().filter(|line| self.verbose || is_warning(line)) {

@@ -25,7 +25,7 @@ const STACK_BYTES: usize = 64 << 10;
 const QUIET: Span = Span::millis(10);
 /// A first guess at the time that it takes to enrol one thread, enough for an emulated machine.
 const ENROLMENT: Span = Span::millis(2);
-const ATTEMPTS: usize = 4;
+const ATTEMPTS: usize = 6;
 /// The kernel frees a SCHED_DEADLINE thread's share a little after the thread has left.
 const LINGERING: Span = Span::millis(30);
 

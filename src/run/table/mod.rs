@@ -80,12 +80,14 @@ pub fn run_observed(
     let mut notes = Vec::new();
     let plans = plan::plan(tasks, options, cpus)?;
     let terms = terms::terms(tasks, under, cpus.len(), &mut notes)?;
-    let shift = Crew { plans: &plans, terms: &terms, job_log: options.job_log }.run(&mut observe)?;
+    let shift =
+        Crew { plans: &plans, terms: &terms, job_log: options.job_log }.run(&mut observe)?;
     notes.extend(remarks(&plans, &shift, options));
 
     let each = || plans.iter().zip(&shift.tallies);
     let tasks: Vec<TaskOutcome> = each().map(|(plan, tally)| task_outcome(plan, tally)).collect();
-    let lateness = each().filter_map(|(plan, tally)| Some(tally.max_response? - plan.task.deadline));
+    let lateness =
+        each().filter_map(|(plan, tally)| Some(tally.max_response? - plan.task.deadline));
     let outcome = Outcome {
         policy: under.name().into(),
         cpus: cpus.len(),
@@ -136,7 +138,9 @@ fn remarks(plans: &[Plan], shift: &Shift, options: &Options) -> Vec<String> {
     let headroom = options.headroom;
     let burners = || plans.iter().filter(|plan| plan.task.actual.is_none());
     if burners().any(|plan| plan.task.wcet / 2 < headroom) {
-        notes.push(format!("each job used its WCET less {headroom} of headroom, or half a short one"));
+        notes.push(format!(
+            "each job used its WCET less {headroom} of headroom, or half a short one"
+        ));
     } else if burners().next().is_some() {
         notes.push(format!("each job used its WCET less {headroom} of headroom"));
     }
@@ -150,7 +154,8 @@ fn remarks(plans: &[Plan], shift: &Shift, options: &Options) -> Vec<String> {
         let names = names.join(", ");
         notes.push(format!("{count} refused, and run as ordinary threads ({names}): {reason}"));
     }
-    let unfinished = plans.iter().zip(&shift.tallies).map(|(plan, t)| plan.jobs as u64 - t.finished);
+    let unfinished =
+        plans.iter().zip(&shift.tallies).map(|(plan, t)| plan.jobs as u64 - t.finished);
     if let count @ 1.. = unfinished.sum::<u64>() {
         let limit = plan::limit(plans);
         notes.push(format!("{count} of the missed jobs were still unfinished at {limit}, the end"));
