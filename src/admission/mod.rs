@@ -1,1 +1,127 @@
-//! Whether a set of tasks will meet its deadlines.
+//! Whether a set of tasks will meet its deadlines: guaranteed, infeasible, or unproven.
+//!
+//! Tasks that share no CPU cannot delay each other, so each `cluster` is judged alone: by the
+//! necessary conditions in `capacity` and `interval`, then by the sound tests in `guarantee`.
+
+mod capacity;
+mod cluster;
+pub mod flow;
+mod guarantee;
+mod interval;
+mod place;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+
+use serde::Serialize;
+
+use self::cluster::Cluster;
+pub use self::place::{Admit, Domain, Placement, Refusal, place};
+use crate::cpus::CpuSet;
+use crate::policy::Policy;
+use crate::time::Span;
+use crate::workload::Task;
+
+/// The laxity at which the scheduler treats a job as having none, unless told otherwise.
+pub const DEFAULT_MARGIN: Span = Span::micros(300);
+/// The fraction of each CPU that untagged work keeps, unless the scheduler is told otherwise.
+pub const DEFAULT_UNTAGGED_SHARE: f64 = 0.05;
+
+/// The CPUs of one scheduling domain, and how they are scheduled.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Platform {
+    pub cpus: CpuSet,
+    pub policy: Policy,
+    pub margin: Span,
+    /// A fraction, from 0 up to but not including 1.
+    pub untagged_share: f64,
+}
+
+impl Platform {
+    /// `cpus` under `policy`, with the scheduler's defaults.
+    pub fn new(cpus: CpuSet, policy: Policy) -> Self {
+        Self { cpus, policy, margin: DEFAULT_MARGIN, untagged_share: DEFAULT_UNTAGGED_SHARE }
+    }
+}
+
+/// From best to worst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// A sound test passes.
+    Guaranteed,
+    /// Neither of the others.
+    Unproven,
+    /// A necessary condition fails.
+    Infeasible,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Guaranteed => "guaranteed",
+            Self::Unproven => "unproven",
+            Self::Infeasible => "infeasible",
+        })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Assessment {
+    pub verdict: Verdict,
+    /// Names the task at fault, if there is one. Task names are not escaped.
+    pub reason: String,
+}
+
+/// Judges `tasks` on `platform`. A guarantee also covers jobs that finish early, and periodic
+/// tasks whose releases come later than their periods allow.
+pub fn assess(tasks: &[Task], platform: &Platform) -> Assessment {
+    let clusters = cluster::split(tasks.iter(), platform.cpus);
+    judge(&clusters, platform, |cluster| {
+        capacity::check(cluster, platform).and_then(|()| interval::check(cluster))
+    })
+}
+
+/// The worst verdict among `clusters`, where `necessary` says why one is infeasible.
+fn judge(
+    clusters: &[Cluster],
+    platform: &Platform,
+    necessary: impl Fn(&Cluster) -> Result<(), String>,
+) -> Assessment {
+    if let Err(reason) = clusters.iter().try_for_each(necessary) {
+        return Assessment { verdict: Verdict::Infeasible, reason };
+    }
+    let mut reasons: Vec<String> = Vec::new();
+    for cluster in clusters {
+        match guarantee::prove(cluster, platform) {
+            Ok(reason) if reasons.contains(&reason) => {}
+            Ok(reason) => reasons.push(reason),
+            Err(reason) => return Assessment { verdict: Verdict::Unproven, reason },
+        }
+    }
+    let reason = match reasons.as_slice() {
+        [] => "there is no real-time thread".into(),
+        [only] => only.clone(),
+        _ => format!("each of the {} groups of tasks that share CPUs passes", clusters.len()),
+    };
+    Assessment { verdict: Verdict::Guaranteed, reason }
+}
+
+/// The long-run share of one CPU that `task` takes. A one-off job takes none.
+fn utilisation(task: &Task) -> f64 {
+    task.period.map_or(0.0, |period| task.wcet.ratio(period))
+}
+
+/// `a, b, c and 4 more`: the first few of `items`, so that a reason stays short.
+fn some_of(items: impl ExactSizeIterator<Item = String>) -> String {
+    const SHOWN: usize = 3;
+    let hidden = items.len().saturating_sub(SHOWN);
+    let shown = items.take(SHOWN).collect::<Vec<_>>().join(", ");
+    if hidden == 0 { shown } else { format!("{shown} and {hidden} more") }
+}
+
+/// `CPU 1` or `CPUs 0-3`.
+fn named(cpus: CpuSet) -> String {
+    format!("CPU{} {cpus}", if cpus.len() == 1 { "" } else { "s" })
+}

@@ -1,0 +1,123 @@
+//! The sound tests. Any one that passes guarantees the cluster.
+//!
+//! A job is *urgent* once its laxity is down to the margin. The tests rest on two facts:
+//!
+//! - Under every policy, a job waits only while each CPU that it may use runs another job or is
+//!   withheld for untagged work. That bounds its wait, and so says whether it can become urgent.
+//! - Under the zero-laxity policies, an urgent job gets and keeps a CPU unless all of its CPUs
+//!   are withheld or run urgent jobs.
+//!
+//! Rules 4 to 6 of `llzl-plus` disturb neither. Rule 4 idles no CPU, and its victim is the most
+//! lax job, which is urgent only if all are. Rule 5 needs a job that is already lost, and rule 6
+//! needs every CPU to be urgent: the states that a passed test rules out.
+
+mod density;
+mod few_tasks;
+mod linear;
+mod response;
+mod turns;
+mod work;
+
+use super::cluster::Cluster;
+use super::{Platform, named, some_of};
+use crate::policy::Policy;
+use crate::time::Span;
+use crate::workload::Task;
+
+/// The quadratic test takes up to this many periodic tasks, since each new tag repeats it...
+const MOST_PERIODIC: usize = 64;
+/// ...and up to this many tasks with the one-off jobs, which only workload files have.
+const MOST_TASKS: usize = 1024;
+
+/// Why `cluster` is guaranteed, or else why not. It must have passed the necessary conditions.
+pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
+    cluster.members.iter().try_for_each(|member| check_model(member.task, platform))?;
+    if density::passes(cluster, platform) {
+        return Ok("the tasks' total density is within the bound for EDF".into());
+    }
+    if few_tasks::passes(cluster, platform) {
+        return Ok("there are no more tasks than CPUs".into());
+    }
+    let periodic = cluster.members.iter().filter(|member| member.task.period.is_some()).count();
+    let found = if periodic <= MOST_PERIODIC && cluster.members.len() <= MOST_TASKS {
+        response::analyse(cluster, platform)
+    } else {
+        linear::analyse(cluster, platform)
+    };
+    match found {
+        Ok(urgent) if urgent.is_empty() => Ok("no job can wait until its laxity is gone".into()),
+        Ok(urgent) => Ok(format!(
+            "only {} can reach zero laxity, and a CPU can then always be had",
+            names(cluster, &urgent)
+        )),
+        Err(doubt) => Err(doubt.explain(cluster, platform)),
+    }
+}
+
+/// Refuses a task that the proofs do not cover.
+fn check_model(task: &Task, platform: &Platform) -> Result<(), String> {
+    let Task { name, wcet, deadline, .. } = task;
+    if let Some(actual) = task.actual.filter(|actual| actual > wcet) {
+        return Err(format!("{name} really uses {actual}, more than its WCET ({wcet})"));
+    }
+    if let Some(period) = task.period.filter(|period| period < deadline) {
+        return Err(format!(
+            "the deadline of {name} ({deadline}) is above its period ({period}), which a tag does not allow"
+        ));
+    }
+    if patience(task, platform) < Span::ZERO {
+        return Err(format!(
+            "{name} has {} of laxity, less than the margin for latency ({})",
+            *deadline - *wcet,
+            platform.margin
+        ));
+    }
+    Ok(())
+}
+
+/// How long a job of `task` must wait to become urgent: `D - C - margin`.
+fn patience(task: &Task, platform: &Platform) -> Span {
+    task.deadline - task.wcet - platform.margin
+}
+
+/// Whether `policy` puts urgent jobs ahead of all others.
+fn rescues_urgent(policy: Policy) -> bool {
+    !matches!(policy, Policy::Edf | Policy::Llf)
+}
+
+/// The members that can become urgent, all of which will then run; or one that might not.
+type Finding = Result<Vec<usize>, Doubt>;
+
+/// A member that can become urgent and then find no CPU.
+struct Doubt {
+    member: usize,
+    /// The others that can be urgent on its CPUs.
+    rivals: Vec<usize>,
+    /// How many of its CPUs can be withheld at once.
+    withheld: usize,
+}
+
+impl Doubt {
+    fn explain(&self, cluster: &Cluster, platform: &Platform) -> String {
+        let member = &cluster.members[self.member];
+        let Task { name, wcet, deadline, .. } = member.task;
+        let cpus = named(cluster.cpus_of(member));
+        let mut reason =
+            format!("{name} may wait for {cpus} until its {} of laxity is gone", *deadline - *wcet);
+        if !rescues_urgent(platform.policy) {
+            return reason + &format!(", and {} does not then put it first", platform.policy);
+        }
+        if !self.rivals.is_empty() {
+            reason += &format!(", and so may {}", names(cluster, &self.rivals));
+        }
+        if self.withheld > 0 {
+            reason += &format!(", while untagged work takes its share of {}", self.withheld);
+            reason += if self.withheld == 1 { " CPU" } else { " CPUs" };
+        }
+        reason
+    }
+}
+
+fn names(cluster: &Cluster, members: &[usize]) -> String {
+    some_of(members.iter().map(|&index| cluster.members[index].task.name.clone()))
+}

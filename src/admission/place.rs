@@ -1,0 +1,146 @@
+//! Admission of new tags: whether to take each, and into which scheduling domain.
+
+use super::{Assessment, Platform, Verdict, capacity, cluster, judge, utilisation};
+use crate::cpus::CpuSet;
+use crate::workload::Task;
+
+/// Under [`Admit::All`], a domain's load is estimated from this many of its tasks.
+const LOAD_SAMPLE: usize = 64;
+
+/// Which tags the loaded scheduler accepts.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Admit {
+    /// Refuse a tag that makes the set infeasible, and warn when the set is unproven
+    #[default]
+    Feasible,
+    /// Refuse a tag unless the set is guaranteed with it
+    Guaranteed,
+    /// Accept every tag
+    All,
+}
+
+/// A group of CPUs with its own ready queue, and the tasks that it has already.
+#[derive(Debug, Clone, Copy)]
+pub struct Domain<'a> {
+    pub platform: Platform,
+    pub tasks: &'a [Task],
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Placement {
+    /// For each new task, the index of its domain.
+    pub domains: Vec<usize>,
+    /// Why the deadlines are unproven, if they are. [`Admit::All`] does not ask.
+    pub warning: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{reason}")]
+pub struct Refusal {
+    pub reason: String,
+}
+
+/// Finds a domain for every one of `new`, or refuses them all.
+///
+/// Each goes where its affinity allows and the verdict is best, and among those domains to the
+/// least loaded. Only the tasks that share CPUs with it bear on the verdict. A tag does not say
+/// when its jobs come, so no set is infeasible here merely because they might come together.
+pub fn place(domains: &[Domain], new: &[Task], admit: Admit) -> Result<Placement, Refusal> {
+    let mut candidates: Vec<Candidate> =
+        domains.iter().map(|domain| Candidate::new(domain, admit)).collect();
+    let cpus = domains.iter().fold(CpuSet::EMPTY, |cpus, domain| cpus | domain.platform.cpus);
+    let mut placement = Placement { domains: vec![0; new.len()], warning: None };
+    // Large tasks go first, while there is room for them. With one domain there is no choice to
+    // make, and one verdict covers all.
+    let mut order: Vec<usize> = (0..new.len()).collect();
+    order.sort_by(|&a, &b| utilisation(&new[b]).total_cmp(&utilisation(&new[a])));
+    for batch in order.chunks(if domains.len() == 1 { usize::MAX } else { 1 }) {
+        let tasks: Vec<&Task> = batch.iter().map(|&index| &new[index]).collect();
+        let Some((domain, assessment)) = best(&candidates, &tasks, admit) else {
+            let stranded = tasks.iter().find(|task| !may_use(task, cpus)).unwrap_or(&tasks[0]);
+            return Err(Refusal { reason: capacity::no_cpu(stranded, cpus) });
+        };
+        match assessment {
+            Some(Assessment { verdict: Verdict::Infeasible, reason }) => {
+                return Err(Refusal { reason });
+            }
+            Some(Assessment { verdict: Verdict::Unproven, reason }) => {
+                if admit == Admit::Guaranteed {
+                    let reason = format!("unproven with {}: {reason}", tasks[0].name);
+                    return Err(Refusal { reason });
+                }
+                placement.warning = Some(reason);
+            }
+            _ => {}
+        }
+        batch.iter().for_each(|&index| placement.domains[index] = domain);
+        candidates[domain].add(&tasks);
+    }
+    Ok(placement)
+}
+
+fn may_use(task: &Task, cpus: CpuSet) -> bool {
+    !(task.cpus.unwrap_or(cpus) & cpus).is_empty()
+}
+
+/// The best domain that all of `tasks` may use, and the verdict there if `admit` wants one.
+fn best(
+    candidates: &[Candidate],
+    tasks: &[&Task],
+    admit: Admit,
+) -> Option<(usize, Option<Assessment>)> {
+    let usable = |&index: &usize| {
+        tasks.iter().all(|task| may_use(task, candidates[index].domain.platform.cpus))
+    };
+    let mut indices: Vec<usize> = (0..candidates.len()).filter(usable).collect();
+    indices.sort_by(|&a, &b| candidates[a].load().total_cmp(&candidates[b].load()));
+    if admit == Admit::All {
+        return indices.first().map(|&index| (index, None));
+    }
+    let mut tried = Vec::new();
+    for index in indices {
+        let assessment = candidates[index].assess_with(tasks);
+        if assessment.verdict == Verdict::Guaranteed {
+            return Some((index, Some(assessment)));
+        }
+        tried.push((index, assessment));
+    }
+    let (index, assessment) = tried.into_iter().min_by_key(|(_, found)| found.verdict)?;
+    Some((index, Some(assessment)))
+}
+
+/// A domain, with the new tasks that it has been given so far.
+struct Candidate<'a> {
+    domain: Domain<'a>,
+    added: Vec<&'a Task>,
+    utilisation: f64,
+}
+
+impl<'a> Candidate<'a> {
+    fn new(domain: &Domain<'a>, admit: Admit) -> Self {
+        let count = domain.tasks.len();
+        let step = if admit == Admit::All { count.div_ceil(LOAD_SAMPLE).max(1) } else { 1 };
+        let sample = domain.tasks.iter().step_by(step);
+        let scale = count as f64 / sample.len().max(1) as f64;
+        let utilisation = sample.map(utilisation).sum::<f64>() * scale;
+        Self { domain: *domain, added: Vec::new(), utilisation }
+    }
+
+    fn load(&self) -> f64 {
+        self.utilisation / self.domain.platform.cpus.len() as f64
+    }
+
+    fn add(&mut self, tasks: &[&'a Task]) {
+        self.utilisation += tasks.iter().map(|task| utilisation(task)).sum::<f64>();
+        self.added.extend(tasks);
+    }
+
+    fn assess_with(&self, new: &[&Task]) -> Assessment {
+        let Domain { platform, tasks } = &self.domain;
+        let all = tasks.iter().chain(self.added.iter().chain(new).copied());
+        let mut clusters = cluster::split(all, platform.cpus);
+        let first_new = tasks.len() + self.added.len();
+        clusters.retain(|cluster| cluster.members.last().is_some_and(|m| m.position >= first_new));
+        judge(&clusters, platform, |cluster| capacity::check(cluster, platform))
+    }
+}

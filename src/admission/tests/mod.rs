@@ -1,0 +1,38 @@
+//! Admission as a whole: worked cases, placement, and soundness against the simulator.
+
+mod placement;
+mod verdicts;
+
+use super::*;
+use crate::time::Instant;
+
+/// A periodic task, with times in milliseconds.
+fn task(name: &str, wcet: i64, deadline: i64, period: i64) -> Task {
+    Task { period: Some(Span::millis(period)), ..job(name, 0, wcet, deadline) }
+}
+
+/// A one-off job, with times in milliseconds.
+fn job(name: &str, release: i64, wcet: i64, deadline: i64) -> Task {
+    Task {
+        name: name.into(),
+        release: Instant::ZERO + Span::millis(release),
+        wcet: Span::millis(wcet),
+        deadline: Span::millis(deadline),
+        period: None,
+        cpus: None,
+        actual: None,
+    }
+}
+
+fn pinned(cpus: &str, task: Task) -> Task {
+    Task { cpus: Some(cpus.parse().unwrap()), ..task }
+}
+
+fn copies(count: usize, task: Task) -> Vec<Task> {
+    (0..count).map(|n| Task { name: format!("{}{n}", task.name), ..task.clone() }).collect()
+}
+
+fn platform(cpus: usize, policy: Policy) -> Platform {
+    let defaults = Platform::new(CpuSet::first(cpus), policy);
+    Platform { margin: Span::micros(300), ..defaults }
+}
