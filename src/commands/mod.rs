@@ -1,6 +1,9 @@
 //! The command line: one module for each subcommand.
 
+mod check_config;
+mod doctor;
 mod exec;
+mod generate;
 mod list;
 mod run;
 mod tag;
@@ -32,6 +35,13 @@ enum Command {
     List(list::Args),
     /// Run a workload with real threads, and compare schedulers on it
     Run(run::Args),
+    /// Check the kernel, the privileges and the settings that hurt deadlines
+    Doctor(doctor::Args),
+    /// Check a file for --config, and show which threads its rules match
+    CheckConfig(check_config::Args),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Generate(generate::Args),
 }
 
 impl Cli {
@@ -44,6 +54,9 @@ impl Cli {
                 Command::Untag(args) => args.run(),
                 Command::List(args) => args.run(),
                 Command::Run(args) => args.run(),
+                Command::Doctor(args) => args.run(),
+                Command::CheckConfig(args) => args.run(),
+                Command::Generate(args) => args.run(),
             },
         }
     }

@@ -2,6 +2,7 @@
 
 pub mod config;
 pub mod control;
+pub mod doctor;
 pub mod exec;
 pub mod preflight;
 pub mod probes;

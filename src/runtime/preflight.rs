@@ -21,6 +21,7 @@ pub fn check() -> Result<()> {
     machine.check_kernel()?;
     machine.check_privilege()?;
     machine.check_pid_namespace()?;
+    machine.check_no_isolation()?;
     machine.await_unloading();
     machine.check_vacant()
 }
@@ -111,6 +112,15 @@ impl Machine {
         ensure!(
             namespace.ok().is_none_or(|name| name.as_os_str() == FIRST_PID_NAMESPACE),
             "this process is in a pid namespace of its own, where thread ids are not those that the scheduler knows; run it on the host, or share the host's ids (docker run --pid=host)"
+        );
+        Ok(())
+    }
+
+    pub fn check_no_isolation(&self) -> Result<()> {
+        let isolated = self.read("sys/devices/system/cpu/isolated").unwrap_or_default();
+        ensure!(
+            isolated.is_empty(),
+            "CPUs {isolated} are isolated, and sched_ext then loads no scheduler; boot without isolcpus=, and use --rt-cpus and cpusets to keep CPUs for real-time work"
         );
         Ok(())
     }

@@ -95,8 +95,8 @@ impl Request<'_> {
 
     fn set_scheduler(&mut self, policy: i32, address: u64) -> nix::Result<Answer> {
         let mut priority = [0; size_of::<u32>()];
-        if let Err(errno) = self.caller.read(address, &mut priority) {
-            return self.unreadable(errno);
+        if self.caller.read(address, &mut priority).is_err() {
+            return UNTOUCHED;
         }
         let (policy, priority) =
             (policy & !libc::SCHED_RESET_ON_FORK, u32::from_ne_bytes(priority));

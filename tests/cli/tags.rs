@@ -1,0 +1,68 @@
+//! What `tag`, `untag`, `exec` and `check-config` do before they need a scheduler.
+
+use std::fs;
+use std::process::{Command, Stdio};
+
+/// The exit status, and all that was printed.
+fn run(line: &str) -> (Option<i32>, String) {
+    let output =
+        Command::new(env!("CARGO_BIN_EXE_scx_llzl")).args(line.split(' ')).output().unwrap();
+    (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+#[test]
+fn bad_usage_is_status_2_and_runs_nothing() {
+    for (line, cause) in [
+        ("tag --wcet 6ms --deadline 5ms 1", "the WCET (6ms) is above the deadline (5ms)"),
+        ("tag --wcet 1ms --deadline 5ms --period 4ms 1", "above the period"),
+        ("tag --wcet 1 --deadline 5ms 1", "no unit"),
+        ("tag --wcet 1ms --deadline 5ms", "<TID>"),
+        ("untag 0", "invalid value '0'"),
+        ("exec --wcet 6ms --deadline 5ms -- echo started", "above the deadline"),
+        ("exec --wcet 1ms -- echo started", "--deadline"),
+        ("exec --period 1ms -- echo started", "--wcet"),
+        ("exec --", "<COMMAND>"),
+        ("check-config /no/such/rules.toml", "/no/such/rules.toml"),
+        ("check-config /dev/zero", "limit of 1 MiB"),
+    ] {
+        let (status, text) = run(line);
+        assert!(status == Some(2) && text.contains(cause), "{line}: {text}");
+        assert!(!text.lines().any(|line| line == "started"), "{line}");
+    }
+}
+
+#[test]
+fn check_config_shows_the_threads_that_match_however_the_file_was_saved() {
+    let folder = tempfile::tempdir().unwrap();
+    let (program, file) = (folder.path().join("gear-µ"), folder.path().join("rules.toml"));
+    std::os::unix::fs::symlink("/bin/cat", &program).unwrap();
+    let mut child = Command::new(program).stdin(Stdio::piped()).spawn().unwrap();
+    let text =
+        "version = 1\r\n[[rule]]\r\nname = 'gear-µ'\r\nwcet = '250 µs'\r\ndeadline = '2ms'\r\n";
+    let marked = format!("\u{feff}{text}");
+    let utf16: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let latin: Vec<u8> = text.chars().map(|c| c as u8).collect();
+    for bytes in [text.as_bytes(), marked.as_bytes(), &utf16, &latin] {
+        fs::write(&file, bytes).unwrap();
+        let (status, shown) = run(&format!("check-config {}", file.display()));
+        let row = format!("{} gear-µ 250us 2ms 2ms", child.id());
+        let is_row = |line: &str| line.split_whitespace().eq(row.split(' '));
+        assert!(status == Some(0) && shown.lines().any(is_row), "{shown}");
+    }
+    child.wait().unwrap();
+}
+
+#[test]
+fn the_shipped_config_has_no_rule_until_its_examples_are_uncommented() {
+    let shipped = include_str!("../../dist/config.toml");
+    let uncomment = |line: &'static str| {
+        line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line)
+    };
+    let enabled = shipped.lines().map(uncomment).collect::<Vec<_>>().join("\n");
+    for (text, count) in [(shipped, "rules: 0"), (&enabled, "rules: 3")] {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, text).unwrap();
+        let (_, shown) = run(&format!("check-config {}", file.path().display()));
+        assert!(shown.contains(count), "{shown}");
+    }
+}
