@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
+use crate::admission::Admit;
 use crate::bad_input;
 use crate::outcome::{Outcome, Outcomes};
 use crate::run::{Loading, Stage, Under, table};
@@ -28,8 +29,8 @@ pub struct Args {
     #[arg(long, value_name = "T")]
     margin: Option<Span>,
     /// Which tags our scheduler accepts; a refused thread runs as an ordinary one
-    #[arg(long, default_value = "all", value_parser = ["feasible", "guaranteed", "all"])]
-    admit: String,
+    #[arg(long, default_value = "all")]
+    admit: Admit,
     /// How much of its WCET a table's job leaves unused, unless it has an `actual` time
     #[arg(long, value_name = "T", default_value_t = table::DEFAULT_HEADROOM)]
     headroom: Span,
@@ -112,7 +113,7 @@ impl Args {
             _ => trace_of(file, under),
         });
         let Self { engine, margin, .. } = *self;
-        Loading { program: None, engine, margin, admit: Some(self.admit.clone()), trace }
+        Loading { program: None, engine, margin, admit: Some(self.admit), trace }
     }
 
     fn policies(&self) -> usize {

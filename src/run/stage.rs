@@ -4,8 +4,10 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result, bail, ensure};
+use clap::ValueEnum;
 
 use super::{Daemon, Under};
+use crate::admission::Admit;
 use crate::policy::Policy;
 use crate::runtime::Engine;
 use crate::runtime::control::{self, Status};
@@ -20,8 +22,7 @@ pub struct Loading {
     pub program: Option<PathBuf>,
     pub engine: Option<Engine>,
     pub margin: Option<Span>,
-    /// A value of `--admit`.
-    pub admit: Option<String>,
+    pub admit: Option<Admit>,
     pub trace: Option<PathBuf>,
 }
 
@@ -94,10 +95,11 @@ fn load(policy: Policy, loading: &Loading) -> Result<Daemon> {
     let program = loading.program.clone().map_or_else(std::env::current_exe, Ok);
     let mut command = Command::new(program.context("cannot find this program's own file")?);
     command.args(["--policy", policy.name()]);
+    let admit = loading.admit.and_then(|admit| admit.to_possible_value());
     let options = [
         ("--engine", loading.engine.map(|engine| engine.name().into())),
         ("--margin", loading.margin.map(|margin| format!("{}ns", margin.0).into())),
-        ("--admit", loading.admit.clone().map(Into::into)),
+        ("--admit", admit.map(|value| value.get_name().into())),
         ("--trace", loading.trace.clone().map(PathBuf::into_os_string)),
     ];
     for (flag, value) in options {

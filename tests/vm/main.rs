@@ -5,12 +5,14 @@
 
 mod harness;
 mod lab;
+mod soak;
 mod support;
 
 fn main() -> std::process::ExitCode {
     let tests = [
         // One line for each module.
         lab::tests(),
+        soak::tests(),
     ];
     harness::main(&tests.concat())
 }

@@ -1,0 +1,148 @@
+//! Misses and preemptions on seeded task sets.
+
+use anyhow::{Result, ensure};
+use scx_llzl::experiment::generate::{Aperiodic, Periodic};
+use scx_llzl::outcome::Outcome;
+use scx_llzl::policy::Policy;
+use scx_llzl::run::table::{self, DEFAULT_HEADROOM, Options};
+use scx_llzl::run::{Loading, Under};
+use scx_llzl::sim;
+use scx_llzl::time::Span;
+use scx_llzl::workload::Task;
+
+use crate::bench::Bench;
+use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, USER};
+use crate::sysctl;
+
+/// Three hyperperiods.
+const DURATION: Span = Span::millis(600);
+/// The paper's unit of time. A set of 100 jobs lasts about 2,500 of them.
+const TICK: Span = Span::micros(500);
+const TASKS_PER_CPU: usize = 4;
+/// Unused WCET is slack that hides a margin which is too small, so that suite leaves little.
+const TIGHT_HEADROOM: Span = Span::micros(150);
+
+pub fn periodic(bench: &Bench) {
+    bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND], |contender| {
+        if contender == DEADLINE {
+            check_light_load(bench)?;
+        }
+        let loads = bench.levels(&[0.6, 0.8, 0.9, 0.95]);
+        loads.into_iter().try_for_each(|load| periodic_sets(bench, contender, load, 20))
+    });
+}
+
+pub fn overload(bench: &Bench) {
+    bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND], |contender| {
+        let limited = matches!(contender.under(), Under::Deadline | Under::Fifo);
+        let _admit_all = limited.then(|| sysctl::set("sched_rt_runtime_us", "-1")).transpose()?;
+        let loads = bench.levels(&[1.1]);
+        loads.into_iter().try_for_each(|load| periodic_sets(bench, contender, load, 10))
+    });
+}
+
+pub fn margin(bench: &Bench) {
+    bench.each(&[OURS, USER], |contender| {
+        for level in bench.levels(&[50.0, 100.0, 200.0, 400.0, 800.0]) {
+            let loading = Loading { margin: Some(Span::micros(level as i64)), ..bench.loading() };
+            bench.load(contender, loading, |_| {
+                bench.sets(8).try_for_each(|set| {
+                    let tasks = periodic_set(bench, 0.9, set, TIGHT_HEADROOM)?;
+                    run_set(bench, contender, level, set, &tasks, DURATION)
+                })
+            })?;
+        }
+        Ok(())
+    });
+}
+
+pub fn aperiodic(bench: &Bench) {
+    let mut sets = Vec::new();
+    for load in bench.levels(&[0.5, 0.6, 0.7]) {
+        let generator = Aperiodic { cpus: bench.cpus.len(), tick: TICK, ..Aperiodic::paper(load) };
+        for set in bench.sets(15) {
+            let tasks = generator.generate(bench.settings.seed, set);
+            let tasks = with_headroom(bench, tasks, DEFAULT_HEADROOM);
+            let ideal = sim::Settings::new(bench.cpus.len());
+            let simulated = sim::simulate(&tasks, Policy::LlzlPlus, &ideal);
+            record(bench, "simulator", load, set, &simulated, 0);
+            sets.push((load, set, tasks));
+        }
+    }
+    bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND], |contender| {
+        sets.iter().try_for_each(|(load, set, tasks)| {
+            run_set(bench, contender, *load, *set, tasks, sim::default_duration(tasks))
+        })
+    });
+}
+
+/// SCHED_DEADLINE throttles a job that overruns by a hair. If it misses here, the headroom is too
+/// small for this machine, and no comparison with it would be fair.
+fn check_light_load(bench: &Bench) -> Result<()> {
+    for set in 0..bench.size(3, 1) {
+        let tasks = periodic_set(bench, 0.25, set, DEFAULT_HEADROOM)?;
+        let outcome = table::run(&tasks, Under::Deadline, &Options::new(DURATION))?.outcome;
+        ensure!(
+            outcome.missed == Some(0),
+            "SCHED_DEADLINE misses deadlines at load 0.25, so comparing with it would be unfair; quieten the machine, or raise --headroom"
+        );
+    }
+    Ok(())
+}
+
+fn periodic_sets(bench: &Bench, contender: Contender, load: f64, sets: u64) -> Result<()> {
+    eprintln!("  load {load}");
+    bench.sets(sets).try_for_each(|set| {
+        let tasks = periodic_set(bench, load, set, DEFAULT_HEADROOM)?;
+        run_set(bench, contender, load, set, &tasks, DURATION)
+    })
+}
+
+fn periodic_set(bench: &Bench, load: f64, set: u64, headroom: Span) -> Result<Vec<Task>> {
+    let cpus = bench.cpus.len();
+    let generator = Periodic { cpus, tasks: TASKS_PER_CPU * cpus, ..Periodic::baseline(load) };
+    Ok(with_headroom(bench, generator.generate(bench.settings.seed, set)?, headroom))
+}
+
+/// Gives even the shortest job the whole headroom, which `run` would not.
+fn with_headroom(bench: &Bench, mut tasks: Vec<Task>, own: Span) -> Vec<Task> {
+    let headroom = bench.settings.headroom.unwrap_or(own);
+    for task in &mut tasks {
+        task.actual = Some((task.wcet - headroom).max(Span::micros(1)));
+    }
+    tasks
+}
+
+fn run_set(
+    bench: &Bench,
+    contender: Contender,
+    level: f64,
+    set: u64,
+    tasks: &[Task],
+    duration: Span,
+) -> Result<()> {
+    let measured = table::run(tasks, contender.under(), &Options::new(duration))?;
+    record(bench, contender, level, set, &measured.outcome, measured.refused);
+    Ok(())
+}
+
+fn record(
+    bench: &Bench,
+    scheduler: impl ToString,
+    level: f64,
+    set: u64,
+    outcome: &Outcome,
+    refused: usize,
+) {
+    let values = [
+        ("set", set as f64),
+        ("clean", f64::from(outcome.missed == Some(0))),
+        ("jobs", outcome.jobs as f64),
+        ("missed", outcome.missed.map_or(f64::NAN, |missed| missed as f64)),
+        ("preemptions", outcome.preemptions as f64),
+        ("migrations", outcome.migrations as f64),
+        ("max_lateness", crate::bench::micros(outcome.max_lateness_ns)),
+        ("refused", refused as f64),
+    ];
+    bench.record(scheduler, "", level, &values);
+}

@@ -1,0 +1,81 @@
+//! Ordinary work, with no tag present.
+
+use std::io::{Read, Write, pipe};
+use std::process::{Command, Stdio};
+use std::thread;
+
+use anyhow::{Context, Result, ensure};
+use scx_llzl::clock;
+use scx_llzl::sys::spin;
+use scx_llzl::time::Span;
+
+use crate::bench::{Bench, micros};
+use crate::contender::{BPFLAND, FAIR, OURS, USER};
+
+/// Does a fixed amount of work, which grows with the number given.
+type Load = fn(&Bench, usize) -> Result<()>;
+
+pub fn run(bench: &Bench) {
+    let loads: [(&str, Load); 4] = [
+        ("hackbench", hackbench),
+        ("ping-pong", ping_pong),
+        ("batch", batch),
+        ("batch by CPU time", batch_by_cpu_time),
+    ];
+    bench.each_loaded(&[OURS, FAIR, BPFLAND, USER], |contender| {
+        for (case, load) in loads {
+            for _ in bench.sets(3) {
+                let start = clock::now();
+                load(bench, bench.size(10, 1))?;
+                bench.record(contender, case, 0.0, &[("time", micros(clock::now() - start))]);
+            }
+        }
+        Ok(())
+    });
+}
+
+/// Two groups of ten senders and ten receivers, for every four CPUs.
+fn hackbench(bench: &Bench, size: usize) -> Result<()> {
+    let (groups, loops) = (bench.cpus.len().div_ceil(2).to_string(), (10 * size).to_string());
+    let status = Command::new("hackbench")
+        .args(["--threads", "--fds", "10", "--groups", &groups, "--loops", &loops])
+        .stdout(Stdio::null())
+        .status()
+        .context("cannot run hackbench; install rt-tests")?;
+    ensure!(status.success(), "hackbench failed ({status})");
+    Ok(())
+}
+
+fn ping_pong(_: &Bench, size: usize) -> Result<()> {
+    let ((mut pings, mut ping), (mut pongs, mut pong)) = (pipe()?, pipe()?);
+    let echo = thread::spawn(move || {
+        let mut ball = [0];
+        while pings.read_exact(&mut ball).and_then(|()| pong.write_all(&ball)).is_ok() {}
+    });
+    for _ in 0..500 * size {
+        ping.write_all(&[0])?;
+        pongs.read_exact(&mut [0])?;
+    }
+    drop(ping);
+    echo.join().ok().context("the echoing thread failed")
+}
+
+/// Fixed work shows the scheduler's overhead.
+fn batch(bench: &Bench, size: usize) -> Result<()> {
+    on_many_threads(bench, || (0..2500 * size).for_each(|_| spin::briefly()));
+    Ok(())
+}
+
+/// The lab's vCPUs share one instruction clock, so only work counted in CPU time shows an idle CPU.
+fn batch_by_cpu_time(bench: &Bench, size: usize) -> Result<()> {
+    on_many_threads(bench, || clock::burn(Span::millis(15) * size as i64));
+    Ok(())
+}
+
+fn on_many_threads(bench: &Bench, work: impl Fn() + Sync) {
+    thread::scope(|scope| {
+        for _ in 0..3 * bench.cpus.len() {
+            scope.spawn(&work);
+        }
+    });
+}

@@ -1,0 +1,92 @@
+//! Turning results into a Markdown page and plots.
+
+mod details;
+mod plots;
+mod results;
+mod targets;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use self::results::Results;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The folder that holds results.jsonl, and receives summary.md and the plots
+    folder: PathBuf,
+    /// Also put the tables between this page's markers, and the plots in a folder of its name
+    #[arg(long, value_name = "PAGE")]
+    publish: Option<PathBuf>,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let results = Results::read(&self.folder.join("results.jsonl"))?;
+        let sections = sections(&results, &self.folder, ".")?;
+        let page: String =
+            sections.iter().map(|(name, text)| format!("## {name}\n\n{text}\n")).collect();
+        write(&self.folder.join("summary.md"), &page)?;
+        print!("{page}");
+        self.publish.map_or(Ok(()), |page| publish(&results, &page))
+    }
+}
+
+/// Each section's name and text. Plots go in `folder`, which the text knows as `link`.
+fn sections(results: &Results, folder: &Path, link: &str) -> Result<Vec<(String, String)>> {
+    let mut sections = vec![("targets".into(), targets::table(results))];
+    for suite in results.suites() {
+        let rows = results.of(suite);
+        let mut text = details::tables(suite, &rows);
+        for name in plots::draw(suite, &rows, folder)? {
+            text += &format!("\n![{}]({link}/{name}.svg)\n", name.replace('-', ": "));
+        }
+        sections.push((suite.to_string(), text + &results.provenance(suite)));
+    }
+    Ok(sections)
+}
+
+/// Sections with no results stay as the page has them.
+fn publish(results: &Results, page: &Path) -> Result<()> {
+    let mut text =
+        fs::read_to_string(page).with_context(|| format!("cannot read {}", page.display()))?;
+    let folder = page.with_extension("");
+    fs::create_dir_all(&folder)?;
+    let link = folder.file_name().unwrap_or_default().to_string_lossy();
+    for (name, section) in sections(results, &folder, &link)? {
+        let (open, close) = (format!("<!-- {name} -->\n"), format!("<!-- end of {name} -->"));
+        let lacks = || format!("{} lacks the markers {} and {close}", page.display(), open.trim());
+        let start = text.find(&open).with_context(lacks)? + open.len();
+        let length = text[start..].find(&close).with_context(lacks)?;
+        let place = start..start + length;
+        text.replace_range(place.clone(), &keep_measured(&section, &text[place]));
+    }
+    write(page, &text)
+}
+
+/// `new`, but with `old`'s line for each target that was not measured this time.
+fn keep_measured(new: &str, old: &str) -> String {
+    let measure = |line: &str| line.split('|').nth(1).map(str::to_owned);
+    let line = |line: &str| {
+        let earlier = old.lines().find(|earlier| measure(earlier) == measure(line));
+        format!("{}\n", earlier.filter(|_| line.contains(targets::NOT_MEASURED)).unwrap_or(line))
+    };
+    new.lines().map(line).collect()
+}
+
+fn write(path: &Path, text: &str) -> Result<()> {
+    fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn markdown(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let line = |cells: &[String]| format!("| {} |\n", cells.join(" | "));
+    let top = format!("| {} |\n{}|\n", header.join(" | "), "|---".repeat(header.len()));
+    rows.into_iter().fold(top, |table, cells| table + &line(&cells))
+}
+
+/// Three significant digits, or every digit of a whole number.
+fn number(value: f64) -> String {
+    let decimals = if value.fract() == 0.0 { 0.0 } else { 2.0 - value.abs().log10().floor() };
+    format!("{value:.*}", decimals.clamp(0.0, 4.0) as usize)
+}
