@@ -73,8 +73,20 @@ fn from_toml<T: DeserializeOwned>(text: &str) -> Result<T, Mistake> {
             "invalid type: map, expected a sequence" => "write [[rule]], with two brackets",
             cause => cause,
         };
-        Mistake::new(error.span().unwrap_or_default(), cause)
+        let mut mistake = Mistake::new(error.span().unwrap_or_default(), cause);
+        let line = text.lines().nth(mistake.line(text) - 1).unwrap_or_default();
+        if let Some(odd) = line.chars().find(|&c| is_typographic(c)) {
+            let code = u32::from(odd);
+            mistake.cause +=
+                &format!("; retype the line, whose U+{code:04X} is no plain space or quote");
+        }
+        mistake
     })
+}
+
+/// Web pages and word processors put these in, and they look right.
+fn is_typographic(c: char) -> bool {
+    (c.is_whitespace() && !c.is_ascii()) || matches!(c, '\u{200b}' | '\u{2018}'..='\u{201f}')
 }
 
 fn check_version(header: Header) -> Result<(), Mistake> {

@@ -80,6 +80,8 @@ fn a_mistake_is_named_with_its_line() {
         (named("user = 'no such user'"), "line 5: there is no user"),
         (named("wcet = '1ms'"), "line 3: this rule has no deadline"),
         (named("wcet = 1ms"), "line 5: "),
+        (named("wcet =\u{a0}'1ms'"), "U+00A0"),
+        (named("wcet = “1ms”"), "U+201C"),
         (named("wcet = 100"), "line 5: '100' has no unit"),
         (named("wect = '1ms'"), "line 5: unknown field `wect`"),
         (named("wcet = '9ms'\ndeadline = '5ms'"), "line 3: the WCET (9ms) is above the deadline"),
