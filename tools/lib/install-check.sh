@@ -1,0 +1,51 @@
+# shellcheck shell=bash disable=SC2154
+# Checking each way to install. It needs common.sh, packages.sh and guest.sh.
+
+# files_under DIR: every file's name, size and time.
+files_under() { find "$1" -printf '%p %s %T@\n' | sort; }
+
+checkout_state() { git -C "$root" status --porcelain --ignored; }
+
+# cargo_install ROOT SOURCE...: the lab's built dependencies are reused, so only our crate compiles.
+cargo_install() {
+	cargo install --profile lab --locked --no-track --target-dir "$target" --root "$1" "${@:2}" >&2
+}
+
+# install_from_package WORK
+install_from_package() {
+	local source=$1/source before
+	cargo package --manifest-path "$root/Cargo.toml" --locked --allow-dirty --no-verify --target-dir "$1" >&2
+	mkdir "$source"
+	tar -C "$source" --strip-components=1 -xmf "$1"/package/scx_llzl-*.crate
+	before=$(files_under "$source")
+	cargo_install "$1/from-package" --path "$source"
+	diff <(echo "$before") <(files_under "$source") >&2 || die "the build wrote into its source tree"
+}
+
+# install_from_git WORK: what is installed is the last commit.
+install_from_git() {
+	cargo_install "$1/from-git" --git "file://$root" --rev "$(git -C "$root" rev-parse HEAD)" scx_llzl
+}
+
+# install_from_deb WORK
+install_from_deb() {
+	dpkg-deb -x "$("$root/tools/package" --binaries "$1/from-package/bin" --out "$1")" "$1/deb"
+	mkdir "$1/from-deb" && mv "$1/deb/usr/bin" "$1/from-deb/"
+}
+
+check_install() {
+	local work=$target/install-check before
+	rm -rf "$work" && mkdir -p "$work"
+	before=$(checkout_state)
+	say "installing from a cargo package, from a git URL and from the .deb"
+	install_from_package "$work"
+	install_from_git "$work"
+	install_from_deb "$work"
+	diff <(echo "$before") <(checkout_state) >&2 || die "installing changed the checkout"
+	# cargo install has left its own binaries where the lab looks for those of the checkout.
+	build_binaries
+	say "running each installation in a guest"
+	"$root/tools/vm" --no-build --kernel 6.12 --cpus 2 --timeout 1800 \
+		--file "$work/from-package" --file "$work/from-git" --file "$work/from-deb" \
+		--file "$root/tools/lib/install-guest" -- install-guest from-package from-git from-deb
+}
