@@ -5,6 +5,7 @@
 
 mod harness;
 mod lab;
+mod run_command;
 mod soak;
 mod support;
 
@@ -12,6 +13,7 @@ fn main() -> std::process::ExitCode {
     let tests = [
         // One line for each module.
         lab::tests(),
+        run_command::tests(),
         soak::tests(),
     ];
     harness::main(&tests.concat())

@@ -17,6 +17,7 @@ use super::terms::Terms;
 use super::worker::{self, Signals, Tally};
 use crate::clock;
 use crate::cpus::CpuSet;
+use crate::sys::sched::Class;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
 
@@ -26,7 +27,8 @@ const QUIET: Span = Span::millis(10);
 /// A first guess at the time that it takes to enrol one thread, enough for an emulated machine.
 const ENROLMENT: Span = Span::millis(2);
 const ATTEMPTS: usize = 6;
-/// The kernel frees a SCHED_DEADLINE thread's share a little after the thread has left.
+const LONGEST_WAIT: Span = Span::secs(1);
+/// Waking to exit opens one more period under SCHED_DEADLINE, whose share is soon freed.
 const LINGERING: Span = Span::millis(30);
 
 pub struct Crew<'a> {
@@ -78,6 +80,9 @@ impl Crew<'_> {
             if !workers.is_empty() {
                 signals.all_finished.wait();
             }
+            if shift.in_time {
+                clock::sleep_until(self.shares_end(shift.start, signals.late.load(SeqCst)));
+            }
             self.dismiss(&tids, &shift);
             signals.dismissed.get_or_init(|| ());
             for worker in workers {
@@ -108,7 +113,8 @@ impl Crew<'_> {
     }
 
     fn enrol(&self, tids: &[Tid], signals: &Signals, allowed: Span) -> Result<Shift> {
-        for (plan, &tid) in self.plans.iter().zip(tids) {
+        for ((plan, terms), &tid) in self.plans.iter().zip(self.terms).zip(tids) {
+            terms.prepare(tid);
             plan.task.cpus.map_or(Ok(()), |cpus| pin(tid, cpus))?;
         }
         let memory_locked = mlockall(MlockAllFlags::MCL_CURRENT).is_ok();
@@ -123,6 +129,20 @@ impl Crew<'_> {
         let in_time = enrolment <= allowed;
         signals.go.store(in_time, SeqCst);
         Ok(Shift { start, tallies: Vec::new(), refusals, memory_locked, enrolment, in_time })
+    }
+
+    /// SCHED_DEADLINE keeps a thread's share until about its last deadline, even if it exits, and
+    /// would refuse threads of the next run. A late thread's deadline has moved on.
+    fn shares_end(&self, start: Instant, late: bool) -> Instant {
+        let now = clock::now();
+        let end = |(plan, terms): (&Plan, &Terms)| match terms {
+            Terms::Kernel(Class::Deadline(tag)) if late => now + tag.deadline,
+            Terms::Kernel(Class::Deadline(tag)) if plan.jobs > 0 => {
+                start + plan.release(plan.jobs - 1) + tag.deadline
+            }
+            _ => now,
+        };
+        self.plans.iter().zip(self.terms).map(end).fold(now, Instant::max).min(now + LONGEST_WAIT)
     }
 
     fn dismiss(&self, tids: &[Tid], shift: &Shift) {

@@ -5,7 +5,8 @@ use anyhow::{Result, bail};
 use crate::error::BadInput;
 use crate::run::Under;
 use crate::runtime::control::{self, RefusalKind};
-use crate::runtime::preflight::Machine;
+use crate::runtime::preflight::{self, Machine};
+use crate::runtime::thread::set_timer_slack;
 use crate::sys::sched::{Class, set_class};
 use crate::tag::{MAX_PERIOD, Tag, Tid};
 use crate::time::Span;
@@ -88,6 +89,16 @@ fn rate_monotonic(tasks: &[Task]) -> Vec<Terms> {
 }
 
 impl Terms {
+    /// Prepares a thread that is about to sleep until its first release.
+    ///
+    /// PREEMPT_RT expires an ordinary thread's timer from a kernel thread, which real-time threads
+    /// starve. So a thread that will be one of those must already be one when it sets its timer.
+    pub fn prepare(self, tid: Tid) {
+        if matches!(self, Self::Kernel(_)) && preflight::is_preempt_rt() {
+            let _ = set_class(tid, Class::Fifo(1));
+        }
+    }
+
     /// Puts a thread on these terms. Returns the reason if the scheduler refuses that one thread.
     pub fn enrol(self, tid: Tid) -> Result<Option<String>> {
         match self {
@@ -100,7 +111,13 @@ impl Terms {
             },
             Self::Kernel(class) => match set_class(tid, class) {
                 Ok(()) => Ok(None),
-                Err(error) => refusal(class, &error).map(|reason| Some(reason.into())),
+                Err(error) => {
+                    let reason = refusal(class, &error)?;
+                    set_class(tid, Class::Ordinary)?;
+                    // Leaving a real-time class brings back the default slack.
+                    set_timer_slack(tid, 1)?;
+                    Ok(Some(reason.into()))
+                }
             },
         }
     }

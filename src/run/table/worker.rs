@@ -24,6 +24,8 @@ pub struct Signals {
     pub dozing: AtomicUsize,
     /// Whether every worker was under its scheduler in time. If not, they run no more jobs.
     pub go: AtomicBool,
+    /// Whether any job missed its deadline.
+    pub late: AtomicBool,
     pub unfinished: AtomicUsize,
     pub all_finished: OnceLock<()>,
     pub dismissed: OnceLock<()>,
@@ -60,6 +62,7 @@ pub fn work(plan: &Plan, signals: &Signals, tid: &OnceLock<Tid>, mut tally: Tall
         clock::sleep_until(start + plan.release(0));
         run_jobs(plan, start, limit, &signals.go, &mut tally);
     }
+    signals.late.fetch_or(tally.in_time < plan.jobs as u64, SeqCst);
     if signals.unfinished.fetch_sub(1, SeqCst) == 1 {
         signals.all_finished.get_or_init(|| ());
     }
