@@ -9,6 +9,7 @@ pub mod flow;
 mod guarantee;
 mod interval;
 mod place;
+mod review;
 #[cfg(test)]
 mod tests;
 
@@ -18,7 +19,9 @@ use serde::Serialize;
 
 use self::cluster::Cluster;
 pub use self::place::{Admit, Domain, Placement, Refusal, place};
+pub use self::review::{Review, Trial, review};
 use crate::cpus::CpuSet;
+use crate::error::BadInput;
 use crate::policy::Policy;
 use crate::time::Span;
 use crate::workload::Task;
@@ -27,6 +30,14 @@ use crate::workload::Task;
 pub const DEFAULT_MARGIN: Span = Span::micros(300);
 /// The fraction of each CPU that untagged work keeps, unless the scheduler is told otherwise.
 pub const DEFAULT_UNTAGGED_SHARE: f64 = 0.05;
+
+/// Reads a share that is given as a percentage, `5` or `5%`, into a fraction.
+pub fn parse_share(text: &str) -> Result<f64, BadInput> {
+    match text.trim().trim_end_matches('%').parse::<f64>() {
+        Ok(percent) if (0.0..100.0).contains(&percent) => Ok(percent / 100.0),
+        _ => Err(BadInput("give a percentage from 0 to below 100, such as 5".into())),
+    }
+}
 
 /// The CPUs of one scheduling domain, and how they are scheduled.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -1,8 +1,10 @@
 //! The command line: one module for each subcommand.
 
+mod admit;
 mod check_config;
 mod doctor;
 mod exec;
+mod experiment;
 mod generate;
 mod list;
 mod run;
@@ -35,6 +37,10 @@ enum Command {
     List(list::Args),
     /// Run a workload with real threads, and compare schedulers on it
     Run(run::Args),
+    /// Say whether a workload is guaranteed (exit 0), unproven (3) or infeasible (4)
+    Admit(admit::Args),
+    /// Compare the policies on generated task sets, as the LLZL paper does
+    Experiment(experiment::Args),
     /// Check the kernel, the privileges and the settings that hurt deadlines
     Doctor(doctor::Args),
     /// Check a file for --config, and show which threads its rules match
@@ -54,6 +60,8 @@ impl Cli {
                 Command::Untag(args) => args.run(),
                 Command::List(args) => args.run(),
                 Command::Run(args) => args.run(),
+                Command::Admit(args) => args.run(),
+                Command::Experiment(args) => args.run(),
                 Command::Doctor(args) => args.run(),
                 Command::CheckConfig(args) => args.run(),
                 Command::Generate(args) => args.run(),

@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod admit;
 mod doctor;
+mod experiment;
 mod run;
 mod tags;

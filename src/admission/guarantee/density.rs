@@ -16,18 +16,19 @@ pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
     if !matches!(platform.policy, Policy::Edf | Policy::Edzl) || !cluster.is_uniform() {
         return false;
     }
-    let (mut total, mut most, mut shortest, mut run_up) = (0.0, 0.0, Span::LONGEST, 0.0);
-    for task in cluster.members.iter().map(|member| member.task) {
+    let tasks = || cluster.members.iter().map(|member| member.task);
+    let (mut total, mut most, mut shortest) = (0.0, 0.0, Span::LONGEST);
+    for task in tasks() {
         // Every deadline moves by the same margin, which leaves their order as it was.
         let deadline = task.deadline - platform.margin;
         total += task.wcet.ratio(deadline);
         most = task.wcet.ratio(deadline).max(most);
         shortest = shortest.min(deadline);
-        run_up += work::in_window(task, task.deadline, turns::RUN_UP).0 as f64;
     }
-    // The proof counts the work in a window no shorter than a deadline. Turns add to that work.
     let cpus = cluster.cpus.len() as f64;
-    let withheld = (cpus * turns::time_in(shortest, platform) / shortest.0 as f64)
-        .min(turns::cpus_at_once(run_up, platform) as f64);
-    total + withheld + (cpus - 1.0) * most <= cpus * ROUNDING
+    let spare = cpus * ROUNDING - (cpus - 1.0) * most - total;
+    // The proof counts the work in a window no shorter than a deadline. Turns add to that work.
+    let work = |window| work::total(tasks().map(|task| (task, task.deadline)), window);
+    spare >= cpus * turns::time_in(shortest, platform) / shortest.0 as f64
+        || (spare >= 0.0 && spare >= turns::cpus_at_once(work, platform) as f64)
 }

@@ -2,7 +2,7 @@
 //!
 //! Then no more jobs wait than CPUs are withheld, so all the waiting in a window adds up to at
 //! most the turns in it. That pool can make only so many jobs urgent, and push only so much work
-//! into the run-up to a turn.
+//! into any one window.
 
 use super::{patience, rescues_urgent, turns, work};
 use crate::admission::Platform;
@@ -17,10 +17,8 @@ pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
     let tasks = || cluster.members.iter().map(|member| member.task);
     let longest = tasks().map(|task| task.deadline).max().unwrap_or_default();
     let pool = cpus as f64 * turns::time_in(longest, platform);
-    let prompt_work =
-        tasks().map(|task| work::in_window(task, task.wcet + platform.margin, turns::RUN_UP));
-    let run_up = prompt_work.sum::<Span>().0 as f64 + pool;
-    let withheld = turns::cpus_at_once(run_up, platform).min(cpus);
+    let prompt = || tasks().map(|task| (task, task.wcet + platform.margin));
+    let withheld = turns::cpus_at_once(|window| work::total(prompt(), window) + pool, platform);
 
     let mut patiences: Vec<Span> = tasks().map(|task| patience(task, platform)).collect();
     patiences.sort_unstable();
@@ -30,5 +28,6 @@ pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
         left >= 0.0
     };
     let urgent = patiences.iter().take_while(exhausted).count();
+    let withheld = withheld.min(cpus);
     count + withheld <= cpus || (rescues_urgent(platform.policy) && urgent + withheld <= cpus)
 }

@@ -32,7 +32,7 @@ impl Line {
 
 pub fn analyse(cluster: &Cluster, platform: &Platform) -> Finding {
     let all = cluster.members.iter().map(|m| Line::of(m.task)).fold(Line::default(), Line::plus);
-    let withheld = turns::cpus_at_once(all.at(turns::RUN_UP), platform);
+    let withheld = turns::cpus_at_once(|window| all.at(window), platform);
     let widths: Vec<usize> = cluster.affinities.iter().map(|cpus| cpus.len()).collect();
     let width = |index: usize| widths[cluster.members[index].affinity];
 

@@ -4,7 +4,7 @@
 //!
 //! - Under every policy, a job waits only while each CPU that it may use runs another job or is
 //!   withheld for untagged work. That bounds its wait, and so says whether it can become urgent.
-//! - Under the zero-laxity policies, an urgent job gets and keeps a CPU unless all of its CPUs
+//! - Under every policy but EDF, an urgent job gets and keeps a CPU unless all of its CPUs
 //!   are withheld or run urgent jobs.
 //!
 //! Rules 4 to 6 of `llzl-plus` disturb neither. Rule 4 idles no CPU, and its victim is the most
@@ -54,6 +54,12 @@ pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
     }
 }
 
+/// The test for large sets, so that small ones can check it.
+#[cfg(test)]
+pub fn passes_linear(cluster: &Cluster, platform: &Platform) -> bool {
+    linear::analyse(cluster, platform).is_ok()
+}
+
 /// Refuses a task that the proofs do not cover.
 fn check_model(task: &Task, platform: &Platform) -> Result<(), String> {
     let Task { name, wcet, deadline, .. } = task;
@@ -82,7 +88,7 @@ fn patience(task: &Task, platform: &Platform) -> Span {
 
 /// Whether `policy` puts urgent jobs ahead of all others.
 fn rescues_urgent(policy: Policy) -> bool {
-    !matches!(policy, Policy::Edf | Policy::Llf)
+    policy != Policy::Edf
 }
 
 /// The members that can become urgent, all of which will then run; or one that might not.
@@ -110,7 +116,7 @@ impl Doubt {
         if !self.rivals.is_empty() {
             reason += &format!(", and so may {}", names(cluster, &self.rivals));
         }
-        if self.withheld > 0 {
+        if self.rivals.len() < cluster.cpus_of(member).len() {
             reason += &format!(", while untagged work takes its share of {}", self.withheld);
             reason += if self.withheld == 1 { " CPU" } else { " CPUs" };
         }

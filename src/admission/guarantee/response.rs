@@ -62,10 +62,8 @@ impl Analysis<'_> {
 
     /// Tries every bound once, and says whether any had to be raised.
     fn raise_bounds(&mut self, round: i64) -> bool {
-        let in_run_up =
-            |index| work::in_window(self.task(index), self.responses[index], turns::RUN_UP);
-        let run_up: Span = (0..self.responses.len()).map(in_run_up).sum();
-        self.withheld = turns::cpus_at_once(run_up.0 as f64, self.platform);
+        let bounds = || self.responses.iter().enumerate().map(|(i, &bound)| (self.task(i), bound));
+        self.withheld = turns::cpus_at_once(|window| work::total(bounds(), window), self.platform);
         let mut raised = false;
         for (index, member) in self.cluster.members.iter().enumerate() {
             if self.urgent[index] {

@@ -1,16 +1,17 @@
-//! What the untagged share costs jobs.
+//! What the untagged share costs jobs. The constants are those of `src/bpf/share.bpf.h`.
 //!
-//! The scheduler withholds a CPU for short turns, but only one that jobs have kept nearly full
-//! for a while. So light sets lose nothing, and others lose a bounded time on a few CPUs.
+//! A CPU spends credit while it runs jobs, and earns it `(1 - share) / share` times as fast while
+//! it does not. It is withheld for turns only once the credit is gone. So light sets lose nothing,
+//! and others lose a bounded time on the few CPUs that they can keep nearly full.
 
 use crate::admission::Platform;
 use crate::time::Span;
 
 const TURN: Span = Span::millis(1);
-/// A CPU that takes a turn has run jobs for all of this long, less the untagged share.
-pub const RUN_UP: Span = Span::millis(95);
+const MAX_CREDIT: Span = Span::millis(95);
+const MAX_DEBT: Span = Span::millis(100);
 
-/// The most time for which one CPU is withheld in any `window`: `share * window + 2 turns`.
+/// The most ns for which one CPU is withheld in any `window`: `share·L + 2 turns`.
 pub fn time_in(window: Span, platform: &Platform) -> f64 {
     if platform.untagged_share == 0.0 {
         return 0.0;
@@ -18,10 +19,20 @@ pub fn time_in(window: Span, platform: &Platform) -> f64 {
     platform.untagged_share * window.0 as f64 + (TURN * 2).0 as f64
 }
 
-/// The most CPUs that are withheld at once, if jobs do at most `work` ns in any [`RUN_UP`].
-pub fn cpus_at_once(work: f64, platform: &Platform) -> usize {
-    if platform.untagged_share == 0.0 {
+/// The most CPUs that are withheld at once, if jobs do at most `work(L)` ns in any window `L`.
+pub fn cpus_at_once(work: impl Fn(Span) -> f64, platform: &Platform) -> usize {
+    let share = platform.untagged_share;
+    // The first turn of all needs a CPU whose credit fell, over the last MAX_CREDIT, to zero.
+    if share == 0.0 || work(MAX_CREDIT) < (1.0 - share) * MAX_CREDIT.0 as f64 {
         return 0;
     }
-    (work / ((1.0 - platform.untagged_share) * RUN_UP.0 as f64)) as usize
+    // Later, a CPU in a turn has at best been paying off the greatest debt. Every window up to
+    // MAX_CREDIT gives a bound, and which is best depends on the periods.
+    let bound = |window: Span| {
+        let open = window.0 as f64 - time_in(window, platform);
+        let least_run = (1.0 - share) * open - share * MAX_DEBT.0 as f64;
+        if least_run > 0.0 { (work(window) / least_run) as usize } else { usize::MAX }
+    };
+    let windows = (0..10).map(|step| MAX_CREDIT - Span::millis(5) * step);
+    windows.map(bound).fold(platform.cpus.len(), usize::min)
 }

@@ -14,6 +14,11 @@ pub fn in_window(task: &Task, response: Span, window: Span) -> Span {
     (task.wcet * (reach.0 / period.0) + task.wcet.min(Span(reach.0 % period.0))).min(window)
 }
 
+/// The sum of [`in_window`] over tasks and their response times, in ns.
+pub fn total<'a>(tasks: impl Iterator<Item = (&'a Task, Span)>, window: Span) -> f64 {
+    tasks.map(|(task, response)| in_window(task, response, window).0 as f64).sum()
+}
+
 /// By the jobs that are due within a window of length `L`. The last is due as it ends:
 /// `N·C + min(C, max(0, L - N·T - (D - R)))`, where `N = floor(L / T)`.
 pub fn due_in_window(task: &Task, response: Span, window: Span) -> Span {

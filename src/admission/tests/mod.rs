@@ -1,6 +1,7 @@
 //! Admission as a whole: worked cases, placement, and soundness against the simulator.
 
 mod placement;
+mod soundness;
 mod verdicts;
 
 use super::*;

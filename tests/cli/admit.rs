@@ -1,0 +1,78 @@
+//! `admit`: its verdicts as exit statuses, text and JSON.
+
+use std::process::{Command, Output};
+
+use serde_json::{Value, json};
+
+const DHALL: &str = include_str!("../../examples/dhall.csv");
+
+fn admit(workload: &str, flags: &str) -> Output {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, workload).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_scx_llzl"));
+    command.arg("admit").arg(file.path()).args(flags.split(' ')).output().unwrap()
+}
+
+/// The document, once its verdict has been checked against the exit status.
+#[track_caller]
+fn document(workload: &str, flags: &str, verdict: &str) -> Value {
+    let output = admit(workload, &format!("{flags} --json"));
+    let document: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let status = json!({"guaranteed": 0, "unproven": 3, "infeasible": 4})[verdict].as_i64();
+    assert_eq!(document["verdict"], verdict, "{document}");
+    assert_eq!(output.status.code().map(i64::from), status);
+    document
+}
+
+fn reason(document: &Value) -> &str {
+    document["reason"].as_str().unwrap()
+}
+
+#[test]
+fn dhalls_set_gets_each_verdict() {
+    let guaranteed = document(DHALL, "--cpus 2", "guaranteed");
+    let (wcet, period) = (90_000_000, 100_000_000);
+    let heavy =
+        json!({"name": "heavy", "wcet_ns": wcet, "deadline_ns": period, "period_ns": period});
+    assert_eq!(guaranteed["tasks"].as_array().unwrap()[2..], [heavy]);
+
+    let unproven = document(DHALL, "--cpus 2 --policy edf", "unproven");
+    assert_eq!(unproven["simulation"]["late_tasks"], json!(["heavy"]));
+    assert!(reason(&unproven).contains("jobs missed (heavy)"), "{unproven}");
+
+    assert!(reason(&document(DHALL, "--cpus 1", "infeasible")).starts_with("heavy needs 90%"));
+}
+
+#[test]
+fn an_unproven_set_may_simulate_cleanly() {
+    let separating = include_str!("../../examples/separating.csv");
+    let unproven = document(separating, "--cpus 2 --policy llzl", "unproven");
+    assert!(reason(&unproven).ends_with("simulation shows no miss in 5 jobs"), "{unproven}");
+}
+
+#[test]
+fn the_margin_and_the_share_are_flags() {
+    let full = "name,wcet,deadline,period\na,10ms,10ms,10ms\n";
+    document(full, "--cpus 1", "infeasible");
+    document(full, "--cpus 1 --untagged-share 0", "unproven");
+    document(full, "--cpus 1 --untagged-share 0 --margin 0us", "guaranteed");
+}
+
+#[test]
+fn bad_flags_are_usage_errors() {
+    for flags in ["--cpus 0", "--cpus 513", "--cpus 2 --untagged-share 100", "--cpus 2 --margin 5"]
+    {
+        let output = admit(DHALL, flags);
+        assert_eq!((output.status.code(), output.stdout.len()), (Some(2), 0), "{flags}");
+    }
+}
+
+#[test]
+fn a_name_stays_text_in_the_reason() {
+    let output = admit("name,wcet,deadline\n\"a\x1b[2J\",2ms,1ms\n", "--cpus 1");
+    let text = String::from_utf8(output.stdout).unwrap();
+    assert!(
+        text.contains("infeasible: the WCET of a\\u{1b}[2J") && !text.contains('\x1b'),
+        "{text}"
+    );
+}
