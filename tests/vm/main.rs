@@ -3,16 +3,40 @@
 #![allow(clippy::unwrap_used)]
 #![allow(dead_code, unused_imports)]
 
+mod access;
+mod admission;
+mod agent;
+mod domains;
+mod faults;
 mod harness;
+mod isolation;
+mod jobs;
 mod lab;
+mod lifecycle;
+mod locks;
+mod rules;
 mod run_command;
+mod separating;
 mod soak;
 mod support;
+mod untagged;
 
 fn main() -> std::process::ExitCode {
     let tests = [
         // One line for each module.
         lab::tests(),
+        locks::tests(),
+        access::tests(),
+        admission::tests(),
+        agent::tests(),
+        domains::tests(),
+        faults::tests(),
+        isolation::tests(),
+        jobs::tests(),
+        lifecycle::tests(),
+        rules::tests(),
+        separating::tests(),
+        untagged::tests(),
         run_command::tests(),
         soak::tests(),
     ];

@@ -9,6 +9,7 @@ const WARNING: u32 = 4;
 /// What the kernel says of the emulator, or of its own scheduling classes.
 const NOT_OURS: [&str; 3] =
     ["hrtimer: interrupt took", "DL replenish lagged too much", "RT throttling activated"];
+const NEVER_EXPECTED: [&str; 2] = ["WARNING:", "BUG:"];
 
 pub struct KernelLog(File);
 
@@ -22,7 +23,10 @@ impl KernelLog {
 
     /// The lines since the last call that should fail a test.
     pub fn faults(&mut self, expected: &[&str]) -> Vec<String> {
-        let excused = |text: &str| NOT_OURS.iter().chain(expected).any(|part| text.contains(part));
+        let excused = |text: &str| {
+            let holds = |part: &&str| text.contains(part);
+            NOT_OURS.iter().chain(expected).any(holds) && !NEVER_EXPECTED.iter().any(holds)
+        };
         std::iter::from_fn(|| self.next_line())
             .filter(|(level, text)| (*level <= WARNING || is_ejection(text)) && !excused(text))
             .map(|(_, text)| format!("the kernel logged: {text}"))

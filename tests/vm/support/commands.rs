@@ -1,8 +1,9 @@
 //! Running our commands and the shell's.
 
-use std::process::Command;
+use std::process::{Child, Command};
 
 use scx_llzl::outcome::Outcomes;
+use scx_llzl::tag::Tid;
 
 use crate::harness::Lab;
 
@@ -31,6 +32,33 @@ impl Ran {
     pub fn success(self) -> String {
         assert_eq!(self.code, Some(0), "the command failed:\n{}{}", self.stdout, self.stderr);
         self.stdout
+    }
+}
+
+/// A child that runs beside the test, until this is dropped.
+#[derive(Debug)]
+pub struct Process(pub Child);
+
+impl Process {
+    pub fn spawn(command: &mut Command) -> Self {
+        Self(command.spawn().unwrap())
+    }
+
+    /// One that does nothing.
+    pub fn sleeper() -> Self {
+        Self::spawn(Command::new("sleep").arg("60"))
+    }
+
+    /// Of its main thread.
+    pub fn tid(&self) -> Tid {
+        self.0.id().cast_signed()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
     }
 }
 

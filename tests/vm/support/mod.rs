@@ -7,13 +7,15 @@ mod traces;
 
 use std::fs;
 
-pub use commands::{Ran, llzl, run_json, sh};
-pub use scheduler::{DEFAULTS, SHARED_TRACE, Scheduler, TRACED, is_loaded, margin, tolerance};
+pub use commands::{Process, Ran, llzl, run_json, sh};
+pub use scheduler::{
+    DEFAULTS, SHARED_TRACE, Scheduler, TRACED, agent, is_loaded, margin, tolerance,
+};
 use scx_llzl::clock::{now, sleep_until};
-use scx_llzl::runtime::control::{self, TaggedThread};
+use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
 use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::Span;
-pub use threads::{Hog, Job, Stage, Worker, assert_no_miss, pin, this_cpu};
+pub use threads::{AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, cpu_times, pin, this_cpu};
 pub use traces::{read_trace, shared_trace_since};
 
 pub const fn ms(count: i64) -> Span {
@@ -49,6 +51,15 @@ pub fn listed(tid: Tid) -> TaggedThread {
 
 pub fn is_tagged(tid: Tid) -> bool {
     control::get(tid).unwrap().is_some()
+}
+
+/// Why the scheduler refused a request, as it must have.
+#[track_caller]
+pub fn refusal<T: std::fmt::Debug>(answer: Result<T, control::Error>) -> Refusal {
+    match answer {
+        Err(control::Error::Refused(refusal)) => refusal,
+        other => panic!("the request was not refused: {other:?}"),
+    }
 }
 
 /// A value in /proc or /sys, changed until this is dropped.

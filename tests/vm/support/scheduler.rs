@@ -8,7 +8,8 @@ use std::sync::OnceLock;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use scx_llzl::clock::now;
-use scx_llzl::runtime::{Engine, control};
+use scx_llzl::runtime::Engine;
+use scx_llzl::runtime::control::{self, Status};
 use scx_llzl::time::Span;
 
 use super::within;
@@ -114,10 +115,19 @@ pub fn is_loaded() -> bool {
     fs::read_to_string("/sys/kernel/sched_ext/state").unwrap().trim() != "disabled"
 }
 
+/// The process of the first scheduler that this test asks.
+pub fn agent() -> Pid {
+    Pid::from_raw(first_status().pid.cast_signed())
+}
+
+fn first_status() -> &'static Status {
+    static STATUS: OnceLock<Status> = OnceLock::new();
+    STATUS.get_or_init(|| control::status().unwrap())
+}
+
 /// The margin of the first scheduler that this test asks.
 pub fn margin() -> Span {
-    static MARGIN: OnceLock<Span> = OnceLock::new();
-    *MARGIN.get_or_init(|| control::status().unwrap().margin_ns)
+    first_status().margin_ns
 }
 
 /// How late a thread may see what should happen at once. The margin covers a timer and a switch;

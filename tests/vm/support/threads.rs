@@ -11,11 +11,11 @@ use nix::unistd::{Pid, gettid};
 use scx_llzl::clock::{burn_while, now, sleep_until};
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::runtime::control;
-use scx_llzl::sys::sched::{Class, set_class};
+use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
 use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::{Instant, Span};
 
-use super::{margin, ms, sh};
+use super::{margin, ms, sh, sleep};
 
 /// A thread that sees its clock jump by more was off its CPU. Interrupts and the emulator's turns
 /// for other CPUs take less.
@@ -50,7 +50,13 @@ impl Stage {
             sleep_until(start);
             body(start)
         });
-        Worker { tid: tid.recv().unwrap(), handle: handle.unwrap() }
+        let tid = tid.recv().unwrap();
+        // Once it is asleep, a tag's start-up job is the wake-up in `go`, and no later one.
+        let task = procfs::process::Process::myself().unwrap().task_from_tid(tid).unwrap();
+        while task.stat().unwrap().state != 'S' {
+            sleep(Span::micros(200));
+        }
+        Worker { tid, handle: handle.unwrap() }
     }
 
     /// A tagged thread with `count` jobs, the first `delay` after the start. Each stays within its
@@ -71,18 +77,23 @@ impl Stage {
     }
 
     pub fn hog_after(&self, name: &str, delay: Span) -> Hog {
+        self.spinner(name, delay, Span::LONGEST)
+    }
+
+    fn spinner(&self, name: &str, delay: Span, length: Span) -> Hog {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
-        let spin = move |_| burn_while(Span::LONGEST, |_| !stopped.load(Ordering::Relaxed));
+        let spin = move |start| {
+            burn_while(length, |time| time < start + length && !stopped.load(Ordering::Relaxed))
+        };
         Hog { tid: self.thread_after(name, delay, spin).tid, stop }
     }
 
-    /// Fills two CPUs for `length` with jobs of great laxity. Another job then runs only when it
+    /// Fills two CPUs for `length`, or until dropped, with jobs of great laxity. Another job then runs only when it
     /// reaches zero laxity, so its timing shows what the scheduler takes its deadline to be.
-    pub fn lax_jobs(&self, delay: Span, length: Span) -> [Worker<bool>; 2] {
+    pub fn lax_jobs(&self, delay: Span, length: Span) -> [Hog; 2] {
         let tag = Tag { wcet: length * 2, deadline: length * 20, period: length * 20 };
-        let spin = move |start| burn_while(length, |time| time < start + length);
-        ["lax0", "lax1"].map(|name| self.thread_after(name, delay, spin).tagged(tag))
+        ["lax0", "lax1"].map(|name| self.spinner(name, delay, length).tagged(tag))
     }
 
     /// Lets the threads go, and returns their common start.
@@ -153,6 +164,32 @@ impl Hog {
 impl Drop for Hog {
     fn drop(&mut self) {
         self.stop.store(true, Ordering::Relaxed);
+    }
+}
+
+/// The CPU time that each hog has in the `length` after `from`.
+pub fn cpu_times<const N: usize>(hogs: [&Hog; N], from: Instant, length: Span) -> [Span; N] {
+    let _above = AboveJobs::enter();
+    let [before, after] = [from, from + length].map(|time| {
+        sleep_until(time);
+        hogs.map(Hog::cpu_time)
+    });
+    std::array::from_fn(|index| after[index] - before[index])
+}
+
+/// Keeps this thread SCHED_FIFO until it is dropped, so that it acts on time whatever else runs.
+pub struct AboveJobs(());
+
+impl AboveJobs {
+    pub fn enter() -> Self {
+        set_class(THIS_THREAD, Class::Fifo(1)).unwrap();
+        Self(())
+    }
+}
+
+impl Drop for AboveJobs {
+    fn drop(&mut self) {
+        set_class(THIS_THREAD, Class::Ordinary).unwrap();
     }
 }
 

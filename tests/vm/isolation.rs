@@ -1,0 +1,152 @@
+//! Jobs, untagged work and the kernel's own classes do each other no harm.
+
+use std::fs;
+
+use scx_llzl::clock::{burn, now, sleep_until};
+use scx_llzl::runtime::Engine;
+use scx_llzl::sys::sched::Class;
+use scx_llzl::tag::Tag;
+use scx_llzl::time::Span;
+
+use crate::harness::{Lab, Test};
+use crate::support::{
+    AboveJobs, DEFAULTS, Job, Stage, Worker, assert_no_miss, cpu_times, listed, llzl, margin, ms,
+    sh, tag, this_cpu, tolerance,
+};
+use crate::test;
+
+pub fn tests() -> Vec<Test> {
+    let on_each = [
+        test!(greedy_threads_cost_no_deadline),
+        test!(a_timer_ends_an_overrun),
+        test!(full_load_leaves_untagged_work_its_share),
+        test!(full_load_holds_up_no_kernel_thread),
+        test!(jobs_avoid_a_fifo_hog),
+        test!(a_job_moves_off_a_cpu_that_fifo_takes),
+        test!(a_job_moves_off_a_cpu_that_sched_deadline_takes),
+    ];
+    let mut tests = vec![
+        test!(full_load_leaves_a_shell_usable).both_engines(),
+        test!(full_load_never_sets_off_the_watchdog).both_engines().time_limit(Span::secs(60)),
+    ];
+    tests.extend(on_each.map(Test::everywhere));
+    tests.into_iter().map(|test| test.shared(DEFAULTS)).collect()
+}
+
+fn greedy_threads_cost_no_deadline(_: &Lab) {
+    let stage = Stage::default();
+    let never_sleeps = stage.hog("never-sleeps").tagged(tag(1, 3, 3));
+    let overrun = |start| (0..8).for_each(|n| drop(Job::run(start + ms(20) * n, ms(20), ms(12))));
+    let overruns = stage.thread("overruns", overrun).tagged(tag(2, 20, 20));
+    let honest = [(8, 20), (5, 10), (10, 40)].map(|(wcet, period)| {
+        stage.periodic("honest", tag(wcet, period, period), ms(0), 160 / period)
+    });
+    let untagged = stage.hog("untagged");
+    let [had] = cpu_times([&untagged], stage.go(), ms(160));
+    honest.into_iter().for_each(|worker| assert_no_miss(&worker.join()));
+    assert!(had > ms(10), "untagged work had {had}");
+    let counted = listed(never_sleeps.tid).overruns;
+    assert!(counted >= 40, "{counted} overruns were counted in 53 periods");
+    let shown = llzl(&["list"]).success();
+    assert!(shown.contains("never-sleeps") && shown.contains("overruns"), "{shown}");
+    drop((never_sleeps, untagged));
+    overruns.join();
+}
+
+/// A tick would end these turns anywhere in the next 1 or 4 ms.
+fn a_timer_ends_an_overrun(_: &Lab) {
+    let greedy = Tag { wcet: Span::micros(2300), ..tag(0, 11, 11) };
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(0), ms(80));
+    let work = |start| Job::run(start, Span::LONGEST, ms(14));
+    let overruns = stage.thread_after("overruns", ms(2), work).tagged(greedy);
+    stage.go();
+    let turns: Vec<Span> = overruns.join().turns.iter().map(|turn| turn.end - turn.start).collect();
+    assert!(
+        turns.len() >= 6 && turns.iter().all(|&turn| turn <= greedy.wcet + margin()),
+        "{turns:?}"
+    );
+}
+
+fn full_load_leaves_untagged_work_its_share(_: &Lab) {
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(0), ms(600));
+    let hogs = ["0", "1"].map(|cpu| stage.hog("hog").on(cpu));
+    // The share begins after about 100 ms of jobs on end.
+    let shares =
+        cpu_times(hogs.each_ref(), stage.go() + ms(150), ms(400)).map(|t| t.ratio(ms(400)));
+    println!("untagged work had {shares:.3?} of each CPU");
+    // Switching to and from each turn of 1 ms is paid from the turn.
+    let least = 0.05 * (1.0 - margin().ratio(ms(1))).max(0.5);
+    assert!(shares.iter().all(|share| (least..0.06).contains(share)));
+}
+
+fn full_load_holds_up_no_kernel_thread(_: &Lab) {
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(0), ms(60));
+    let _above = AboveJobs::enter();
+    let start = stage.go();
+    for round in 1..=4 {
+        sleep_until(start + ms(10) * round);
+        let before = now();
+        // This waits for a kernel worker on each CPU.
+        fs::write("/proc/sys/vm/stat_refresh", "1").unwrap();
+        let took = now() - before;
+        assert!(took <= ms(1) + tolerance(), "the kernel's workers took {took}");
+    }
+}
+
+fn full_load_leaves_a_shell_usable(_: &Lab) {
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(0), Span::secs(3));
+    let start = stage.go();
+    sleep_until(start + ms(1));
+    assert_eq!(sh("echo one two | wc -w").success().trim(), "2");
+    let took = now() - start;
+    println!("a pipeline took {took}");
+    assert!(took < Span::secs(1));
+}
+
+/// Lasts longer than the watchdog's time-out. The harness fails a test whose scheduler is ejected.
+fn full_load_never_sets_off_the_watchdog(lab: &Lab) {
+    let length = Span::secs(if lab.engine == Engine::Kernel { 32 } else { 6 });
+    let stage = Stage::default();
+    // One CPU is enough to starve a pinned thread, and is half the emulator's work.
+    let _job = stage.hog("job").on("1").tagged(tag(60_000, 600_000, 600_000));
+    let _rival = stage.hog("rival").on("1");
+    let weakest = stage.hog("weakest").on("1").nice(19);
+    let [had] = cpu_times([&weakest], stage.go() + ms(500), length);
+    assert!(had > Span::ZERO);
+}
+
+fn jobs_avoid_a_fifo_hog(_: &Lab) {
+    let stage = Stage::default();
+    let fifo = stage.thread("fifo", |_| burn(ms(110))).on("0").in_class(Class::Fifo(50));
+    let workers = [tag(3, 10, 10), tag(7, 20, 20)]
+        .map(|tag| stage.periodic("periodic", tag, ms(2), ms(100).0 / tag.period.0));
+    stage.go();
+    workers.into_iter().for_each(|worker| assert_no_miss(&worker.join()));
+    fifo.join();
+}
+
+fn a_job_moves_off_a_cpu_that_fifo_takes(_: &Lab) {
+    assert_a_job_moves_off(Class::Fifo(50));
+}
+
+fn a_job_moves_off_a_cpu_that_sched_deadline_takes(_: &Lab) {
+    assert_a_job_moves_off(Class::Deadline(tag(60, 100, 100)));
+}
+
+/// SCHED_DEADLINE threads cannot be pinned, so a job runs on each CPU. The one that loses its CPU
+/// must take over the other when that comes free.
+fn assert_a_job_moves_off(class: Class) {
+    let stage = Stage::default();
+    let work = |start| Job::run(start, ms(45), ms(15));
+    let jobs = [(); 2].map(|()| stage.thread("job", work).tagged(tag(17, 45, 10_000)));
+    let intrude = |_| (this_cpu(), burn(ms(50))).0;
+    let intruder = stage.thread_after("intruder", ms(5), intrude).in_class(class);
+    stage.go();
+    let (jobs, taken) = (jobs.map(Worker::join), intruder.join());
+    assert_no_miss(&jobs);
+    assert!(jobs.iter().any(|job| job.cpus.contains(taken) && job.cpus.len() == 2), "{jobs:#?}");
+}

@@ -1,0 +1,214 @@
+//! From threads to jobs: how the scheduler tells where one job ends and the next begins.
+//!
+//! Most of these run beside [`Stage::lax_jobs`], where a wrong deadline becomes a miss.
+
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Mutex, mpsc};
+
+use nix::sys::eventfd::EventFd;
+use nix::sys::prctl::set_timerslack;
+use scx_llzl::clock::{burn, burn_while, now, sleep_until};
+use scx_llzl::sys::sched::Class;
+use scx_llzl::tag::Tag;
+use scx_llzl::time::{Instant, Span};
+use scx_llzl::trace::Event;
+
+use crate::harness::{Lab, Test};
+use crate::support::{
+    DEFAULTS, Job, Stage, TRACED, assert_no_miss, cpu_times, listed, margin, ms,
+    shared_trace_since, tag, tolerance,
+};
+use crate::test;
+
+pub fn tests() -> Vec<Test> {
+    let tests = [
+        test!(in_phase_after_a_jittery_wake_up).shared(DEFAULTS),
+        test!(in_phase_after_a_late_job).shared(DEFAULTS),
+        test!(in_phase_after_a_skipped_sleep).shared(DEFAULTS),
+        test!(each_futex_event_has_a_fresh_deadline).shared(TRACED),
+        test!(each_eventfd_event_has_a_fresh_deadline).shared(TRACED),
+        test!(each_socket_event_has_a_fresh_deadline).shared(TRACED),
+        test!(a_blocked_job_keeps_its_deadline_and_remaining_wcet).shared(DEFAULTS),
+        test!(yield_ends_the_job_until_the_next_period).shared(DEFAULTS),
+        test!(a_thread_that_never_sleeps_gets_its_bandwidth_as_jobs).shared(DEFAULTS),
+        test!(a_thread_that_never_sleeps_gets_the_rest_as_ordinary_work).shared(DEFAULTS),
+    ];
+    tests.map(Test::everywhere).into()
+}
+
+const PERIODIC: Tag = tag(6, 16, 16);
+const WORK: Span = ms(3);
+
+/// Runs ten periods, with `disturb` at the start of the second. It is given that period's release.
+fn assert_recovers_its_phase(disturb: fn(Instant)) {
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(0), PERIODIC.period * 10 + ms(5));
+    let one = move |start, index| {
+        let release = start + PERIODIC.period * index;
+        if index == 1 {
+            disturb(release);
+        }
+        Job::run(release, PERIODIC.deadline, WORK)
+    };
+    let all = move |start| (0..10).map(|index| one(start, index)).collect::<Vec<_>>();
+    let periodic = stage.thread_after("periodic", ms(5), all).tagged(PERIODIC);
+    stage.go();
+    let jobs = periodic.join();
+    let settled = &jobs[6..];
+    assert_no_miss(settled);
+    // Not each of them: one may get a CPU early, when it comes back from untagged work's share.
+    let zero_laxity = PERIODIC.deadline - PERIODIC.wcet - margin();
+    let held = settled.iter().filter(|job| job.wait() >= zero_laxity).count();
+    assert!(held * 2 >= settled.len(), "the deadlines are too early: {settled:#?}");
+}
+
+fn in_phase_after_a_jittery_wake_up(_: &Lab) {
+    // Late enough that the job, run at its zero laxity, would end in the next period.
+    assert_recovers_its_phase(|release| sleep_until(release + ms(4)));
+    assert_recovers_its_phase(|release| {
+        set_timerslack(4_000_000).unwrap();
+        sleep_until(release);
+        set_timerslack(1).unwrap();
+    });
+}
+
+fn in_phase_after_a_late_job(_: &Lab) {
+    assert_recovers_its_phase(|release| {
+        sleep_until(release);
+        burn(PERIODIC.wcet);
+    });
+}
+
+fn in_phase_after_a_skipped_sleep(_: &Lab) {
+    assert_recovers_its_phase(|release| {
+        burn_while(PERIODIC.period, |time| time < release);
+    });
+}
+
+fn each_futex_event_has_a_fresh_deadline(_: &Lab) {
+    let (sender, receiver) = mpsc::channel();
+    assert_fresh_deadlines(move || sender.send(()).unwrap(), move || receiver.recv().unwrap());
+}
+
+fn each_eventfd_event_has_a_fresh_deadline(_: &Lab) {
+    let sender = Arc::new(EventFd::new().unwrap());
+    let receiver = sender.clone();
+    assert_fresh_deadlines(
+        move || assert_eq!(sender.write(1), Ok(8)),
+        move || assert_eq!(receiver.read(), Ok(1)),
+    );
+}
+
+fn each_socket_event_has_a_fresh_deadline(_: &Lab) {
+    let (mut sender, mut receiver) = UnixStream::pair().unwrap();
+    assert_fresh_deadlines(
+        move || sender.write_all(b"x").unwrap(),
+        move || receiver.read_exact(&mut [0]).unwrap(),
+    );
+}
+
+fn assert_fresh_deadlines(
+    mut send: impl FnMut() + Send + 'static,
+    mut receive: impl FnMut() + Send + 'static,
+) {
+    const HANDLER: Tag = tag(4, 9, 10);
+    // On no grid, and never closer than the period.
+    const EVENTS: [i64; 5] = [15, 26, 43, 56, 81];
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(5), ms(88));
+    let send_all = move |start| {
+        for time in EVENTS {
+            sleep_until(start + ms(time));
+            send();
+        }
+    };
+    let handle_all = move |start| {
+        EVENTS.map(|time| {
+            receive();
+            Job::run(start + ms(time), HANDLER.deadline, ms(2))
+        })
+    };
+    let sender = stage.thread("sender", send_all).in_class(Class::Fifo(1));
+    let handler = stage.thread("handler", handle_all).tagged(HANDLER);
+    let (handler_tid, start) = (handler.tid, stage.go());
+    let jobs = handler.join();
+    sender.join();
+    assert_no_miss(&jobs);
+    let records = shared_trace_since(start);
+    for job in jobs {
+        let fresh = job.deadline..=job.deadline + tolerance();
+        let is_its_release = |event: &Event| matches!(event, Event::Release { tid, deadline, .. } if *tid == handler_tid && fresh.contains(deadline));
+        assert!(records.iter().any(|record| is_its_release(&record.event)), "{job:?}");
+    }
+}
+
+fn a_blocked_job_keeps_its_deadline_and_remaining_wcet(_: &Lab) {
+    const BLOCKING: Tag = tag(10, 40, 40);
+    let stage = Stage::default();
+    let lock = Arc::new(Mutex::new(()));
+    let held = lock.clone();
+    let hold = move |start| {
+        let _guard = held.lock().unwrap();
+        sleep_until(start + ms(9));
+    };
+    let holder = stage.thread("holder", hold).in_class(Class::Fifo(1));
+    let halves = move |start| {
+        let first = Job::run(start, BLOCKING.deadline, ms(5));
+        drop(lock.lock().unwrap());
+        [first, Job::run(start, BLOCKING.deadline, ms(3))]
+    };
+    let blocking = stage.thread_after("blocking", ms(2), halves).tagged(BLOCKING);
+    // They take both CPUs while it is blocked. One also takes back the CPU that the holder borrows.
+    let _lax = stage.lax_jobs(ms(4), ms(45));
+    stage.go();
+    let jobs @ [_, second] = &blocking.join();
+    holder.join();
+    assert_no_miss(jobs);
+    let zero_laxity = BLOCKING.deadline - (BLOCKING.wcet - ms(5)) - margin();
+    assert!(second.wait() >= zero_laxity, "it resumed before its zero laxity: {jobs:#?}");
+}
+
+fn yield_ends_the_job_until_the_next_period(_: &Lab) {
+    const YIELDING: Tag = tag(4, 8, 10);
+    let stage = Stage::default();
+    let starts = |_| {
+        [(); 8].map(|()| {
+            let start = now();
+            burn(ms(1));
+            std::thread::yield_now();
+            start
+        })
+    };
+    let worker = stage.thread("yielding", starts).tagged(YIELDING);
+    let first = stage.go();
+    for (index, start) in (0..).zip(worker.join()) {
+        let wait = start - (first + YIELDING.period * index);
+        assert!(
+            Span::ZERO <= wait && wait <= tolerance(),
+            "job {index} began {wait} off its period"
+        );
+    }
+}
+
+const GREEDY: Tag = tag(3, 10, 10);
+/// Short enough that untagged work's share does not come into it.
+const LENGTH: Span = ms(80);
+
+fn a_thread_that_never_sleeps_gets_its_bandwidth_as_jobs(_: &Lab) {
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(0), LENGTH + ms(10));
+    let greedy = stage.hog_after("greedy", ms(2)).tagged(GREEDY);
+    let [used] = cpu_times([&greedy], stage.go() + ms(1), LENGTH + ms(1));
+    let periods = LENGTH.0 / GREEDY.period.0;
+    let error = used / periods - GREEDY.wcet;
+    assert!(-margin() <= error && error <= margin(), "it had {used} in {periods} periods");
+    assert!(listed(greedy.tid).overruns >= periods as u64 - 1, "{:?}", listed(greedy.tid));
+}
+
+fn a_thread_that_never_sleeps_gets_the_rest_as_ordinary_work(_: &Lab) {
+    let stage = Stage::default();
+    let greedy = stage.hog("greedy").on("1").tagged(GREEDY);
+    let [used] = cpu_times([&greedy], stage.go(), LENGTH);
+    assert!(used.ratio(LENGTH) > 0.85, "it had {used} of {LENGTH} on a CPU that nobody wanted");
+}

@@ -1,0 +1,97 @@
+//! The worked cases that tell the policies apart, through `run`.
+
+use std::fs::File;
+
+use scx_llzl::experiment::generate::Periodic;
+use scx_llzl::outcome::Outcome;
+use scx_llzl::policy::Reason;
+use scx_llzl::run::table::DEFAULT_HEADROOM;
+use scx_llzl::time::{Instant, Span};
+use scx_llzl::trace::{Event, Record};
+use scx_llzl::workload::write_table;
+
+use crate::harness::{Lab, Test};
+use crate::support::{ms, read_trace, run_json};
+use crate::test;
+
+pub fn tests() -> Vec<Test> {
+    vec![
+        test!(llzl_meets_every_deadline_with_one_preemption).everywhere().file(SEPARATING),
+        test!(edf_and_sched_deadline_miss).everywhere().file(SEPARATING),
+        test!(only_llzl_plus_survives_a_collision).everywhere().file("examples/collision.csv"),
+        test!(llzl_plus_misses_far_less_than_edf_in_overload).both_engines(),
+    ]
+}
+
+const SEPARATING: &str = "examples/separating.csv";
+
+fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
+    let args = ["separating.csv", "--under", "llzl", "--jobs", "--trace", "trace"];
+    let outcome = run_json(lab, &args).results.remove(0);
+    let (header, records) = read_trace("trace");
+    assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:#?}");
+    // A job gains its own headroom and that of the jobs before it on its CPU. `e` starts a margin early.
+    let (early, late) = (DEFAULT_HEADROOM * 3 + header.margin, header.margin * 2);
+    for (task, ideal) in [("a", 60), ("b", 170), ("c", 80), ("d", 200), ("e", 160)] {
+        let error = finish(&outcome, task) - ms(ideal);
+        assert!(-early <= error && error <= late, "{task} ends {error} from {ideal} ms");
+    }
+    assert_a_timer_made_e_displace_b(&records, header.margin);
+}
+
+fn finish(outcome: &Outcome, task: &str) -> Span {
+    let job = outcome.job_log.iter().flatten().find(|job| job.task == task).unwrap();
+    job.finish_ns.unwrap() - Instant::ZERO
+}
+
+/// From the trace, because kernel threads add to a thread's own count of involuntary switches.
+fn assert_a_timer_made_e_displace_b(records: &[Record], margin: Span) {
+    let tid_of = |task: &str| {
+        let named = |record: &Record| match &record.event {
+            Event::Tag { tid, name, .. } if name == task => Some(*tid),
+            _ => None,
+        };
+        records.iter().find_map(named).unwrap()
+    };
+    let preemptions: Vec<_> =
+        records.iter().filter(|record| matches!(record.event, Event::Preempt { .. })).collect();
+    let [&Record { time, event: Event::Preempt { tid, victim, laxity, reason, .. } }] =
+        preemptions[..]
+    else {
+        panic!("not one preemption: {preemptions:#?}");
+    };
+    assert_eq!((tid, victim, reason), (tid_of("e"), tid_of("b"), Reason::ZeroLaxity));
+    assert!(Span::ZERO <= laxity && laxity <= margin, "e preempted with a laxity of {laxity}");
+    let mut just_before = records.iter().filter(|r| time - margin <= r.time && r.time <= time);
+    assert!(just_before.any(|record| matches!(record.event, Event::Timer { .. })));
+}
+
+fn edf_and_sched_deadline_miss(lab: &Lab) {
+    let results = run_json(lab, &["separating.csv", "--under", "edf,deadline"]).results;
+    assert_eq!(results.len(), 2);
+    for outcome in results {
+        let missed = outcome.tasks.iter().filter(|task| task.missed != Some(0));
+        assert_eq!(missed.map(|task| &task.name).collect::<Vec<_>>(), ["d"], "{outcome:#?}");
+    }
+}
+
+fn only_llzl_plus_survives_a_collision(lab: &Lab) {
+    let results = run_json(lab, &["collision.csv", "--under", "llzl,llzl-plus"]).results;
+    let missed: Vec<_> = results.iter().map(|outcome| outcome.missed).collect();
+    assert_eq!(missed, [Some(1), Some(0)], "{results:#?}");
+}
+
+fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
+    let periods = [10, 20, 50, 100].map(ms).to_vec();
+    let sets = Periodic { cpus: 2, tasks: 8, periods, ..Periodic::baseline(1.1) };
+    let mut tasks = sets.generate(1, 0).unwrap();
+    // So that the load is 1.1 in work really done.
+    tasks.iter_mut().for_each(|task| task.wcet += DEFAULT_HEADROOM);
+    write_table(&tasks, File::create("overload.csv").unwrap()).unwrap();
+    let args =
+        ["overload.csv", "--under", "llzl-plus,edf", "--admit", "all", "--duration", "600ms"];
+    let results = run_json(lab, &args).results;
+    let [plus, edf] = [0, 1].map(|index| results[index].missed.unwrap());
+    println!("of {} jobs, llzl-plus missed {plus} and edf {edf}", results[0].jobs);
+    assert!(plus * 4 < edf, "{results:#?}");
+}
