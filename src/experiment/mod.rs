@@ -8,4 +8,4 @@ mod plot;
 
 pub use catalogue::{Experiment, Point, Shape};
 pub use measure::{Row, measure};
-pub use plot::plot;
+pub use plot::{COLOURS, plot};

@@ -13,7 +13,7 @@ const SIZE: (u32, u32) = (900, 380);
 const HEADING: u32 = 56;
 const FONT: (&str, u32) = ("sans-serif", 16);
 /// One for each policy and the optimum, from Okabe and Ito's palette for the colour-blind.
-const COLOURS: [RGBColor; 6] = [
+pub const COLOURS: [RGBColor; 6] = [
     RGBColor(213, 94, 0),
     RGBColor(230, 159, 0),
     RGBColor(0, 158, 115),

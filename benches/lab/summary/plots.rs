@@ -4,10 +4,13 @@ use std::path::Path;
 
 use anyhow::Result;
 use plotters::prelude::*;
+use scx_llzl::experiment::COLOURS;
 
 use super::details::{CLEAN, Column, MISSED, PREEMPTIONS};
 use super::results::Rows;
 use crate::suites::Suite;
+
+const FONT: (&str, u32) = ("sans-serif", 16);
 
 /// Draws the suite's plots in `folder`, and gives their names.
 pub fn draw(suite: Suite, rows: &Rows, folder: &Path) -> Result<Vec<String>> {
@@ -35,23 +38,27 @@ fn lines(path: &Path, rows: &Rows, level: &str, (title, figure): Column) -> Resu
     let all = || series.iter().flat_map(|(points, _)| points);
     let (left, right) = all().fold((f64::MAX, 0.0), |(l, r), &(x, _)| (x.min(l), x.max(r)));
     let top = all().map(|&(_, y)| y).fold(0.01, f64::max);
-    let area = SVGBackend::new(path, (720, 360)).into_drawing_area();
+    let area = SVGBackend::new(path, (800, 360)).into_drawing_area();
     area.fill(&WHITE)?;
-    let mut chart = ChartBuilder::on(&area)
-        .margin(12)
+    let (body, legend) = area.split_horizontally(630);
+    let mut chart = ChartBuilder::on(&body)
+        .margin(16)
         .x_label_area_size(40)
         .y_label_area_size(56)
         .build_cartesian_2d(left..right, 0.0..top * 1.05)?;
-    chart.configure_mesh().x_desc(level).y_desc(title).draw()?;
-    for (index, (points, name)) in series.into_iter().enumerate() {
-        let style = Palette99::pick(index).stroke_width(2);
-        let key = move |(x, y)| PathElement::new([(x, y), (x + 16, y)], style);
-        chart.draw_series(LineSeries::new(points, style).point_size(2))?.label(name).legend(key);
-    }
     chart
-        .configure_series_labels()
-        .position(SeriesLabelPosition::MiddleLeft)
-        .background_style(WHITE.mix(0.8))
+        .configure_mesh()
+        .max_light_lines(0)
+        .label_style(FONT)
+        .x_desc(level)
+        .y_desc(title)
         .draw()?;
+    let places = (24..).step_by(24).zip(COLOURS.iter().cycle());
+    for ((points, name), (y, colour)) in series.into_iter().zip(places) {
+        let style = colour.filled().stroke_width(2);
+        chart.draw_series(LineSeries::new(points, style).point_size(3))?;
+        legend.draw(&PathElement::new([(12, y), (32, y)], style))?;
+        legend.draw(&Text::new(name, (38, y - 6), FONT))?;
+    }
     Ok(area.present()?)
 }
