@@ -7,6 +7,7 @@ mod exec;
 mod experiment;
 mod generate;
 mod list;
+mod report;
 mod run;
 mod tag;
 mod untag;
@@ -37,6 +38,8 @@ enum Command {
     List(list::Args),
     /// Run a workload with real threads, and compare schedulers on it
     Run(run::Args),
+    /// Explain a trace's misses, audit its decisions, and draw it
+    Report(report::Args),
     /// Say whether a workload is guaranteed (exit 0), unproven (3) or infeasible (4)
     Admit(admit::Args),
     /// Compare the policies on generated task sets, as the LLZL paper does
@@ -60,6 +63,7 @@ impl Cli {
                 Command::Untag(args) => args.run(),
                 Command::List(args) => args.run(),
                 Command::Run(args) => args.run(),
+                Command::Report(args) => args.run(),
                 Command::Admit(args) => args.run(),
                 Command::Experiment(args) => args.run(),
                 Command::Doctor(args) => args.run(),

@@ -1,1 +1,153 @@
-//! Reading a trace: the audit, the causes of misses, and pictures.
+//! What a trace shows: each task's figures, each miss's cause, an audit, and pictures.
+//!
+//! The trace is read twice, as a stream. The first pass follows the jobs and measures the latency,
+//! and the second audits the decisions with that allowance.
+
+mod audit;
+mod cause;
+mod html;
+mod job;
+mod latency;
+mod ledger;
+mod perfetto;
+mod replay;
+#[cfg(test)]
+mod script;
+mod task;
+#[cfg(test)]
+mod tests;
+mod text;
+mod timeline;
+
+use serde::Serialize;
+
+pub use self::audit::{Kind, Violation};
+pub use self::cause::Cause;
+pub use self::html::write_html;
+pub use self::latency::Latency;
+use self::ledger::Ledger;
+pub use self::ledger::Miss;
+pub use self::perfetto::write_perfetto;
+use self::replay::{Replay, Untangler};
+pub use self::task::{Percentiles, Task};
+pub use self::timeline::{Timeline, Window};
+use crate::policy::Policy;
+use crate::time::{Instant, Span};
+use crate::trace::{Event, Header, Reader, Record};
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Options {
+    /// Audit by this policy's rules, not by those of the trace's own.
+    pub policy: Option<Policy>,
+    /// Allow this latency, not the measured one.
+    pub latency: Option<Span>,
+    /// Keep a [`Timeline`] of this part of the trace.
+    pub timeline: Option<Window>,
+}
+
+/// The document that `--json` prints.
+#[derive(Debug, Serialize)]
+pub struct Report {
+    #[serde(flatten)]
+    pub header: Header,
+    /// The file lacks its closing mark.
+    pub cut_short: bool,
+    pub events: u64,
+    pub dropped_events: u64,
+    /// The first event's time. All instants are on the trace's own clock.
+    pub start_ns: Instant,
+    pub duration_ns: Span,
+    pub jobs: u64,
+    pub missed: u64,
+    pub preemptions: u64,
+    pub overruns: u64,
+    pub audit: AuditSummary,
+    pub violations: Vec<Violation>,
+    pub misses: Vec<Miss>,
+    pub tasks: Vec<Task>,
+    #[serde(skip)]
+    pub timeline: Option<Timeline>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct AuditSummary {
+    pub policy: Policy,
+    pub decisions: u64,
+    /// Decisions too near to dropped events, or to the trace's end, to be judged.
+    pub unjudged: u64,
+    pub latency: Latency,
+}
+
+impl Report {
+    /// Reads all of `trace`.
+    pub fn read(trace: &mut Reader, options: &Options) -> anyhow::Result<Self> {
+        let (header, mut damage) = (trace.header().clone(), None);
+        let records = trace.map_while(|record| record.map_err(|error| damage = Some(error)).ok());
+        let mut report = Self::survey(header, records, options);
+        damage.map_or(Ok(()), Err)?;
+        report.cut_short = trace.cut_short();
+        trace.rewind()?;
+        report.run_audit(trace.map_while(Result::ok));
+        Ok(report)
+    }
+
+    /// The report on records that are in memory.
+    pub fn of(header: &Header, records: &[Record], options: &Options) -> Self {
+        let mut report = Self::survey(header.clone(), records.iter().cloned(), options);
+        report.run_audit(records.iter().cloned());
+        report
+    }
+
+    /// All but the audit.
+    fn survey(header: Header, records: impl Iterator<Item = Record>, options: &Options) -> Self {
+        let mut replay = Replay::new(&header, header.policy);
+        let (mut ledger, mut latency) = (Ledger::new(header.margin), Latency::new(header.source));
+        let mut timeline = options.timeline.map(Timeline::new);
+        let (mut events, mut preemptions, mut span) = (0, 0, None);
+        let records = records.inspect(|record| {
+            let (start, end) = span.unwrap_or((record.time, record.time));
+            span = Some((start, end.max(record.time)));
+            events += 1;
+            preemptions += u64::from(matches!(record.event, Event::Preempt { .. }));
+        });
+        let mut records = Untangler::new(records, latency.ceiling_ns);
+        while let Some(record) = records.next(&replay) {
+            latency.before(&record, &replay);
+            let id = replay.apply(&record);
+            latency.after(&record, &replay);
+            ledger.note(&record, id, &replay);
+            timeline.iter_mut().for_each(|timeline| timeline.note(&record, id, &replay));
+        }
+        drop(records);
+        let (start, end) = span.unwrap_or_default();
+        latency.settle(options.latency);
+        ledger.finish(end, &replay);
+        timeline.iter_mut().for_each(|timeline| timeline.finish(end, &ledger.misses));
+        let tallies = ledger.tallies.into_iter().zip(replay.threads);
+        let tasks: Vec<Task> = tallies.map(|(tally, thread)| tally.into_task(thread)).collect();
+        let policy = options.policy.unwrap_or(header.policy);
+        Self {
+            header,
+            cut_short: false,
+            events,
+            dropped_events: ledger.dropped,
+            start_ns: start,
+            duration_ns: end - start,
+            jobs: tasks.iter().map(|task| task.jobs).sum(),
+            missed: ledger.misses.len() as u64,
+            preemptions,
+            overruns: tasks.iter().map(|task| task.overruns).sum(),
+            audit: AuditSummary { policy, latency, ..AuditSummary::default() },
+            violations: Vec::new(),
+            misses: ledger.misses,
+            tasks,
+            timeline,
+        }
+    }
+
+    fn run_audit(&mut self, records: impl Iterator<Item = Record>) {
+        let findings = audit::audit(&self.header, records, self.audit.policy, &self.audit.latency);
+        (self.audit.decisions, self.audit.unjudged) = (findings.decisions, findings.unjudged);
+        self.violations = findings.violations;
+    }
+}

@@ -28,14 +28,17 @@ pub enum Source {
 
 /// An event and its time. A kernel's records are in the order in which CPUs wrote them, so times
 /// can step back by some microseconds from one record to the next.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Record {
+    #[serde(rename = "time_ns")]
     pub time: Instant,
+    #[serde(flatten)]
     pub event: Event,
 }
 
 /// Who has a CPU that jobs may not use.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Holder {
     /// A SCHED_FIFO, SCHED_RR or SCHED_DEADLINE thread.
     HigherClass,
@@ -45,7 +48,8 @@ pub enum Holder {
 
 /// A thread has one job at a time, so `tid` also names the job. `remaining` is what is left of the
 /// job's WCET, and is negative once it has used more.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(tag = "event", rename_all = "kebab-case")]
 pub enum Event {
     /// A thread is tagged, or its tag or name changes.
     Tag { tid: Tid, name: String, tag: Tag },
@@ -83,4 +87,30 @@ pub enum Event {
     Restore { cpu: usize },
     /// Events were lost about here, because the trace's reader fell behind.
     Dropped { count: u64 },
+}
+
+impl Event {
+    /// The thread that the event is about.
+    pub fn tid(&self) -> Option<Tid> {
+        match *self {
+            Self::Tag { tid, .. }
+            | Self::Affinity { tid, .. }
+            | Self::Untag { tid }
+            | Self::Release { tid, .. }
+            | Self::Assign { tid, .. }
+            | Self::Preempt { tid, .. }
+            | Self::Lost { tid, .. }
+            | Self::ZeroLaxity { tid, .. }
+            | Self::Start { tid, .. }
+            | Self::Stop { tid, .. }
+            | Self::Complete { tid, .. }
+            | Self::Resume { tid, .. }
+            | Self::Miss { tid, .. }
+            | Self::Overrun { tid, .. } => Some(tid),
+            Self::Timer { .. }
+            | Self::Withhold { .. }
+            | Self::Restore { .. }
+            | Self::Dropped { .. } => None,
+        }
+    }
 }

@@ -1,0 +1,134 @@
+//! `report`: what a trace shows.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Context;
+
+use crate::bad_input;
+use crate::policy::Policy;
+use crate::report::{Options, Report, Window, write_html, write_perfetto};
+use crate::time::Span;
+use crate::trace::Reader;
+
+/// The misses, and the violations, that are listed without `--all`.
+const LISTED: usize = 50;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// A file that --trace wrote
+    trace: PathBuf,
+    /// Write a self-contained page with a timeline
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Write a trace for ui.perfetto.dev
+    #[arg(long, value_name = "FILE")]
+    perfetto: Option<PathBuf>,
+    /// Draw from this long after the first event
+    #[arg(long, value_name = "T")]
+    from: Option<Span>,
+    /// Draw up to this long after the first event
+    #[arg(long, value_name = "T")]
+    to: Option<Span>,
+    /// Audit by this policy's rules [default: the trace's own]
+    #[arg(long, value_name = "NAME")]
+    policy: Option<Policy>,
+    /// Let the audit allow this latency [default: measured from the trace]
+    #[arg(long, value_name = "T")]
+    latency: Option<Span>,
+    /// List every miss and violation, not only the first 50
+    #[arg(long)]
+    all: bool,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    /// Print the trace's header and events instead, as one JSON object a line
+    #[arg(long, conflicts_with_all = ["html", "perfetto", "policy", "latency", "all", "json"])]
+    events: bool,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        let timeline = self.window()?;
+        let mut trace = Reader::open(&self.trace)?;
+        let mut out = BufWriter::new(io::stdout().lock());
+        if self.events {
+            print_events(&mut trace, &mut out)?;
+        } else {
+            let options = Options { policy: self.policy, latency: self.latency, timeline };
+            let report = Report::read(&mut trace, &options)?;
+            self.draw(&report)?;
+            if self.json {
+                print_line(&report, &mut out)?;
+            } else {
+                report.write_text(&mut out, if self.all { usize::MAX } else { LISTED })?;
+            }
+        }
+        out.flush()?;
+        Ok(ExitCode::SUCCESS)
+    }
+
+    /// The part of the trace to draw, if there is a picture to draw.
+    fn window(&self) -> anyhow::Result<Option<Window>> {
+        let (from, to) = (self.from.unwrap_or_default(), self.to);
+        let pictures: Vec<&PathBuf> = self.html.iter().chain(&self.perfetto).collect();
+        if pictures.is_empty() && self.from.or(to).is_some() {
+            bad_input!("--from and --to choose what a picture shows; add --html or --perfetto");
+        }
+        if let Some(to) = to.filter(|&to| to <= from) {
+            bad_input!("--to ({to}) is not after --from ({from}); give a later time");
+        }
+        if let Some(path) = pictures.iter().find(|path| same_file(path, &self.trace)) {
+            bad_input!("{} is the trace itself; give the picture another name", path.display());
+        }
+        if self.html.is_some() && self.html == self.perfetto {
+            bad_input!("--html and --perfetto name the same file; give each its own");
+        }
+        Ok((!pictures.is_empty()).then_some(Window { from, to }))
+    }
+
+    fn draw(&self, report: &Report) -> anyhow::Result<()> {
+        let Some(timeline) = &report.timeline else { return Ok(()) };
+        timeline.check()?;
+        save(self.html.as_deref(), |out| write_html(report, timeline, out))?;
+        save(self.perfetto.as_deref(), |out| write_perfetto(report, timeline, out))
+    }
+}
+
+fn same_file(a: &Path, b: &Path) -> bool {
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    identity(a).is_some_and(|a| Some(a) == identity(b))
+}
+
+fn save(
+    path: Option<&Path>,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> anyhow::Result<()> {
+    let Some(path) = path else { return Ok(()) };
+    let written = File::create(path).map(BufWriter::new).and_then(|mut out| {
+        write(&mut out)?;
+        out.flush()
+    });
+    written.with_context(|| format!("cannot write {}", path.display()))?;
+    eprintln!("wrote {}", path.display());
+    Ok(())
+}
+
+fn print_line(value: &impl serde::Serialize, out: &mut impl Write) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, value)?;
+    writeln!(out)
+}
+
+fn print_events(trace: &mut Reader, out: &mut impl Write) -> anyhow::Result<()> {
+    print_line(trace.header(), out)?;
+    for record in trace.by_ref() {
+        print_line(&record?, out)?;
+    }
+    if trace.cut_short() {
+        eprintln!("warning: the trace is cut short");
+    }
+    Ok(())
+}

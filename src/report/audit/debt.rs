@@ -1,0 +1,119 @@
+//! Decisions that the policy asks for, and that the trace has yet to show.
+
+use super::scene::{Actor, Scene, placement};
+use super::{Kind, Violation};
+use crate::policy::Decision;
+use crate::report::replay::Replay;
+use crate::time::{Instant, Span};
+
+/// One [`Debt`] for each domain.
+pub struct Debts(Vec<Debt>);
+
+#[derive(Debug, Clone, Copy)]
+enum Debt {
+    /// Nothing, at least until then.
+    Clear { until: Instant },
+    /// A decision about `job`. It is `closed` once reported, so that it is reported once.
+    Owed { job: usize, since: Instant, closed: bool },
+}
+
+const NOTHING: Debt = Debt::Clear { until: Instant::NEVER };
+
+impl Debts {
+    pub fn new(domains: usize) -> Self {
+        Self(vec![NOTHING; domains])
+    }
+
+    /// Asks the policy again, since something in `domain` has changed.
+    pub fn review(&mut self, domain: usize, now: Instant, replay: &Replay) {
+        let debt = &mut self.0[domain];
+        let job = match replay.machines[domain].peek(now) {
+            Decision::Wait { until } => {
+                *debt = until.map_or(NOTHING, |until| Debt::Clear { until });
+                return;
+            }
+            Decision::Assign { job, .. }
+            | Decision::Preempt { job, .. }
+            | Decision::Lose { job }
+            | Decision::Promote { job } => job,
+        };
+        if !matches!(*debt, Debt::Owed { job: same, .. } if same == job) {
+            *debt = Debt::Owed { job, since: now, closed: false };
+        }
+    }
+
+    /// The next decision that is more than `latency` late at `now`.
+    pub fn overdue(
+        &mut self,
+        now: Instant,
+        latency: Span,
+        replay: &mut Replay,
+    ) -> Option<Violation> {
+        for domain in 0..self.0.len() {
+            loop {
+                match self.0[domain] {
+                    Debt::Clear { until } if until < now => self.review(domain, until, replay),
+                    Debt::Owed { since, closed: false, .. } if since + latency < now => {
+                        let violation = self.collect(domain, since, latency, replay);
+                        if violation.is_some() {
+                            return violation;
+                        }
+                    }
+                    _ => break,
+                }
+            }
+        }
+        None
+    }
+
+    /// Calls in a debt whose time is up.
+    fn collect(
+        &mut self,
+        domain: usize,
+        since: Instant,
+        latency: Span,
+        replay: &mut Replay,
+    ) -> Option<Violation> {
+        let due = since + latency;
+        let decision = replay.machines[domain].peek(due);
+        let owed = |job| matches!(self.0[domain], Debt::Owed { job: same, .. } if same == job);
+        let Some((job, cpu)) = placement(decision).filter(|&(job, _)| owed(job)) else {
+            // A change of standing moves no job, so the scheduler may leave it until it matters.
+            if placement(decision).is_none() {
+                replay.machines[domain].apply(decision, due);
+            }
+            self.0[domain] = NOTHING;
+            self.review(domain, due, replay);
+            return None;
+        };
+        self.0[domain] = Debt::Owed { job, since, closed: true };
+        let laxity = |id| replay.machines[domain].job(id, since).map(|job| job.laxity(since));
+        let (kind, failure) = match decision {
+            Decision::Preempt { .. } if !beyond_doubt(job, domain, due, latency, replay) => {
+                return None;
+            }
+            Decision::Preempt { victim, .. } => {
+                let (policy, name) = (replay.policy, &replay.threads[victim].name);
+                let victim = format!("{name} (laxity {}) on CPU {cpu}", laxity(victim)?);
+                (Kind::MissingPreemption, format!("; under {policy} it preempts {victim}"))
+            }
+            _ => (Kind::IdleCpu, format!(" while CPU {cpu} was idle or ran untagged work")),
+        };
+        let detail = format!("waited at laxity {}{failure}", laxity(job)?);
+        Some(Violation::of(kind, since, &replay.threads[job], Some(cpu), detail))
+    }
+}
+
+/// Whether `job` preempts even if the running jobs' accounts are off by `latency`. Waiting cannot
+/// settle that, since a running job's laxity stays as it is.
+fn beyond_doubt(job: usize, domain: usize, now: Instant, latency: Span, replay: &Replay) -> bool {
+    let scene = Scene::capture(&replay.machines[domain], replay.policy, job, now);
+    [latency, -latency].into_iter().all(|error| {
+        let adjust = |actor: &mut Actor| {
+            if actor.cpu.is_some() {
+                actor.job.remaining = (actor.job.remaining + error).max(Span::ZERO);
+            }
+        };
+        scene.play(adjust).find_map(placement).is_some_and(|(first, _)| first == job)
+    })
+}

@@ -1,0 +1,99 @@
+//! A copy of one domain at one instant, on which to ask the policy "what if?".
+
+use crate::cpus::CpuSet;
+use crate::policy::{Decision, Job, Machine, Policy, Standing};
+use crate::report::replay::rules;
+use crate::time::{Instant, Span};
+
+/// A scene copies this many waiting jobs, so that its cost is bounded however long the queue.
+const MOST_WAITING: usize = 1024;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Actor {
+    pub job: Job,
+    pub standing: Standing,
+    /// `None` while it waits.
+    pub cpu: Option<usize>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Scene {
+    pub now: Instant,
+    /// The CPUs that jobs may use.
+    pub usable: CpuSet,
+    pub actors: Vec<Actor>,
+    policy: Policy,
+    margin: Span,
+}
+
+impl Actor {
+    pub fn of(machine: &Machine, job: Job) -> Self {
+        let standing = machine.standing(job.id).unwrap_or_default();
+        Self { job, standing, cpu: machine.cpu_of(job.id) }
+    }
+
+    /// The same job as one that adds to the queue's work but contends for no CPU.
+    pub fn bystander(self) -> Self {
+        Self { job: Job { cpus: CpuSet::EMPTY, ..self.job }, cpu: None, ..self }
+    }
+}
+
+/// The waiting jobs that a scene has room for.
+pub fn waiting(machine: &Machine) -> impl Iterator<Item = Actor> {
+    machine.waiting().take(MOST_WAITING).map(|job| Actor::of(machine, job))
+}
+
+impl Scene {
+    /// `machine` at `now`. The job `lead` is there however far back it waits.
+    pub fn capture(machine: &Machine, policy: Policy, lead: usize, now: Instant) -> Self {
+        let running = machine.cpus().iter().filter_map(|cpu| machine.job_on(cpu, now));
+        let running = running.map(|job| Actor::of(machine, job));
+        let others = waiting(machine).chain(running).filter(|actor| actor.job.id != lead);
+        let actors = others.chain(machine.job(lead, now).map(|job| Actor::of(machine, job)));
+        let usable = machine.cpus() - machine.withheld();
+        Self { now, usable, actors: actors.collect(), policy, margin: machine.margin() }
+    }
+
+    pub fn actor(&self, id: usize) -> Option<&Actor> {
+        self.actors.iter().find(|actor| actor.job.id == id)
+    }
+
+    /// What the policy decides, step by step until it waits, once `adjust` has altered each job.
+    pub fn play(&self, adjust: impl Fn(&mut Actor)) -> impl Iterator<Item = Decision> {
+        // The machine's tables are as long as its largest id, so jobs are numbered afresh.
+        let mut cast: Vec<Actor> = self.actors.clone();
+        cast.sort_by_key(|actor| actor.job.id);
+        cast.iter_mut().for_each(adjust);
+        let mut machine = Machine::with_rules(rules(self.policy), self.usable, self.margin);
+        machine.reserve(cast.len());
+        for (job, actor) in cast.iter().enumerate() {
+            machine.release(Job { id: job, ..actor.job }, self.now);
+            match actor.standing {
+                Standing::Lost => _ = machine.apply(Decision::Lose { job }, self.now),
+                Standing::Urgent => _ = machine.apply(Decision::Promote { job }, self.now),
+                Standing::Normal => {}
+            }
+            if let Some(cpu) = actor.cpu {
+                machine.apply(Decision::Assign { job, cpu }, self.now);
+            }
+        }
+        let (now, id) = (self.now, move |index: usize| cast[index].job.id);
+        std::iter::from_fn(move || match machine.decide(now) {
+            Decision::Wait { .. } => None,
+            Decision::Lose { job } => Some(Decision::Lose { job: id(job) }),
+            Decision::Promote { job } => Some(Decision::Promote { job: id(job) }),
+            Decision::Assign { job, cpu } => Some(Decision::Assign { job: id(job), cpu }),
+            Decision::Preempt { job, cpu, victim, reason } => {
+                Some(Decision::Preempt { job: id(job), cpu, victim: id(victim), reason })
+            }
+        })
+    }
+}
+
+/// The job and the CPU of a decision that joins the two.
+pub fn placement(decision: Decision) -> Option<(usize, usize)> {
+    match decision {
+        Decision::Assign { job, cpu } | Decision::Preempt { job, cpu, .. } => Some((job, cpu)),
+        _ => None,
+    }
+}

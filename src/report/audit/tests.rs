@@ -1,0 +1,207 @@
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::Kind;
+use crate::cpus::CpuSet;
+use crate::experiment::generate::Periodic;
+use crate::policy::Policy;
+use crate::report::Options;
+use crate::report::script::{Script, us};
+use crate::sim::Settings;
+use crate::time::Span;
+use crate::trace::{Event, Holder, Source};
+
+/// 100 ms of a random periodic set. Odd seeds add affinities, early ends, overruns and costs.
+fn random(policy: Policy, seed: u64) -> Script {
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let mut tasks = Periodic::baseline(rng.random_range(0.7..1.15)).generate(seed, 0).unwrap();
+    let mut settings = Settings { duration: Some(Span::millis(100)), ..Settings::new(4) };
+    settings.margin = us(400);
+    if seed % 2 == 1 {
+        settings.switch_cost = us(30);
+        for task in &mut tasks {
+            task.cpus = rng.random_bool(0.3).then(|| CpuSet::from_mask(rng.random_range(1..16)));
+            task.actual = Some(task.wcet * rng.random_range(50..110) / 100);
+        }
+    }
+    Script::simulated(&tasks, policy, &settings)
+}
+
+#[test]
+fn every_policy_passes_its_own_audit_with_no_allowance() {
+    for (policy, seed) in Policy::ALL.into_iter().flat_map(|p| (0..12).map(move |s| (p, s))) {
+        let report = random(policy, seed).report();
+        assert_eq!(report.audit.latency.allowed_ns, Span::ZERO);
+        assert!(report.audit.decisions > 30);
+        assert_eq!(report.violations, [], "{policy}, seed {seed}");
+    }
+}
+
+#[test]
+fn every_policy_fails_the_audit_of_another() {
+    use Policy::{Edf, Edzl, Llf, Llzl, LlzlPlus};
+    let pairs =
+        [(Edf, Llzl), (Edf, LlzlPlus), (Llzl, Edf), (Llf, Llzl), (Llzl, LlzlPlus), (Edf, Edzl)];
+    for (ran, audited) in pairs {
+        let options = Options { policy: Some(audited), latency: Some(us(200)), timeline: None };
+        let caught = |&seed: &u64| !random(ran, seed).report_with(options).violations.is_empty();
+        assert!((0..6).filter(caught).count() >= 3, "{ran} as {audited}");
+    }
+}
+
+/// As on a kernel, stamps are off by up to 20 µs, and a decision is often written too early.
+#[test]
+fn jitter_and_swapped_records_are_no_violation() {
+    let policies = [Policy::LlzlPlus, Policy::Llzl, Policy::Edzl, Policy::Edf];
+    for (policy, seed) in policies.into_iter().flat_map(|p| (0..12).map(move |s| (p, s))) {
+        let (mut script, mut rng) = (random(policy, seed), ChaCha8Rng::seed_from_u64(seed));
+        script.header.source = Source::KernelEngine;
+        let mut swaps = 0;
+        for index in 1..script.records.len() {
+            let [before, after] = &script.records[index - 1..=index] else { unreachable!() };
+            let decides = matches!(after.event, Event::Assign { .. } | Event::Preempt { .. });
+            if decides && before.time == after.time && rng.random_bool(0.5) {
+                script.records.swap(index - 1, index);
+                swaps += 1;
+            }
+        }
+        script.records.iter_mut().for_each(|r| r.time += Span(rng.random_range(0..20_000)));
+        assert!(swaps > 5);
+        assert_eq!(script.report().violations, [], "{policy}, seed {seed}");
+    }
+}
+
+#[test]
+fn leaving_out_any_one_decision_is_caught() {
+    let whole = random(Policy::LlzlPlus, 2);
+    let decides = |event: &Event| matches!(event, Event::Assign { .. } | Event::Preempt { .. });
+    for index in (0..whole.records.len()).filter(|&index| decides(&whole.records[index].event)) {
+        let mut doctored = whole.clone();
+        let removed = doctored.records.remove(index);
+        assert_ne!(doctored.violations(), [], "{removed:?}");
+    }
+}
+
+/// Job 1 has 50 ms of laxity on CPU 0 and job 2 has 20 ms on CPU 1. Job 3 reaches zero at 14.6 ms.
+fn contest() -> Script {
+    let mut script = Script::new(Policy::Llzl, 2);
+    script.run(1, 0, 50_000, 100_000).run(2, 1, 50_000, 70_000);
+    script.at(10_000).release(3, 5_000, 10_000);
+    script
+}
+
+/// Job 3 takes `cpu` at `time`, and the trace goes on for 2 ms.
+fn contest_won(time: i64, cpu: usize) -> Script {
+    let (mut script, victim) = (contest(), cpu as i32 + 1);
+    script.at(time).preempt(3, cpu, victim);
+    script.at(time + 30).stop(victim, cpu, 50_000 - time).start(3, cpu, 5_000);
+    script.at(time + 2_000).timer(0);
+    script
+}
+
+#[test]
+fn a_preemption_within_the_latency_of_its_time_passes() {
+    for time in [14_520, 14_600, 14_690] {
+        assert_eq!(contest_won(time, 0).violations(), [], "{time}");
+    }
+}
+
+#[test]
+fn a_wrong_victim_is_caught_and_the_right_one_named() {
+    let violations = contest_won(14_600, 1).report().violations;
+    assert_eq!(violations.iter().map(|v| v.kind).collect::<Vec<_>>(), [Kind::WrongVictim]);
+    assert!(violations[0].detail.contains("should have been t1 (laxity 50ms)"), "{violations:?}");
+}
+
+#[test]
+fn an_early_preemption_is_needless_and_a_late_one_was_missing() {
+    assert_eq!(contest_won(10_000, 0).violations(), [Kind::NeedlessPreemption]);
+    assert_eq!(contest_won(14_400, 0).violations(), [Kind::NeedlessPreemption]);
+    assert_eq!(contest_won(14_800, 0).violations(), [Kind::MissingPreemption]);
+}
+
+#[test]
+fn a_late_timer_excuses_a_late_preemption_only_up_to_the_ceiling() {
+    for (lateness, expected) in [(700, vec![]), (3_000, vec![Kind::MissingPreemption])] {
+        let mut script = contest_won(14_600 + lateness, 0);
+        script.timer(lateness);
+        assert_eq!(script.violations(), expected);
+        let given = Options { latency: Some(us(3_500)), ..Options::default() };
+        assert_eq!(script.report_with(given).violations, []);
+    }
+}
+
+#[test]
+fn a_cpu_left_idle_is_caught_unless_the_job_may_not_use_it() {
+    let wait = |obstacle: Option<Event>| {
+        let mut script = contest();
+        script.at(11_000).complete(2, 11_000);
+        obstacle.into_iter().for_each(|event| _ = script.event(event));
+        script.at(14_000).timer(0).violations()
+    };
+    assert_eq!(wait(None), [Kind::IdleCpu]);
+    assert_eq!(wait(Some(Event::Affinity { tid: 3, cpus: CpuSet::first(1) })), []);
+    assert_eq!(wait(Some(Event::Withhold { cpu: 1, holder: Holder::HigherClass })), []);
+}
+
+#[test]
+fn a_cpu_that_does_not_run_its_job_is_caught() {
+    let mut script = Script::new(Policy::Llzl, 1);
+    script.release(1, 1_000, 9_000).assign(1, 0).at(3_000).start(1, 0, 1_000);
+    assert_eq!(script.violations(), [Kind::IdleCpu]);
+}
+
+#[test]
+fn a_job_that_jumps_the_queue_is_caught() {
+    let mut script = contest();
+    script.release(4, 1_000, 90_000).at(11_000).complete(2, 11_000).assign(4, 1).start(4, 1, 1_000);
+    assert_eq!(script.at(11_900).timer(0).violations(), [Kind::WrongJob]);
+}
+
+#[test]
+fn a_job_that_is_written_off_early_is_caught() {
+    let mut script = contest();
+    script.header.policy = Policy::LlzlPlus;
+    script.at(11_000).event(Event::Lost { tid: 3, laxity: us(-500) });
+    assert_eq!(script.at(20_000).timer(0).violations(), [Kind::NeedlessLoss]);
+}
+
+#[test]
+fn a_cpu_that_another_job_has_cannot_be_assigned() {
+    let mut script = contest();
+    script.at(11_000).assign(3, 0).stop(1, 0, 39_000).start(3, 0, 5_000).at(13_000).timer(0);
+    assert!(script.violations().contains(&Kind::Impossible));
+}
+
+#[test]
+fn each_domain_is_held_to_its_own_cpus() {
+    let mut script = Script::new(Policy::Llzl, 2);
+    script.header.domains = vec![CpuSet::from_mask(1), CpuSet::from_mask(2)];
+    for tid in [1, 2] {
+        script.event(Event::Affinity { tid, cpus: CpuSet::from_mask(2) });
+    }
+    script.run(1, 1, 9_000, 50_000).release(2, 1_000, 50_000).at(5_000).timer(0);
+    assert_eq!(script.violations(), []);
+    script.event(Event::Affinity { tid: 2, cpus: CpuSet::from_mask(1) }).at(8_000).timer(0);
+    assert_eq!(script.violations(), [Kind::IdleCpu]);
+}
+
+#[test]
+fn a_gap_is_no_violation_and_judging_resumes_after_it() {
+    let tasks = Periodic::model(0.9).generate(1, 0).unwrap();
+    let settings = Settings { duration: Some(Span::millis(250)), ..Settings::new(4) };
+    for (policy, as_llzl_plus) in [(Policy::LlzlPlus, false), (Policy::Edf, true)] {
+        for gap in [100..130, 500..900] {
+            let mut script = Script::simulated(&tasks, policy, &settings);
+            script.records.drain(gap.start + 1..gap.end);
+            script.records[gap.start].event = Event::Dropped { count: gap.len() as u64 };
+            let options = Options { policy: Some(Policy::LlzlPlus), ..Options::default() };
+            let report = script.report_with(options);
+            assert_eq!(report.dropped_events, gap.len() as u64);
+            assert!((1..report.audit.decisions * 2 / 3).contains(&report.audit.unjudged));
+            let after =
+                report.violations.iter().any(|v| v.time_ns > script.records[gap.start].time);
+            assert_eq!(after, as_llzl_plus, "{:?}", report.violations.first());
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! A breach of the rules, as the report lists it.
+
+use serde::Serialize;
+
+use crate::report::replay::Thread;
+use crate::tag::Tid;
+use crate::time::Instant;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(into = "&str")]
+pub enum Kind {
+    /// The job was right to preempt, but the policy would have displaced another.
+    WrongVictim,
+    /// The policy would have left the job waiting.
+    NeedlessPreemption,
+    /// The policy would have had the job preempt, and it did not.
+    MissingPreemption,
+    /// A CPU was idle, or ran untagged work, while a job that may use it waited.
+    IdleCpu,
+    /// Another waiting job should have had the CPU.
+    WrongJob,
+    /// A job was ranked as lost while it could still finish in time.
+    NeedlessLoss,
+    /// No policy allows it: the job or the CPU was not to be had.
+    Impossible,
+}
+
+impl From<Kind> for &str {
+    fn from(kind: Kind) -> Self {
+        match kind {
+            Kind::WrongVictim => "wrong-victim",
+            Kind::NeedlessPreemption => "needless-preemption",
+            Kind::MissingPreemption => "missing-preemption",
+            Kind::IdleCpu => "idle-cpu",
+            Kind::WrongJob => "wrong-job",
+            Kind::NeedlessLoss => "needless-loss",
+            Kind::Impossible => "impossible",
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Violation {
+    pub kind: Kind,
+    pub time_ns: Instant,
+    pub task: String,
+    pub tid: Tid,
+    pub cpu: Option<usize>,
+    /// What the task did, as a phrase that follows its name.
+    pub detail: String,
+}
+
+impl Violation {
+    pub(super) fn new(
+        kind: Kind,
+        time_ns: Instant,
+        tid: Tid,
+        thread: Option<&Thread>,
+        cpu: Option<usize>,
+        detail: String,
+    ) -> Self {
+        let task = thread.map_or_else(|| format!("thread {tid}"), |thread| thread.name.clone());
+        Self { kind, time_ns, task, tid, cpu, detail }
+    }
+
+    pub(super) fn of(
+        kind: Kind,
+        time: Instant,
+        thread: &Thread,
+        cpu: Option<usize>,
+        detail: String,
+    ) -> Self {
+        Self::new(kind, time, thread.tid, Some(thread), cpu, detail)
+    }
+}

@@ -1,0 +1,76 @@
+// The figures and lists around the timeline. Names only ever become text nodes.
+
+const ROWS_AT_A_TIME = 100;
+
+function element(tag, className, ...children) {
+  const made = document.createElement(tag);
+  made.className = className;
+  made.append(...children);
+  return made;
+}
+
+/** Adds a table of `items` to `parent`, a page at a time. Choosing a row calls `choose`. */
+function addTable(parent, titles, items, cells, choose) {
+  const row = (tag, values) => element("tr", "", ...values.map((value) => element(tag, "", value)));
+  const [body, more] = [element("tbody", ""), element("button", "")];
+  const addPage = () => {
+    for (const item of items.slice(body.rows.length, body.rows.length + ROWS_AT_A_TIME)) {
+      const line = Object.assign(row("td", cells(item)), { tabIndex: 0 });
+      line.addEventListener("click", () => {
+        choose(item);
+        byId("overview").scrollIntoView({ block: "nearest" });
+      });
+      line.addEventListener("keydown", (event) => event.key === "Enter" && line.click());
+      body.append(line);
+    }
+    const left = items.length - body.rows.length;
+    Object.assign(more, { hidden: left === 0, textContent: `Show more (${left} left)` });
+  };
+  more.addEventListener("click", addPage);
+  addPage();
+  if (items.length) parent.append(element("table", "", element("thead", "", row("th", titles)), body), more);
+}
+
+function named(task) {
+  const swatch = element("span", "swatch");
+  swatch.style.background = task.colour;
+  return element("span", "", swatch, task.name);
+}
+
+function fillHeader() {
+  byId("title").textContent = data.title;
+  const [released, missed, overruns, preemptions] = data.counts;
+  const figures = [["Jobs", released], ["Missed", missed, "bad"], ["Overruns", overruns, "bad"], ["Preemptions", preemptions]];
+  for (const [title, count, alarm = ""] of figures) {
+    const value = element("dd", count ? alarm : "", count.toLocaleString("en"));
+    byId("counts").append(element("div", "", element("dt", "", title), value));
+  }
+  const partial = jobs.length < released ? [`the timeline and the lists show ${jobs.length} of the jobs`] : [];
+  for (const warning of [...data.warnings, ...partial]) byId("warnings").append(element("p", "warning", `Note: ${warning}.`));
+}
+
+function fillTasks() {
+  const titles = ["Task", "Jobs", "Missed", "Preempted", "Response times", "Median", "99%", "Worst", "Deadline", "Longest run", "WCET", "Suggested"];
+  addTable(byId("tasks"), titles, tasks, (task) => [
+    named(task), task.jobs, element("span", task.missed ? "bad" : "", task.missed), task.preemptions, drawHistogram(task),
+    ...[task.response?.p50_ns, task.response?.p99_ns, task.response?.max_ns, task.deadline_ns].map(formatSpan),
+    ...[task.max_execution_ns, task.wcet_ns, task.suggested_wcet_ns].map(formatSpan),
+  ], follow);
+}
+
+function fillMisses() {
+  if (missedJobs.length === 0) byId("misses").append(element("p", "quiet", "None."));
+  addTable(byId("misses"), ["Task", "Deadline", "Late by", "Cause", ""], missedJobs, ({ task, deadline, miss }) => [
+    named(task), formatTime(deadline), (miss.unfinished ? "over " : "") + formatSpan(miss.lateness_ns), miss.cause, miss.explanation,
+  ], showJob);
+}
+
+function fillAudit() {
+  const [verdict, allowance] = data.audit;
+  byId("audit").append(element("p", data.violations.length ? "bad" : "", verdict), element("p", "quiet", allowance));
+  addTable(
+    byId("audit"), ["Task", "At", "Violation", ""], data.violations,
+    ([time, { task, kind, detail }]) => [task, formatTime(time), kind, detail],
+    ([time]) => show(time, Math.min(view.to - view.from, 20e6)),
+  );
+}

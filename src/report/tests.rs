@@ -1,0 +1,142 @@
+use rand::{RngExt, SeedableRng};
+
+use super::script::{Script, us};
+use super::*;
+use crate::experiment::generate::Periodic;
+use crate::sim::{Settings, simulate};
+use crate::trace::Holder;
+
+fn causes(script: &Script) -> Vec<Cause> {
+    script.report().misses.iter().map(|miss| miss.cause).collect()
+}
+
+/// One CPU. Job 1 runs with laxity to spare; job 2 waits, and reaches zero laxity at 4.6 ms.
+fn waiting() -> Script {
+    let mut script = Script::new(Policy::Llzl, 1);
+    script.run(1, 0, 50_000, 200_000).release(2, 5_000, 10_000);
+    script
+}
+
+/// Job 2 runs from `start` to its end.
+fn finish_late(script: &mut Script, start: i64) -> &mut Script {
+    script.at(start).start(2, 0, 5_000).at(start + 5_000).stop(2, 0, 0);
+    script.miss(2, start - 5_000).complete(2, 5_000)
+}
+
+#[test]
+fn the_figures_agree_with_the_simulators() {
+    let settings = Settings { duration: Some(Span::millis(200)), ..Settings::new(4) };
+    for (policy, load) in Policy::ALL.into_iter().zip([1.1, 0.9, 1.05, 0.95, 0.8]) {
+        let tasks = Periodic::baseline(load).generate(7, 0).unwrap();
+        let outcome = simulate(&tasks, policy, &settings);
+        let report = Script::simulated(&tasks, policy, &settings).report();
+        assert_eq!((report.jobs, Some(report.missed)), (outcome.jobs, outcome.missed));
+        assert_eq!(report.preemptions, outcome.preemptions);
+        assert!(report.misses.iter().all(|miss| miss.cause == Cause::Overload), "{policy}");
+        for ((ours, theirs), task) in report.tasks.iter().zip(&outcome.tasks).zip(&tasks) {
+            assert_eq!(ours.response.map(|response| response.max_ns), theirs.max_response_ns);
+            assert_eq!(
+                (ours.preemptions, ours.max_execution_ns),
+                (theirs.preemptions, Some(task.wcet))
+            );
+        }
+    }
+}
+
+#[test]
+fn an_overrun_is_named_and_a_wcet_suggested_once_the_job_ends() {
+    let mut script = Script::new(Policy::Llzl, 1);
+    script.run(1, 0, 2_000, 5_000).at(2_000).event(Event::Overrun { tid: 1, used: us(2_000) });
+    let unended = script.at(6_000).timer(0).report();
+    assert!(unended.misses[0].unfinished && unended.misses[0].cause == Cause::Overrun);
+    assert_eq!(unended.tasks[0].suggested_wcet_ns, None);
+    let ended = script.at(7_000).miss(1, 2_000).complete(1, 6_500).report();
+    assert_eq!((ended.missed, ended.overruns, ended.misses[0].cause), (1, 1, Cause::Overrun));
+    assert_eq!(ended.tasks[0].suggested_wcet_ns, Some(us(7_800)));
+}
+
+#[test]
+fn a_late_timer_is_named() {
+    let mut script = waiting();
+    script.at(5_500).timer(900).preempt(2, 0, 1).stop(1, 0, 44_500);
+    assert_eq!(causes(finish_late(&mut script, 5_520)), [Cause::LateTimer]);
+}
+
+#[test]
+fn a_late_wake_up_is_a_late_timer() {
+    let mut script = Script::new(Policy::Llzl, 1);
+    let (release, deadline) = (Instant::ZERO, Instant::ZERO + us(10_000));
+    script.at(6_000).event(Event::Release { tid: 2, release, deadline, remaining: us(5_000) });
+    assert_eq!(causes(finish_late(script.assign(2, 0), 6_020)), [Cause::LateTimer]);
+}
+
+#[test]
+fn a_slow_switch_is_named() {
+    let mut script = waiting();
+    script.at(4_620).timer(20).preempt(2, 0, 1).at(5_300).stop(1, 0, 44_700);
+    assert_eq!(causes(finish_late(&mut script, 5_300)), [Cause::SlowSwitch]);
+}
+
+#[test]
+fn whoever_withheld_the_cpu_is_named() {
+    for holder in [Holder::HigherClass, Holder::UntaggedShare] {
+        let mut script = waiting();
+        script.at(3_000).stop(1, 0, 47_000).event(Event::Withhold { cpu: 0, holder });
+        script.at(8_000).event(Event::Restore { cpu: 0 }).assign(2, 0);
+        assert_eq!(causes(finish_late(&mut script, 8_020)), [holder.into()]);
+    }
+}
+
+#[test]
+fn blocking_is_named_and_the_job_counts_once() {
+    let mut script = Script::new(Policy::Llzl, 1);
+    script.run(2, 0, 6_000, 10_000).at(1_000).stop(2, 0, 5_000).complete(2, 1_000);
+    script.at(7_000).event(Event::Resume { tid: 2, remaining: us(5_000) }).assign(2, 0);
+    let report = finish_late(&mut script, 7_000).report();
+    assert_eq!((report.jobs, report.misses[0].cause), (1, Cause::Blocked));
+    assert_eq!(report.tasks[0].responses, [us(12_000)]);
+}
+
+#[test]
+fn a_miss_whose_job_was_dropped_has_no_known_cause() {
+    let mut script = waiting();
+    script.at(9_000).event(Event::Dropped { count: 3 });
+    assert_eq!(causes(finish_late(&mut script, 9_000)), [Cause::Unknown]);
+}
+
+#[test]
+fn a_thread_id_that_returns_is_another_task() {
+    let mut script = Script::new(Policy::Llzl, 1);
+    script.run(1, 0, 100, 900).at(50).event(Event::Untag { tid: 1 }).at(5_000).run(1, 0, 100, 900);
+    let report = script.report();
+    assert_eq!((report.tasks.len(), report.jobs, report.missed), (2, 2, 0));
+}
+
+/// Records in any order and at any times, such as no scheduler writes.
+#[test]
+fn nonsense_is_reported_without_a_panic() {
+    let settings = Settings { duration: Some(Span::millis(30)), ..Settings::new(4) };
+    let tasks = Periodic::baseline(1.1).generate(1, 0).unwrap();
+    for seed in 0..200 {
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
+        let mut script = Script::simulated(&tasks, Policy::ALL[seed as usize % 5], &settings);
+        script.header.source = crate::trace::Source::UserEngine;
+        script.header.domains = vec!["0-1".parse().unwrap(), "2".parse().unwrap()];
+        script.event(Event::Dropped { count: 1 }).event(Event::Restore { cpu: 511 });
+        script.event(Event::Withhold { cpu: 1, holder: Holder::HigherClass });
+        for _ in 0..seed {
+            let [a, b] = [(); 2].map(|()| rng.random_range(0..script.records.len()));
+            script.records.swap(a, b);
+            if rng.random_bool(0.05) {
+                script.records[a].time = Instant(rng.random_range(-1..=1) << 58);
+            }
+        }
+        let options = Options { timeline: Some(Window::default()), ..Options::default() };
+        let report = script.report_with(options);
+        let (timeline, mut out) = (report.timeline.as_ref().unwrap(), Vec::new());
+        report.write_text(&mut out, 5).unwrap();
+        write_html(&report, timeline, &mut out).unwrap();
+        write_perfetto(&report, timeline, &mut out).unwrap();
+        assert!(seed < 20 || !report.violations.is_empty() || report.audit.unjudged > 0);
+    }
+}
