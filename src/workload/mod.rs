@@ -1,6 +1,8 @@
 //! Workloads: job tables and rt-app files, read into one model.
 
 mod decode;
+#[cfg(test)]
+mod fuzz;
 pub mod limits;
 mod remarks;
 pub mod rt_app;
@@ -58,5 +60,5 @@ pub fn load(path: impl AsRef<Path>) -> anyhow::Result<Workload> {
 
 /// Reads the text of a job table or an rt-app file.
 pub fn parse(text: &str) -> Result<Workload, BadInput> {
-    table::parse(text)
+    if rt_app::opens_object(text) { rt_app::parse(text) } else { table::parse(text) }
 }
