@@ -8,6 +8,7 @@ use anyhow::Result;
 use crate::admission::Admit;
 use crate::bad_input;
 use crate::outcome::{Outcome, Outcomes};
+use crate::run::rt_app::Runner;
 use crate::run::{Loading, Stage, Under, table};
 use crate::runtime::Engine;
 use crate::text::printable;
@@ -57,10 +58,13 @@ impl Args {
         for warning in &workload.warnings {
             eprintln!("warning: {}", printable(warning));
         }
-        self.check(&workload)?;
+        let runner = |file| Runner::new(file, self.duration, self.jobs);
+        let rt_app = workload.rt_app.as_ref().map(runner).transpose()?;
+        self.check(&workload, rt_app.as_ref())?;
         let mut outcomes = Outcomes { results: Vec::new() };
         let ran = self.under.iter().try_for_each(|&under| {
-            self.run_under(under, &workload).map(|outcome| outcomes.results.push(outcome))
+            self.run_under(under, &workload, rt_app.as_ref())
+                .map(|outcome| outcomes.results.push(outcome))
         });
         // A failure under one scheduler does not lose the results of those before it.
         if !outcomes.results.is_empty() {
@@ -70,7 +74,7 @@ impl Args {
     }
 
     /// Finds what would stop any of the runs before the first begins.
-    fn check(&self, workload: &Workload) -> Result<()> {
+    fn check(&self, workload: &Workload, rt_app: Option<&Runner>) -> Result<()> {
         if self.duration == Some(Span::ZERO) {
             bad_input!("--duration is zero, so no job would be released; give a longer one");
         }
@@ -80,17 +84,27 @@ impl Args {
             );
         }
         for &under in &self.under {
-            table::check(&workload.tasks, under, &self.options(workload))?;
+            match rt_app {
+                Some(runner) => runner.check(under)?,
+                None => table::check(&workload.tasks, under, &self.options(workload))?,
+            }
         }
         self.under.iter().try_for_each(|&under| Stage::check(under, &self.loading(under)))
     }
 
-    fn run_under(&self, under: Under, workload: &Workload) -> Result<Outcome> {
+    fn run_under(
+        &self,
+        under: Under,
+        workload: &Workload,
+        rt_app: Option<&Runner>,
+    ) -> Result<Outcome> {
         eprintln!("running under {under}");
         let mut stage = Stage::enter(under, &self.loading(under))?;
         let notes = std::mem::take(&mut stage.notes);
-        let outcome =
-            table::run(&workload.tasks, under, &self.options(workload)).map(|m| m.outcome);
+        let outcome = match rt_app {
+            Some(runner) => runner.run(under),
+            None => table::run(&workload.tasks, under, &self.options(workload)).map(|m| m.outcome),
+        };
         // If the scheduler failed, its reason explains any other error.
         let printed = stage.leave()?;
         for line in printed.lines().filter(|line| self.verbose || is_warning(line)) {

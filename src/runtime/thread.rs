@@ -41,6 +41,7 @@ pub struct Credentials {
 
 #[derive(Debug, Clone, Copy)]
 pub enum Capability {
+    IpcLock = 14,
     SysAdmin = 21,
     SysNice = 23,
     Perfmon = 38,

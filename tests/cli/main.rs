@@ -7,3 +7,4 @@ mod doctor;
 mod experiment;
 mod run;
 mod tags;
+mod workloads;

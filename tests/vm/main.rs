@@ -14,6 +14,7 @@ mod jobs;
 mod lab;
 mod lifecycle;
 mod locks;
+mod rt_app;
 mod rules;
 mod run_command;
 mod separating;
@@ -34,6 +35,7 @@ fn main() -> std::process::ExitCode {
         isolation::tests(),
         jobs::tests(),
         lifecycle::tests(),
+        rt_app::tests(),
         rules::tests(),
         separating::tests(),
         untagged::tests(),

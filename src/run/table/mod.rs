@@ -10,6 +10,7 @@ use anyhow::{Context, Result};
 pub use self::crew::pin;
 use self::crew::{Crew, Shift};
 use self::plan::Plan;
+pub(super) use self::terms::rate_monotonic_priorities;
 pub use self::worker::JobTimes;
 use self::worker::Tally;
 use super::Under;

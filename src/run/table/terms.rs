@@ -75,17 +75,24 @@ fn longest_deadline_period() -> Span {
     Span::micros(setting.and_then(|text| text.parse().ok()).unwrap_or(1 << 22))
 }
 
-/// The shorter the period, the higher the priority. A single job ranks by its deadline.
+/// A single job ranks by its deadline.
 fn rate_monotonic(tasks: &[Task]) -> Vec<Terms> {
-    let period = |task: &Task| task.period.unwrap_or(task.deadline);
-    let mut periods: Vec<Span> = tasks.iter().map(period).collect();
-    periods.sort_unstable();
-    periods.dedup();
-    let priority = |task| {
-        let rank = periods.partition_point(|&other| other < period(task));
-        TOP_PRIORITY - rank * TOP_PRIORITY / periods.len().max(TOP_PRIORITY)
+    let periods: Vec<Span> =
+        tasks.iter().map(|task| task.period.unwrap_or(task.deadline)).collect();
+    let fifo = |priority| Terms::Kernel(Class::Fifo(priority));
+    rate_monotonic_priorities(&periods).into_iter().map(fifo).collect()
+}
+
+/// The shorter the period, the higher the priority.
+pub fn rate_monotonic_priorities(periods: &[Span]) -> Vec<u32> {
+    let mut ranked = periods.to_vec();
+    ranked.sort_unstable();
+    ranked.dedup();
+    let priority = |period: &Span| {
+        let rank = ranked.partition_point(|other| other < period);
+        (TOP_PRIORITY - rank * TOP_PRIORITY / ranked.len().max(TOP_PRIORITY)) as u32
     };
-    tasks.iter().map(|task| Terms::Kernel(Class::Fifo(priority(task) as u32))).collect()
+    periods.iter().map(priority).collect()
 }
 
 impl Terms {

@@ -1,0 +1,49 @@
+//! How long one turn of rt-app's work loop takes on this machine.
+//!
+//! rt-app's own calibration takes many seconds and keeps one CPU busy. CPUs that share a core, a
+//! power budget or an emulator are slower together, so this keeps as many busy as the run will.
+
+use anyhow::{Context, Result};
+
+use super::log;
+use super::plan::Plan;
+use super::process::Process;
+use super::script::Script;
+use super::session::START_LIMIT;
+use crate::cpus::CpuSet;
+use crate::time::Span;
+use crate::workload;
+
+/// Nanoseconds a turn, with as many CPUs busy as `plan` has threads.
+pub fn measure(plan: &Plan) -> Result<f64> {
+    let cpus: CpuSet = plan.cpus.iter().take(plan.members.len()).collect();
+    let probe = probe(cpus)?;
+    let script = Script {
+        threads: probe.members.iter().map(|one| (one, one.program.phases[0].class)).collect(),
+        lead: Span::ZERO,
+        limit: None,
+        // With this value `runtime` reads the clock once in a thousand turns.
+        calibration: 32,
+        lock_pages: false,
+        pi_enabled: false,
+        mem_buffer_size: None,
+    };
+    let mut process = Process::start(&script, false)?;
+    process.finish(START_LIMIT)?;
+    let mut samples = Vec::new();
+    for (index, member) in probe.members.iter().enumerate() {
+        let rows = log::rows(&process.log(&member.key, index))?.filter(|row| row.loops > 0);
+        samples.extend(rows.map(|row| row.took.0 as f64 / row.loops as f64));
+    }
+    // The median leaves out passes that were preempted, and those before every CPU was busy.
+    samples.sort_by(f64::total_cmp);
+    samples.get(samples.len() / 2).copied().context("rt-app logged nothing")
+}
+
+/// One thread on each CPU, which spins through short passes.
+fn probe(cpus: CpuSet) -> Result<Plan> {
+    let task = |cpu| format!("'probe{cpu}': {{'cpus': [{cpu}], 'loop': 100, 'runtime': 500}},");
+    let text = format!("{{'tasks': {{{}}}}}", String::from_iter(cpus.iter().map(task)));
+    let file = workload::parse(&text)?.rt_app.context("the probe is no rt-app file")?;
+    Ok(Plan::new(&file, None, cpus)?)
+}

@@ -1,0 +1,111 @@
+//! Workload files through the commands, and through the real rt-app with no privilege.
+
+use std::process::{Command, Output};
+
+use scx_llzl::outcome::{Outcome, Outcomes};
+use scx_llzl::time::Span;
+use tempfile::NamedTempFile;
+
+fn llzl(command: &str, file: &str, flags: &str) -> Command {
+    let mut llzl = Command::new(env!("CARGO_BIN_EXE_scx_llzl"));
+    llzl.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/rt-app"));
+    llzl.args([command, file]).args(flags.split(' '));
+    llzl
+}
+
+/// Checks the exit status, and that standard error has each of `parts`.
+#[track_caller]
+fn expect(command: &mut Command, status: i32, parts: &[&str]) -> Output {
+    let output = command.output().unwrap();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(status), "{stderr}");
+    assert!(parts.iter().all(|part| stderr.contains(part)), "{stderr}");
+    output
+}
+
+fn run(file: &str, flags: &str) -> Outcome {
+    let output = expect(&mut llzl("run", file, &format!("--under current --json {flags}")), 0, &[]);
+    serde_json::from_slice::<Outcomes>(&output.stdout).unwrap().results.remove(0)
+}
+
+/// Runs one deadline thread with a period of 10 ms and these further keys.
+fn run_task(keys: &str, flags: &str) -> Outcome {
+    let reserved = "'policy': 'SCHED_DEADLINE', 'dl-runtime': 1000, 'dl-period': 10000";
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, format!("{{'tasks': {{'t': {{{reserved}, {keys}}}}}}}")).unwrap();
+    run(file.path().to_str().unwrap(), flags)
+}
+
+fn has_note(outcome: &Outcome, part: &str) -> bool {
+    outcome.notes.iter().any(|note| note.contains(part))
+}
+
+#[test]
+fn every_command_refuses_a_task_that_rt_app_could_not_run() {
+    for (command, flags) in [("admit", "--cpus 2"), ("run", "--under current")] {
+        let no_runtime = ["line 3", "\"servo\"", "no \"dl-runtime\""];
+        expect(&mut llzl(command, "exec-and-period.json", flags), 2, &no_runtime);
+        expect(&mut llzl(command, "no-events.json", flags), 2, &["line 3", "has no events"]);
+    }
+}
+
+#[test]
+fn a_timer_without_dl_period_is_infeasible_with_a_hint() {
+    let mut admit = llzl("admit", "timer-without-dl-period.json", "--cpus 2");
+    expect(&mut admit, 4, &["set \"dl-period\": 1000"]);
+}
+
+#[test]
+fn admit_says_what_it_cannot_model() {
+    let output = expect(&mut llzl("admit", "every-event.json", "--cpus 2"), 3, &[]);
+    let text = String::from_utf8_lossy(&output.stdout);
+    assert!(
+        text.contains("uses lock, resume, signal, unlock") && text.contains("barrier"),
+        "{text}"
+    );
+}
+
+#[test]
+fn the_old_rt_app_runs_a_file_that_it_could_not_read() {
+    let outcome = run("every-event.json", "--duration 1s");
+    assert_eq!(outcome.tasks[0].name, "camera/left and right");
+    assert!(outcome.tasks[0].max_response_ns.is_some(), "{outcome:?}");
+    assert!(has_note(&outcome, "viewer, writer, idler, pair-0, pair-1"), "{outcome:?}");
+}
+
+#[test]
+fn a_slow_run_is_named_as_the_likely_cause_of_misses() {
+    let outcome = run("slow-run.json", "--duration 500ms");
+    assert!(outcome.jobs > 0 && outcome.missed == Some(outcome.jobs), "{outcome:?}");
+    assert!(has_note(&outcome, "likely cause of the misses: the file's calibration is 1 ns"));
+}
+
+#[test]
+fn a_loop_that_yields_has_no_count_of_misses() {
+    let outcome = run_task("'run': 500, 'yield': ''", "--duration 200ms");
+    assert_eq!((outcome.missed, outcome.tasks[0].missed), (None, None));
+    assert!(has_note(&outcome, "not measurable"), "{outcome:?}");
+}
+
+/// Version 1.0 would ignore this `loop`. If the end went unnoticed, this would take an hour.
+#[test]
+fn a_run_ends_with_its_last_loop() {
+    let keys = "'loop': 3, 'run': 500, 'timer': {'period': 300000, 'mode': 'absolute'}";
+    let outcome = run_task(keys, "--duration 1h --jobs");
+    let log = outcome.job_log.as_ref().unwrap();
+    assert_eq!(log.last().unwrap().release_ns.0, Span::millis(600).0);
+    assert!(!has_note(&outcome, "had ended") && !has_note(&outcome, "killed"), "{outcome:?}");
+}
+
+#[test]
+fn a_deadlocked_thread_is_killed_and_misses() {
+    let keys = "'lock': 'm', 'lock1': 'm', 'timer': {'period': 10000}";
+    let outcome = run_task(keys, "--duration 200ms");
+    assert!(outcome.missed == Some(1) && has_note(&outcome, "killed"), "{outcome:?}");
+}
+
+#[test]
+fn a_missing_rt_app_is_named() {
+    let mut run = llzl("run", "slow-run.json", "--under current");
+    expect(run.env("PATH", "/nowhere"), 1, &["apt install rt-app"]);
+}
