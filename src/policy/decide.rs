@@ -12,7 +12,7 @@ use crate::time::Instant;
 pub enum Decision {
     /// The job takes a free CPU.
     Assign { job: usize, cpu: usize },
-    /// The job takes `victim`'s CPU, and `victim` waits.
+    /// The job takes `victim`'s CPU, and `victim` waits. [`Reason::Overload`] also makes it lost.
     Preempt { job: usize, cpu: usize, victim: usize, reason: Reason },
     /// The waiting job's standing becomes [`Standing::Lost`].
     Lose { job: usize },
@@ -47,8 +47,9 @@ impl Machine {
         }
         let view = View::new(self, now);
         match self.rules.review(&view) {
-            Review::Lose(job) => Decision::Lose { job },
-            Review::Promote(job) => Decision::Promote { job },
+            Review::Lose(job) if self.waits_as_normal(job) => Decision::Lose { job },
+            Review::Promote(job) if self.waits_as_normal(job) => Decision::Promote { job },
+            Review::Lose(_) | Review::Promote(_) => self.walk(&view, Instant::NEVER),
             Review::Wait(until) => self.walk(&view, until.unwrap_or(Instant::NEVER)),
         }
     }
@@ -65,6 +66,9 @@ impl Machine {
             Decision::Assign { job, cpu } | Decision::Preempt { job, cpu, .. } => {
                 let known = self.slot(job).is_some() && self.cpus.contains(cpu);
                 if known {
+                    if let Decision::Preempt { victim, reason: Reason::Overload, .. } = decision {
+                        self.amend(victim, |slot| slot.claim.standing = Standing::Lost);
+                    }
                     self.usable.insert(cpu);
                     self.seat(job, cpu, now);
                 }
@@ -73,6 +77,11 @@ impl Machine {
         };
         self.amend(job, |slot| slot.claim.standing = standing);
         self.slot(job).is_some()
+    }
+
+    /// A standing changes once at most, so faulty rules cannot change one for ever.
+    fn waits_as_normal(&self, id: usize) -> bool {
+        self.standing(id) == Some(Standing::Normal) && self.cpu_of(id).is_none()
     }
 
     /// Offers each waiting job in turn the CPUs that it may use. A job whose CPUs have all been
@@ -100,7 +109,10 @@ impl Machine {
                             break;
                         }
                     }
-                    Ruling::GiveWay => {}
+                    Ruling::Lose(job) if self.waits_as_normal(job) => {
+                        return Decision::Lose { job };
+                    }
+                    Ruling::GiveWay | Ruling::Lose(_) => {}
                 }
             }
             next = self.queue.after(job.id);

@@ -43,7 +43,7 @@ pub enum Standing {
     Urgent,
     #[default]
     Normal,
-    /// It can no longer finish in time.
+    /// It can no longer finish in time, or has been given up so that others can.
     Lost,
 }
 

@@ -41,7 +41,7 @@ impl Slot {
     #[inline]
     pub fn running_claim(&self, now: Instant) -> Claim {
         let ran = (now - self.since).max(Span::ZERO);
-        Claim { remaining: (self.claim.remaining - ran).max(Span::ZERO), ..self.claim }
+        Claim { remaining: self.claim.remaining - ran, ..self.claim }
     }
 
     fn claim_at(&self, now: Instant) -> Claim {

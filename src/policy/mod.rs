@@ -66,7 +66,7 @@ pub enum Reason {
     Crowd,
     /// Rule 5: the victim can no longer finish in time.
     VictimLost,
-    /// Rule 6: all are at zero laxity, and the victim has the most work left.
+    /// Rules 6 and 7: some job must miss, and the victim is given up. It is lost from now on.
     Overload,
     /// It ranks ahead of the victim, as under EDF or LLF.
     Priority,

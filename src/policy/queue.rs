@@ -41,6 +41,11 @@ impl Node {
     }
 
     #[inline]
+    fn own_work(&self) -> Span {
+        self.claim.remaining.max(Span::ZERO)
+    }
+
+    #[inline]
     fn own_soonest(&self) -> Instant {
         match self.claim.standing {
             Standing::Normal => self.claim.latest_start(),
@@ -124,7 +129,7 @@ impl Queue {
             let node = &self.nodes[at];
             let counts = (node.claim.standing, node.rank) < (Standing::Normal, rank);
             if counts {
-                work += self.nodes[node.children[0]].work + node.claim.remaining;
+                work += self.nodes[node.children[0]].work + node.own_work();
             }
             at = node.children[usize::from(counts)];
         }
@@ -166,7 +171,7 @@ impl Queue {
         self.nodes[top].children[side] = child;
         let node = &self.nodes[top];
         let [before, after] = node.children.map(|child| &self.nodes[child]);
-        let work = before.work + node.claim.remaining + after.work;
+        let work = before.work + node.own_work() + after.work;
         let soonest = before.soonest.min(node.own_soonest()).min(after.soonest);
         (self.nodes[top].work, self.nodes[top].soonest) = (work, soonest);
         top

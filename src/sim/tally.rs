@@ -13,12 +13,14 @@ struct Counts {
     max_response: Option<Span>,
 }
 
+/// A job's release, task, deadline and finish, which is the order of the log.
+type Entry = (Instant, usize, Instant, Option<Instant>);
+
 pub(super) struct Tally {
     tasks: Vec<Counts>,
     migrations: u64,
     max_lateness: Span,
-    /// Each job's release, task, deadline and finish.
-    log: Option<Vec<(Instant, usize, Instant, Option<Instant>)>>,
+    log: Option<Vec<Entry>>,
 }
 
 impl Tally {
@@ -61,7 +63,7 @@ impl Tally {
             max_response_ns: counts.max_response,
             preemptions: counts.preemptions,
         };
-        let record = |(release_ns, id, deadline_ns, finish_ns): (_, usize, _, _)| JobRecord {
+        let record = |(release_ns, id, deadline_ns, finish_ns): Entry| JobRecord {
             task: tasks[id].name.clone(),
             release_ns,
             deadline_ns,

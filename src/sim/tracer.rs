@@ -67,7 +67,7 @@ impl<'a> Tracer<'a> {
             }
             Decision::Preempt { job, cpu, victim, reason } => {
                 let announced = machine.standing(job) == Some(Standing::Urgent);
-                if !announced && matches!(reason, Reason::ZeroLaxity | Reason::Overload) {
+                if !announced && reason != Reason::Priority && laxity(job) <= machine.margin() {
                     self.emit(now, zero(job));
                 }
                 let (laxity, victim_laxity) = (laxity(job), laxity(victim));

@@ -63,7 +63,8 @@ pub enum Event {
     Assign { tid: Tid, cpu: usize, laxity: Span },
     /// Decided: the job gets `victim`'s CPU, and `victim` waits.
     Preempt { tid: Tid, cpu: usize, laxity: Span, victim: Tid, victim_laxity: Span, reason: Reason },
-    /// Decided: the waiting job can no longer finish in time, and ranks behind those that can.
+    /// Decided: the waiting job can no longer finish in time, or is given up in an overload, and
+    /// ranks behind the others. So does the victim of a `Preempt` for [`Reason::Overload`].
     Lost { tid: Tid, laxity: Span },
     /// A waiting job has reached zero laxity.
     ZeroLaxity { tid: Tid, laxity: Span },

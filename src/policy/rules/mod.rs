@@ -44,6 +44,8 @@ pub enum Ruling {
     Wait(Option<Instant>),
     /// Wait, but let the next job in the queue contend.
     GiveWay,
+    /// Put the waiting job with this id behind all `Normal` jobs, for good, and ask again.
+    Lose(usize),
 }
 
 /// The answer of [`Rules::review`].
@@ -69,6 +71,12 @@ impl<'a> View<'a> {
     #[inline]
     pub(super) fn new(machine: &'a Machine, now: Instant) -> Self {
         Self { now, margin: machine.margin, machine }
+    }
+
+    /// How many CPUs the machine has, withheld or not.
+    #[inline]
+    pub fn cpu_count(&self) -> usize {
+        self.machine.numbers.len()
     }
 
     /// When `job`, if it waits, reaches zero laxity.

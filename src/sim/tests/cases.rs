@@ -110,6 +110,23 @@ fn llzl_plus_matches_edzl_at_load_0_9_with_few_of_edfs_preemptions() {
 }
 
 #[test]
+fn llzl_plus_misses_under_a_quarter_as_often_as_edf_in_overload() {
+    let sets = (0..20).map(|index| Periodic::baseline(1.1).generate(2, index).unwrap());
+    let [plus, edf] = [Policy::LlzlPlus, Policy::Edf].map(|policy| {
+        sets.clone().filter_map(|set| simulate(&set, policy, &lasting(1000, 4)).missed).sum::<u64>()
+    });
+    assert!(plus * 4 < edf, "{plus} {edf}");
+}
+
+#[test]
+fn one_job_given_up_early_saves_several() {
+    let small = ["b", "c", "d", "e"].map(|name| job(name, 1, 10, 49));
+    let tasks = [&[job("a", 0, 45, 50)], &small[..]].concat();
+    let outcome = simulate(&tasks, Policy::LlzlPlus, &logged(1));
+    assert_eq!((outcome.missed, finishes(&outcome, "e")), (Some(1), vec![41 * MS]));
+}
+
+#[test]
 fn a_switch_delays_the_job_but_is_not_taken_from_its_wcet() {
     let settings = Settings { switch_cost: Span::millis(1), ..logged(1) };
     let outcome = simulate(&[job("a", 0, 10, 100), job("b", 5, 2, 10)], Policy::Edf, &settings);

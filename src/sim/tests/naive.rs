@@ -81,19 +81,37 @@ impl Model<'_> {
             Policy::LlzlPlus if at_zero(&laxest) => {
                 (at_zero(job) && longest.remaining > job.remaining).then_some(longest)
             }
-            Policy::LlzlPlus => (at_zero(job) || self.crowded(job, &laxest)).then_some(laxest),
+            Policy::LlzlPlus => {
+                (at_zero(job) || self.crowded(job, &laxest, rivals)).then_some(laxest)
+            }
         }
     }
 
-    fn crowded(&self, job: &Job, victim: &Job) -> bool {
+    fn crowded(&self, job: &Job, victim: &Job, rivals: &[Job]) -> bool {
         let others = self.waiting().into_iter().filter(|other| other.task != job.task);
         let crowd: i64 = others
             .filter(|other| other.standing == NORMAL)
             .filter(|other| other.deadline - other.remaining < job.deadline)
             .map(|other| other.remaining)
             .sum();
-        self.laxity(job) <= self.margin + crowd
+        let patient =
+            rivals.iter().filter(|rival| rival.deadline - rival.remaining >= job.deadline);
+        self.laxity(job) <= self.margin + if patient.count() > 1 { crowd / 2 } else { crowd }
             && victim.deadline - victim.remaining >= job.deadline
+    }
+
+    /// The job to give up, if more is owed by `job`'s deadline than the CPUs can do.
+    fn given_up(&self, job: &Job, rivals: &[Job]) -> Option<Job> {
+        let owed = |other: &Job| other.remaining - (other.deadline - job.deadline).max(0);
+        let owes = |other: &Job| other.standing == NORMAL && owed(other) > 0;
+        let applies = self.policy == Policy::LlzlPlus && job.standing == NORMAL;
+        let debtors = self.jobs.iter().copied().filter(owes);
+        let capacity = (job.deadline - self.now + self.margin) * self.cpus as i64;
+        let overloaded = debtors.clone().map(|job| owed(&job)).sum::<i64>() > capacity;
+        let burden =
+            |j: &Job| (owed(j) + (j.deadline - j.release) / 4, j.deadline, j.release, j.task);
+        let all_owe = rivals.iter().filter(|rival| owes(rival)).count() == self.cpus;
+        debtors.max_by_key(burden).filter(|_| applies && all_owe && overloaded)
     }
 
     fn change_standings(&mut self) {
@@ -106,33 +124,44 @@ impl Model<'_> {
         }
     }
 
-    /// Moves one job to a CPU, if any is to move.
-    fn step(&mut self) -> Option<()> {
+    /// Makes one change, if there is one to make.
+    fn step(&mut self) -> bool {
         self.change_standings();
         let mut refused = Vec::new();
-        let (task, cpu) = self.waiting().into_iter().find_map(|job| {
+        for job in self.waiting() {
             let allowed = self.tasks[job.task].cpus.unwrap_or(CpuSet::ALL);
             let mine: Vec<usize> = (0..self.cpus).filter(|&cpu| allowed.contains(cpu)).collect();
             let on = |cpu: &usize| self.jobs.iter().find(|job| job.cpu == Some(*cpu)).copied();
-            let mut choices = self.last_cpu[job.task].iter().chain(&mine);
-            if let Some(&cpu) = choices.find(|cpu| on(cpu).is_none()) {
-                return Some((job.task, cpu));
+            let rivals: Vec<Job> = mine.iter().filter_map(on).collect();
+            let free = self.last_cpu[job.task].iter().chain(&mine).find(|cpu| on(cpu).is_none());
+            if let Some(&cpu) = free {
+                self.seat(&job, cpu);
+                return true;
             }
             if mine.iter().all(|cpu| refused.contains(cpu)) {
-                return None;
+                continue;
             }
-            let victim = self.victim(&job, &mine.iter().filter_map(on).collect::<Vec<_>>());
+            let given_up = self.given_up(&job, &rivals);
+            if let Some(loser) = given_up.or_else(|| self.victim(&job, &rivals)) {
+                let at_zero = self.policy == Policy::LlzlPlus && self.laxity(&loser) <= self.margin;
+                if given_up.is_some() || at_zero {
+                    self.job(loser.task).standing = LOST;
+                }
+                if let Some(cpu) = self.job(loser.task).cpu.take() {
+                    self.preemptions += 1;
+                    self.seat(&job, cpu);
+                }
+                return true;
+            }
             if self.policy != Policy::LlzlPlus || self.laxity(&job) > self.margin {
                 refused.extend(mine);
             }
-            Some((job.task, victim?.cpu?))
-        })?;
-        if let Some(victim) = self.jobs.iter_mut().find(|job| job.cpu == Some(cpu)) {
-            victim.cpu = None;
-            self.preemptions += 1;
         }
-        (self.job(task).cpu, self.last_cpu[task]) = (Some(cpu), Some(cpu));
-        Some(())
+        false
+    }
+
+    fn seat(&mut self, job: &Job, cpu: usize) {
+        (self.job(job.task).cpu, self.last_cpu[job.task]) = (Some(cpu), Some(cpu));
     }
 
     fn release(&mut self) {
@@ -151,7 +180,7 @@ impl Model<'_> {
     fn run(&mut self) {
         self.release();
         while self.now < DURATION || !self.jobs.is_empty() {
-            while self.step().is_some() {}
+            while self.step() {}
             self.now += 1;
             for job in self.jobs.iter_mut().filter(|job| job.cpu.is_some()) {
                 (job.remaining, job.work) = (job.remaining - 1, job.work - 1);
