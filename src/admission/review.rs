@@ -56,7 +56,8 @@ fn trial(workload: &Workload, platform: &Platform) -> Option<Trial> {
         ..Settings::new(platform.cpus.len())
     };
     let is_prompt = |&duration: &Span| {
-        sim::check_size(tasks, &settings(duration)).is_ok_and(|jobs| jobs <= MOST_JOBS)
+        sim::check_size(tasks, platform.policy, &settings(duration))
+            .is_ok_and(|jobs| jobs <= MOST_JOBS)
     };
     let whole = workload.duration.unwrap_or_else(|| sim::default_duration(tasks));
     let halve = |&duration: &Span| (duration > Span(1)).then(|| duration / 2);

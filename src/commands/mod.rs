@@ -9,6 +9,7 @@ mod generate;
 mod list;
 mod report;
 mod run;
+mod sim;
 mod tag;
 mod untag;
 
@@ -40,6 +41,8 @@ enum Command {
     Run(run::Args),
     /// Explain a trace's misses, audit its decisions, and draw it
     Report(report::Args),
+    /// Simulate a workload, and compare policies on it; needs neither root nor sched_ext
+    Sim(sim::Args),
     /// Say whether a workload is guaranteed (exit 0), unproven (3) or infeasible (4)
     Admit(admit::Args),
     /// Compare the policies on generated task sets, as the LLZL paper does
@@ -64,6 +67,7 @@ impl Cli {
                 Command::List(args) => args.run(),
                 Command::Run(args) => args.run(),
                 Command::Report(args) => args.run(),
+                Command::Sim(args) => args.run(),
                 Command::Admit(args) => args.run(),
                 Command::Experiment(args) => args.run(),
                 Command::Doctor(args) => args.run(),

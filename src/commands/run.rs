@@ -1,6 +1,6 @@
 //! `scx_llzl run`: a workload with real threads, under one scheduler after another.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -124,7 +124,7 @@ impl Args {
     fn loading(&self, under: Under) -> Loading {
         let trace = self.trace.as_deref().map(|file| match self.policies() {
             1 => file.into(),
-            _ => trace_of(file, under),
+            _ => crate::trace::path_for(file, under.name()),
         });
         let Self { engine, margin, .. } = *self;
         Loading { program: None, engine, margin, admit: Some(self.admit), trace }
@@ -137,11 +137,4 @@ impl Args {
 
 fn is_warning(line: &str) -> bool {
     line.to_lowercase().starts_with("warn")
-}
-
-/// `out.trace` becomes `out.edf.trace`.
-fn trace_of(file: &Path, under: Under) -> PathBuf {
-    let mut path = file.with_extension(under.name());
-    path.add_extension(file.extension().unwrap_or_default());
-    path
 }

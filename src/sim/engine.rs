@@ -1,7 +1,7 @@
 //! The event loop. At one instant completions come first, then all releases, then the decisions.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 
 use super::jobs::{Arrival, Source};
 use super::tally::Tally;
@@ -51,7 +51,7 @@ pub(super) struct Engine<'a> {
     /// One for each CPU.
     pub spells: Vec<Spell>,
     /// Threads that have overrun and have no CPU, oldest first.
-    pub ordinary: Vec<usize>,
+    pub ordinary: VecDeque<usize>,
     pub now: Instant,
     pub tally: Tally,
     settings: Settings,
@@ -75,7 +75,7 @@ impl<'a> Engine<'a> {
             threads: vec![Thread::default(); tasks.len()],
             spells: vec![VACANT; machine.cpus().len()],
             machine,
-            ordinary: Vec::new(),
+            ordinary: VecDeque::new(),
             now: Instant::ZERO,
             tally: Tally::new(tasks.len(), settings.job_log),
             settings,
@@ -211,7 +211,7 @@ impl<'a> Engine<'a> {
         if let Some(id) = self.vacate(cpu) {
             self.tally.preemption(id);
             if self.threads[id].overrun {
-                self.ordinary.push(id);
+                self.ordinary.push_back(id);
             }
         }
     }

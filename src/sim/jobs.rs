@@ -3,6 +3,7 @@
 use super::{Jobs, Settings};
 use crate::bad_input;
 use crate::error::BadInput;
+use crate::policy::Policy;
 use crate::time::{Instant, Span};
 use crate::workload::Task;
 
@@ -90,15 +91,18 @@ fn common_multiple(a: Span, b: Span) -> Option<Span> {
 }
 
 /// Counts the jobs that a simulation would run, and refuses one that could not finish.
-pub fn check_size(tasks: &[Task], settings: &Settings) -> Result<u64, BadInput> {
+pub fn check_size(tasks: &[Task], policy: Policy, settings: &Settings) -> Result<u64, BadInput> {
     let duration = settings.duration.unwrap_or_else(|| default_duration(tasks));
-    let (mut jobs, mut work) = (0, 0);
+    let (mut jobs, mut grants, mut work) = (0, 0, 0);
     for task in tasks.iter().filter(|task| task.release < Instant::ZERO + duration) {
         let window = Instant::ZERO + duration - task.release;
         let count = i128::from(period(task).map_or(1, |period| (window.0 - 1) / period.0 + 1));
         let each = task.wcet.max(task.actual.unwrap_or_default()) + settings.switch_cost * 2;
         jobs += count;
-        work += count * i128::from(each.0);
+        // A periodic job that overruns is handed to the scheduler once for each WCET.
+        let wcets = period(task).and(task.actual).map_or(1, |actual| actual.0 / task.wcet.0.max(1));
+        grants = (count * i128::from(wcets.max(1))).saturating_add(grants);
+        work = (count * i128::from(each.0)).saturating_add(work);
     }
     if jobs > MAX_JOBS {
         bad_input!(
@@ -113,6 +117,17 @@ pub fn check_size(tasks: &[Task], settings: &Settings) -> Result<u64, BadInput> 
     if work > MAX_WORK {
         bad_input!(
             "the jobs need over 125 years of CPU time; check the units, or give a shorter --duration"
+        );
+    }
+    if grants > MAX_JOBS {
+        bad_input!(
+            "the actual times come to {grants} WCETs, and the limit is {MAX_JOBS}; check their units"
+        );
+    }
+    let quanta = work / i128::from(settings.quantum.0.max(1));
+    if policy == Policy::Llf && quanta > MAX_JOBS {
+        bad_input!(
+            "llf would decide {quanta} times, and the limit is {MAX_JOBS}; give a longer --quantum or a shorter --duration"
         );
     }
     Ok(jobs as u64)

@@ -42,8 +42,8 @@ impl Engine<'_> {
             let allowed = |&id: &usize| self.tasks[id].cpus.is_none_or(|cpus| cpus.contains(cpu));
             if self.spells[cpu].thread.is_none()
                 && let Some(index) = self.ordinary.iter().position(allowed)
+                && let Some(id) = self.ordinary.remove(index)
             {
-                let id = self.ordinary.remove(index);
                 self.switch_to(id, cpu);
             }
         }

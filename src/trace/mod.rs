@@ -11,7 +11,7 @@ mod writer;
 
 pub use event::{Event, Header, Holder, Record, Source};
 pub use reader::Reader;
-pub use writer::Writer;
+pub use writer::{Writer, path_for};
 
 /// The first bytes of every trace.
 const MAGIC: &[u8; 8] = b"LLZLTRC\n";

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
@@ -55,4 +55,11 @@ impl Writer {
         self.out.write_all(&[END])?;
         self.flush()
     }
+}
+
+/// Where one policy's trace goes when several are compared: `out.trace` becomes `out.edf.trace`.
+pub fn path_for(file: &Path, policy: &str) -> PathBuf {
+    let mut path = file.with_extension(policy);
+    path.add_extension(file.extension().unwrap_or_default());
+    path
 }

@@ -6,5 +6,6 @@ mod admit;
 mod doctor;
 mod experiment;
 mod run;
+mod sim;
 mod tags;
 mod workloads;

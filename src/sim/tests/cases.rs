@@ -215,9 +215,13 @@ fn the_default_duration_is_whole_hyperperiods_within_bounds() {
 #[test]
 fn a_simulation_that_could_not_finish_is_refused() {
     let tasks = [periodic("a", 1, 10), job("b", 0, 1, 1), job("c", 95, 1, 1)];
-    assert_eq!(check_size(&tasks, &lasting(95, 1)), Ok(11));
-    let error = check_size(&tasks, &Settings { duration: Some(Span::LONGEST), ..Settings::new(1) });
+    assert_eq!(check_size(&tasks, Policy::Edf, &lasting(95, 1)), Ok(11));
+    let error = check_size(
+        &tasks,
+        Policy::Edf,
+        &Settings { duration: Some(Span::LONGEST), ..Settings::new(1) },
+    );
     assert!(error.unwrap_err().0.contains("shorter --duration"));
     let huge = vec![Task { wcet: Span::LONGEST, ..job("a", 0, 1, 1) }; 100];
-    assert!(check_size(&huge, &logged(1)).unwrap_err().0.contains("years"));
+    assert!(check_size(&huge, Policy::Edf, &logged(1)).unwrap_err().0.contains("years"));
 }
