@@ -6,9 +6,11 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{Point, optimum};
+use crate::admission::{Platform, Verdict, assess};
+use crate::cpus::CpuSet;
 use crate::error::BadInput;
 use crate::policy::Policy;
-use crate::sim::{default_duration, simulate};
+use crate::sim::{Settings, default_duration, simulate};
 use crate::workload::Task;
 
 /// The version of a [`Row`]'s columns.
@@ -28,6 +30,8 @@ pub struct Row {
     pub policy: &'static str,
     /// Sets with no miss.
     pub clean_percent: f64,
+    /// Periodic sets that admission guarantees, with no margin and no untagged share.
+    pub guaranteed_percent: Option<f64>,
     pub missed_jobs_percent: Option<f64>,
     pub preemptions_per_job: Option<f64>,
     /// Over only those sets in which no policy missed.
@@ -42,6 +46,8 @@ pub struct Row {
 struct Sums {
     clean_sets: u64,
     first_missed_set: Option<u64>,
+    assessed_sets: u64,
+    guaranteed_sets: u64,
     jobs: u64,
     missed: u64,
     preemptions: u64,
@@ -76,6 +82,7 @@ pub fn measure(
         sets,
         policy,
         clean_percent: ratio(sums.clean_sets * 100, sets).unwrap_or_default(),
+        guaranteed_percent: ratio(sums.guaranteed_sets * 100, sums.assessed_sets),
         missed_jobs_percent: ratio(sums.missed * 100, sums.jobs),
         preemptions_per_job: ratio(sums.preemptions, sums.jobs),
         clean_preemptions_per_job: ratio(sums.clean_preemptions, sums.clean_jobs),
@@ -90,6 +97,7 @@ fn run_set(point: &Point, tasks: &[Task], index: u64) -> Totals {
     let outcomes = Policy::ALL.map(|policy| simulate(tasks, policy, settings));
     let all_clean = u64::from(outcomes.iter().all(|outcome| outcome.missed == Some(0)));
     let duration = settings.duration.unwrap_or_else(|| default_duration(tasks));
+    let periodic = tasks.iter().all(|task| task.period.is_some());
     let of_set = |clean: bool| Sums {
         clean_sets: clean.into(),
         first_missed_set: (!clean).then_some(index),
@@ -98,6 +106,9 @@ fn run_set(point: &Point, tasks: &[Task], index: u64) -> Totals {
     std::array::from_fn(|column| match outcomes.get(column) {
         None => of_set(optimum::is_feasible(tasks, settings.cpus, duration)),
         Some(outcome) => Sums {
+            assessed_sets: periodic.into(),
+            guaranteed_sets: (periodic && is_guaranteed(tasks, settings, Policy::ALL[column]))
+                .into(),
             jobs: outcome.jobs,
             missed: outcome.missed.unwrap_or_default(),
             preemptions: outcome.preemptions,
@@ -109,11 +120,19 @@ fn run_set(point: &Point, tasks: &[Task], index: u64) -> Totals {
     })
 }
 
+fn is_guaranteed(tasks: &[Task], settings: &Settings, policy: Policy) -> bool {
+    let cpus = CpuSet::first(settings.cpus);
+    let platform = Platform { cpus, policy, margin: settings.margin, untagged_share: 0.0 };
+    assess(tasks, &platform).verdict == Verdict::Guaranteed
+}
+
 impl Sums {
     fn plus(self, other: Self) -> Self {
         Self {
             clean_sets: self.clean_sets + other.clean_sets,
             first_missed_set: self.first_missed_set.into_iter().chain(other.first_missed_set).min(),
+            assessed_sets: self.assessed_sets + other.assessed_sets,
+            guaranteed_sets: self.guaranteed_sets + other.guaranteed_sets,
             jobs: self.jobs + other.jobs,
             missed: self.missed + other.missed,
             preemptions: self.preemptions + other.preemptions,
@@ -149,6 +168,13 @@ mod tests {
         assert!(llzl.clean_percent > optimum.clean_percent - 6.0, "{llzl:?}");
         assert!(edf.clean_percent < 50.0, "{edf:?}");
         assert!(llzl.preemptions_per_job < edf.preemptions_per_job);
+    }
+
+    #[test]
+    fn admission_guarantees_some_of_the_sets_that_do_not_miss() {
+        let [_, llzl, .., optimum] = rows(Experiment::Baseline, 0.3, 20);
+        assert!((1.0..llzl.clean_percent).contains(&llzl.guaranteed_percent.unwrap()), "{llzl:?}");
+        assert_eq!(optimum.guaranteed_percent, None);
     }
 
     #[test]

@@ -38,7 +38,7 @@ pub fn plot(experiment: Experiment, rows: &[Row]) -> Result<String> {
     let root = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
     root.fill(&WHITE)?;
     let (top, body) = root.split_vertically(HEADING);
-    draw_heading(&top, rows)?;
+    draw_heading(&top, experiment, rows)?;
     let (left, right) = body.split_horizontally(SIZE.0 / 2);
     let deadlines = if experiment.is_overload() {
         Panel { rows, label: "jobs missed, %", figure: |row| row.missed_jobs_percent }
@@ -61,11 +61,13 @@ fn spanning(values: impl Iterator<Item = f64>) -> Option<Range<f64>> {
 }
 
 /// The title, and under it one legend for both panels.
-fn draw_heading(area: &Area, rows: &[Row]) -> Result<()> {
-    let Some(Row { experiment, cpus, sets, seed, .. }) = rows.first() else { return Ok(()) };
-    let title = format!("{experiment}: {cpus} CPUs, {sets} sets a point, seed {seed}");
+fn draw_heading(area: &Area, experiment: Experiment, rows: &[Row]) -> Result<()> {
+    let Some(Row { cpus, sets, seed, .. }) = rows.first() else { return Ok(()) };
+    let title = format!("{}: {cpus} CPUs, {sets} sets a point, seed {seed}", experiment.name());
+    // The optimum, which comes last, has no count of missed jobs.
+    let drawn = COLOURS.len() - usize::from(experiment.is_overload());
     area.draw(&Text::new(title, (64, 10), (FONT.0, FONT.1 + 3)))?;
-    for ((row, colour), x) in rows.iter().zip(COLOURS).zip((64..).step_by(130)) {
+    for ((row, colour), x) in rows.iter().take(drawn).zip(COLOURS).zip((64..).step_by(130)) {
         area.draw(&PathElement::new([(x, 46), (x + 24, 46)], colour.stroke_width(3)))?;
         area.draw(&Text::new(row.policy, (x + 30, 40), FONT))?;
     }

@@ -33,7 +33,8 @@ fn every_experiment_writes_a_table_and_a_plot() {
         assert_eq!(csv.lines().next(), kept.lines().next());
         for policy in Policy::ALL.map(Policy::name).into_iter().chain(["optimum"]) {
             assert!(csv.matches(&format!(",{policy},")).count() >= 6, "{name}: {policy}");
-            assert!(svg.lines().any(|line| line == policy), "{name}: {policy}");
+            let drawn = policy != "optimum" || !name.ends_with("overload");
+            assert_eq!(svg.lines().any(|line| line == policy), drawn, "{name}: {policy}");
         }
         assert!(svg.trim_end().ends_with("</svg>") && svg.matches("<circle").count() >= 30);
     }

@@ -13,6 +13,7 @@
 
 mod density;
 mod few_tasks;
+mod laxity_order;
 mod linear;
 mod response;
 mod turns;
@@ -42,7 +43,7 @@ pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
     let found = if periodic <= MOST_PERIODIC && cluster.members.len() <= MOST_TASKS {
         response::analyse(cluster, platform)
     } else {
-        linear::analyse(cluster, platform)
+        analyse_large(cluster, platform)
     };
     match found {
         Ok(urgent) if urgent.is_empty() => Ok("no job can wait until its laxity is gone".into()),
@@ -54,10 +55,15 @@ pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
     }
 }
 
-/// The test for large sets, so that small ones can check it.
+fn analyse_large(cluster: &Cluster, platform: &Platform) -> Finding {
+    linear::analyse(cluster, platform)
+        .or_else(|doubt| laxity_order::passes(cluster, platform).then(Vec::new).ok_or(doubt))
+}
+
+/// The tests for large sets, so that small ones can check them.
 #[cfg(test)]
 pub fn passes_linear(cluster: &Cluster, platform: &Platform) -> bool {
-    linear::analyse(cluster, platform).is_ok()
+    analyse_large(cluster, platform).is_ok()
 }
 
 /// Refuses a task that the proofs do not cover.

@@ -6,7 +6,7 @@
 //! left shrinks the work that a task can bring into another's window. A task that can become
 //! urgent has `R = D`, and relies on the zero-laxity rule.
 
-use super::{Doubt, Finding, patience, rescues_urgent, turns, work};
+use super::{Doubt, Finding, laxity_order, patience, rescues_urgent, turns, work};
 use crate::admission::Platform;
 use crate::admission::cluster::Cluster;
 use crate::policy::Policy;
@@ -86,13 +86,33 @@ impl Analysis<'_> {
     /// The longest that a job of member `index` waits within its response time.
     fn longest_wait(&self, index: usize) -> Span {
         let (cpus, window) = (self.width(index), self.responses[index]);
-        let mut works: Vec<Span> =
-            self.neighbours(index).map(|other| self.interference(other, index)).collect();
         // The turns of all its CPUs, as so many more tasks as can be withheld at once.
         let withheld = self.withheld.min(cpus);
         let turns = turns::time_in(window, self.platform) * cpus as f64 / withheld.max(1) as f64;
-        works.extend(std::iter::repeat_n(Span(turns.ceil() as i64).min(window), withheld));
-        longest_all_busy(works, cpus)
+        let turns = std::iter::repeat_n(Span(turns.ceil() as i64).min(window), withheld);
+        let works = self.neighbours(index).map(|other| self.interference(other, index));
+        let wait = longest_all_busy(works.chain(turns.clone()), cpus);
+        if wait == Span::ZERO || !laxity_order::applies(self.cluster, self.platform) {
+            return wait;
+        }
+        wait.min(longest_all_busy(self.ahead_and_blocking(index).chain(turns), cpus))
+    }
+
+    /// The interference with member `index` in laxity order: of the jobs that can go ahead of
+    /// it, and of the worst blockers.
+    fn ahead_and_blocking(&self, index: usize) -> impl Iterator<Item = Span> {
+        let split = |other| {
+            let (task, any) = (self.task(other), self.interference(other, index));
+            let window = self.task(index).deadline + task.wcet;
+            let ahead = any.min(work::due_in_window(task, self.responses[other], window));
+            (ahead, (any - ahead).min(task.wcet))
+        };
+        let (ahead, mut blocking): (Vec<Span>, Vec<Span>) =
+            self.neighbours(index).map(split).unzip();
+        blocking.sort_unstable();
+        let (cpus, window) = (self.width(index), self.responses[index]);
+        let blockers = laxity_order::blockers(cpus, window, self.withheld, self.platform);
+        ahead.into_iter().chain(blocking.into_iter().rev().take(blockers))
     }
 
     /// How long member `other` can run while a job of member `index` waits.
@@ -132,8 +152,8 @@ impl Analysis<'_> {
 
 /// The longest that `works`, each on one CPU at a time, can keep `cpus` CPUs all busy: the
 /// greatest `x` with `Σ min(W, x) ≥ m·x`. The largest may fill a CPU each, and the rest share.
-fn longest_all_busy(mut works: Vec<Span>, cpus: usize) -> Span {
-    works.retain(|&work| work > Span::ZERO);
+fn longest_all_busy(works: impl Iterator<Item = Span>, cpus: usize) -> Span {
+    let mut works: Vec<Span> = works.filter(|&work| work > Span::ZERO).collect();
     if works.len() < cpus {
         return Span::ZERO;
     }

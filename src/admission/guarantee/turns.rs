@@ -19,6 +19,11 @@ pub fn time_in(window: Span, platform: &Platform) -> f64 {
     platform.untagged_share * window.0 as f64 + (TURN * 2).0 as f64
 }
 
+/// The most turns that one CPU begins in any `window`.
+pub fn count_in(window: Span, platform: &Platform) -> usize {
+    (time_in(window, platform) / TURN.0 as f64) as usize
+}
+
 /// The most CPUs that are withheld at once, if jobs do at most `work(L)` ns in any window `L`.
 pub fn cpus_at_once(work: impl Fn(Span) -> f64, platform: &Platform) -> usize {
     let share = platform.untagged_share;

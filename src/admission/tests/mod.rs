@@ -2,6 +2,7 @@
 
 mod placement;
 mod soundness;
+mod turns;
 mod verdicts;
 
 use super::*;

@@ -9,7 +9,7 @@ use crate::sim::{Arrival, Late, Settings, Simulation, simulate};
 const DURATION: Span = Span(400);
 
 /// How many sets each test draws. `SOUNDNESS_SETS` asks for a longer search.
-fn sets() -> u64 {
+pub fn sets() -> u64 {
     std::env::var("SOUNDNESS_SETS").map_or(400, |count| count.parse().unwrap())
 }
 
@@ -19,6 +19,8 @@ struct Case {
     pinning: bool,
     /// The chance that a task is a one-off job.
     one_offs: f64,
+    /// Whether tasks start tiny, with periods far apart. The order of the queue matters most then.
+    small: bool,
 }
 
 impl Case {
@@ -29,14 +31,15 @@ impl Case {
         // The simulator has no untagged work, and the tests are at their boldest without it.
         let platform = Platform { cpus, policy, margin, untagged_share: 0.0 };
         let one_offs = [0.0, 0.0, 0.3, 1.0][rng.random_range(0..4)];
-        Self { pinning: rng.random_bool(0.3), one_offs, platform, rng }
+        Self { pinning: rng.random_bool(0.3), small: rng.random_bool(0.4), one_offs, platform, rng }
     }
 
     fn task(&mut self) -> Task {
         let rng = &mut self.rng;
-        let period = rng.random_range(4..60);
+        let period = rng.random_range(4..60) * if self.small { rng.random_range(1..5) } else { 1 };
         let deadline = if rng.random_bool(0.5) { period } else { rng.random_range(3..=period) };
-        let wcet = 1 + ((deadline - 2) as f64 * rng.random::<f64>().powi(2)) as i64;
+        let longest = if self.small { deadline / 12 } else { deadline - 2 };
+        let wcet = 1 + (longest as f64 * rng.random::<f64>().powi(2)) as i64;
         let mask = rng.random_range(1..1 << self.platform.cpus.len());
         Task {
             release: Instant(rng.random_range(0..30) * rng.random_range(0..2)),
@@ -53,7 +56,7 @@ impl Case {
         let mut tasks: Vec<Task> = Vec::new();
         for step in 0..40 {
             let mut larger = tasks.clone();
-            if step < 14 || tasks.is_empty() {
+            if step < if self.small { 22 } else { 14 } || tasks.is_empty() {
                 larger.push(self.task());
             } else {
                 larger[self.rng.random_range(0..tasks.len())].wcet += Span(1 + step % 3);
@@ -98,7 +101,7 @@ impl Case {
     }
 }
 
-fn is_guaranteed(tasks: &[Task], platform: &Platform) -> bool {
+pub fn is_guaranteed(tasks: &[Task], platform: &Platform) -> bool {
     assess(tasks, platform).verdict == Verdict::Guaranteed
 }
 

@@ -66,6 +66,19 @@ fn simple_sets_are_guaranteed_under_every_policy() {
 }
 
 #[test]
+fn many_small_tasks_with_mixed_periods_are_guaranteed() {
+    for (count, policy) in [60, 2000].into_iter().flat_map(|n| Policy::ALL.map(|p| (n, p))) {
+        // Half of one CPU in all, but more work at once than the shortest period holds.
+        let small = |period: i64| Task {
+            wcet: Span::millis(period) / (2 * count),
+            ..task("t", 0, period, period)
+        };
+        let kinds = [10, 50, 100, 200].map(|period| copies(count as usize / 4, small(period)));
+        expect(&kinds.concat(), platform(4, policy), Guaranteed, "");
+    }
+}
+
+#[test]
 fn no_more_tasks_than_cpus_is_guaranteed_on_large_machines_too() {
     for cpus in [2, 8, 16, 128] {
         expect(&copies(cpus, task("t", 50, 100, 100)), llzl(cpus), Guaranteed, "no more tasks");
