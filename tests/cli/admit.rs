@@ -76,3 +76,34 @@ fn a_name_stays_text_in_the_reason() {
         "{text}"
     );
 }
+
+/// An rt-app file with two light deadline threads that have these events, and an ordinary one.
+fn rt_app(events: &str) -> String {
+    let deadline = r#""policy": "SCHED_DEADLINE", "dl-runtime": 1000, "dl-period": 10000"#;
+    let timer = r#""timer": {"ref": "unique", "period": 10000}"#;
+    format!(
+        r#"{{"tasks": {{"rt": {{"instance": 2, {deadline}, {events}, {timer}}}, "hog": {{"run": 1000}}}}}}"#
+    )
+}
+
+#[test]
+fn an_rt_app_file_has_an_entry_for_each_deadline_thread() {
+    let guaranteed = document(&rt_app(r#""run": 500"#), "--cpus 2", "guaranteed");
+    assert_eq!(guaranteed["tasks"].as_array().unwrap().len(), 2);
+}
+
+#[test]
+fn locks_are_not_modelled_and_so_never_guaranteed() {
+    let locking = rt_app(r#""lock": "m", "run": 500, "unlock": "m""#);
+    let unproven = document(&locking, "--cpus 2", "unproven");
+    assert!(unproven["unmodelled"][0].as_str().unwrap().contains("lock"), "{unproven}");
+    assert!(reason(&unproven).contains("not all is modelled"), "{unproven}");
+}
+
+#[test]
+fn a_forgotten_period_is_infeasible_with_a_hint() {
+    let file = r#"{"tasks": {"t": {"instance": 5, "policy": "SCHED_DEADLINE", "runtime": 200,
+                   "timer": {"ref": "unique", "period": 1000}}}}"#;
+    let infeasible = document(file, "--cpus 2", "infeasible");
+    assert!(infeasible["warnings"].to_string().contains("dl-period"), "{infeasible}");
+}

@@ -48,7 +48,7 @@ pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
     tasks().all(|task| {
         let ahead = slope * task.deadline.0 as f64 + burst;
         let blocked = blockers(cpus, task.deadline, withheld, platform) as f64 * longest;
-        let turns = if withheld == 0 { 0.0 } else { turns::time_in(task.deadline, platform) };
-        (ahead + blocked) / cpus as f64 + turns < half(task)
+        let turns = cpus as f64 * turns::time_in(task.deadline, platform);
+        ahead + blocked + turns.min(withheld as f64 * half(task)) < cpus as f64 * half(task)
     })
 }
