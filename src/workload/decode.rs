@@ -50,7 +50,7 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Text, BadInput> {
     } else if encoding == UTF_8 && mark == 0 {
         let warning = "the file is not UTF-8, so it is read as Windows-1252; \
                        if names look wrong, save it as UTF-8";
-        (WINDOWS_1252.decode_without_bom_handling(bytes).0, Some(warning.into()))
+        (with_code_page(bytes).into(), Some(warning.into()))
     } else {
         bad_input!("the file begins as {} but is not; save it as UTF-8", encoding.name());
     };
@@ -60,6 +60,16 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Text, BadInput> {
         bad_input!("the file is binary, not text; save it as UTF-8");
     }
     Ok(Text { content: content.replace("\r\n", "\n").replace('\r', "\n"), warning })
+}
+
+/// One stray byte must not spoil the rest, so what is valid UTF-8 is kept.
+fn with_code_page(bytes: &[u8]) -> String {
+    let mut text = String::new();
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        text += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+    }
+    text
 }
 
 /// Mostly-ASCII text in UTF-16 has a zero in most high bytes.
@@ -98,8 +108,8 @@ mod tests {
 
     #[test]
     fn a_guessed_code_page_is_announced() {
-        let text = decode(b"5 \xb5s").unwrap();
-        assert_eq!(text.content, "5 µs");
+        let text = decode(b"5 \xb5s, 6 \xc2\xb5s").unwrap();
+        assert_eq!(text.content, "5 µs, 6 µs");
         assert!(text.warning.unwrap().contains("Windows-1252"));
     }
 

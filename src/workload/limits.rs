@@ -7,8 +7,8 @@ pub const MAX_FILE_MIB: u64 = 64;
 pub const MAX_TASKS: usize = 1_000_000;
 /// Threads of an rt-app file, instances included.
 pub const MAX_THREADS: usize = 32_768;
-/// The name of a task in an rt-app file, which each of its threads repeats.
-pub const MAX_NAME_BYTES: usize = 1024;
+/// A name in an rt-app file, which each of a task's threads repeats.
+pub const MAX_NAME_BYTES: usize = 255;
 /// Values in an rt-app file, and events over all its threads.
 pub const MAX_VALUES: usize = 2_000_000;
 /// Objects and arrays within one another, as in the JSON library that rt-app uses.

@@ -12,7 +12,7 @@ pub struct Counters {
     /// `None` on a kernel that does not show them.
     pub migrations: Option<u64>,
     pub cpu_time: Span,
-    sleeps: u64,
+    pub sleeps: u64,
     pub is_asleep: bool,
 }
 

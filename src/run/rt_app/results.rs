@@ -149,3 +149,25 @@ fn caveats(records: &[Record]) -> Vec<String> {
     ];
     caveats.into_iter().filter_map(|(names, text)| Some(format!("{}: {text}", names?))).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::plan::tests::{RESERVED, plan_of};
+    use super::*;
+
+    #[test]
+    fn a_cpu_that_slowed_after_calibration_is_told_from_preemption() {
+        let plan = plan_of(&format!("{RESERVED}, 'run': 10000, 'timer': {{'period': 1}}")).unwrap();
+        let notes = |cpu_time| {
+            let work = Span::millis(990);
+            let verdict = Verdict { jobs: 99, missed: Some(9), work, ..Verdict::default() };
+            let counters = Some(Counters { cpu_time, migrations: Some(0), ..Counters::default() });
+            let record = Record { member: &plan.members[0], verdict, counters, killed: false };
+            outcome(vec![record], Speed { given: 20, measured: 19.5 }).notes.concat()
+        };
+        assert_eq!(notes(Span::secs(1)), "");
+        assert!(
+            notes(Span::secs(2)).contains("2.0 times as long as configured, which is the likely")
+        );
+    }
+}

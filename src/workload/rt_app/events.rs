@@ -32,9 +32,9 @@ fn event(word: &'static str, field: Field, task: &str) -> Result<Event, BadInput
         }
         "suspend" => {
             let named = field.text().ok().filter(|name| !name.is_empty());
-            Event::Named(word, named.unwrap_or(task).into())
+            Event::Named(word, field.checked_name(named.unwrap_or(task))?)
         }
-        _ => Event::Named(word, field.text()?.into()),
+        _ => Event::Named(word, field.name()?),
     })
 }
 
@@ -49,5 +49,5 @@ fn timer(field: Field) -> Result<Timer, BadInput> {
 
 /// Events that name nothing all share one resource.
 fn name(event: Field, key: &str) -> Result<String, BadInput> {
-    Ok(event.read(key, Field::text)?.unwrap_or("unknown").into())
+    Ok(event.read(key, Field::name)?.unwrap_or_else(|| "unknown".into()))
 }

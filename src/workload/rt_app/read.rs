@@ -6,7 +6,7 @@ use super::{class, events};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::error::BadInput;
 use crate::time::Span;
-use crate::workload::limits::{MAX_NAME_BYTES, MAX_THREADS, MAX_TIME, MAX_VALUES};
+use crate::workload::limits::{MAX_THREADS, MAX_TIME, MAX_VALUES};
 use crate::workload::remarks::{Remarks, at_line, excerpt};
 
 const NEWER_SETTINGS: [&str; 4] = ["util_min", "util_max", "taskgroup", "nodes_membind"];
@@ -82,9 +82,7 @@ fn programs(
 }
 
 fn program(task: Field, default: Class, warnings: &mut Remarks) -> Result<Program, BadInput> {
-    if task.key.len() > MAX_NAME_BYTES {
-        return Err(task.error(format!("is beyond the limit of {MAX_NAME_BYTES} bytes for a name")));
-    }
+    let name = task.checked_name(task.key)?;
     let own_loops = task.read("loop", loops)?.flatten();
     let listed: Option<Vec<Field>> = task.read("phases", Field::members)?.map(Iterator::collect);
     let fields = listed.clone().unwrap_or(vec![task]);
@@ -101,7 +99,7 @@ fn program(task: Field, default: Class, warnings: &mut Remarks) -> Result<Progra
     }
     let instances = task.read("instance", |field| field.whole(0..=MAX_THREADS as i64))?;
     Ok(Program {
-        name: task.key.into(),
+        name,
         line: task.line(),
         instances: instances.unwrap_or(1) as usize,
         delay: task.read("delay", Field::micros)?.unwrap_or_default(),
@@ -122,11 +120,12 @@ fn phases(task: Field, fields: &[Field], default: Class) -> Result<Vec<Phase>, B
     };
     let task_cpus = task.read("cpus", cpus)?;
     let mut class = class::of_task(task, default)?;
+    let has_phases = task.get("phases").is_some();
     let mut phases = Vec::new();
     for &field in fields {
         let events = events::read(field, task.key)?;
         let mut label = String::new();
-        if task.get("phases").is_some() {
+        if has_phases {
             class = class::of_phase(field, class)?;
             label = format!("phase \"{}\" of ", excerpt(field.key));
         }

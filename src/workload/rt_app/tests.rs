@@ -148,7 +148,7 @@ fn each_limit_is_enforced() {
         (format!("{{'a': {}", "[".repeat(100_000)), "limit of 32 levels"),
         (format!("{{'a': [{}]}}", "0,".repeat(MAX_VALUES)), "limit of 2000000 values"),
         (format!("{{'tasks': {{'a': {crowd}, 'b': {crowd}}}}}"), "limit of 32768 threads"),
-        (format!("{{'tasks': {{'{}': {crowd}}}}}", "n".repeat(1025)), "limit of 1024 bytes"),
+        (format!("{{'tasks': {{'{}': {crowd}}}}}", "n".repeat(256)), "limit of 255 bytes"),
         ("{'tasks': {}, 'global': {'duration': 2592001}}".into(), "limit of 2592000"),
     ] {
         let error = parse(&text).unwrap_err().0;

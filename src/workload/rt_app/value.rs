@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use crate::error::BadInput;
 use crate::time::Span;
-use crate::workload::limits::MAX_TIME;
+use crate::workload::limits::{MAX_NAME_BYTES, MAX_TIME};
 use crate::workload::remarks::{at_line, excerpt};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -88,6 +88,20 @@ impl<'a> Field<'a> {
             Data::Text(text) => Ok(text),
             _ => Err(self.wrong_type("a string")),
         }
+    }
+
+    pub fn name(self) -> Result<String, BadInput> {
+        self.checked_name(self.text()?)
+    }
+
+    /// `name`, which is this field's key or its text, if it is within the limit.
+    pub fn checked_name(self, name: &str) -> Result<String, BadInput> {
+        if name.len() > MAX_NAME_BYTES {
+            return Err(
+                self.error(format!("has a name beyond the limit of {MAX_NAME_BYTES} bytes"))
+            );
+        }
+        Ok(name.into())
     }
 
     pub fn flag(self) -> Result<bool, BadInput> {

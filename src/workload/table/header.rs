@@ -91,7 +91,8 @@ impl Header {
             rows.map(move |row| Self::new(row, delimiter))
         });
         let rank = |header: &Self| (Reverse(header.known()), header.row.is_comment(), header.line);
-        let Some(header) = candidates.min_by_key(rank).filter(|header| header.known() > 1) else {
+        let Some(mut header) = candidates.min_by_key(rank).filter(|header| header.known() > 1)
+        else {
             bad_input!(
                 "line 1: this is neither an rt-app file, which begins with '{{', nor a table with \
                  a header; begin a table with a line such as name,wcet,deadline,period"
@@ -99,6 +100,7 @@ impl Header {
         };
         header.check().map_err(|cause| at_line(header.line, cause))?;
         header.warn_of_ignored(start, warnings);
+        header.take_units_row(start);
         Ok(header)
     }
 
@@ -152,6 +154,19 @@ impl Header {
             let title = excerpt(self.row.cell(index));
             let known = "name, wcet, deadline, release, period, cpus and actual";
             warnings.add(self.line, format_args!("the column '{title}' is ignored; {known} count"));
+        }
+    }
+
+    /// Some tables give their units in a row of their own, under the titles.
+    fn take_units_row(&mut self, text: &str) {
+        let Some(Ok(row)) = self.rows_below(text).next() else { return };
+        let unit = |column| Span::unit(self.cell(&row, column).trim_matches(['(', ')', '[', ']']));
+        let units = Column::TIMES.map(|column| (self.places[column as usize], unit(column)));
+        if unit(Column::Wcet).is_some() && unit(Column::Deadline).is_some() {
+            for (place, unit) in units.into_iter().filter_map(|(place, unit)| place.zip(unit)) {
+                self.titles[place].unit = Some(unit);
+            }
+            self.line = row.line;
         }
     }
 

@@ -28,19 +28,30 @@ pub fn parse(text: &str) -> Result<Workload, BadInput> {
     let reader = Reader { notation: survey(text, &header)?, header: &header };
     let mut tasks = Vec::new();
     let mut names = HashSet::new();
+    let mut all_wcets = 0_i64;
     for row in header.rows_below(text) {
         let row = row?;
         let task = reader.task(&row).map_err(|cause| at_line(row.line, cause))?;
+        if task.wcet.0 == all_wcets && is_named_total(&task) {
+            warnings.add(row.line, "this row adds up those above it, and is ignored");
+            continue;
+        }
         if !names.insert(task.name.clone()) {
             let name = excerpt(&task.name);
             warnings.add(row.line, format_args!("an earlier row is also named '{name}'"));
         }
+        all_wcets = all_wcets.saturating_add(task.wcet.0);
         tasks.push(task);
     }
     if tasks.is_empty() {
         return Err(at_line(header.line, "no row follows the header; add one for each task"));
     }
     Ok(Workload { tasks, warnings: warnings.into_list(), ..Workload::default() })
+}
+
+fn is_named_total(task: &Task) -> bool {
+    let name = task.name.trim_end_matches(':');
+    ["total", "totals", "grand total", "sum"].iter().any(|word| name.eq_ignore_ascii_case(word))
 }
 
 /// Holds the table to its limit before any task is built, and learns how it writes numbers.

@@ -28,9 +28,9 @@ impl Row {
         rest.is_some_and(|rest| !rest.starts_with(|c: char| c.is_ascii_digit()))
     }
 
-    /// Whether the row is empty, or a line drawn under the header.
+    /// Whether the row is empty, or a line drawn across the table.
     fn is_filler(&self) -> bool {
-        self.cells().all(|cell| cell.chars().all(|c| matches!(c, '-' | '=' | ':' | '\0')))
+        self.cells().all(|cell| cell.chars().all(|c| matches!(c, '-' | '=' | ':' | '`' | '\0')))
     }
 }
 

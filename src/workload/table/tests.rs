@@ -20,6 +20,7 @@ fn every_spelling_of_a_table_gives_the_same_task() {
         "Name, WCET (ms), Deadline [s], CPUs\n\n a , 1.5 , 2 , 0 1 3\n,,,\n",
         "cpus,deadline_s,wcet in µs,Task,period\n\"[0, 1, 3]\",2,1.5E+03,a,-\n",
         "Motor tasks;;;\n\nname;wcet_ms;deadline_ms;cpus\na;1,5;2.000;0,1,3\n",
+        "name,wcet,deadline,cpus\n,ms,(s),\na,1.5,2,0-1 3\nTotal,1.5,2,\n",
         "sep=;\nname;wcet_ms;deadline_ms;cpus\na;1,50;2\u{a0}000;0 - 1,3\n",
         "name\twcet\tdeadline\tcpus\na\t1,500\t2,000,000\t0;1;3\n",
         "name,wcet/ms,deadline,cpus,notes\n# b,1,2\na,\"1,5\",2s,0-1 3,\"two\nlines\"\n",
