@@ -9,6 +9,7 @@ mod generate;
 mod list;
 mod report;
 mod run;
+mod schedule;
 mod sim;
 mod tag;
 mod untag;
@@ -16,6 +17,7 @@ mod untag;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+pub use schedule::run_user_engine;
 
 /// A real-time CPU scheduler on sched_ext: least laxity first, preempting only at zero laxity.
 ///
@@ -25,6 +27,9 @@ use clap::{Parser, Subcommand};
 pub struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
+
+    #[command(flatten)]
+    schedule: schedule::Args,
 }
 
 #[derive(Debug, Subcommand)]
@@ -59,7 +64,7 @@ enum Command {
 impl Cli {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self.command {
-            None => anyhow::bail!("no subcommand given; see --help"),
+            None => self.schedule.run(None),
             Some(command) => match command {
                 Command::Exec(args) => args.run(),
                 Command::Tag(args) => args.run(),

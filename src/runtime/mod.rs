@@ -1,14 +1,21 @@
 //! Everything that needs a kernel with sched_ext.
 
+pub mod agent;
+mod bpf;
 pub mod config;
 pub mod control;
 pub mod doctor;
+pub mod domains;
 pub mod exec;
 pub mod preflight;
 pub mod probes;
+pub mod settings;
+pub mod stats;
 pub mod thread;
+pub mod user;
 
 use serde::{Deserialize, Serialize};
+pub use settings::Settings;
 
 /// Where the policy's decisions are made.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]

@@ -153,9 +153,12 @@ impl Credentials {
 
 /// Every thread of every process, less those that exit while they are being listed.
 pub fn all() -> impl Iterator<Item = Thread> {
-    numbered("/proc".into())
-        .flat_map(|pid| numbered(format!("/proc/{pid}/task")))
-        .filter_map(|tid| Thread::open(tid).ok())
+    numbered("/proc".into()).flat_map(of_process).filter_map(|tid| Thread::open(tid).ok())
+}
+
+/// The ids of a process's threads.
+pub fn of_process(pid: Tid) -> Vec<Tid> {
+    numbered(format!("/proc/{pid}/task")).collect()
 }
 
 /// Sets how late the thread's timers may fire. Zero restores the slack with which it started.

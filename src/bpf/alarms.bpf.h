@@ -1,0 +1,113 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* What a timer does when it fires. */
+#pragma once
+
+#include "threads.bpf.h"
+
+/* scx_rustland_core has no tick to offer, so under the user engine a timer stands in for it. */
+#define USER_ENGINE_TICK (4 * MSEC)
+/* The DSQ in which scx_rustland_core keeps threads that may run anywhere. */
+const volatile u64 shared_dsq;
+
+/* The CPU asked to be looked at again. */
+static __always_inline void retry(u32 id, s64 now)
+{
+	struct cpu_state *cpu = cpu_at(id);
+	u32 slot = cpu->running;
+
+	cpu->retry_at = NEVER;
+	if (user_engine && slot && link_of(cpu) == slot) {
+		account_run((u64)slot << 32 | job_at(slot)->serial, id, RUN_GOES_ON, 0);
+		job_needs_attention(cpu, scx_bpf_dsq_nr_queued(shared_dsq) > 0);
+		look_again(cpu, now + USER_ENGINE_TICK);
+	}
+	settle(cpu->domain, SPARE_NONE);
+	if (!link_of(cpu) || link_of(cpu) == cpu->running)
+		return;
+	kick(id);
+	if (user_engine) {
+		nudge(0);
+		look_again(cpu, now + 2 * RETRY);
+	}
+}
+
+/* Settles a domain whose alarm is due. Takes the domain's lock. */
+static __always_inline int sound_alarm(u32 id, s64 now)
+{
+	struct domain_lock *lock = lock_of(id);
+	struct domain *domain = domain_at(id);
+	bool wakes_agent;
+
+	if (!lock)
+		return 0;
+	bpf_spin_lock(&lock->lock);
+	domain->alarm = NEVER;
+	wakes_agent = user_engine && domain->agent_alarm <= now;
+	if (wakes_agent)
+		domain->agent_alarm = NEVER;
+	bpf_spin_unlock(&lock->lock);
+	settle(id, SPARE_NONE);
+	if (wakes_agent)
+		nudge(0);
+	return 0;
+}
+
+static __always_inline int on_timer(u32 timer)
+{
+	struct cpu_state *owner = cpu_at(timer);
+	s64 due = __sync_lock_test_and_set(&owner->timer_at, NEVER);
+	s64 now = bpf_ktime_get_ns();
+
+	if (due <= now) {
+		struct event event = { .time = now, .cpu = bpf_get_smp_processor_id() };
+
+		owner->timers++;
+		owner->max_timer_lateness = most(owner->max_timer_lateness, now - due);
+		trace(&event, TRACED_TIMER, now - due);
+	}
+	for_each_below(id, nr_domains) {
+		const struct domain *domain = domain_at(id);
+
+		if (domain->alarm <= now)
+			sound_alarm(id, now);
+		else if (domain->alarm_timer == timer)
+			arm(domain->alarm);
+	}
+	for_each_below(offset, clock_thread ? nr_cpus : 1) {
+		s64 retry_at = cpu_at(timer + offset)->retry_at;
+
+		if (retry_at <= now)
+			retry(timer + offset, now);
+		else
+			arm(retry_at);
+	}
+	return 0;
+}
+
+static int timer_fired(void *map, u32 *key, struct timer_cell *timer)
+{
+	on_timer(*key);
+	return 0;
+}
+
+/* The loader runs this once, unless the clock thread stands in for the timers. */
+SEC("?syscall")
+int start_timers(void *unused)
+{
+	for_each_below(id, nr_cpus) {
+		u32 key = id;
+		struct timer_cell *timer = bpf_map_lookup_elem(&timers, &key);
+
+		if (!timer || bpf_timer_init(&timer->timer, &timers, CLOCK_MONOTONIC) ||
+		    bpf_timer_set_callback(&timer->timer, timer_fired))
+			return EINVAL;
+	}
+	return 0;
+}
+
+/* The clock thread runs this whenever cpus[0].timer_at has come. */
+SEC("?syscall")
+int fire_timer(void *unused)
+{
+	return on_timer(0);
+}

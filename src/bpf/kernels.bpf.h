@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* All that reads the kernel's own structures, or differs between its versions. */
+#pragma once
+
+#include "state.bpf.h"
+
+#define STATE_DEAD 0x80
+#define HRTIMER_BASES 8
+/* What glibc writes to a mutex before it waits for it. */
+#define MUTEX_CONTENDED 2
+
+extern const struct hrtimer_cpu_base hrtimer_bases __ksym __weak;
+
+/* When the timer whose callback this CPU is in was due, on CLOCK_MONOTONIC, or 0. */
+static __always_inline s64 running_timer_expiry(void)
+{
+	const struct hrtimer_cpu_base *bases;
+
+	/* The symbol needs CONFIG_KALLSYMS_ALL. */
+	if (!&hrtimer_bases)
+		return 0;
+	bases = bpf_this_cpu_ptr(&hrtimer_bases);
+#pragma unroll
+	for (int index = 0; index < HRTIMER_BASES; index++) {
+		/* The size of a base differs between versions, so let libbpf place each. */
+		const struct hrtimer *timer = bases->clock_base[index].running;
+
+		if (timer)
+			return timer->_softexpires - bases->clock_base[index].offset;
+	}
+	return 0;
+}
+
+/* The start of glibc's pthread_mutex_t. */
+struct glibc_mutex {
+	s32 lock;
+	u32 count;
+	s32 owner;
+};
+
+/*
+ * The thread with the lock that `p`, the current thread, is going to sleep on, or 0. The kernel knows
+ * the owner of a priority-inheritance lock. That of a plain mutex is in the program's memory, which
+ * could hold anything, so only a thread of the same process is believed.
+ */
+static __always_inline s32 lock_holder(struct task_struct *p)
+{
+	struct pt_regs *regs = (void *)bpf_task_pt_regs(p);
+	struct task_struct *holder;
+	struct glibc_mutex mutex;
+	bool same_process;
+
+	if (bpf_core_field_exists(p->pi_blocked_on) && p->pi_blocked_on) {
+		/* The lowest bit says that there are waiters. */
+		holder = (void *)((u64)BPF_CORE_READ(p, pi_blocked_on, lock, owner) & ~1ULL);
+		return BPF_CORE_READ(holder, pid);
+	}
+	/* futex(mutex, FUTEX_WAIT, MUTEX_CONTENDED) */
+	if (PT_REGS_PARM3_SYSCALL(regs) != MUTEX_CONTENDED ||
+	    bpf_probe_read_user(&mutex, sizeof(mutex), (void *)PT_REGS_PARM1_CORE_SYSCALL(regs)) ||
+	    mutex.lock != MUTEX_CONTENDED || mutex.owner == p->pid)
+		return 0;
+	holder = bpf_task_from_pid(mutex.owner);
+	if (!holder)
+		return 0;
+	same_process = holder->tgid == p->tgid;
+	bpf_task_release(holder);
+	return same_process ? mutex.owner : 0;
+}
+
+/*
+ * A higher class has taken this CPU, so the threads in its local DSQ must find another. Newer
+ * kernels do this from the sched_switch tracepoint, and older ones only from ops.cpu_release, which
+ * the loader keeps for them alone.
+ */
+static __always_inline void evict_local_dsq(u32 cpu)
+{
+	if (scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu) <= 0)
+		return;
+	if (__COMPAT_has_generic_reenq())
+		scx_bpf_dsq_reenq___compat(SCX_DSQ_LOCAL, 0);
+	else if (__COMPAT_scx_bpf_reenqueue_local_from_anywhere())
+		scx_bpf_reenqueue_local___v2___compat();
+}
+
+/* The id of the DSQ of ours that holds `p`, or a built-in id if none does. */
+static __always_inline u64 dsq_holding(struct task_struct *p)
+{
+	struct scx_dispatch_q *dsq = p->scx.dsq;
+
+	return dsq ? dsq->id : SCX_DSQ_INVALID;
+}

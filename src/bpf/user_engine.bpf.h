@@ -1,0 +1,146 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * The user engine's side. scx_rustland_core is the sched_ext scheduler, and it can neither preempt
+ * nor say when a thread blocks. These programs watch threads from tracepoints instead of ops, keep
+ * the same job table, and carry out the decisions that Rust makes.
+ */
+#pragma once
+
+#include "alarms.bpf.h"
+#include "untagged.bpf.h"
+
+static __always_inline bool is_ours(const struct task_struct *p)
+{
+	return p->pid && p->prio >= FIRST_NORMAL_PRIO;
+}
+
+SEC("?tp_btf/sched_wakeup")
+int BPF_PROG(user_wakeup, struct task_struct *p)
+{
+	struct ticket ticket = ticket_of(p);
+
+	if (!is_ours(p))
+		return 0;
+	if (ticket.slot)
+		on_runnable(p, ticket, true, SPARE_NONE);
+	else if (is_per_cpu_kthread(p))
+		kick(scx_bpf_task_cpu(p));
+	return 0;
+}
+
+static __always_inline void user_stopping(struct task_struct *prev, u32 id, bool sleeps)
+{
+	struct ticket ticket = ticket_of(prev);
+
+	on_stopping(prev, ticket, id);
+	if (!ticket.slot)
+		return;
+	if (sleeps || !is_ours(prev))
+		on_sleep(prev, ticket, SPARE_NONE);
+	else
+		on_runnable(prev, ticket, false, SPARE_NONE);
+}
+
+SEC("?tp_btf/sched_switch")
+int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_struct *next,
+	     u32 prev_state)
+{
+	u32 id = bpf_get_smp_processor_id();
+	struct cpu_state *cpu = cpu_at(id);
+	struct ticket ticket;
+
+	user_stopping(prev, id, !prev->on_rq);
+	on_switch(prev, next, prev_state);
+	if (!next->pid) {
+		/* Nothing else wakes a CPU for a kernel thread whose slice ended. */
+		if (scx_bpf_dsq_nr_queued(id) > 0)
+			kick(id);
+		else if (link_of(cpu))
+			look_again(cpu, bpf_ktime_get_ns() + 2 * RETRY);
+		else if (scx_bpf_dsq_nr_queued(shared_dsq) <= 0 && !prev->on_rq)
+			end_turn_early(cpu);
+	}
+	if (!is_ours(next))
+		return 0;
+	ticket = ticket_of(next);
+	on_running(next, ticket, id);
+	if (ticket.slot)
+		on_runnable(next, ticket, false, SPARE_NONE);
+	/* A kick is lost on a CPU that the agent has, and the thread that it displaced comes back. */
+	if (prev->tgid == agent_pid && link_of(cpu) != ticket.slot &&
+	    (link_of(cpu) || is_held(job_at(ticket.slot))) && !is_per_cpu_kthread(next))
+		kick(id);
+	if (link_of(cpu))
+		look_again(cpu, bpf_ktime_get_ns() + USER_ENGINE_TICK);
+	return 0;
+}
+
+SEC("?fentry/yield_task_scx")
+int BPF_PROG(user_yield)
+{
+	struct ticket ticket = ticket_of(bpf_get_current_task_btf());
+
+	if (ticket.slot)
+		change_and_settle(ticket, CHANGE_YIELD, 0, SPARE_NONE);
+	return 0;
+}
+
+SEC("?fexit/set_cpus_allowed_scx")
+int BPF_PROG(user_affinity, struct task_struct *changed)
+{
+	struct task_struct *p = bpf_task_from_pid(changed->pid);
+	struct ticket ticket;
+
+	if (!p)
+		return 0;
+	ticket = ticket_of(p);
+	if (ticket.slot)
+		on_affinity(p, ticket);
+	bpf_task_release(p);
+	return 0;
+}
+
+/* Carries out one decision. Returns 0, or ESTALE if the job or the CPU has changed meanwhile. */
+SEC("?syscall")
+int user_carry_out(struct decision *given)
+{
+	struct decision decision = *given;
+	struct spared spared = { .job = decision.job, .cpu = -1 };
+	struct domain *domain = domain_at(decision.domain);
+
+	if (decision.verb == DECIDE_WAIT) {
+		domain->agent_alarm = decision.until;
+		settle(decision.domain, SPARE_NONE);
+		return 0;
+	}
+	for_each_below(tries, MAX_STEPS) {
+		u32 version = version_of(domain);
+		s64 now = bpf_ktime_get_ns();
+
+		if (!still_fits(domain, &decision))
+			break;
+		if (commit(&decision, version, now))
+			return follow_up(&decision, &spared, now);
+	}
+	return ESTALE;
+}
+
+/*
+ * Has a CPU collect what Rust has dispatched. Its linked job may be in another DSQ, if it went there
+ * as untagged work or for an earlier decision. A CPU's own DSQ has its number as the id.
+ */
+SEC("?syscall")
+int user_summon(u32 *given)
+{
+	u32 id = *given;
+	struct cpu_state *cpu = cpu_at(id);
+	u32 slot = link_of(cpu);
+
+	if (!slot) {
+		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
+	} else if (slot != cpu->running) {
+		requeue_thread(job_at(slot)->tid, id, JOB_SLICE);
+		kick(id);
+	}
+	return 0;
+}

@@ -1,0 +1,127 @@
+//! The tags on disk, so that they survive any end of the agent. The file lasts until a reboot.
+//!
+//! It has one line of JSON for its version, and one for each change. The last for a thread holds.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use log::warn;
+use serde::{Deserialize, Serialize};
+
+use crate::tag::{Tag, Tid};
+
+const HEADER: &str = r#"{"format":"scx_llzl tags","version":1}"#;
+/// The file is written anew once it has this many lines more than twice the number of tags.
+const SLACK_LINES: usize = 64;
+
+/// Who asked for a tag.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Origin {
+    Root,
+    /// A member of the group, whose cap it counts against.
+    Member,
+    Rule,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Line {
+    pub tid: Tid,
+    /// Tells the thread from a later one with its id.
+    pub start_time: u64,
+    /// `None` takes the tag away.
+    pub tag: Option<Tag>,
+    pub origin: Origin,
+}
+
+pub struct Journal {
+    path: PathBuf,
+    file: Option<File>,
+    lines: usize,
+}
+
+impl Journal {
+    pub fn at(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), file: None, lines: 0 }
+    }
+
+    /// The tags that were in force. A line cut short by a crash is passed over.
+    pub fn read(&self) -> Vec<Line> {
+        let bytes = fs::read(&self.path).unwrap_or_default();
+        let text = String::from_utf8_lossy(&bytes);
+        let mut lines = text.lines();
+        if lines.next().is_some_and(|header| header != HEADER) {
+            warn!("{} is from another version; threads must be tagged again", self.path.display());
+            return Vec::new();
+        }
+        let changes = lines.filter_map(|line| serde_json::from_str::<Line>(line).ok());
+        let latest: BTreeMap<Tid, Line> = changes.map(|line| (line.tid, line)).collect();
+        latest
+            .into_values()
+            .filter(|line| line.tag.is_some_and(|tag| tag.check().is_ok()))
+            .collect()
+    }
+
+    /// Records `changes`, which have brought the number of tags to `count`. `all` gives those.
+    pub fn record(&mut self, changes: &[Line], count: usize, all: impl FnOnce() -> Vec<Line>) {
+        self.lines += changes.len();
+        let result = match &mut self.file {
+            Some(file) if self.lines <= 2 * count + SLACK_LINES => append(file, changes),
+            _ => self.rewrite(&all()),
+        };
+        if let Err(error) = result {
+            self.file = None;
+            warn!("cannot write {} ({error}); tags may not survive a restart", self.path.display());
+        }
+    }
+
+    fn rewrite(&mut self, lines: &[Line]) -> io::Result<()> {
+        let draft = self.path.with_extension("new");
+        let mut file = File::create(&draft)?;
+        writeln!(file, "{HEADER}")?;
+        append(&mut file, lines)?;
+        fs::rename(draft, &self.path)?;
+        (self.file, self.lines) = (Some(file), lines.len());
+        Ok(())
+    }
+}
+
+fn append(file: &mut File, lines: &[Line]) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    for line in lines {
+        serde_json::to_writer(&mut bytes, line)?;
+        bytes.push(b'\n');
+    }
+    file.write_all(&bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::Span;
+
+    fn line(tid: Tid, wcet_ms: i64) -> Line {
+        let tag = Tag::new(Span::millis(wcet_ms), Span::millis(10), None).ok();
+        Line { tid, start_time: 500, tag, origin: Origin::Member }
+    }
+
+    #[test]
+    fn version_1_opens_even_when_cut_short() {
+        let journal =
+            Journal::at(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/tags/version-1"));
+        assert_eq!(journal.read(), [line(7, 2)]);
+    }
+
+    #[test]
+    fn stays_small_while_tags_come_and_go() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut journal = Journal::at(folder.path().join("tags"));
+        for tid in 1..1000 {
+            journal.record(&[line(tid - 1, 0), line(tid, 1)], 1, || vec![line(tid, 1)]);
+        }
+        assert_eq!(journal.read(), [line(999, 1)]);
+        assert!(fs::read_to_string(&journal.path).unwrap().lines().count() < 2 * SLACK_LINES);
+    }
+}

@@ -1,0 +1,116 @@
+//! Passing the BPF half's events to the trace and the probes.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use log::warn;
+
+use crate::clock::now;
+use crate::cpus::CpuSet;
+use crate::runtime::bpf::{Bpf, Observed, Ring, decode};
+use crate::runtime::domains::Layout;
+use crate::runtime::{Engine, Settings, probes};
+use crate::sys::bpf::intf;
+use crate::time::{Instant, Span};
+use crate::trace::{Event, Header, Holder, Record, Source, Writer};
+
+/// How often events are collected, unless the ring fills sooner. Someone is watching the probes.
+const TRACE_INTERVAL: Span = Span::secs(1);
+const PROBE_INTERVAL: Span = Span::millis(100);
+/// More than the ring holds.
+const MAX_BATCH: usize = 1 << 16;
+
+pub struct Recorder {
+    trace: Option<(Writer, PathBuf)>,
+    /// The CPUs that the trace's header names.
+    traced_cpus: Vec<CpuSet>,
+    probes: bool,
+    collected: Instant,
+    /// As many of this session's dropped events as the trace knows of.
+    dropped: u32,
+}
+
+impl Recorder {
+    pub fn new(settings: &Settings, layout: &Layout) -> Result<Self> {
+        let source = match settings.engine {
+            Engine::Kernel => Source::KernelEngine,
+            Engine::User => Source::UserEngine,
+        };
+        let header = Header {
+            source,
+            policy: settings.policy,
+            margin: settings.margin(),
+            domains: layout.shown(),
+        };
+        let create = |path: PathBuf| Writer::create(&path, &header).map(|writer| (writer, path));
+        let trace = settings.trace.clone().map(create).transpose()?;
+        Ok(Self {
+            trace,
+            traced_cpus: header.domains,
+            probes: settings.probes,
+            collected: now(),
+            dropped: 0,
+        })
+    }
+
+    /// A session begins. A CPU that has gone offline shows in the trace as withheld.
+    pub fn begin(&mut self, layout: &Layout) {
+        self.dropped = 0;
+        let cpus: Vec<usize> = self.traced_cpus.iter().flat_map(CpuSet::iter).collect();
+        for cpu in cpus.into_iter().filter(|&cpu| !layout.real_time.contains(cpu)) {
+            self.write(&Record {
+                time: now(),
+                event: Event::Withhold { cpu, holder: Holder::HigherClass },
+            });
+        }
+    }
+
+    pub fn due(&self) -> Option<Instant> {
+        let interval = if self.probes { PROBE_INTERVAL } else { TRACE_INTERVAL };
+        (self.probes || self.trace.is_some()).then(|| self.collected + interval)
+    }
+
+    pub fn collect(&mut self, events: &Ring<intf::event>, bpf: &Bpf) {
+        self.collected = now();
+        events.drain(MAX_BATCH, |raw| {
+            self.note_dropped(raw.dropped, Instant(raw.time));
+            let Some(Observed { record, cpu, laxity }) = decode(&raw, &bpf.layout) else { return };
+            if self.probes {
+                probes::fire(&record, cpu, laxity);
+            }
+            self.write(&record);
+        });
+        bpf.tables.events_collected();
+        self.note_dropped(bpf.tables.dropped_events(), now());
+        self.attempt(Writer::flush);
+    }
+
+    pub fn finish(&mut self) {
+        if let Some((writer, path)) = self.trace.take()
+            && let Err(error) = writer.finish()
+        {
+            warn!("the trace {} is cut short: {error}", path.display());
+        }
+    }
+
+    fn note_dropped(&mut self, so_far: u32, time: Instant) {
+        if let Ok(count @ 1..) = u64::try_from(so_far.wrapping_sub(self.dropped).cast_signed()) {
+            self.dropped = so_far;
+            self.write(&Record { time, event: Event::Dropped { count } });
+        }
+    }
+
+    fn write(&mut self, record: &Record) {
+        self.attempt(|writer| writer.write(record));
+    }
+
+    /// A failure, such as a full disk, stops the trace and nothing else.
+    fn attempt(&mut self, action: impl FnOnce(&mut Writer) -> std::io::Result<()>) {
+        if let Some((writer, path)) = &mut self.trace
+            && let Err(error) = action(writer)
+        {
+            warn!("the trace {} stops here: {error}; the scheduler carries on", path.display());
+            self.trace = None;
+        }
+    }
+}

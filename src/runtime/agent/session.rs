@@ -1,0 +1,121 @@
+//! One stay in the kernel: load, serve until told to stop, and unload.
+
+use std::os::fd::{AsFd, BorrowedFd};
+
+use anyhow::{Context, Result};
+use log::info;
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::signal::Signal;
+use nix::sys::time::TimeSpec;
+use scx_utils::UserExitInfo;
+
+use super::requests::Desk;
+use super::{Agent, Ending};
+use crate::clock::now;
+use crate::runtime::bpf::{Bpf, MAX_TAGS, Ring};
+use crate::runtime::domains::Layout;
+use crate::runtime::user::UserEngine;
+use crate::sys::bpf::intf;
+use crate::tag::Tid;
+
+struct Rings {
+    events: Ring<intf::event>,
+    notices: Ring<Tid>,
+}
+
+impl Agent {
+    pub(super) fn session(
+        &mut self,
+        layout: Layout,
+        user_engine: Option<&UserEngine>,
+    ) -> Result<Ending> {
+        let mut bpf = Bpf::load(&self.settings, layout)?;
+        let maps = &bpf.skel.maps;
+        let rings = Rings { events: Ring::new(&maps.events)?, notices: Ring::new(&maps.notices)? };
+        let mut decider =
+            user_engine.map(|engine| engine.start(&bpf, &self.settings)).transpose()?;
+        self.meter.watch(&bpf);
+        self.recorder.begin(&bpf.layout);
+        self.tags.install(&bpf);
+        if let Some(rules) = &mut self.rules {
+            rules.apply_to_all(&mut self.tags, &bpf);
+        }
+        self.announce(&bpf.layout);
+
+        let stopped =
+            self.serve(&bpf, &rings, decider.as_ref().map(AsFd::as_fd).or(bpf.clock_fd()));
+
+        // Unloading puts every job to sleep, which is no part of the record.
+        self.recorder.collect(&rings.events, &bpf);
+        self.tags.uninstall(&bpf);
+        self.meter.unwatch();
+        let exit = match &mut decider {
+            Some(decider) => decider.stop()?,
+            None => bpf.exit_info(),
+        };
+        bpf.detach()?;
+        match exit {
+            Some(exit) if !stopped? => explain(&exit),
+            _ => Ok(Ending::Stopped),
+        }
+    }
+
+    fn announce(&self, layout: &Layout) {
+        let domains: Vec<String> = layout.shown().iter().map(ToString::to_string).collect();
+        let (policy, engine) = (self.settings.policy, self.settings.engine.name());
+        let (domains, margin) = (domains.join(":"), self.settings.margin());
+        info!(
+            "scheduling by {policy} ({engine} engine, margin {margin}) on CPUs {domains}; Ctrl-C stops"
+        );
+    }
+
+    /// Returns true on a signal to stop, and false once the scheduler or `worker` has ended.
+    fn serve(&mut self, bpf: &Bpf, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
+        loop {
+            let worker_ended = self.sleep(rings, worker)?;
+            while let Some(signal) = self.signals.read_signal()? {
+                match &mut self.rules {
+                    _ if signal.ssi_signo != Signal::SIGHUP as u32 => return Ok(true),
+                    Some(rules) => rules.reload(&mut self.tags, bpf),
+                    None => info!("SIGHUP: there is no --config to read again"),
+                }
+            }
+            let mut noticed = Vec::new();
+            rings.notices.drain(MAX_TAGS, |tid| noticed.push(tid));
+            if worker_ended || bpf.exit_info().is_some() {
+                return Ok(false);
+            }
+            if let Some(rules) = &mut self.rules {
+                rules.note(noticed, &mut self.tags, bpf);
+            }
+            let Self { settings, access, tags, server, recorder, .. } = self;
+            let mut desk = Desk { settings, access, tags, bpf };
+            // Collecting first means that the trace holds all that came before any request.
+            recorder.collect(&rings.events, bpf);
+            server.serve(|request, peer| desk.answer(request, peer));
+        }
+    }
+
+    /// Waits for anything to do. Says whether `worker` has ended.
+    fn sleep(&self, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
+        let own = [self.signals.as_fd(), rings.notices.as_fd(), rings.events.as_fd()];
+        let readable = worker.into_iter().chain(own).map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let mut fds: Vec<PollFd> = readable.chain(self.server.interests()).collect();
+        let rules_due = self.rules.as_ref().and_then(|rules| rules.due());
+        let due = [self.server.due(), self.recorder.due(), rules_due].into_iter().flatten().min();
+        match ppoll(&mut fds, due.map(|due| TimeSpec::from_duration((due - now()).to_std())), None)
+        {
+            Ok(_) | Err(Errno::EINTR) => Ok(worker.is_some() && fds[0].any() == Some(true)),
+            Err(error) => Err(error.into()),
+        }
+    }
+}
+
+/// Prints the kernel's reason for unloading us, and its dump if there is one.
+fn explain(exit: &UserExitInfo) -> Result<Ending> {
+    let ejected = "the kernel ejected the scheduler, and its own has taken over; tags return at the next start";
+    exit.report().context(ejected)?;
+    anyhow::ensure!(exit.should_restart(), "{ejected}; its reason is above");
+    Ok(Ending::Reload)
+}

@@ -1,0 +1,201 @@
+//! Loading the BPF half. Both engines use one object, and each loads only its own programs.
+
+use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use libbpf_rs::skel::{OpenSkel, Skel};
+use libbpf_rs::{Link, MapHandle, ProgramType};
+use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_load, scx_ops_open};
+
+use super::{Worker, clock_thread};
+use crate::cpus::CpuSet;
+use crate::policy::Policy;
+use crate::runtime::domains::Layout;
+use crate::runtime::{Engine, Settings, preflight};
+use crate::sys::bpf::skel::{BpfSkel, BpfSkelBuilder, OpenBpfSkel, types};
+use crate::sys::bpf::{Program, Tables, exit_info, intf};
+use crate::tag::{Tag, Tid};
+use crate::time::{Instant, Span};
+
+/// About 50,000 events.
+const EVENT_RING_BYTES: u32 = 4 << 20;
+const VERIFIER_STATISTICS: u32 = 4;
+/// The BPF half's turn for untagged work.
+const TURN: Span = Span::millis(1);
+/// scx_rustland_core's DSQ for threads that may run anywhere.
+const RUSTLAND_SHARED_DSQ: u64 = 1024;
+
+/// The loaded BPF half. Dropping it hands the machine back to the kernel's scheduler.
+pub struct Bpf {
+    link: Option<Link>,
+    clock: Option<Worker<()>>,
+    tag: Program,
+    untag: Program,
+    pub tables: Arc<Tables>,
+    pub layout: Layout,
+    pub skel: BpfSkel<'static>,
+}
+
+impl Bpf {
+    /// Under the kernel engine, this makes us the system's scheduler.
+    #[allow(clippy::unwrap_used)] // in scx_utils' macros
+    pub fn load(settings: &Settings, layout: Layout) -> Result<Self> {
+        // The skeleton borrows one pointer's worth of storage; it still frees what that points to.
+        let storage = Box::leak(Box::new(MaybeUninit::uninit()));
+        let builder = BpfSkelBuilder::default();
+        let mut open = scx_ops_open!(builder, storage, llzl, None)?;
+        let clock_thread = preflight::is_preempt_rt();
+        configure(&mut open, settings, &layout, clock_thread)?;
+        choose_programs(&mut open, settings, clock_thread)?;
+        let mut skel = scx_ops_load!(open, llzl, uei)
+            .context("the kernel refused the BPF half; run with -v for its reasons")?;
+
+        let tables = Arc::new(Tables::of(&skel)?);
+        let clock = if clock_thread {
+            let (nudges, fire) = (MapHandle::try_from(&skel.maps.nudges)?, &skel.progs.fire_timer);
+            Some(clock_thread::start(Arc::clone(&tables), nudges, Program::of(fire)?)?)
+        } else {
+            Program::of(&skel.progs.start_timers)?.call(0u32).context("cannot start the timers")?;
+            None
+        };
+        let link = match settings.engine {
+            Engine::Kernel => Some(scx_ops_attach!(skel, llzl)?),
+            Engine::User => skel.attach().map(|()| None)?,
+        };
+        let (tag, untag) =
+            (Program::of(&skel.progs.tag_thread)?, Program::of(&skel.progs.untag_thread)?);
+        Ok(Self { link, clock, tag, untag, tables, layout, skel })
+    }
+
+    /// Gives a thread a free slot in `domain`, or changes the tag in the slot that it has.
+    pub fn tag(&self, slot: usize, tid: Tid, domain: usize, tag: Tag) -> io::Result<()> {
+        self.tag.call(request(slot, tid, domain, [tag.wcet, tag.deadline, tag.period]))
+    }
+
+    pub fn untag(&self, slot: usize) -> io::Result<()> {
+        loop {
+            match self.untag.call(request(slot, 0, 0, [Span::ZERO; 3])) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                result => return result,
+            }
+        }
+    }
+
+    pub fn is_tagged(&self, slot: usize) -> bool {
+        u32::from(self.tables.job_state(slot)) != intf::job_state_JOB_FREE
+    }
+
+    /// Why the kernel unloaded the kernel engine, if it has.
+    pub fn exit_info(&self) -> Option<UserExitInfo> {
+        exit_info(&self.skel)
+    }
+
+    /// Can be read once the clock thread has failed.
+    pub fn clock_fd(&self) -> Option<BorrowedFd<'_>> {
+        self.clock.as_ref().map(AsFd::as_fd)
+    }
+
+    /// Hands the machine back, and fails if the clock thread had.
+    pub fn detach(&mut self) -> Result<()> {
+        self.link = None;
+        self.clock.take().map_or(Ok(()), |mut clock| clock.stop())
+    }
+}
+
+fn request(slot: usize, tid: Tid, domain: usize, times: [Span; 3]) -> intf::tag_request {
+    let [wcet, deadline, period] = times.map(|span| span.0);
+    let tag = intf::tag { wcet, deadline, period };
+    intf::tag_request { slot: slot as u32, tid, domain: domain as u32, padding: 0, tag }
+}
+
+fn configure(
+    open: &mut OpenBpfSkel,
+    settings: &Settings,
+    layout: &Layout,
+    clock_thread: bool,
+) -> Result<()> {
+    let ops = open.struct_ops.llzl_mut();
+    ops.flags = *compat::SCX_OPS_ENQ_LAST | *compat::SCX_OPS_ENQ_EXITING;
+    ops.flags |= *compat::SCX_OPS_ENQ_MIGRATION_DISABLED;
+    ops.exit_dump_len = settings.exit_dump_len;
+    if settings.observed() {
+        open.maps.events.set_max_entries(EVENT_RING_BYTES)?;
+    }
+
+    let constants = open.maps.rodata_data.as_mut().context("the BPF half has no constants")?;
+    constants.policy = match settings.policy {
+        Policy::LlzlPlus => intf::policy_POLICY_LLZL_PLUS,
+        // Only the user engine runs LLF, and all that it needs of BPF is the queue's order.
+        Policy::Llzl | Policy::Llf => intf::policy_POLICY_LLZL,
+        Policy::Edzl => intf::policy_POLICY_EDZL,
+        Policy::Edf => intf::policy_POLICY_EDF,
+    };
+    constants.margin = settings.margin().0;
+    constants.turn_interval = (TURN.0 as f64 * 100.0 / settings.untagged_share) as i64;
+    constants.user_engine = settings.engine == Engine::User;
+    constants.shared_dsq = RUSTLAND_SHARED_DSQ;
+    constants.agent_pid = std::process::id().cast_signed();
+    constants.clock_thread = clock_thread;
+    constants.tracing = settings.observed();
+    constants.nr_cpus = *scx_utils::NR_CPU_IDS as u32;
+    constants.nr_domains = layout.domains.len() as u32;
+    constants.has_siblings = layout.cores.iter().any(|core| core.len() > 1);
+
+    fill_tables(open.maps.bss_data.as_mut().context("the BPF half has no tables")?, layout);
+    Ok(())
+}
+
+fn fill_tables(tables: &mut types::bss, layout: &Layout) {
+    let never = Instant::NEVER.0;
+    for cpu in &mut tables.cpus {
+        (cpu.withhold_at, cpu.retry_at, cpu.timer_at) = (never, never, never);
+    }
+    for (id, cpus) in layout.domains.iter().enumerate() {
+        let domain = &mut tables.domains[id];
+        domain.nr_seats = cpus.len() as u32;
+        (domain.alarm, domain.agent_alarm) = (never, never);
+        domain.real_time = layout.seats(id, layout.real_time);
+        domain.usable = domain.real_time;
+        for (seat, cpu) in cpus.iter().enumerate() {
+            let mut core =
+                *layout.cores.iter().find(|core| core.contains(cpu)).unwrap_or(&CpuSet::EMPTY);
+            core.remove(cpu);
+            (domain.cpu[seat], domain.siblings[seat]) = (cpu as u16, layout.seats(id, core));
+            (tables.cpus[cpu].domain, tables.cpus[cpu].seat) = (id as u32, seat as u32);
+            tables.cpus[cpu].idle = 1;
+        }
+    }
+}
+
+fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, clock_thread: bool) -> Result<()> {
+    let user_engine = settings.engine == Engine::User;
+    for mut program in open.open_object_mut().progs_mut() {
+        if settings.verbose {
+            program.set_log_level(VERIFIER_STATISTICS);
+        }
+        let wanted = match program.name().to_str().unwrap_or_default() {
+            "start_timers" => !clock_thread,
+            "fire_timer" => clock_thread,
+            "llzl_switch" => !user_engine,
+            name if name.starts_with("user_") => user_engine,
+            name if name.starts_with("thread_") => settings.config.is_some(),
+            _ if program.prog_type() == ProgramType::StructOps => !user_engine,
+            _ => continue,
+        };
+        program.set_autoload(wanted);
+    }
+    if user_engine {
+        open.maps.llzl.set_autocreate(false)?;
+    }
+    // See evict_local_dsq().
+    if compat::ksym_exists("scx_bpf_reenqueue_local___v2")?
+        || compat::ksym_exists("scx_bpf_dsq_reenq")?
+    {
+        open.struct_ops.llzl_mut().cpu_release = std::ptr::null_mut();
+        open.progs.llzl_cpu_release.set_autoload(false);
+    }
+    Ok(())
+}

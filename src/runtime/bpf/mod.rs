@@ -1,0 +1,42 @@
+//! The Rust side of the BPF half: loading it, its messages and its stand-in for timers.
+
+mod clock_thread;
+mod events;
+mod load;
+mod ring;
+mod worker;
+
+pub use events::{Observed, decode};
+pub use load::Bpf;
+pub use ring::Ring;
+pub use worker::{Control, Worker};
+
+use crate::policy::Reason;
+use crate::sys::bpf::{Job, intf};
+
+/// One slot of the job table stands for "no job".
+pub const MAX_TAGS: usize = intf::limits_MAX_JOBS as usize - 1;
+
+/// In the order of the BPF half's `enum reason`.
+const REASONS: [Reason; 5] =
+    [Reason::ZeroLaxity, Reason::Crowd, Reason::VictimLost, Reason::Overload, Reason::Priority];
+
+pub fn reason_code(reason: Reason) -> u32 {
+    REASONS.iter().position(|&known| known == reason).unwrap_or_default() as u32
+}
+
+impl Job {
+    pub fn is_linked(&self) -> bool {
+        u32::from(self.state) == intf::job_state_JOB_LINKED
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.is_linked() || u32::from(self.state) == intf::job_state_JOB_WAITING
+    }
+
+    /// Whether the thread waits for the policy, instead of running as untagged work.
+    pub fn is_held(&self) -> bool {
+        u32::from(self.state) == intf::job_state_JOB_PARKED
+            || (self.is_ready() && self.allowed != 0)
+    }
+}

@@ -1,0 +1,169 @@
+//! Dividing the CPUs into scheduling domains, each with its own ready queue and lock.
+
+use std::str::FromStr;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::bad_input;
+use crate::cpus::{CpuSet, MAX_CPUS};
+use crate::error::BadInput;
+
+/// The BPF half keeps a domain's CPUs as the bits of one word.
+const MAX_DOMAIN_CPUS: usize = 64;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Grouping {
+    LastLevelCache,
+    All,
+    Lists(Vec<CpuSet>),
+}
+
+impl FromStr for Grouping {
+    type Err = BadInput;
+
+    fn from_str(text: &str) -> Result<Self, BadInput> {
+        let lists = match text {
+            "llc" => return Ok(Self::LastLevelCache),
+            "all" => return Ok(Self::All),
+            _ => text.split(':').map(str::parse).collect::<Result<Vec<CpuSet>, _>>()?,
+        };
+        let mut seen = CpuSet::EMPTY;
+        for &list in &lists {
+            if list.is_empty() || list.len() > MAX_DOMAIN_CPUS {
+                bad_input!(
+                    "a domain has 1 to {MAX_DOMAIN_CPUS} CPUs, and '{list}' has {}",
+                    list.len()
+                );
+            }
+            if let Some(cpu) = (seen & list).lowest() {
+                bad_input!("CPU {cpu} is in two domains; keep it in one");
+            }
+            seen = seen | list;
+        }
+        Ok(Self::Lists(lists))
+    }
+}
+
+/// The machine's online CPUs, in groups.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Layout {
+    /// Every online CPU is in one.
+    pub domains: Vec<CpuSet>,
+    pub cores: Vec<CpuSet>,
+    /// The CPUs that may run jobs.
+    pub real_time: CpuSet,
+}
+
+impl Layout {
+    pub fn detect(grouping: &Grouping, real_time: Option<CpuSet>) -> Result<Self> {
+        let topology = scx_utils::Topology::new().context("cannot read the CPUs' topology")?;
+        let possible = *scx_utils::NR_CPU_IDS;
+        ensure!(
+            possible <= MAX_CPUS,
+            "this machine can have {possible} CPUs, and the limit is {MAX_CPUS}; boot with nr_cpus={MAX_CPUS}"
+        );
+        let caches = topology.all_llcs.values().map(|llc| llc.all_cpus.keys().copied().collect());
+        let cores = topology.all_cores.values().map(|core| core.cpus.keys().copied().collect());
+        Ok(Self::new(grouping, real_time, caches.collect(), cores.collect())?)
+    }
+
+    fn new(
+        grouping: &Grouping,
+        real_time: Option<CpuSet>,
+        caches: Vec<CpuSet>,
+        cores: Vec<CpuSet>,
+    ) -> Result<Self, BadInput> {
+        let online = union(&cores);
+        let mut real_time = real_time.unwrap_or(online) & online;
+        let groups = match grouping {
+            Grouping::LastLevelCache => caches,
+            Grouping::All => vec![online],
+            Grouping::Lists(lists) => {
+                // CPUs that no list names only run untagged work.
+                real_time = real_time & union(lists);
+                lists.iter().map(|&list| list & online).chain([online - union(lists)]).collect()
+            }
+        };
+        if real_time.is_empty() {
+            bad_input!("--rt-cpus and --domains leave no CPU for jobs; those online are {online}");
+        }
+        let domains = groups.into_iter().flat_map(|group| split(group, &cores)).collect();
+        Ok(Self { domains, cores, real_time })
+    }
+
+    /// Each domain's CPUs that may run jobs. Some domains may have none.
+    pub fn real_time_domains(&self) -> impl Iterator<Item = CpuSet> {
+        self.domains.iter().map(|&domain| domain & self.real_time)
+    }
+
+    /// The domains as users see them.
+    pub fn shown(&self) -> Vec<CpuSet> {
+        self.real_time_domains().filter(|domain| !domain.is_empty()).collect()
+    }
+
+    /// The BPF half's mask for `cpus`: a bit for each seat, which is a CPU's place in its domain.
+    pub fn seats(&self, domain: usize, cpus: CpuSet) -> u64 {
+        let seated = self.domains[domain].iter().enumerate();
+        seated.filter(|&(_, cpu)| cpus.contains(cpu)).map(|(seat, _)| 1 << seat).sum()
+    }
+
+    pub fn cpus(&self, domain: usize, seats: u64) -> CpuSet {
+        let seated = self.domains.get(domain).into_iter().flat_map(CpuSet::iter).enumerate();
+        seated.filter(|&(seat, _)| seats >> seat & 1 == 1).map(|(_, cpu)| cpu).collect()
+    }
+}
+
+fn union(sets: &[CpuSet]) -> CpuSet {
+    sets.iter().fold(CpuSet::EMPTY, |all, &set| all | set)
+}
+
+/// Cuts a group that is too large into equal parts, with a core's CPUs side by side.
+fn split(group: CpuSet, cores: &[CpuSet]) -> Vec<CpuSet> {
+    let cpus: Vec<usize> = cores.iter().flat_map(|&core| (core & group).iter()).collect();
+    let parts = cpus.len().div_ceil(MAX_DOMAIN_CPUS).max(1);
+    let parts = cpus.chunks(cpus.len().div_ceil(parts).max(1));
+    parts.map(|part| part.iter().copied().collect()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// One cache, and cores whose two CPUs are half the machine apart.
+    fn layout(cpus: usize, grouping: &str, real_time: Option<&str>) -> Result<Layout, BadInput> {
+        let cores = (0..cpus / 2).map(|cpu| [cpu, cpu + cpus / 2].into_iter().collect()).collect();
+        let real_time = real_time.map(|list| list.parse().unwrap());
+        Layout::new(&grouping.parse()?, real_time, vec![CpuSet::first(cpus)], cores)
+    }
+
+    fn names(sets: &[CpuSet]) -> Vec<String> {
+        sets.iter().map(CpuSet::to_string).collect()
+    }
+
+    #[test]
+    fn a_large_cache_is_split_between_cores() {
+        let layout = layout(128, "llc", None).unwrap();
+        assert_eq!(names(&layout.domains), ["0-31,64-95", "32-63,96-127"]);
+        let cpus = "33,127".parse().unwrap();
+        assert_eq!(layout.seats(1, cpus), 1 << 1 | 1 << 63);
+        assert_eq!(layout.cpus(1, 1 << 1 | 1 << 63), cpus);
+    }
+
+    #[test]
+    fn unlisted_cpus_run_no_jobs() {
+        let layout = layout(8, "0-1:2-3,20", Some("1-7")).unwrap();
+        assert_eq!(names(&layout.domains), ["0-1", "2-3", "4-7"]);
+        assert_eq!(names(&layout.shown()), ["1", "2-3"]);
+    }
+
+    #[test]
+    fn bad_groups_are_refused_with_the_cause() {
+        for (grouping, real_time, cause) in [
+            ("0-3:3-5", None, "CPU 3 is in two"),
+            ("0-64", None, "has 65"),
+            ("all", Some("9"), "no CPU"),
+        ] {
+            assert!(layout(8, grouping, real_time).unwrap_err().0.contains(cause), "{grouping}");
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The scheduler's options.
+
+use std::path::PathBuf;
+
+use super::Engine;
+use super::domains::Grouping;
+use crate::admission::{Admit, DEFAULT_MARGIN, DEFAULT_UNTAGGED_SHARE};
+use crate::cpus::CpuSet;
+use crate::error::BadInput;
+use crate::policy::Policy;
+use crate::time::Span;
+
+// docs/benchmarks.md has the measurements behind these, and behind the default margin.
+const PREEMPT_RT_MARGIN: Span = Span::micros(500);
+const USER_ENGINE_MARGIN: Span = Span::micros(1000);
+const MAX_MARGIN: Span = Span::secs(1);
+
+#[derive(Debug, Clone, clap::Args)]
+#[command(next_help_heading = "Scheduler options")]
+pub struct Settings {
+    /// Which job runs where (llf needs --engine user)
+    #[arg(long, value_enum, default_value_t)]
+    pub policy: Policy,
+
+    /// Where the policy's decisions are made
+    #[arg(long, value_enum, default_value_t)]
+    pub engine: Engine,
+
+    /// The laxity that counts as zero, to cover timer and switch latency [default: as measured for
+    /// the engine and the kernel]
+    #[arg(long, value_name = "T", value_parser = margin)]
+    pub margin: Option<Span>,
+
+    /// Which tags to accept
+    #[arg(long, value_enum, default_value = "feasible")]
+    pub admit: Admit,
+
+    /// Tag threads by the rules in FILE (TOML); SIGHUP reads it again
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+
+    /// Record what happens to each job, for `scx_llzl report`
+    #[arg(long, value_name = "FILE")]
+    pub trace: Option<PathBuf>,
+
+    /// Fire the USDT probes, for perf and bpftrace
+    #[arg(long)]
+    pub probes: bool,
+
+    /// The share of each CPU that untagged work keeps under any real-time load, from 1 to 50
+    #[arg(long, value_name = "PERCENT", default_value_t = DEFAULT_UNTAGGED_SHARE * 100.0,
+          value_parser = |text: &str| number(text, 1.0, 50.0))]
+    pub untagged_share: f64,
+
+    /// The groups of CPUs that share a ready queue: `llc` for each last-level cache, `all`, or lists
+    /// such as 0-7:8-15
+    #[arg(long, value_name = "GROUPS", default_value = "llc")]
+    pub domains: Grouping,
+
+    /// Keep jobs on these CPUs, such as 2-3 [default: all]
+    #[arg(long, value_name = "LIST")]
+    pub rt_cpus: Option<CpuSet>,
+
+    /// Let members of this group tag their own threads
+    #[arg(long, value_name = "NAME")]
+    pub group: Option<String>,
+
+    /// The most that the group's members may tag between them, in percent of one CPU
+    #[arg(long, value_name = "PERCENT", default_value_t = 50.0, requires = "group",
+          value_parser = |text: &str| number(text, 0.1, 51_200.0))]
+    pub group_cap: f64,
+
+    /// The length of the kernel's dump after an ejection, in bytes; 0 for its default
+    #[arg(long, value_name = "N", default_value_t = 0,
+          value_parser = clap::value_parser!(u32).range(..=1 << 24))]
+    pub exit_dump_len: u32,
+
+    /// Log each tag, and libbpf's messages
+    #[arg(short, long)]
+    pub verbose: bool,
+}
+
+impl Settings {
+    pub fn margin(&self) -> Span {
+        self.margin.unwrap_or_else(|| match self.engine {
+            Engine::User => USER_ENGINE_MARGIN,
+            Engine::Kernel if super::preflight::is_preempt_rt() => PREEMPT_RT_MARGIN,
+            Engine::Kernel => DEFAULT_MARGIN,
+        })
+    }
+
+    /// Whether BPF must send an event for all that happens.
+    pub fn observed(&self) -> bool {
+        self.trace.is_some() || self.probes
+    }
+}
+
+fn margin(text: &str) -> Result<Span, BadInput> {
+    let margin: Span = text.parse()?;
+    let too_long = || BadInput(format!("a margin may be {MAX_MARGIN} at most"));
+    (margin <= MAX_MARGIN).then_some(margin).ok_or_else(too_long)
+}
+
+/// Reads a number from `low` to `high`, with or without a percent sign.
+pub fn number(text: &str, low: f64, high: f64) -> Result<f64, String> {
+    let number = text.trim_end_matches('%').parse().ok();
+    number
+        .filter(|number| (low..=high).contains(number))
+        .ok_or(format!("give a number from {low} to {high}"))
+}

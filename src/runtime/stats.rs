@@ -1,0 +1,161 @@
+//! Live statistics, served through scx_stats.
+
+use std::fmt;
+use std::io::Write;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use scx_stats::prelude::*;
+use scx_stats_derive::Stats;
+use serde::{Deserialize, Serialize};
+
+use super::bpf::Bpf;
+use super::domains::Layout;
+use crate::cpus::CpuSet;
+use crate::sys::bpf::Tables;
+use crate::time::Span;
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, Stats)]
+#[stat(top)]
+pub struct Metrics {
+    #[stat(desc = "Threads that are tagged now")]
+    pub tagged: u64,
+    #[stat(desc = "Jobs released")]
+    pub jobs: u64,
+    #[stat(desc = "Jobs that ended after their deadlines")]
+    pub missed: u64,
+    #[stat(desc = "Jobs that used up their WCET")]
+    pub overruns: u64,
+    #[stat(desc = "Times that a job took another's CPU")]
+    pub preemptions: u64,
+    #[stat(desc = "Times that a job went on running on another CPU")]
+    pub migrations: u64,
+    #[stat(desc = "Turns that untagged work took from jobs, for its share")]
+    pub untagged_turns: u64,
+    #[stat(desc = "Timers that fired")]
+    pub timers: u64,
+    #[stat(desc = "The latest that a timer has fired since the start, in nanoseconds")]
+    pub max_timer_lateness_ns: i64,
+    #[stat(desc = "Trace events lost because the agent fell behind")]
+    pub dropped_events: u64,
+}
+
+impl Metrics {
+    fn read(tables: &Tables, layout: &Layout) -> Self {
+        let (tagged, dropped_events) = (tables.nr_tags().into(), tables.dropped_events().into());
+        let mut metrics = Self { tagged, dropped_events, ..Self::default() };
+        for counts in (0..layout.domains.len()).map(|id| tables.domain(id).counts) {
+            metrics.jobs += counts.jobs;
+            metrics.missed += counts.missed;
+            metrics.overruns += counts.overruns;
+            metrics.preemptions += counts.preemptions;
+            metrics.migrations += counts.migrations;
+        }
+        for cpu in layout.domains.iter().flat_map(CpuSet::iter).map(|id| tables.cpu(id)) {
+            metrics.untagged_turns += cpu.turns;
+            metrics.timers += cpu.timers;
+            metrics.max_timer_lateness_ns =
+                metrics.max_timer_lateness_ns.max(cpu.max_timer_lateness);
+        }
+        metrics
+    }
+
+    /// Joins each count with that of `earlier`.
+    fn combine(self, earlier: Self, join: fn(u64, u64) -> u64) -> Self {
+        Self {
+            tagged: self.tagged,
+            jobs: join(self.jobs, earlier.jobs),
+            missed: join(self.missed, earlier.missed),
+            overruns: join(self.overruns, earlier.overruns),
+            preemptions: join(self.preemptions, earlier.preemptions),
+            migrations: join(self.migrations, earlier.migrations),
+            untagged_turns: join(self.untagged_turns, earlier.untagged_turns),
+            timers: join(self.timers, earlier.timers),
+            max_timer_lateness_ns: self.max_timer_lateness_ns.max(earlier.max_timer_lateness_ns),
+            dropped_events: join(self.dropped_events, earlier.dropped_events),
+        }
+    }
+}
+
+impl fmt::Display for Metrics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { tagged, jobs, missed, overruns, preemptions, migrations, .. } = self;
+        write!(f, "{tagged} tagged, {jobs} jobs, {missed} missed, {overruns} overruns, ")?;
+        write!(f, "{preemptions} preemptions, {migrations} migrations, ")?;
+        write!(f, "{} untagged turns, {} timers", self.untagged_turns, self.timers)?;
+        write!(f, " (at worst {} late)", Span(self.max_timer_lateness_ns))?;
+        match self.dropped_events {
+            0 => Ok(()),
+            count => write!(f, ", {count} events dropped"),
+        }
+    }
+}
+
+/// Reads the counters straight from BPF's memory, and carries them across reloads.
+#[derive(Default)]
+pub struct Meter(Mutex<Readings>);
+
+#[derive(Default)]
+struct Readings {
+    live: Option<(Arc<Tables>, Layout)>,
+    earlier: Option<Metrics>,
+}
+
+impl Readings {
+    fn totals(&self) -> Option<Metrics> {
+        let Some((tables, layout)) = &self.live else { return self.earlier };
+        Some(
+            Metrics::read(tables, layout)
+                .combine(self.earlier.unwrap_or_default(), u64::wrapping_add),
+        )
+    }
+}
+
+impl Meter {
+    pub fn watch(&self, bpf: &Bpf) {
+        self.lock().live = Some((Arc::clone(&bpf.tables), bpf.layout.clone()));
+    }
+
+    pub fn unwatch(&self) {
+        let mut readings = self.lock();
+        *readings = Readings { live: None, earlier: readings.totals() };
+    }
+
+    /// `None` until the scheduler has been loaded.
+    pub fn totals(&self) -> Option<Metrics> {
+        self.lock().totals()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Readings> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Each answer counts from the client's last request, as with other scx schedulers.
+fn server_data(meter: Arc<Meter>) -> StatsServerData<(), ()> {
+    let open: Box<dyn StatsOpener<(), ()>> = Box::new(move |_| {
+        let meter = Arc::clone(&meter);
+        let mut last = meter.totals().unwrap_or_default();
+        let reader: Box<dyn StatsReader<(), ()>> = Box::new(move |_, _| {
+            let totals = meter.totals().unwrap_or_default();
+            totals.combine(std::mem::replace(&mut last, totals), u64::wrapping_sub).to_json()
+        });
+        Ok(reader)
+    });
+    StatsServerData::new().add_meta(Metrics::meta()).add_ops("top", StatsOps { open, close: None })
+}
+
+pub fn serve(meter: Arc<Meter>) -> Result<StatsServer<(), ()>> {
+    StatsServer::new(server_data(meter)).launch().context("cannot serve statistics")
+}
+
+pub fn describe() -> Result<()> {
+    server_data(Arc::default()).describe_meta(&mut std::io::stdout(), None)
+}
+
+/// Prints a line for each interval, until the process ends.
+pub fn monitor(interval: Duration) -> Result<()> {
+    let print = |metrics: Metrics| Ok(writeln!(std::io::stdout(), "[scx_llzl] {metrics}")?);
+    scx_utils::monitor_stats(&[], interval, || false, print)
+}

@@ -1,0 +1,159 @@
+//! The deciding thread's loop.
+
+use std::collections::{HashMap, VecDeque};
+use std::os::fd::AsFd;
+
+use anyhow::Result;
+use scx_utils::UserExitInfo;
+
+use super::mirror::Mirror;
+use super::untagged::FairShares;
+use super::{Carrier, Runnable};
+use crate::clock::now;
+use crate::runtime::bpf::{Control, MAX_TAGS, Ring};
+use crate::sys::bpf::Program;
+use crate::tag::Tid;
+use crate::time::{Instant, Span};
+
+/// A job leaves its CPU when it is kicked, not when a slice ends.
+const JOB_SLICE: Span = Span::secs(1);
+/// How often to look for an ejection, which nothing announces, and for starving jobs.
+const ROUNDS: Span = Span::millis(250);
+/// A job held this long is run as untagged work, before the watchdog's 5 s are up.
+const STARVING: Span = Span::secs(1);
+/// How soon to try again when scx_rustland_core has no room for a dispatch.
+const CONGESTED: Span = Span::millis(1);
+
+pub struct Decider {
+    mirror: Mirror,
+    summon: Program,
+    shares: FairShares,
+    /// By slot: the threads that wait for the policy, and since when.
+    held: Vec<Option<(Runnable, Instant)>>,
+    /// The slot of each thread whose job is held, and the reverse.
+    slots: HashMap<Tid, usize>,
+    tids: Vec<Tid>,
+    /// Threads to dispatch as untagged work.
+    untagged: VecDeque<Runnable>,
+    dropped_nudges: u32,
+}
+
+impl Decider {
+    pub fn new(mirror: Mirror, summon: Program) -> Self {
+        Self {
+            mirror,
+            summon,
+            shares: FairShares::default(),
+            held: vec![None; MAX_TAGS + 1],
+            // A table under half full reuses its room, however keys come and go.
+            slots: HashMap::with_capacity(2 * MAX_TAGS + 2),
+            tids: vec![0; MAX_TAGS + 1],
+            untagged: VecDeque::with_capacity(2 * MAX_TAGS),
+            dropped_nudges: 0,
+        }
+    }
+
+    pub fn run(
+        mut self,
+        carrier: &mut dyn Carrier,
+        nudges: &Ring<u32>,
+        control: &Control,
+    ) -> Result<Option<UserExitInfo>> {
+        let mut next_round = now();
+        loop {
+            self.take_in(carrier, nudges);
+            for domain in 0..self.mirror.domains() {
+                self.mirror.settle(domain);
+                self.dispatch_jobs(domain, carrier);
+            }
+            if now() >= next_round {
+                if let Some(exit) = carrier.exit_info() {
+                    return Ok(Some(exit));
+                }
+                self.relieve_starving();
+                next_round = now() + ROUNDS;
+            }
+            self.dispatch_untagged(carrier);
+            let timeout = if self.untagged.is_empty() { next_round - now() } else { CONGESTED };
+            if !control.sleep([nudges.as_fd(), carrier.queue_fd()], timeout)? {
+                return Ok(carrier.exit_info());
+            }
+        }
+    }
+
+    fn take_in(&mut self, carrier: &mut dyn Carrier, nudges: &Ring<u32>) {
+        let now = now();
+        nudges.drain(MAX_TAGS, |slot| self.refresh(slot as usize, now));
+        let dropped = self.mirror.tables.dropped_nudges();
+        if std::mem::replace(&mut self.dropped_nudges, dropped) != dropped {
+            (1..=MAX_TAGS).for_each(|slot| self.refresh(slot, now));
+        }
+        while self.untagged.len() < MAX_TAGS
+            && let Some(thread) = carrier.next()
+        {
+            match self.slots.get(&thread.tid) {
+                Some(&slot) => self.held[slot] = Some((thread, now)),
+                None => self.untagged.push_back(thread),
+            }
+        }
+    }
+
+    fn refresh(&mut self, slot: usize, now: Instant) {
+        if slot == 0 {
+            return;
+        }
+        let job = self.mirror.refresh(slot, now);
+        let tid = if job.is_held() { job.tid } else { 0 };
+        if tid == self.tids[slot] {
+            return;
+        }
+        if self.slots.get(&self.tids[slot]) == Some(&slot) {
+            self.slots.remove(&self.tids[slot]);
+        }
+        self.untagged.extend(self.held[slot].take().map(|(thread, _)| thread));
+        self.tids[slot] = tid;
+        if tid != 0 {
+            self.slots.insert(tid, slot);
+        }
+    }
+
+    /// Gets each linked job to its CPU.
+    fn dispatch_jobs(&mut self, id: usize, carrier: &mut dyn Carrier) {
+        let domain = self.mirror.tables.domain(id);
+        for (&slot, &cpu) in domain.linked.iter().zip(&domain.cpu).take(domain.nr_seats as usize) {
+            let cpu = usize::from(cpu);
+            if slot == 0 || self.mirror.tables.running_on(cpu) == slot {
+                continue;
+            }
+            self.held[slot as usize]
+                .take_if(|(thread, _)| carrier.dispatch(thread, Some(cpu), JOB_SLICE, 0));
+            self.wake(cpu);
+        }
+    }
+
+    fn dispatch_untagged(&mut self, carrier: &mut dyn Carrier) {
+        while let Some(&thread) = self.untagged.front() {
+            let (slice, vtime) = self.shares.place(&thread);
+            if !carrier.dispatch(&thread, None, slice, vtime) {
+                return;
+            }
+            self.untagged.pop_front();
+            if let Some(cpu) = carrier.idle_cpu(&thread) {
+                self.wake(cpu);
+            }
+        }
+    }
+
+    fn relieve_starving(&mut self) {
+        let limit = now() - STARVING;
+        for &slot in self.slots.values() {
+            let starving = self.held[slot].take_if(|&mut (_, since)| since < limit);
+            self.untagged.extend(starving.map(|(thread, _)| thread));
+        }
+    }
+
+    /// If this fails, the CPU's timer asks again.
+    fn wake(&self, cpu: usize) {
+        let _ = self.summon.call(cpu as u32);
+    }
+}

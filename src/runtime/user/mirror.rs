@@ -1,0 +1,150 @@
+//! The policy's machines, kept in step with the BPF half's job table.
+//!
+//! The table is the truth. A read of it may be torn or stale, but then another nudge follows, and
+//! BPF refuses any decision that no longer fits.
+
+use std::sync::Arc;
+
+use crate::clock::now;
+use crate::cpus::CpuSet;
+use crate::policy::{self, Decision, Machine, Rules};
+use crate::runtime::bpf::{MAX_TAGS, reason_code};
+use crate::sys::bpf::{Job, Program, Tables, intf};
+use crate::time::{Instant, Span};
+
+/// More refusals in a row than this mean that the table is changing, and will nudge us again.
+const MAX_REFUSALS: usize = 8;
+
+/// A machine's CPUs are its domain's seats.
+pub struct Mirror {
+    pub tables: Arc<Tables>,
+    carry_out: Program,
+    machines: Vec<Machine>,
+    /// The domain in whose machine each slot's job last was.
+    homes: Vec<usize>,
+}
+
+impl Mirror {
+    pub fn new(
+        tables: Arc<Tables>,
+        carry_out: Program,
+        domains: usize,
+        margin: Span,
+        rules: impl Fn() -> Box<dyn Rules + Send>,
+    ) -> Self {
+        let machine = |id| {
+            let mut machine = Machine::with_rules(
+                rules(),
+                CpuSet::from_mask(tables.domain(id).real_time),
+                margin,
+            );
+            machine.reserve(MAX_TAGS + 1);
+            machine
+        };
+        let machines = (0..domains).map(machine).collect();
+        Self { tables, carry_out, machines, homes: vec![0; MAX_TAGS + 1] }
+    }
+
+    pub fn domains(&self) -> usize {
+        self.machines.len()
+    }
+
+    /// Reads a slot's job again, and returns it.
+    pub fn refresh(&mut self, slot: usize, now: Instant) -> Job {
+        let job = self.tables.job(slot);
+        self.machines[self.homes[slot]].remove(slot);
+        if !job.is_ready() {
+            return job;
+        }
+        self.homes[slot] = job.domain as usize;
+        let machine = &mut self.machines[job.domain as usize];
+        let seat = job.seat as usize;
+        let copy = policy::Job {
+            id: slot,
+            release: Instant(job.release),
+            deadline: Instant(job.deadline),
+            remaining: Span(job.remaining.max(0)),
+            cpus: CpuSet::from_mask(job.allowed),
+            last_cpu: machine.cpus().contains(seat).then_some(seat),
+        };
+        machine.release(copy, now);
+        match u32::from(job.standing) {
+            intf::standing_STANDING_LOST => machine.apply(Decision::Lose { job: slot }, now),
+            intf::standing_STANDING_URGENT => machine.apply(Decision::Promote { job: slot }, now),
+            _ => true,
+        };
+        if job.is_linked() {
+            machine.apply(Decision::Assign { job: slot, cpu: seat }, now);
+        }
+        job
+    }
+
+    /// Reads a domain's CPUs again. A running job is charged only for the time that it really ran,
+    /// so the time that the agent takes from it comes out of its laxity.
+    fn refresh_cpus(&mut self, id: usize, now: Instant) {
+        let domain = self.tables.domain(id);
+        for seat in self.machines[id].cpus().iter() {
+            let linked = domain.linked[seat] as usize;
+            let believed = self.machines[id].job_on(seat, now).map_or(0, |job| job.id);
+            if believed != linked {
+                for slot in [believed, linked].into_iter().filter(|&slot| slot != 0) {
+                    self.refresh(slot, now);
+                }
+            }
+            let machine = &mut self.machines[id];
+            if domain.usable >> seat & 1 == 1 {
+                machine.restore(seat);
+            } else {
+                machine.withhold(seat, now);
+            }
+            if linked != 0 {
+                let job = self.tables.job(linked);
+                let since = if job.since == 0 { now } else { Instant(job.since) };
+                machine.set_remaining(linked, Span(job.remaining.max(0)), since);
+            }
+        }
+        self.machines[id]
+            .prefer(CpuSet::from_mask(domain.quiet_cores), CpuSet::from_mask(domain.idle));
+    }
+
+    /// Has the policy decide, and BPF carry it out, until the policy says to wait.
+    pub fn settle(&mut self, id: usize) {
+        let mut refusals = 0;
+        self.refresh_cpus(id, now());
+        while refusals < MAX_REFUSALS {
+            let now = now();
+            let decision = encode(self.machines[id].decide(now), id);
+            if self.carry_out.call(decision).is_err() {
+                refusals += 1;
+                for slot in [decision.job, decision.victim].into_iter().filter(|&slot| slot != 0) {
+                    self.refresh(slot as usize, now);
+                }
+                self.refresh_cpus(id, now);
+            } else if decision.verb == intf::verb_DECIDE_WAIT {
+                return;
+            }
+        }
+    }
+}
+
+fn encode(decision: Decision, domain: usize) -> intf::decision {
+    let (verb, job, seat, victim, reason, until) = match decision {
+        Decision::Assign { job, cpu } => (intf::verb_DECIDE_ASSIGN, job, cpu, 0, 0, None),
+        Decision::Preempt { job, cpu, victim, reason } => {
+            (intf::verb_DECIDE_PREEMPT, job, cpu, victim, reason_code(reason), None)
+        }
+        Decision::Lose { job } => (intf::verb_DECIDE_LOSE, job, 0, 0, 0, None),
+        Decision::Promote { job } => (intf::verb_DECIDE_PROMOTE, job, 0, 0, 0, None),
+        Decision::Wait { until } => (intf::verb_DECIDE_WAIT, 0, 0, 0, 0, until),
+    };
+    let [job, seat, victim, domain] = [job, seat, victim, domain].map(|index| index as u32);
+    intf::decision {
+        verb,
+        job,
+        seat,
+        victim,
+        reason,
+        domain,
+        until: until.unwrap_or(Instant::NEVER).0,
+    }
+}

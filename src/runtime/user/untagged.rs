@@ -1,0 +1,32 @@
+//! The user engine's fair shares for untagged work.
+
+use super::Runnable;
+use crate::time::Span;
+
+const NORMAL_WEIGHT: u64 = 100;
+/// At nice 0. Slices end at ticks, so this must be several for lower weights to get fewer.
+const SLICE: Span = Span::millis(11);
+const LONGEST_SLICE: Span = Span::millis(100);
+/// How far behind the clock a thread's virtual time may be.
+const MAX_LEAD: u64 = 20_000_000;
+
+/// The clock of virtual time, which is CPU time divided by weight.
+#[derive(Default)]
+pub struct FairShares(u64);
+
+impl FairShares {
+    /// The slice and the virtual time to dispatch a thread with.
+    ///
+    /// A CPU picks its next thread before its last comes back to us, so two threads on one CPU take
+    /// turns whatever their virtual times. That is why the slice follows the weight too.
+    pub fn place(&mut self, thread: &Runnable) -> (Span, u64) {
+        let weight = thread.weight.max(1);
+        let ran = thread.ran.clamp(Span::ZERO, LONGEST_SLICE).0.cast_unsigned();
+        let vtime =
+            (thread.vtime + ran * NORMAL_WEIGHT / weight).max(self.0.saturating_sub(MAX_LEAD));
+        // Its last virtual time had come, or it would not have run.
+        self.0 = self.0.max(thread.vtime.min(self.0 + ran));
+        let slice = SLICE * weight.cast_signed() / NORMAL_WEIGHT.cast_signed();
+        (slice.min(LONGEST_SLICE), vtime)
+    }
+}

@@ -1,0 +1,125 @@
+//! The generated bindings of the BPF half, its shared memory and its callable programs.
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use libbpf_rs::libbpf_sys::{bpf_prog_test_run_opts, bpf_test_run_opts};
+use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+
+pub use skel::types::{counts as Counts, cpu_state as Cpu, domain as Domain, job as Job};
+
+#[allow(warnings, clippy::all, clippy::restriction, missing_docs)]
+pub mod intf {
+    include!(concat!(env!("OUT_DIR"), "/bpf_intf.rs"));
+}
+
+#[allow(warnings, clippy::all, clippy::restriction, missing_docs)]
+pub mod skel {
+    include!(concat!(env!("OUT_DIR"), "/bpf_skel.rs"));
+}
+
+/// A view of the BPF half's global tables. BPF writes them meanwhile, so a copy of more than one
+/// word may be torn.
+#[derive(Debug)]
+pub struct Tables(NonNull<skel::types::bss>);
+
+// SAFETY: the mapping belongs to no thread, and every access to it is volatile or atomic.
+unsafe impl Send for Tables {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Tables {}
+
+macro_rules! readers {
+    ($($name:ident($($index:ident)?) -> $type:ty = $table:ident $(.$field:ident)?;)*) => {$(
+        pub fn $name(&self $(, $index: usize)?) -> $type {
+            // SAFETY: the mapping lives as long as `self`, an index is checked against the array's
+            // length, and the type is made of integers, so that any bits are a value.
+            unsafe { (&raw const (*self.0.as_ptr()).$table $([$index])? $(.$field)?).read_volatile() }
+        }
+    )*};
+}
+
+impl Tables {
+    const SIZE: NonZeroUsize = NonZeroUsize::new(size_of::<skel::types::bss>()).expect("not empty");
+
+    pub fn of(skel: &skel::BpfSkel) -> io::Result<Self> {
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
+        // SAFETY: a new mapping, at an address of the kernel's choosing, of a map of that size.
+        let start =
+            unsafe { mmap(None, Self::SIZE, access, MapFlags::MAP_SHARED, &skel.maps.bss, 0) };
+        Ok(Self(start?.cast()))
+    }
+
+    readers! {
+        job(slot) -> Job = jobs;
+        job_state(slot) -> u8 = jobs.state;
+        job_tid(slot) -> i32 = jobs.tid;
+        domain(id) -> Domain = domains;
+        real_time_seats(id) -> u64 = domains.real_time;
+        cpu(id) -> Cpu = cpus;
+        running_on(id) -> u32 = cpus.running;
+        timer_at(id) -> i64 = cpus.timer_at;
+        nr_tags() -> u32 = nr_tags;
+        dropped_events() -> u32 = dropped_events;
+        dropped_nudges() -> u32 = dropped_nudges;
+        dropped_notices() -> u32 = dropped_notices;
+    }
+
+    /// Lets BPF wake the agent again when the ring of events is filling.
+    pub fn events_collected(&self) {
+        // SAFETY: the word is aligned, lives as long as `self`, and BPF changes it atomically.
+        let called = unsafe { AtomicU32::from_ptr(&raw mut (*self.0.as_ptr()).agent_called) };
+        called.store(0, Ordering::Relaxed);
+    }
+}
+
+impl Drop for Tables {
+    fn drop(&mut self) {
+        // SAFETY: this is the mapping that `of` made, and no reference into it was handed out.
+        let _ = unsafe { munmap(self.0.cast(), Self::SIZE.get()) };
+    }
+}
+
+// SAFETY: the struct is made of integers.
+unsafe impl plain::Plain for intf::event {}
+
+/// A syscall program. Unlike the skeleton's own handle, any thread may hold it.
+#[derive(Debug)]
+pub struct Program(OwnedFd);
+
+impl Program {
+    pub fn of(program: &impl AsFd) -> io::Result<Self> {
+        program.as_fd().try_clone_to_owned().map(Self)
+    }
+
+    /// Runs the program, which returns 0 or an errno. `argument` must be the struct that it expects.
+    pub fn call<T: Copy>(&self, mut argument: T) -> io::Result<()> {
+        let mut options = bpf_test_run_opts {
+            sz: size_of::<bpf_test_run_opts>() as _,
+            ctx_in: (&raw mut argument).cast(),
+            ctx_size_in: size_of::<T>() as _,
+            ..Default::default()
+        };
+        // SAFETY: the kernel reads and writes `argument` within the size given, and the programs
+        // leave it as it is.
+        let status = unsafe { bpf_prog_test_run_opts(self.0.as_raw_fd(), &mut options) };
+        match if status < 0 { -status } else { options.retval.cast_signed() } {
+            0 => Ok(()),
+            errno => Err(io::Error::from_raw_os_error(errno)),
+        }
+    }
+}
+
+/// A descriptor that can be read when a ring buffer has data.
+pub fn ring_fd<'ring>(ring: &'ring libbpf_rs::RingBuffer) -> BorrowedFd<'ring> {
+    // SAFETY: the ring owns the descriptor, and keeps it open for as long as it lives.
+    unsafe { BorrowedFd::borrow_raw(ring.epoll_fd()) }
+}
+
+/// Why the kernel unloaded the scheduler, if it has.
+#[allow(clippy::unwrap_used, clippy::undocumented_unsafe_blocks)]
+pub fn exit_info(skel: &skel::BpfSkel) -> Option<scx_utils::UserExitInfo> {
+    scx_utils::uei_exited!(skel, uei).then(|| scx_utils::uei_read!(skel, uei))
+}
