@@ -42,7 +42,8 @@ fn has_note(outcome: &Outcome, part: &str) -> bool {
 
 #[test]
 fn every_command_refuses_a_task_that_rt_app_could_not_run() {
-    for (command, flags) in [("admit", "--cpus 2"), ("run", "--under current")] {
+    for (command, flags) in [("admit", "--cpus 2"), ("sim", "--cpus 2"), ("run", "--under current")]
+    {
         let no_runtime = ["line 3", "\"servo\"", "no \"dl-runtime\""];
         expect(&mut llzl(command, "exec-and-period.json", flags), 2, &no_runtime);
         expect(&mut llzl(command, "no-events.json", flags), 2, &["line 3", "has no events"]);

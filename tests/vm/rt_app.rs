@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use scx_llzl::outcome::Outcome;
+use scx_llzl::outcome::{JobRecord, Outcome};
 
 use crate::harness::{Lab, Test};
 use crate::support::{DEFAULTS, ms, run_json};
@@ -24,7 +24,7 @@ pub fn tests() -> Vec<Test> {
 }
 
 fn ours_and_deadline(lab: &Lab, file: &str, duration: &str) -> [Outcome; 2] {
-    let flags = [file, "--under=llzl-plus,deadline", "--duration", duration];
+    let flags = [file, "--under=llzl-plus,deadline", "--jobs", "--duration", duration];
     run_json(lab, &flags).results.try_into().unwrap()
 }
 
@@ -46,12 +46,22 @@ fn has_note(outcome: &Outcome, part: &str) -> bool {
     outcome.notes.iter().any(|note| note.contains(part))
 }
 
+fn is_a_little_late(job: &JobRecord) -> bool {
+    job.missed() && job.finish_ns.is_some_and(|finish| finish < job.deadline_ns + ms(10))
+}
+
 fn dhalls_set_misses_only_under_sched_deadline(lab: &Lab) {
     let [ours, theirs] = ours_and_deadline(lab, "dhall.json", "500ms");
-    assert_eq!((ours.jobs, ours.missed), (15, Some(0)), "{ours:?}");
-    // The heavy job did all its work, so the calibration did not make the set an easy one.
-    assert!(ours.tasks[2].max_response_ns > Some(ms(80)), "{ours:?}");
-    assert!(theirs.jobs == 15 && theirs.tasks[2].missed > Some(0), "{theirs:?}");
+    assert_eq!((ours.jobs, ours.missed), (20, Some(0)), "{ours:?}");
+    assert!(theirs.jobs == 20 && theirs.tasks[3].missed > Some(0), "{theirs:?}");
+    // The first heavy job was late for want of a CPU, and was not throttled for an overrun.
+    assert!(
+        theirs.job_log.as_ref().unwrap()[..4]
+            .iter()
+            .map(is_a_little_late)
+            .eq([false, false, false, true]),
+        "{theirs:?}"
+    );
     assert!(!has_note(&theirs, "refused") && !has_note(&theirs, "likely cause"), "{theirs:?}");
 }
 

@@ -2,10 +2,11 @@
 //!
 //! rt-app's own calibration takes many seconds and keeps one CPU busy. CPUs that share a core, a
 //! power budget or an emulator are slower together, so this keeps as many busy as the run will.
+//! They may differ too, and the slowest counts, so that `run` takes no longer than it says.
 
 use anyhow::{Context, Result};
 
-use super::log;
+use super::log::{self, Row};
 use super::plan::Plan;
 use super::process::Process;
 use super::script::Script;
@@ -14,7 +15,7 @@ use crate::cpus::CpuSet;
 use crate::time::Span;
 use crate::workload;
 
-/// Nanoseconds a turn, with as many CPUs busy as `plan` has threads.
+/// Nanoseconds a turn on the slowest CPU, with as many CPUs busy as `plan` has threads.
 pub fn measure(plan: &Plan) -> Result<f64> {
     let cpus: CpuSet = plan.cpus.iter().take(plan.members.len()).collect();
     let probe = probe(cpus)?;
@@ -30,14 +31,19 @@ pub fn measure(plan: &Plan) -> Result<f64> {
     };
     let mut process = Process::start(&script, false)?;
     process.finish(START_LIMIT)?;
-    let mut samples = Vec::new();
+    let mut slowest = 0.0;
     for (index, member) in probe.members.iter().enumerate() {
-        let rows = log::rows(&process.log(&member.key, index))?.filter(|row| row.loops > 0);
-        samples.extend(rows.map(|row| row.took.0 as f64 / row.loops as f64));
+        slowest = median_turn(log::rows(&process.log(&member.key, index))?)?.max(slowest);
     }
-    // The median leaves out passes that were preempted, and those before every CPU was busy.
-    samples.sort_by(f64::total_cmp);
-    samples.get(samples.len() / 2).copied().context("rt-app logged nothing")
+    Ok(slowest)
+}
+
+/// The median leaves out passes that were preempted, and those before every CPU was busy.
+fn median_turn(rows: impl Iterator<Item = Row>) -> Result<f64> {
+    let turn = |row: Row| row.took.0 as f64 / row.loops.max(1) as f64;
+    let mut turns: Vec<f64> = rows.map(turn).collect();
+    turns.sort_by(f64::total_cmp);
+    turns.get(turns.len() / 2).copied().context("rt-app logged nothing")
 }
 
 /// One thread on each CPU, which spins through short passes.
