@@ -5,6 +5,7 @@
 mod admit;
 mod doctor;
 mod experiment;
+mod package;
 mod run;
 mod sim;
 mod tags;

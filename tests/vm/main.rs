@@ -6,7 +6,9 @@
 mod access;
 mod admission;
 mod agent;
+mod config;
 mod domains;
+mod exec;
 mod faults;
 mod harness;
 mod isolation;
@@ -20,6 +22,7 @@ mod run_command;
 mod separating;
 mod soak;
 mod support;
+mod tag_commands;
 mod untagged;
 
 fn main() -> std::process::ExitCode {
@@ -41,6 +44,9 @@ fn main() -> std::process::ExitCode {
         untagged::tests(),
         run_command::tests(),
         soak::tests(),
+        tag_commands::tests(),
+        exec::tests(),
+        config::tests(),
     ];
     harness::main(&tests.concat())
 }
