@@ -97,5 +97,6 @@ fn fifo_ranks_threads_by_period(lab: &Lab) {
     let outcome = run_json(lab, &[file, "--under=fifo", "--duration=100ms"]).results.remove(0);
     assert_eq!((outcome.jobs, outcome.missed), (11, Some(0)), "{outcome:?}");
     let preemptions: Vec<u64> = outcome.tasks.iter().map(|task| task.preemptions).collect();
-    assert!(matches!(preemptions[..], [3..=4, 0]), "{outcome:?}");
+    // rt-app pins a thread in its first job, and moving there counts once.
+    assert!(matches!(preemptions[..], [3..=5, 0..=1]), "{outcome:?}");
 }

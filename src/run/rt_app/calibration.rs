@@ -31,19 +31,25 @@ pub fn measure(plan: &Plan) -> Result<f64> {
     };
     let mut process = Process::start(&script, false)?;
     process.finish(START_LIMIT)?;
-    let mut slowest = 0.0;
+    let mut logs = Vec::new();
     for (index, member) in probe.members.iter().enumerate() {
-        slowest = median_turn(log::rows(&process.log(&member.key, index))?)?.max(slowest);
+        logs.push(log::rows(&process.log(&member.key, index))?.collect());
     }
-    Ok(slowest)
+    slowest_turn(&logs).context("rt-app logged nothing")
 }
 
-/// The median leaves out passes that were preempted, and those before every CPU was busy.
-fn median_turn(rows: impl Iterator<Item = Row>) -> Result<f64> {
-    let turn = |row: Row| row.took.0 as f64 / row.loops.max(1) as f64;
-    let mut turns: Vec<f64> = rows.map(turn).collect();
-    turns.sort_by(f64::total_cmp);
-    turns.get(turns.len() / 2).copied().context("rt-app logged nothing")
+/// The others speed up once a thread has finished, so their later passes do not count. Each
+/// thread's median leaves out the passes that were preempted.
+fn slowest_turn(logs: &[Vec<Row>]) -> Option<f64> {
+    let first_finish = logs.iter().filter_map(|rows| Some(rows.last()?.end)).min()?;
+    let median = |rows: &Vec<Row>| {
+        let together = rows.iter().filter(|row| row.end <= first_finish);
+        let turn = |row: &Row| row.took.0 as f64 / row.loops.max(1) as f64;
+        let mut turns: Vec<f64> = together.map(turn).collect();
+        turns.sort_by(f64::total_cmp);
+        turns.get(turns.len().saturating_sub(1) / 2).copied()
+    };
+    logs.iter().filter_map(median).reduce(f64::max)
 }
 
 /// One thread on each CPU, which spins through short passes.
@@ -52,4 +58,24 @@ fn probe(cpus: CpuSet) -> Result<Plan> {
     let text = format!("{{'tasks': {{{}}}}}", String::from_iter(cpus.iter().map(task)));
     let file = workload::parse(&text)?.rt_app.context("the probe is no rt-app file")?;
     Ok(Plan::new(&file, None, cpus)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::Instant;
+
+    #[test]
+    fn the_slowest_cpu_counts_while_all_are_busy() {
+        let log = |turns: &[i64]| {
+            let mut end = Instant::ZERO;
+            let row = |&turn: &i64| {
+                end += Span(turn);
+                Row { loops: 1, took: Span(turn), end, ..Row::default() }
+            };
+            turns.iter().map(row).collect()
+        };
+        let slow_then_alone = log(&[30, 90, 30, 10, 10, 10, 10, 10]);
+        assert_eq!(slowest_turn(&[log(&[15; 10]), slow_then_alone]), Some(30.0));
+    }
 }
