@@ -35,7 +35,7 @@ static __always_inline void user_stopping(struct task_struct *prev, u32 id, bool
 	on_stopping(prev, ticket, id);
 	if (!ticket.slot)
 		return;
-	if (sleeps || !is_ours(prev))
+	if (sleeps)
 		on_sleep(prev, ticket, SPARE_NONE);
 	else
 		on_runnable(prev, ticket, false, SPARE_NONE);
@@ -47,9 +47,10 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 {
 	u32 id = bpf_get_smp_processor_id();
 	struct cpu_state *cpu = cpu_at(id);
+	bool sleeps = !(prev->scx.flags & SCX_TASK_QUEUED);
 	struct ticket ticket;
 
-	user_stopping(prev, id, !prev->on_rq);
+	user_stopping(prev, id, sleeps);
 	on_switch(prev, next, prev_state);
 	if (!next->pid) {
 		/* Nothing else wakes a CPU for a kernel thread whose slice ended. */
@@ -57,7 +58,7 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 			kick(id);
 		else if (link_of(cpu))
 			look_again(cpu, bpf_ktime_get_ns() + 2 * RETRY);
-		else if (scx_bpf_dsq_nr_queued(shared_dsq) <= 0 && !prev->on_rq)
+		else if (scx_bpf_dsq_nr_queued(shared_dsq) <= 0 && sleeps)
 			end_turn_early(cpu);
 	}
 	if (!is_ours(next))
