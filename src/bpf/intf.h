@@ -126,7 +126,7 @@ struct cpu_state {
 	u32 running; /* the slot of the tagged thread that it does run */
 	u32 runs_job; /* that thread runs as a job */
 	u32 idle;
-	s32 displaced; /* the thread that a higher class last took it from */
+	s32 displaced; /* a thread left in its local DSQ by a higher class, for the user engine */
 	s64 withhold_at; /* when that class will have had it too long; NEVER if it has not */
 	s64 turn_ends; /* of untagged work */
 	s64 next_turn;

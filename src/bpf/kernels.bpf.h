@@ -68,6 +68,11 @@ static __always_inline s32 lock_holder(struct task_struct *p)
 	return same_process ? mutex.owner : 0;
 }
 
+static __always_inline bool can_evict_anywhere(void)
+{
+	return __COMPAT_has_generic_reenq() || __COMPAT_scx_bpf_reenqueue_local_from_anywhere();
+}
+
 /*
  * A higher class has taken this CPU, so the threads in its local DSQ must find another. Newer
  * kernels do this from the sched_switch tracepoint, and older ones only from ops.cpu_release, which

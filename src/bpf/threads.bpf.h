@@ -233,7 +233,6 @@ static __always_inline void on_switch(struct task_struct *prev, struct task_stru
 {
 	u32 id = bpf_get_smp_processor_id();
 	struct cpu_state *cpu = cpu_at(id);
-	bool was_ours = cpu->withhold_at == NEVER;
 
 	cpu->idle = !next->pid;
 	/* This also sees a thread that exits in a higher class. */
@@ -245,11 +244,8 @@ static __always_inline void on_switch(struct task_struct *prev, struct task_stru
 	}
 	if (!note_class(cpu, next))
 		return;
-	if (cpu->withhold_at != NEVER) {
-		if (was_ours)
-			cpu->displaced = prev->pid;
+	if (cpu->withhold_at != NEVER)
 		evict_local_dsq(id);
-	}
 	if (nr_tags)
 		settle(cpu->domain, SPARE_NONE);
 }

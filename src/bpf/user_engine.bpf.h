@@ -51,7 +51,11 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	struct ticket ticket;
 
 	user_stopping(prev, id, sleeps);
+	if (is_ours(prev) || is_ours(next))
+		cpu->displaced = !sleeps && !is_ours(next) && !can_evict_anywhere() ? prev->pid : 0;
 	on_switch(prev, next, prev_state);
+	if (cpu->displaced && cpu->withhold_at != NEVER)
+		nudge(0);
 	if (!next->pid) {
 		/* Nothing else wakes a CPU for a kernel thread whose slice ended. */
 		if (scx_bpf_dsq_nr_queued(id) > 0)

@@ -13,7 +13,10 @@ use procfs::FromRead;
 use procfs::process::{Stat, StatFlags};
 
 use crate::cpus::{CpuSet, MAX_CPUS};
+use crate::sys::sched_attr::SchedAttr;
 use crate::tag::Tid;
+
+const SCHED_EXT: i32 = 7;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Thread {
@@ -85,6 +88,12 @@ impl Thread {
     /// Whether this thread, and not a later one with its id, still runs.
     pub fn is_alive(&self) -> bool {
         Self::open(self.tid).is_ok_and(|now| now.start_time == self.start_time && !now.is_exiting())
+    }
+
+    /// The CPU on which it runs or waits to run, unless it is asleep.
+    pub fn runnable_on(&self) -> Option<usize> {
+        let stat = Stat::from_read(&*read(&self.path("stat")).ok()?).ok()?;
+        stat.processor.filter(|_| stat.state == 'R')?.try_into().ok()
     }
 
     pub fn credentials(&self) -> io::Result<Credentials> {
@@ -165,6 +174,18 @@ pub fn of_process(pid: Tid) -> Vec<Tid> {
 pub fn set_timer_slack(tid: Tid, nanoseconds: u64) -> io::Result<()> {
     // This file is not under task/, but /proc has an unlisted folder for every thread.
     fs::write(format!("/proc/{tid}/timerslack_ns"), nanoseconds.to_string())
+}
+
+/// Makes the kernel take an ordinary thread off its queue and hand it to the scheduler again, by
+/// changing its policy to an equivalent one and back. Does nothing for the id 0.
+pub fn requeue(tid: Tid) {
+    if tid > 0
+        && let Ok(attributes) = SchedAttr::of(tid)
+        && [libc::SCHED_OTHER, libc::SCHED_BATCH, libc::SCHED_IDLE].contains(&attributes.policy)
+        && (SchedAttr { policy: SCHED_EXT, ..attributes }).apply_to(tid).is_ok()
+    {
+        let _ = attributes.apply_to(tid);
+    }
 }
 
 fn numbered(folder: String) -> impl Iterator<Item = Tid> {

@@ -6,6 +6,7 @@ mod journal;
 mod placement;
 mod recorder;
 mod requests;
+mod rescue;
 mod rules;
 mod session;
 mod tags;
@@ -21,6 +22,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use self::access::Access;
 use self::recorder::Recorder;
+use self::rescue::Rescue;
 use self::rules::Rules;
 use self::tags::Tags;
 use super::control::Server;
@@ -41,6 +43,7 @@ struct Agent {
     tags: Tags,
     rules: Option<Rules>,
     recorder: Recorder,
+    rescue: Option<Rescue>,
     meter: Arc<Meter>,
 }
 
@@ -78,7 +81,8 @@ pub fn run(
     on_start();
 
     let (server, tags) = (Server::bind()?, Tags::recover(&settings));
-    let mut agent = Agent { settings, signals, server, access, tags, rules, recorder, meter };
+    let rescue = Rescue::if_needed(settings.engine);
+    let mut agent = Agent { settings, signals, server, access, tags, rules, recorder, rescue, meter };
     let result = agent.run_sessions(layout, user_engine);
     agent.recorder.finish();
     if let Some(totals) = agent.meter.totals() {

@@ -89,6 +89,9 @@ impl Agent {
             if let Some(rules) = &mut self.rules {
                 rules.note(noticed, &mut self.tags, bpf);
             }
+            if let Some(rescue) = &mut self.rescue {
+                rescue.attend(bpf);
+            }
             let Self { settings, access, tags, server, recorder, .. } = self;
             let mut desk = Desk { settings, access, tags, bpf };
             // Collecting first means that the trace holds all that came before any request.
@@ -103,7 +106,8 @@ impl Agent {
         let readable = worker.into_iter().chain(own).map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let mut fds: Vec<PollFd> = readable.chain(self.server.interests()).collect();
         let rules_due = self.rules.as_ref().and_then(|rules| rules.due());
-        let due = [self.server.due(), self.recorder.due(), rules_due].into_iter().flatten().min();
+        let rescue_due = self.rescue.as_ref().map(|rescue| rescue.due());
+        let due = [self.server.due(), self.recorder.due(), rules_due, rescue_due].into_iter().flatten().min();
         match ppoll(&mut fds, due.map(|due| TimeSpec::from_duration((due - now()).to_std())), None)
         {
             Ok(_) | Err(Errno::EINTR) => Ok(worker.is_some() && fds[0].any() == Some(true)),

@@ -10,7 +10,9 @@ use super::mirror::Mirror;
 use super::untagged::FairShares;
 use super::{Carrier, Runnable};
 use crate::clock::now;
+use crate::cpus::MAX_CPUS;
 use crate::runtime::bpf::{Control, MAX_TAGS, Ring};
+use crate::runtime::thread::requeue;
 use crate::sys::bpf::Program;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -35,6 +37,8 @@ pub struct Decider {
     tids: Vec<Tid>,
     /// Threads to dispatch as untagged work.
     untagged: VecDeque<Runnable>,
+    /// By CPU: the last time that a higher class took it, and its thread was freed.
+    freed: Vec<i64>,
     dropped_nudges: u32,
 }
 
@@ -49,6 +53,7 @@ impl Decider {
             slots: HashMap::with_capacity(2 * MAX_TAGS + 2),
             tids: vec![0; MAX_TAGS + 1],
             untagged: VecDeque::with_capacity(2 * MAX_TAGS),
+            freed: vec![0; MAX_CPUS],
             dropped_nudges: 0,
         }
     }
@@ -122,12 +127,22 @@ impl Decider {
         let domain = self.mirror.tables.domain(id);
         for (&slot, &cpu) in domain.linked.iter().zip(&domain.cpu).take(domain.nr_seats as usize) {
             let cpu = usize::from(cpu);
+            self.free_displaced(cpu);
             if slot == 0 || self.mirror.tables.running_on(cpu) == slot {
                 continue;
             }
             self.held[slot as usize]
                 .take_if(|(thread, _)| carrier.dispatch(thread, Some(cpu), JOB_SLICE, 0));
             self.wake(cpu);
+        }
+    }
+
+    /// On older kernels only the scheduler's own ops can take a thread back from a CPU that a higher
+    /// class has taken, and scx_rustland_core's do not.
+    fn free_displaced(&mut self, cpu: usize) {
+        let since = self.mirror.tables.withhold_at(cpu);
+        if since != Instant::NEVER.0 && std::mem::replace(&mut self.freed[cpu], since) != since {
+            requeue(self.mirror.tables.cpu(cpu).displaced);
         }
     }
 
