@@ -21,6 +21,7 @@ static __always_inline int give_slot(struct task_struct *p, const struct tag_req
 		return ENOMEM;
 	__builtin_memset(job, 0, sizeof(*job));
 	set_tag(job, &request->tag);
+	job->tokens = job->tag.wcet;
 	job->tid = p->pid;
 	job->domain = request->domain;
 	job->seat = MAX_SEATS;
