@@ -159,15 +159,13 @@ static inline void apply(struct domain *domain, struct decision *decision, s64 n
 	if (decision->job && decision->verb != DECIDE_TRACE_ZERO)
 		queue_remove(&domain->ready, decision->job);
 	barrier();
+	change_standing(decision);
 	switch (decision->verb) {
 	case DECIDE_TRACE_ZERO:
 		job_at(decision->job)->zero_traced = true;
 		break;
 	case DECIDE_LOSE:
-		job_at(decision->job)->standing = STANDING_LOST;
-		break;
 	case DECIDE_PROMOTE:
-		job_at(decision->job)->standing = STANDING_URGENT;
 		break;
 	case DECIDE_RESTORE:
 		domain->usable |= seat_bit(decision->seat);

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
  * The policies: the twin of src/policy, which a test holds it to. docs/policies.md numbers the
- * rules. Nothing here changes the tables or holds their lock: see step().
+ * rules. Deciding neither changes the tables nor holds their lock: see step().
  */
 #pragma once
 
@@ -9,6 +9,8 @@
 
 /* Further apart than any two times, so that one key orders by standing first. */
 #define STANDING_STEP (1LL << 60)
+/* How far into the queue rule 7 looks. Stopping short can only make it miss an overload. */
+#define DEMAND_DEPTH 16
 
 static inline s64 remaining(const struct job *job, s64 now)
 {
@@ -43,9 +45,20 @@ static inline s64 rank(const struct job *job)
 /* Rule 4: the other waiting work that must start before a waiting job's deadline. */
 static inline s64 crowd(const struct domain *domain, const struct job *job)
 {
-	s64 own = job->node.key < job->deadline ? job->node.work : 0;
+	/* Two jobs with no WCET left could otherwise preempt each other for ever. */
+	if (!job->node.work)
+		return 0;
+	return queue_work_before(domain->ready, job->deadline) - job->node.work;
+}
 
-	return queue_work_before(domain->ready, job->deadline) - own;
+/* How many of the jobs on `seats` could wait until `time` and still finish. */
+ALONE u32 patient(const struct domain *domain GIVEN, u64 seats, s64 time, s64 now)
+{
+	u32 count = zero;
+
+	for (; seats && can_loop; seats &= seats - 1)
+		count += latest_start(job_at(linked_to(domain, lowest_seat(seats))), now) >= time;
+	return count;
 }
 
 static inline u64 narrow(u64 seats, u64 wanted)
@@ -114,7 +127,7 @@ static inline bool outranks(struct decision *decision, const struct job *job, u3
 {
 	const struct job *last = job_at(slot);
 
-	if (last->standing == STANDING_URGENT || rank(job) >= rank(last))
+	if (rank(job) >= rank(last))
 		return false;
 	return preempt(decision, slot,
 		       job->standing == STANDING_URGENT ? REASON_ZERO_LAXITY : REASON_PRIORITY);
@@ -130,8 +143,13 @@ static inline bool zero_laxity(struct decision *decision, const struct domain *d
 		return preempt(decision, slot, REASON_ZERO_LAXITY);
 	if (policy == POLICY_LLZL_PLUS) {
 		s64 harmless = job->deadline - laxity(job_at(slot), now);
+		s64 lead = crowd(domain, job);
 
-		due = least(due, most(due - crowd(domain, job), harmless));
+		/* With two CPUs to be had, the crowd is through in half the time. */
+		if (lead && harmless <= now &&
+		    patient(domain, job->allowed & domain->usable, job->deadline, now) > 1)
+			lead >>= 1;
+		due = least(due, most(due - lead, harmless));
 		if (due <= now)
 			return preempt(decision, slot, REASON_CROWD);
 	}
@@ -151,7 +169,56 @@ static inline bool overload(struct decision *decision, const struct domain *doma
 	       preempt(decision, longest, REASON_OVERLOAD);
 }
 
-/* Whether a waiting job takes one of `seats`, which all have jobs. */
+/* The work that jobs must do before `time`, and the job that it is best to give up. */
+struct demand {
+	s64 time;
+	s64 work;
+	s64 burden;
+	u32 heaviest;
+};
+
+ALONE int add_demand(struct demand *demand GIVEN, u32 slot, s64 now)
+{
+	const struct job *job = job_at(slot);
+	s64 owed = most(remaining(job, now) - most(job->deadline - demand->time, 0), 0);
+	s64 burden = owed + ((job->deadline - job->release) >> 2);
+
+	demand->work += owed;
+	if (burden > demand->burden || (burden == demand->burden && wins_tie(demand->heaviest, slot))) {
+		demand->burden = burden;
+		demand->heaviest = slot;
+	}
+	return 0;
+}
+
+/* Rule 7, when every seat has a job and none of those could wait until `time`. */
+ALONE bool shed(struct decision *decision GIVEN, const struct domain *domain GIVEN, s64 time, s64 now)
+{
+	struct demand demand = { time, zero, zero, zero };
+	s64 capacity = zero;
+	u32 depth = zero;
+
+	for (u64 seats = domain->real_time; seats && can_loop; seats &= seats - 1) {
+		capacity += time - now + margin;
+		add_demand(&demand, linked_to(domain, lowest_seat(seats)), now);
+	}
+	if (demand.work + queue_work_before(domain->ready, time) <= capacity)
+		return false;
+	for_each_queued(slot, domain->ready) {
+		if (depth++ >= DEMAND_DEPTH || node_at(slot)->key >= time)
+			break;
+		add_demand(&demand, slot, now);
+	}
+	if (demand.work <= capacity)
+		return false;
+	if (job_at(demand.heaviest)->state == JOB_LINKED)
+		return preempt(decision, demand.heaviest, REASON_OVERLOAD);
+	decision->verb = DECIDE_LOSE;
+	decision->job = demand.heaviest;
+	return true;
+}
+
+/* Whether a waiting job takes one of `seats`, which all have jobs, or has another given up. */
 ALONE bool displaces(struct decision *decision GIVEN, const struct domain *domain GIVEN,
 		     const struct job *job GIVEN, u64 seats, s64 now)
 {
@@ -164,13 +231,17 @@ ALONE bool displaces(struct decision *decision GIVEN, const struct domain *domai
 		return outranks(decision, job, slot);
 	if (job_at(slot)->standing == STANDING_LOST)
 		return preempt(decision, slot, REASON_VICTIM_LOST);
+	if (policy == POLICY_LLZL_PLUS && seats == domain->real_time &&
+	    latest_start(job_at(slot), now) < job->deadline &&
+	    shed(decision, domain, job->deadline, now))
+		return true;
 	if (laxity(job_at(slot), now) > margin)
 		return zero_laxity(decision, domain, job, slot, now);
 	return policy == POLICY_LLZL_PLUS && overload(decision, domain, job, seats, now);
 }
 
 /* Rule 5, and EDZL's promotion: whether a waiting job's standing changes. */
-ALONE bool changes_standing(struct decision *decision GIVEN, const struct domain *domain GIVEN, s64 now)
+ALONE bool review(struct decision *decision GIVEN, const struct domain *domain GIVEN, s64 now)
 {
 	if (policy == POLICY_LLZL_PLUS) {
 		const struct job *head;
@@ -224,7 +295,7 @@ ALONE int decide(struct decision *decision GIVEN, const struct domain *domain GI
 {
 	u64 seen = 0;
 
-	if (domain->ready && changes_standing(decision, domain, now))
+	if (domain->ready && review(decision, domain, now))
 		return 0;
 	for_each_queued(slot, domain->ready) {
 		decision->job = slot;
@@ -236,4 +307,15 @@ ALONE int decide(struct decision *decision GIVEN, const struct domain *domain GI
 	decision->verb = DECIDE_WAIT;
 	decision->job = 0;
 	return 0;
+}
+
+/* The part of carrying out a decision that is the policy's. No job concerned may be in the queue. */
+static inline void change_standing(const struct decision *decision)
+{
+	if (decision->verb == DECIDE_LOSE)
+		job_at(decision->job)->standing = STANDING_LOST;
+	else if (decision->verb == DECIDE_PROMOTE)
+		job_at(decision->job)->standing = STANDING_URGENT;
+	else if (decision->verb == DECIDE_PREEMPT && decision->reason == REASON_OVERLOAD)
+		job_at(decision->victim)->standing = STANDING_LOST;
 }

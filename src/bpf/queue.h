@@ -117,19 +117,25 @@ static inline void queue_remove(u32 *root, u32 slot)
 		node_at(at)->subtree_work -= node->work;
 }
 
-ALONE u32 queue_first(u32 root)
+static inline u32 leftmost(u32 root)
 {
 	while (node_at(root)->child[LEFT] && can_loop)
 		root = node_at(root)->child[LEFT];
 	return root;
 }
 
+ALONE u32 queue_first(u32 root)
+{
+	return leftmost(root);
+}
+
+/* It calls no ALONE function, because BPF allows eight frames and rule 7 has used seven. */
 ALONE u32 queue_next(u32 slot)
 {
 	u32 parent = node_at(slot)->parent;
 
 	if (node_at(slot)->child[RIGHT])
-		return queue_first(node_at(slot)->child[RIGHT]);
+		return leftmost(node_at(slot)->child[RIGHT]);
 	while (parent && node_at(parent)->child[RIGHT] == slot && can_loop) {
 		slot = parent;
 		parent = node_at(slot)->parent;

@@ -9,6 +9,10 @@ mod job;
 mod machine;
 mod queue;
 mod rules;
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod twin;
 
 use serde::{Deserialize, Serialize};
 

@@ -7,9 +7,10 @@
 //! - Under every policy but EDF, an urgent job gets and keeps a CPU unless all of its CPUs
 //!   are withheld or run urgent jobs.
 //!
-//! Rules 4 to 6 of `llzl-plus` disturb neither. Rule 4 idles no CPU, and its victim is the most
+//! Rules 4 to 7 of `llzl-plus` disturb neither. Rule 4 idles no CPU, and its victim is the most
 //! lax job, which is urgent only if all are. Rule 5 needs a job that is already lost, and rule 6
-//! needs every CPU to be urgent: the states that a passed test rules out.
+//! needs every CPU to be urgent: the states that a passed test rules out. Rule 7 needs more work
+//! due than the CPUs can do, and then a job would miss without it too.
 
 mod density;
 mod few_tasks;

@@ -53,9 +53,13 @@ fn patient(time: Instant, contest: &Contest) -> usize {
     contest.rivals().filter(|rival| rival.latest_start() >= time).count()
 }
 
-/// The work of the other waiting jobs that must start before `job`'s deadline.
+/// The work of the other waiting jobs that must start before `job`'s deadline. A job with no
+/// WCET left has none, or two of them could preempt each other for ever.
 fn crowd(job: &Claim, view: &View) -> Span {
-    view.work_before(job.deadline.0) - job.remaining.max(Span::ZERO)
+    if job.remaining <= Span::ZERO {
+        return Span::ZERO;
+    }
+    view.work_before(job.deadline.0) - job.remaining
 }
 
 /// Rule 4: preempt early enough for the crowd to follow, on one CPU or on two if there are two to
