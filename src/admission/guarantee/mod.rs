@@ -8,9 +8,9 @@
 //!   are withheld or run urgent jobs.
 //!
 //! Rules 4 to 7 of `llzl-plus` disturb neither. Rule 4 idles no CPU, and its victim is the most
-//! lax job, which is urgent only if all are. Rule 5 needs a job that is already lost, and rule 6
-//! needs every CPU to be urgent: the states that a passed test rules out. Rule 7 needs more work
-//! due than the CPUs can do, and then a job would miss without it too.
+//! lax job, which is urgent only if all are. Rule 5 needs a job that is already lost, rule 6 needs
+//! every CPU to be urgent, and rule 7 needs more work than all the CPUs, withheld ones included,
+//! could do in time. A passed test rules out all three.
 
 mod density;
 mod few_tasks;
