@@ -19,6 +19,8 @@ enum change_kind {
 struct change {
 	struct ticket ticket;
 	u32 kind;
+	/* WAKE: the thread is on its way to ops.enqueue, so its CPU would need no kick. */
+	u32 enqueuing;
 	/* WAKE: the timer's expiry. SLEEP: whether on a lock. AFFINITY: seats. DOMAIN: which. */
 	s64 value;
 };
@@ -31,6 +33,18 @@ static inline void set_link(struct domain *domain, u32 seat, u32 slot)
 	domain->occupied &= ~seat_bit(seat);
 	if (slot)
 		domain->occupied |= seat_bit(seat);
+}
+
+static inline void link(struct domain *domain, u32 slot, u32 seat)
+{
+	struct job *job = job_at(slot);
+	bool migrates = job->has_run && job->seat != seat;
+
+	job->counts.migrations += migrates;
+	domain->counts.migrations += migrates;
+	job->state = JOB_LINKED;
+	job->seat = seat;
+	job->zero_traced = false;
 }
 
 /* `value`, with all that the verifier knew of it forgotten, so that its branches merge again. */
@@ -103,6 +117,19 @@ static inline void transition(struct job *job, const struct change *change, s64 
 	}
 }
 
+/*
+ * Most jobs wake to an empty queue and find their last CPU free. Rule 1 would then give them that
+ * CPU, and no timer is needed, so the queue and step() can be skipped.
+ */
+static inline bool returns_at_once(const struct domain *domain, const struct job *job, s64 now)
+{
+	const struct cpu_state *cpu = cpu_at(cpu_in(domain, job->seat));
+
+	return job->state == JOB_WAITING && !domain->ready && !has_siblings && job->seat < MAX_SEATS &&
+	       job->allowed & domain->usable & ~domain->occupied & seat_bit(job->seat) &&
+	       cpu->withhold_at == NEVER && cpu->turn_ends <= now && !job->counts.overruns;
+}
+
 static inline void count(struct counts *counts, const struct notes *notes)
 {
 	counts->jobs += notes->released;
@@ -158,6 +185,8 @@ ALONE int trace_change(const struct change *change GIVEN, const struct notes *no
 		trace(event, TRACED_OVERRUN, notes->used);
 	if (notes->resumed)
 		trace(event, TRACED_RESUME, job->remaining);
+	if (notes->linked)
+		trace(event, TRACED_ASSIGN, 0);
 	if (change->kind == CHANGE_AFFINITY)
 		trace(event, TRACED_AFFINITY, job->domain, job->allowed);
 	if (change->kind == CHANGE_UNTAG)
@@ -196,12 +225,18 @@ ALONE bool commit_change(const struct change *change GIVEN, struct notes *notes 
 	transition(job, change, event->time, notes);
 	count(&job->counts, notes);
 	count(&domain->counts, notes);
+	if (change->enqueuing && returns_at_once(domain, job, event->time)) {
+		set_link(domain, job->seat, change->ticket.slot);
+		link(domain, change->ticket.slot, job->seat);
+		notes->linked = true;
+		event->cpu = cpu_in(domain, job->seat);
+	}
 	end_change(domain);
 	bpf_spin_unlock(&lock->lock);
 	return true;
 }
 
-/* Returns whether the change applied. If so, the caller must settle the domain. */
+/* Returns whether the caller must settle the domain. */
 ALONE bool change_job(const struct change *change GIVEN)
 {
 	u32 slot = change->ticket.slot;
@@ -227,5 +262,7 @@ ALONE bool change_job(const struct change *change GIVEN)
 		kick(event.cpu);
 	if (user_engine)
 		nudge(slot);
-	return true;
+	if (change->kind == CHANGE_SLEEP)
+		return domain_at(notes.domain)->ready;
+	return !notes.linked;
 }

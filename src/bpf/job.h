@@ -24,7 +24,7 @@
 
 /* What a change did, for the counters and the trace. */
 struct notes {
-	u8 stopped, completed, missed, released, resumed, overran, unlinked;
+	u8 stopped, completed, missed, released, resumed, overran, linked, unlinked;
 	u32 domain;
 	s64 stop_remaining;
 	s64 used;

@@ -122,19 +122,6 @@ ALONE bool still_fits(const struct domain *domain GIVEN, const struct decision *
 	       linked_to(domain, decision->seat) == decision->victim;
 }
 
-/* Needs the domain's lock. */
-static inline void link(struct domain *domain, u32 slot, u32 seat)
-{
-	struct job *job = job_at(slot);
-	bool migrates = job->has_run && job->seat != seat;
-
-	job->counts.migrations += migrates;
-	domain->counts.migrations += migrates;
-	job->state = JOB_LINKED;
-	job->seat = seat;
-	job->zero_traced = false;
-}
-
 /* Gives a seat to the decision's job, or to none. Its last job waits. Needs the domain's lock. */
 static inline void hand_over(struct domain *domain, struct decision *decision, s64 now)
 {
@@ -255,6 +242,14 @@ static inline u32 version_of(struct domain *domain)
 	return __sync_fetch_and_add(&domain->version, 0);
 }
 
+/* Whether another step could find anything, after one that was applied. */
+static inline bool leaves_more(const struct domain *domain, const struct decision *decision)
+{
+	return decision->verb != DECIDE_ASSIGN || decision->until < domain->alarm ||
+	       watches_budget(domain, job_at(decision->job)) ||
+	       cpu_at(cpu_in(domain, decision->seat))->withhold_at != NEVER;
+}
+
 /*
  * Does one chore, or else carries out one decision. Returns whether there may be more.
  *
@@ -279,11 +274,13 @@ ALONE bool step(u32 id, const struct spared *spared GIVEN)
 		change_job(&survey.change);
 		return true;
 	}
+	if (decision->verb == DECIDE_WAIT && decision->until >= domain->alarm)
+		return version_of(domain) != version;
 	if (!commit(decision, version, now))
 		return true;
 	if (decision->verb != DECIDE_WAIT) {
 		follow_up(decision, spared, now);
-		return true;
+		return leaves_more(domain, decision);
 	}
 	if (decision->until != NEVER)
 		arm(decision->until);

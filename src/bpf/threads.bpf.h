@@ -9,7 +9,7 @@
 static __always_inline void change_and_settle(struct ticket ticket, enum change_kind kind, s64 value,
 					      struct spared spared)
 {
-	struct change change = { ticket, kind, value };
+	struct change change = { ticket, kind, kind == CHANGE_WAKE && spared.job, value };
 
 	if (change_job(&change))
 		settle(job_at(ticket.slot)->domain, spared);
@@ -199,7 +199,7 @@ static __always_inline u64 seats_in(u32 id, const struct cpumask *mask)
 static __always_inline void on_affinity(struct task_struct *p, struct ticket ticket)
 {
 	const struct job *job = job_at(ticket.slot);
-	struct change change = { ticket, CHANGE_DOMAIN, job->domain };
+	struct change change = { ticket, CHANGE_DOMAIN, .value = job->domain };
 	u32 home = job->domain;
 	bool moves_awake = false;
 
