@@ -17,7 +17,7 @@ static __always_inline void retry(u32 id, s64 now)
 
 	cpu->retry_at = NEVER;
 	if (user_engine && slot && link_of(cpu) == slot) {
-		account_run((u64)slot << 32 | job_at(slot)->serial, id, RUN_GOES_ON, 0);
+		account_run(slot, id, RUN_GOES_ON, 0);
 		job_needs_attention(cpu, scx_bpf_dsq_nr_queued(shared_dsq) > 0);
 		look_again(cpu, now + USER_ENGINE_TICK);
 	}

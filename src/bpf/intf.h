@@ -170,6 +170,7 @@ struct decision {
 	u32 victim;
 	u32 reason;
 	u32 domain;
+	u64 reaches_zero; /* filled in for the trace */
 	s64 until;
 };
 

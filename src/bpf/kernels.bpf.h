@@ -11,6 +11,15 @@
 
 extern const struct hrtimer_cpu_base hrtimer_bases __ksym __weak;
 
+/* A kernel address as a plain number, which is the only way to hand it to an ALONE function. */
+static __always_inline u64 address_of(const void *pointer)
+{
+	u64 address = 0;
+
+	bpf_probe_read_kernel(&address, sizeof(address), &pointer);
+	return address;
+}
+
 /* When the timer whose callback this CPU is in was due, on CLOCK_MONOTONIC, or 0. */
 static __always_inline s64 running_timer_expiry(void)
 {

@@ -74,7 +74,7 @@ ALONE u32 newly_at_zero(u32 ready, s64 now)
 	for_each_queued(slot, ready) {
 		const struct job *job = job_at(slot);
 
-		if (job->deadline - job->remaining - now > margin || job->standing == STANDING_LOST)
+		if (laxity(job, now) > margin || job->standing == STANDING_LOST)
 			break;
 		if (!job->zero_traced)
 			return slot;
@@ -100,12 +100,7 @@ ALONE bool find_chore(struct survey *survey GIVEN, struct domain *domain GIVEN, 
 	}
 	if (slot)
 		wait_until(&survey->decision, node_at(slot)->key);
-	slot = tracing ? newly_at_zero(domain->ready, now) : 0;
-	if (slot) {
-		survey->decision.verb = DECIDE_TRACE_ZERO;
-		survey->decision.job = slot;
-	}
-	return slot;
+	return false;
 }
 
 /* Whether a decision that Rust made a moment ago still fits. */
@@ -147,9 +142,14 @@ static inline void apply(struct domain *domain, struct decision *decision, s64 n
 		queue_remove(&domain->ready, decision->job);
 	barrier();
 	change_standing(decision);
+	if (tracing && decision->job && decision->verb != DECIDE_ASSIGN) {
+		struct job *job = job_at(decision->job);
+
+		decision->reaches_zero = !job->zero_traced && laxity(job, now) <= margin;
+		job->zero_traced |= decision->reaches_zero;
+	}
 	switch (decision->verb) {
 	case DECIDE_TRACE_ZERO:
-		job_at(decision->job)->zero_traced = true;
 		break;
 	case DECIDE_LOSE:
 	case DECIDE_PROMOTE:
@@ -198,10 +198,10 @@ ALONE int trace_decision(const struct decision *decision GIVEN, s64 now)
 	struct event event = { now, .tid = job->tid, .laxity = laxity(job, now) };
 
 	event.cpu = bpf_get_smp_processor_id();
-	if (decision->verb == DECIDE_TRACE_ZERO || decision->verb == DECIDE_LOSE) {
-		trace(&event, decision->verb == DECIDE_LOSE ? TRACED_LOST : TRACED_ZERO_LAXITY, 0);
-		return 0;
-	}
+	if (decision->reaches_zero)
+		trace(&event, TRACED_ZERO_LAXITY, 0);
+	if (decision->verb == DECIDE_LOSE)
+		trace(&event, TRACED_LOST, 0);
 	event.cpu = cpu_in(domain_at(decision->domain), decision->seat);
 	if (decision->verb == DECIDE_ASSIGN)
 		trace(&event, TRACED_ASSIGN, 0);
@@ -223,16 +223,15 @@ ALONE int follow_up(const struct decision *decision GIVEN, const struct spared *
 
 	if (tracing)
 		trace_decision(decision, now);
+	if (links && !user_engine && cpu_at(cpu)->idle)
+		scx_bpf_test_and_clear_cpu_idle(cpu);
+	if (cpu != spared->cpu &&
+	    (links ? decision->job != spared->job : verb == DECIDE_WITHHOLD && requeued))
+		kick(cpu);
 	if (requeued)
 		file_job(requeued, decision->domain, now);
 	if (user_engine && (verb == DECIDE_WITHHOLD || verb == DECIDE_RESTORE))
 		nudge(decision->victim);
-	if (links && !user_engine && cpu_at(cpu)->idle)
-		scx_bpf_test_and_clear_cpu_idle(cpu);
-	if (cpu == spared->cpu || (links && decision->job == spared->job))
-		return 0;
-	if (links || (verb == DECIDE_WITHHOLD && decision->victim))
-		kick(cpu);
 	return 0;
 }
 
@@ -273,6 +272,11 @@ ALONE bool step(u32 id, const struct spared *spared GIVEN)
 	if (survey.change.ticket.slot) {
 		change_job(&survey.change);
 		return true;
+	}
+	/* This comes last, so that tracing does not delay a preemption. */
+	if (tracing && decision->verb == DECIDE_WAIT) {
+		decision->job = newly_at_zero(domain->ready, now);
+		decision->verb = decision->job ? DECIDE_TRACE_ZERO : DECIDE_WAIT;
 	}
 	if (decision->verb == DECIDE_WAIT && decision->until >= domain->alarm)
 		return version_of(domain) != version;

@@ -29,6 +29,15 @@ static inline s32 linked_cpu(const struct job *job)
 	return job->state == JOB_LINKED ? cpu_in(domain_at(job->domain), job->seat) : -1;
 }
 
+/*
+ * Whether a waking job may go straight into its CPU's local DSQ. No other CPU can pull from there, so
+ * it must not get in front of another thread, nor behind a higher class.
+ */
+static inline bool is_clear(s32 cpu)
+{
+	return cpu_at(cpu)->withhold_at == NEVER && !scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu);
+}
+
 s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wake_flags)
 {
 	struct ticket ticket = ticket_of(p);
@@ -39,6 +48,10 @@ s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wak
 	if (ticket.slot) {
 		on_runnable(p, ticket, true, (struct spared){ ticket.slot, -1 });
 		cpu = linked_cpu(job);
+		/* No higher class can take the CPU that we are on before the job is in its DSQ. */
+		if (cpu == bpf_get_smp_processor_id() && is_clear(cpu) &&
+		    bpf_cpumask_test_cpu(cpu, p->cpus_ptr))
+			scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, JOB_SLICE, SCX_ENQ_PREEMPT);
 		if (is_held(job))
 			return cpu < 0 ? prev_cpu : cpu;
 	}
@@ -62,7 +75,7 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 	}
 	linked = linked_cpu(job);
 	/* A job that was just preempted for a kernel thread must not preempt it in turn. */
-	if (linked == here && flags & SCX_ENQ_WAKEUP && cpu_at(here)->withhold_at == NEVER) {
+	if (linked == here && flags & SCX_ENQ_WAKEUP && is_clear(here)) {
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, JOB_SLICE, SCX_ENQ_PREEMPT);
 		return;
 	}
@@ -105,7 +118,7 @@ void BPF_STRUCT_OPS(llzl_running, struct task_struct *p)
 	struct cpu_state *cpu = cpu_at(id);
 
 	cpu->cpu_time = p->se.sum_exec_runtime;
-	on_running(p, ticket_of(p), id);
+	on_running(p, ticket_if(p, link_of(cpu)), id);
 	if (!cpu->runs_job)
 		advance_vtime(p, cpu);
 }
@@ -118,7 +131,9 @@ void BPF_STRUCT_OPS(llzl_stopping, struct task_struct *p, bool runnable)
 		charge_kthread(p, cpu_at(id));
 		charge_vtime(p, cpu_at(id));
 	}
-	on_stopping(p, ticket_of(p), id);
+	/* A thread that was tagged while it ran has no account yet. */
+	if (cpu_at(id)->running)
+		on_stopping(p, ticket_if(p, cpu_at(id)->running), id);
 }
 
 void BPF_STRUCT_OPS(llzl_quiescent, struct task_struct *p, u64 flags)
@@ -155,6 +170,8 @@ void BPF_STRUCT_OPS(llzl_tick, struct task_struct *p)
 	if (ticket.slot) {
 		account_thread(p, ticket, id, RUN_GOES_ON);
 		on_runnable(p, ticket, false, SPARE_NONE);
+	} else {
+		on_stopping(p, ticket, id);
 	}
 	/* A timer is late when ksoftirqd has to run it, so the tick is the backstop. */
 	if (job_needs_attention(cpu, cpu->credit <= 0 && untagged_work_waits(id)) ||

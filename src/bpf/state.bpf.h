@@ -81,6 +81,16 @@ static __always_inline struct ticket ticket_of(struct task_struct *p)
 	return (struct ticket){};
 }
 
+/* The same, but quicker if the thread is the one in `likely`. */
+static __always_inline struct ticket ticket_if(struct task_struct *p, u32 likely)
+{
+	const struct job *job = job_at(likely);
+
+	if (likely && job->tid == p->pid && job->state != JOB_FREE)
+		return (struct ticket){ likely, job->serial };
+	return ticket_of(p);
+}
+
 static inline void kick(u32 cpu)
 {
 	scx_bpf_kick_cpu(cpu, SCX_KICK_PREEMPT);

@@ -28,7 +28,7 @@ static __always_inline int give_slot(struct task_struct *p, const struct tag_req
 	job->state = JOB_NEW;
 	job->allowed = seats_in(request->domain, &p->cpus_mask);
 	if (tracing)
-		trace_tag(p, job);
+		trace_tag(job, address_of(p->comm), true);
 	trace(&event, TRACED_AFFINITY, job->domain, job->allowed);
 	*ticket = (struct ticket){ request->slot, serial };
 	__sync_fetch_and_add(&nr_tags, 1);
@@ -51,7 +51,7 @@ static __always_inline int retag(struct task_struct *p, const struct tag_request
 	set_tag(job, &request->tag);
 	bpf_spin_unlock(&lock->lock);
 	if (tracing)
-		trace_tag(p, job);
+		trace_tag(job, address_of(p->comm), true);
 	return 0;
 }
 

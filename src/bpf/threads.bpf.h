@@ -15,22 +15,17 @@ static __always_inline void change_and_settle(struct ticket ticket, enum change_
 		settle(job_at(ticket.slot)->domain, spared);
 }
 
-static __always_inline void trace_tag(struct task_struct *p, struct job *job)
+/* Traces a thread's tag and name: always, or only if the name has changed. */
+ALONE int trace_tag(struct job *job GIVEN, u64 comm, bool always)
 {
-	struct event event = { .time = bpf_ktime_get_ns(), .tid = p->pid };
+	struct event event = { .time = bpf_ktime_get_ns(), .tid = job->tid };
 
-	bpf_probe_read_kernel_str(event.name, sizeof(event.name), p->comm);
+	bpf_probe_read_kernel_str(event.name, sizeof(event.name), (void *)comm);
+	if (!always && event.name[0] == job->name[0] && event.name[1] == job->name[1])
+		return 0;
 	__builtin_memcpy(job->name, event.name, sizeof(job->name));
 	trace(&event, TRACED_TAG, job->tag.wcet, job->tag.deadline, job->tag.period);
-}
-
-static __always_inline void trace_new_name(struct task_struct *p, struct job *job)
-{
-	u64 name[NAME_WORDS] = {};
-
-	bpf_probe_read_kernel_str(name, sizeof(name), p->comm);
-	if (name[0] != job->name[0] || name[1] != job->name[1])
-		trace_tag(p, job);
+	return 0;
 }
 
 /* Remembers, or with 0 forgets, who has the lock that a job waits for. */
@@ -63,7 +58,7 @@ static __always_inline void on_runnable(struct task_struct *p, struct ticket tic
 	if (!is_asleep(job) && !exiting)
 		return;
 	if (tracing)
-		trace_new_name(p, job);
+		trace_tag(job, address_of(p->comm), false);
 	if (job->blocked_on_lock)
 		set_lock_holder(ticket.slot, 0);
 	/* An exiting thread loses its id before it is done, and could not be pulled by it. */
@@ -83,49 +78,50 @@ static __always_inline void on_sleep(struct task_struct *p, struct ticket ticket
 
 enum run_state { RUN_BEGINS, RUN_GOES_ON, RUN_ENDS };
 
-/* Accounts a tagged thread's time on a CPU. `cpu_time` is its CPU clock, or 0 if that is unknown. */
-ALONE int account_run(u64 packed_ticket, u32 cpu_id, u32 run_state, s64 cpu_time)
+/* Charges a running thread, by its CPU clock unless that is given as 0. Takes the domain's lock. */
+static inline void charge_run(struct job *job, bool ends, s64 now, s64 cpu_time)
 {
-	u32 slot = packed_ticket >> 32, serial = packed_ticket;
-	struct job *job = job_at(slot);
 	struct domain_lock *lock = lock_of(job->domain);
-	struct cpu_state *cpu = cpu_at(cpu_id);
-	s64 now = bpf_ktime_get_ns();
-	bool was_started, started;
 
 	if (!lock)
-		return 0;
+		return;
 	bpf_spin_lock(&lock->lock);
-	if (job->serial != serial) {
-		bpf_spin_unlock(&lock->lock);
-		return 0;
-	}
-	if (run_state == RUN_BEGINS || (!job->since && cpu_time)) {
-		job->since = now;
-		job->cpu_time = cpu_time;
-	} else if (cpu_time) {
+	if (cpu_time)
 		charge_exactly(job, now, cpu_time);
-	} else {
+	else
 		charge(job, now);
-	}
-	was_started = job->started;
-	started = run_state != RUN_ENDS && (was_started || link_of(cpu) == slot);
-	job->started = started;
-	job->has_run |= started;
-	if (run_state == RUN_ENDS)
+	if (ends)
 		job->since = 0;
 	end_change(domain_at(job->domain));
 	bpf_spin_unlock(&lock->lock);
+}
 
-	cpu->running = run_state == RUN_ENDS ? 0 : slot;
+/* Accounts a tagged thread's time on a CPU. */
+ALONE int account_run(u32 slot, u32 cpu_id, u32 run_state, s64 cpu_time)
+{
+	struct cpu_state *cpu = cpu_at(cpu_id);
+	struct job *job = job_at(slot);
+	s64 now = bpf_ktime_get_ns();
+	bool was_started = job->started, ends = run_state == RUN_ENDS;
+
+	if (job->since && run_state != RUN_BEGINS) {
+		charge_run(job, ends, now, cpu_time);
+	} else if (!ends && cpu_time) {
+		/* No other CPU charges a job until it has a `since`, so this needs no lock. */
+		job->cpu_time = cpu_time;
+		__sync_lock_test_and_set(&job->since, now);
+	}
+	job->started = !ends && (job->started || link_of(cpu) == slot);
+	job->has_run |= job->started;
+	cpu->running = ends ? 0 : slot;
 	/* A job that overran has already stopped counting as one, so go by what the CPU saw. */
 	update_credit(cpu, cpu->runs_job, now);
-	cpu->runs_job = started;
-	if (tracing && started != was_started) {
+	cpu->runs_job = job->started;
+	if (tracing && job->started != was_started) {
 		struct event event = { now, .cpu = cpu_id, .tid = job->tid,
 				       .laxity = laxity(job, now) };
 
-		trace(&event, started ? TRACED_START : TRACED_STOP, job->remaining);
+		trace(&event, job->started ? TRACED_START : TRACED_STOP, job->remaining);
 	}
 	return 0;
 }
@@ -135,8 +131,7 @@ static __always_inline void account_thread(struct task_struct *p, struct ticket 
 {
 	/* A thread that execs takes over its leader's id. */
 	job_at(ticket.slot)->tid = p->pid;
-	account_run((u64)ticket.slot << 32 | ticket.serial, cpu_id, run_state,
-		    p->se.sum_exec_runtime ?: 1);
+	account_run(ticket.slot, cpu_id, run_state, p->se.sum_exec_runtime ?: 1);
 }
 
 /* Any thread of ours begins to run. Kicks are not exact, so check that it is the right one. */
@@ -149,9 +144,11 @@ static __always_inline void on_running(struct task_struct *p, struct ticket tick
 		account_thread(p, ticket, cpu_id, RUN_BEGINS);
 	if (linked == ticket.slot)
 		return;
-	if (job_at(ticket.slot)->state == JOB_LINKED || job_at(ticket.slot)->state == JOB_PARKED)
+	/* A kernel thread may have a moment, and so may any thread if the job has been slow to come. */
+	if (job_at(ticket.slot)->state == JOB_LINKED || job_at(ticket.slot)->state == JOB_PARKED ||
+	    (linked && !(p->flags & PF_KTHREAD) && cpu->retry_at == NEVER))
 		kick(cpu_id);
-	else if (linked)
+	if (linked)
 		look_again(cpu, bpf_ktime_get_ns() + RETRY);
 }
 

@@ -145,6 +145,7 @@ fn encode(decision: Decision, domain: usize) -> intf::decision {
         victim,
         reason,
         domain,
+        reaches_zero: 0,
         until: until.unwrap_or(Instant::NEVER).0,
     }
 }
