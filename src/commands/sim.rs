@@ -162,17 +162,22 @@ fn notes(workload: &Workload, settings: &Settings) -> Vec<String> {
     }
     let end = settings.duration.map_or(Instant::NEVER, |duration| Instant::ZERO + duration);
     let overruns = |task: &Task| task.actual.is_some_and(|actual| actual > task.wcet);
-    let remarks: [(&dyn Fn(&Task) -> bool, &str); 2] = [
-        (&|task| task.release >= end, "first released after the duration, and so never run"),
-        (&overruns, "over the WCET, and so given only idle CPUs for the excess"),
-    ];
-    for (applies, remark) in remarks {
-        let mut named = tasks.iter().filter(|task| applies(task));
-        if let Some(first) = named.next() {
-            let others = named.count();
-            let others = if others == 0 { String::new() } else { format!(" and {others} more") };
-            notes.push(format!("{remark}: '{}'{others}", first.name));
-        }
-    }
+    let never_run = "first released after the duration, and so never run";
+    notes.extend(note_on(tasks, never_run, |task| task.release >= end));
+    notes.extend(note_on(
+        tasks,
+        "over the WCET, and so given only idle CPUs for the excess",
+        overruns,
+    ));
     notes
+}
+
+/// `remark`, with the tasks that it is true of, if there are any.
+fn note_on(tasks: &[Task], remark: &str, applies: impl Fn(&Task) -> bool) -> Option<String> {
+    let mut named = tasks.iter().filter(|task| applies(task));
+    let first = &named.next()?.name;
+    Some(match named.count() {
+        0 => format!("{remark}: '{first}'"),
+        others => format!("{remark}: '{first}' and {others} more"),
+    })
 }
