@@ -13,7 +13,7 @@ use nix::unistd::Pid;
 use procfs::process::Process;
 
 use super::plan::{self, Plan};
-use super::terms::Terms;
+use super::terms::{self, Terms};
 use super::worker::{self, Signals, Tally};
 use crate::clock;
 use crate::cpus::CpuSet;
@@ -122,8 +122,7 @@ impl Crew<'_> {
         let start = begun + allowed + QUIET;
         signals.times.get_or_init(|| (start, start + plan::limit(self.plans)));
         await_sleep(tids, signals, start)?;
-        let enrol = |(terms, &tid): (&Terms, &Tid)| terms.enrol(tid);
-        let refusals = self.terms.iter().zip(tids).map(enrol).collect::<Result<_>>()?;
+        let refusals = terms::enrol(self.terms, tids)?;
         signals.go.store(true, SeqCst);
         let enrolment = clock::now() - begun;
         let in_time = enrolment <= allowed;
@@ -146,11 +145,8 @@ impl Crew<'_> {
     }
 
     fn dismiss(&self, tids: &[Tid], shift: &Shift) {
-        for ((terms, &tid), refusal) in self.terms.iter().zip(tids).zip(&shift.refusals) {
-            if refusal.is_none() {
-                terms.dismiss(tid);
-            }
-        }
+        let threads = self.terms.iter().copied().zip(tids.iter().copied()).zip(&shift.refusals);
+        terms::dismiss(threads.filter_map(|(thread, refusal)| refusal.is_none().then_some(thread)));
     }
 }
 

@@ -16,6 +16,8 @@ use crate::workload::Task;
 const TOP_PRIORITY: usize = 49;
 /// One-off jobs keep the total demand within this share of each CPU, which admission allows.
 const ADMITTED_SHARE: f64 = 0.8;
+/// The most threads in one request to our scheduler.
+const BATCH: usize = 250;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Terms {
@@ -95,6 +97,38 @@ pub fn rate_monotonic_priorities(periods: &[Span]) -> Vec<u32> {
     periods.iter().map(priority).collect()
 }
 
+/// Puts each thread on its terms, and gives the reason for each that the scheduler refuses.
+pub fn enrol(terms: &[Terms], tids: &[Tid]) -> Result<Vec<Option<String>>> {
+    let mut refusals = Vec::new();
+    for alike in terms.chunk_by(|a, b| a == b).flat_map(|alike| alike.chunks(BATCH)) {
+        let tids = &tids[refusals.len()..][..alike.len()];
+        // One request is much quicker than many, but takes all of its threads or none.
+        let together =
+            matches!(*alike, [Terms::Tagged(tag), _, ..] if control::tag(tids, tag).is_ok());
+        for &tid in tids {
+            refusals.push(if together { None } else { alike[0].enrol(tid)? });
+        }
+    }
+    Ok(refusals)
+}
+
+/// Prepares enrolled threads, which are asleep, to be woken for their exit. That is no job.
+pub fn dismiss(enrolled: impl Iterator<Item = (Terms, Tid)>) {
+    let mut tagged = Vec::new();
+    for (terms, tid) in enrolled {
+        match terms {
+            Terms::Tagged(_) => tagged.push(tid),
+            // Woken between its deadline and its next period, it would be throttled until then.
+            // It leaves the class by itself: some kernels never free a sleeping thread's share.
+            Terms::Kernel(Class::Deadline(tag)) => {
+                drop(set_class(tid, Class::Deadline(Tag { deadline: tag.period, ..tag })));
+            }
+            Terms::Kernel(_) | Terms::Untouched => {}
+        }
+    }
+    tagged.chunks(BATCH).for_each(|tids| drop(control::untag(tids)));
+}
+
 impl Terms {
     /// Prepares a thread that is about to sleep until its first release.
     ///
@@ -107,7 +141,7 @@ impl Terms {
     }
 
     /// Puts a thread on these terms. Returns the reason if the scheduler refuses that one thread.
-    pub fn enrol(self, tid: Tid) -> Result<Option<String>> {
+    fn enrol(self, tid: Tid) -> Result<Option<String>> {
         match self {
             Self::Untouched => Ok(None),
             Self::Tagged(tag) => match control::tag(&[tid], tag) {
@@ -126,19 +160,6 @@ impl Terms {
                     Ok(Some(reason.into()))
                 }
             },
-        }
-    }
-
-    /// Prepares a sleeping thread to be woken for its exit, which is no job.
-    pub fn dismiss(self, tid: Tid) {
-        match self {
-            Self::Tagged(_) => drop(control::untag(&[tid])),
-            // Woken between its deadline and its next period, it would be throttled until then.
-            // It leaves the class by itself: some kernels never free a sleeping thread's share.
-            Self::Kernel(Class::Deadline(tag)) => {
-                drop(set_class(tid, Class::Deadline(Tag { deadline: tag.period, ..tag })));
-            }
-            Self::Kernel(_) | Self::Untouched => {}
         }
     }
 }
