@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
@@ -34,9 +35,10 @@ pub struct EarlyExit {
 }
 
 pub struct Process {
-    child: Child,
+    child: Arc<Mutex<Child>>,
+    /// Kills rt-app and removes the folder, after Ctrl-C too.
+    _undo: Undo,
     folder: TempDir,
-    _on_interrupt: Undo,
 }
 
 pub fn check_installed() -> Result<()> {
@@ -64,7 +66,22 @@ impl Process {
         command.arg(SCRIPT).current_dir(&path).stdin(Stdio::null()).stdout(Stdio::null());
         let child =
             end_with_parent(command.stderr(messages)).spawn().context("cannot start rt-app")?;
-        Ok(Self { child, folder, _on_interrupt: Undo::new(move || drop(fs::remove_dir_all(path))) })
+        let child = Arc::new(Mutex::new(child));
+        let doomed = Arc::clone(&child);
+        let undo = Undo::new(move || {
+            let mut child = locked(&doomed);
+            let _ = child.kill().and_then(|()| child.wait());
+            let _ = fs::remove_dir_all(path);
+        });
+        Ok(Self { child, folder, _undo: undo })
+    }
+
+    fn pid(&self) -> Tid {
+        locked(&self.child).id().cast_signed()
+    }
+
+    fn status(&self) -> std::io::Result<Option<ExitStatus>> {
+        locked(&self.child).try_wait()
     }
 
     pub fn log(&self, key: &str, index: usize) -> PathBuf {
@@ -83,7 +100,7 @@ impl Process {
 
     /// Its threads but the main one, in the order of their creation, which is the script's.
     pub fn threads(&self) -> Vec<Tid> {
-        let entries = fs::read_dir(format!("/proc/{}/task", self.child.id()));
+        let entries = fs::read_dir(format!("/proc/{}/task", self.pid()));
         let names = entries.into_iter().flatten().flatten().map(|entry| entry.file_name());
         names.filter_map(|name| name.to_str()?.parse().ok()).skip(1).collect()
     }
@@ -97,7 +114,7 @@ impl Process {
         mut is_done: impl FnMut(&Self) -> bool,
     ) -> Result<bool> {
         loop {
-            if let Some(status) = self.child.try_wait()? {
+            if let Some(status) = self.status()? {
                 return Err(self.early_exit(status).into());
             }
             self.check_room()?;
@@ -141,27 +158,24 @@ impl Process {
     /// Stops rt-app. Returns the threads that had to be killed, whose last rows are lost.
     pub fn stop(&mut self) -> Result<Vec<Tid>> {
         let end = clock::now() + STOP_LIMIT;
-        let mut targets = vec![self.child.id() as Tid];
+        let mut targets = vec![self.pid()];
         while clock::now() < end {
             // The first signal tells every thread to stop. Later ones cut their sleeps short.
             for tid in targets {
                 let _ = kill(Pid::from_raw(tid), Signal::SIGTERM);
             }
             clock::sleep_until(clock::now() + Span::millis(50));
-            if self.child.try_wait()?.is_some() {
+            if self.status()?.is_some() {
                 return Ok(Vec::new());
             }
             targets = self.threads();
         }
         let stuck = self.threads();
-        self.child.kill()?;
+        locked(&self.child).kill()?;
         Ok(stuck)
     }
 }
 
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
+fn locked(child: &Mutex<Child>) -> MutexGuard<'_, Child> {
+    child.lock().unwrap_or_else(PoisonError::into_inner)
 }

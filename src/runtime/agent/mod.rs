@@ -82,7 +82,8 @@ pub fn run(
 
     let (server, tags) = (Server::bind()?, Tags::recover(&settings));
     let rescue = Rescue::if_needed(settings.engine);
-    let mut agent = Agent { settings, signals, server, access, tags, rules, recorder, rescue, meter };
+    let mut agent =
+        Agent { settings, signals, server, access, tags, rules, recorder, rescue, meter };
     let result = agent.run_sessions(layout, user_engine);
     agent.recorder.finish();
     if let Some(totals) = agent.meter.totals() {

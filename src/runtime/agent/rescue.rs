@@ -42,13 +42,16 @@ impl Rescue {
     pub fn attend(&mut self, bpf: &Bpf) {
         self.looked = now();
         let cpus = bpf.layout.domains.iter().flat_map(CpuSet::iter);
-        let held: CpuSet = cpus.filter(|&cpu| Instant(bpf.tables.withhold_at(cpu)) < self.looked - HELD).collect();
+        let held: CpuSet =
+            cpus.filter(|&cpu| Instant(bpf.tables.withhold_at(cpu)) < self.looked - HELD).collect();
         if held.is_empty() || self.looked - self.rescued < HELD {
             return;
         }
         self.rescued = self.looked;
         let ordinary = thread::all().filter(|thread| thread.real_time_class().is_none());
-        for thread in ordinary.filter(|thread| thread.runnable_on().is_some_and(|cpu| held.contains(cpu))) {
+        for thread in
+            ordinary.filter(|thread| thread.runnable_on().is_some_and(|cpu| held.contains(cpu)))
+        {
             if thread.affinity().is_ok_and(|cpus| cpus.is_subset(&held)) {
                 lend_priority(&thread);
             } else {

@@ -107,7 +107,10 @@ impl Agent {
         let mut fds: Vec<PollFd> = readable.chain(self.server.interests()).collect();
         let rules_due = self.rules.as_ref().and_then(|rules| rules.due());
         let rescue_due = self.rescue.as_ref().map(|rescue| rescue.due());
-        let due = [self.server.due(), self.recorder.due(), rules_due, rescue_due].into_iter().flatten().min();
+        let due = [self.server.due(), self.recorder.due(), rules_due, rescue_due]
+            .into_iter()
+            .flatten()
+            .min();
         match ppoll(&mut fds, due.map(|due| TimeSpec::from_duration((due - now()).to_std())), None)
         {
             Ok(_) | Err(Errno::EINTR) => Ok(worker.is_some() && fds[0].any() == Some(true)),
