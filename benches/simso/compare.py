@@ -128,8 +128,11 @@ def speed(tasks: list[Task]) -> None:
 
 
 def scaling(tasks: list[Task]) -> None:
-    for duration in (1_000_000 * MS, 10_000_000 * MS):
-        outcome, seconds, memory = run_ours(tasks, duration, "--policy=edf")
+    """The short time is the mean of ten runs, so that both meet as much of the host's noise."""
+    for duration, count in ((1_000_000 * MS, 10), (10_000_000 * MS, 1)):
+        runs = [run_ours(tasks, duration, "--policy=edf") for _ in range(count)]
+        outcome, memory = runs[0][0], max(run[2] for run in runs)
+        seconds = sum(run[1] for run in runs) / count
         print(f"scaling: {outcome['jobs']:,} jobs in {seconds:.2f} s and {memory:,} kB")
 
 
