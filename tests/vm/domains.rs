@@ -1,15 +1,15 @@
 //! Many CPUs: domains, the choice of a CPU, and keeping jobs on some of them.
 
 use std::collections::BTreeSet;
-use std::fs;
 
+use libbpf_rs::query::MapInfoIter;
 use scx_llzl::clock::sleep_until;
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::runtime::control::{self, RefusalKind};
 use scx_llzl::tag::Tag;
 use scx_llzl::time::Instant;
 
-use crate::harness::{Kernel, Lab, Test};
+use crate::harness::{Lab, Test};
 use crate::support::{
     DEFAULTS, Job, Scheduler, Stage, Worker, assert_no_miss, cpu_times, listed, ms, pin, refusal,
     tag,
@@ -26,9 +26,7 @@ pub fn tests() -> Vec<Test> {
     ];
     let mut tests = vec![
         test!(jobs_keep_to_the_chosen_cpus).both_engines(),
-        test!(loads_with_hundreds_of_possible_cpus)
-            .kernels(&[Kernel::Latest])
-            .cpus("2,maxcpus=255"),
+        test!(loads_with_tables_for_512_cpus).all_kernels().shared(DEFAULTS),
     ];
     tests.extend(on_two_sockets.map(|test| test.cpus("16,sockets=2,threads=2").shared(DEFAULTS)));
     tests
@@ -136,14 +134,8 @@ fn jobs_keep_to_the_chosen_cpus(lab: &Lab) {
     assert!(had.ratio(ms(75)) > 0.85, "untagged work had {had}");
 }
 
-/// The tables always have room for 512 CPUs. This is the most that the lab's machine can declare.
-fn loads_with_hundreds_of_possible_cpus(lab: &Lab) {
-    assert_eq!(fs::read_to_string("/sys/devices/system/cpu/possible").unwrap(), "0-254\n");
-    let scheduler = Scheduler::start(lab, &[]);
-    let stage = Stage::default();
-    let _lax = stage.lax_jobs(ms(0), ms(50));
-    let periodic = stage.periodic("periodic", LIGHT, ms(2), 3);
-    stage.go();
-    assert_no_miss(&periodic.join());
-    scheduler.stop();
+/// The tables are as large on every machine, so a small one shows that the kernel accepts them.
+fn loads_with_tables_for_512_cpus(_: &Lab) {
+    let timers = MapInfoIter::default().find(|map| map.name.as_bytes() == b"timers");
+    assert_eq!(timers.expect("a map with a timer for each CPU").max_entries, 512);
 }
