@@ -4,7 +4,7 @@ use scx_llzl::runtime::control::{self, RefusalKind};
 use scx_llzl::tag::{Tag, Tid};
 
 use crate::harness::{Lab, Test};
-use crate::support::{DEFAULTS, Scheduler, Stage, TRACED, is_tagged, refusal, tag};
+use crate::support::{DEFAULTS, PLAIN_LLZL, Scheduler, Stage, is_tagged, refusal, tag};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -13,7 +13,7 @@ pub fn tests() -> Vec<Test> {
             .both_engines()
             .shared(DEFAULTS),
         test!(guaranteed_refuses_the_unproven),
-        test!(all_refuses_nothing).shared(TRACED),
+        test!(all_refuses_nothing).shared(PLAIN_LLZL),
         test!(the_untagged_share_is_not_given_away).shared(DEFAULTS),
     ]
 }

@@ -136,6 +136,6 @@ fn jobs_keep_to_the_chosen_cpus(lab: &Lab) {
 
 /// The tables are as large on every machine, so a small one shows that the kernel accepts them.
 fn loads_with_tables_for_512_cpus(_: &Lab) {
-    let timers = MapInfoIter::default().find(|map| map.name.as_bytes() == b"timers");
+    let timers = MapInfoIter::default().find(|map| map.name == "timers");
     assert_eq!(timers.expect("a map with a timer for each CPU").max_entries, 512);
 }

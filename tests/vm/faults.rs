@@ -48,7 +48,7 @@ fn affinity_changes_under_running_and_waiting_jobs(_: &Lab) {
     let stage = Stage::default();
     let work = |start| Job::run(start, ms(70), ms(30));
     let [running, waiting] = [0, 2].map(|delay| {
-        stage.thread_after("moved", ms(delay), work).on("0").tagged(tag(33, 70, 10_000))
+        stage.thread_after("moved", ms(delay), work).on("0").tagged(tag(33, 70, 1000))
     });
     pin(0, "1");
     let start = stage.go();
@@ -73,7 +73,7 @@ fn a_cpuset_changes_under_a_running_job(_: &Lab) {
     set("jobs/cgroup.procs", "0");
     let stage = Stage::default();
     let work = |start| (Job::run(start, ms(200), ms(150)), this_cpu(), listed(gettid().as_raw()));
-    let moved = stage.thread("moved", work).tagged(tag(160, 200, 10_000));
+    let moved = stage.thread("moved", work).tagged(tag(160, 200, 1000));
     let _above = AboveJobs::enter();
     sleep_until(stage.go() + ms(5));
     set("jobs/cpuset.cpus", "1");
@@ -88,7 +88,7 @@ fn a_thread_that_exits_in_a_job_frees_its_cpu_and_its_share(_: &Lab) {
     let stage = Stage::default();
     let work = |start| Job::run(start, ms(100), ms(5));
     let exiting = stage.thread("exiting", work).on("1").tagged(LARGE);
-    let next = stage.thread_after("next", ms(2), work).on("1").tagged(tag(6, 100, 10_000));
+    let next = stage.thread_after("next", ms(2), work).on("1").tagged(tag(6, 100, 1000));
     let later = Stage::default().thread("later", drop).on("1");
     assert_eq!(refusal(control::tag(&[later.tid], LARGE)).kind, RefusalKind::Busy);
     stage.go();

@@ -92,7 +92,8 @@ fn full_load_holds_up_no_kernel_thread(_: &Lab) {
         // This waits for a kernel worker on each CPU.
         fs::write("/proc/sys/vm/stat_refresh", "1").unwrap();
         let took = now() - before;
-        assert!(took <= ms(1) + tolerance(), "the kernel's workers took {took}");
+        // One that a job cuts off goes on at the next tick, which is up to 4 ms away.
+        assert!(took <= ms(2 * 4) + tolerance(), "the kernel's workers took {took}");
     }
 }
 
@@ -142,7 +143,7 @@ fn a_job_moves_off_a_cpu_that_sched_deadline_takes(_: &Lab) {
 fn assert_a_job_moves_off(class: Class) {
     let stage = Stage::default();
     let work = |start| Job::run(start, ms(45), ms(15));
-    let jobs = [(); 2].map(|()| stage.thread("job", work).tagged(tag(17, 45, 10_000)));
+    let jobs = [(); 2].map(|()| stage.thread("job", work).tagged(tag(17, 45, 1000)));
     let intrude = |_| (this_cpu(), burn(ms(50))).0;
     let intruder = stage.thread_after("intruder", ms(5), intrude).in_class(class);
     stage.go();

@@ -9,32 +9,29 @@ use std::sync::{Arc, Mutex, mpsc};
 use nix::sys::eventfd::EventFd;
 use nix::sys::prctl::set_timerslack;
 use scx_llzl::clock::{burn, burn_while, now, sleep_until};
-use scx_llzl::sys::sched::Class;
 use scx_llzl::tag::Tag;
 use scx_llzl::time::{Instant, Span};
-use scx_llzl::trace::Event;
 
 use crate::harness::{Lab, Test};
 use crate::support::{
-    DEFAULTS, Job, Stage, TRACED, assert_no_miss, cpu_times, listed, margin, ms,
-    shared_trace_since, tag, tolerance,
+    DEFAULTS, Job, Stage, assert_no_miss, cpu_times, lax, listed, margin, ms, tag, tolerance,
 };
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let tests = [
-        test!(in_phase_after_a_jittery_wake_up).shared(DEFAULTS),
-        test!(in_phase_after_a_late_job).shared(DEFAULTS),
-        test!(in_phase_after_a_skipped_sleep).shared(DEFAULTS),
-        test!(each_futex_event_has_a_fresh_deadline).shared(TRACED),
-        test!(each_eventfd_event_has_a_fresh_deadline).shared(TRACED),
-        test!(each_socket_event_has_a_fresh_deadline).shared(TRACED),
-        test!(a_blocked_job_keeps_its_deadline_and_remaining_wcet).shared(DEFAULTS),
-        test!(yield_ends_the_job_until_the_next_period).shared(DEFAULTS),
-        test!(a_thread_that_never_sleeps_gets_its_bandwidth_as_jobs).shared(DEFAULTS),
-        test!(a_thread_that_never_sleeps_gets_the_rest_as_ordinary_work).shared(DEFAULTS),
+        test!(in_phase_after_a_jittery_wake_up),
+        test!(in_phase_after_a_late_job),
+        test!(in_phase_after_a_skipped_sleep),
+        test!(each_futex_event_has_a_fresh_deadline),
+        test!(each_eventfd_event_has_a_fresh_deadline),
+        test!(each_socket_event_has_a_fresh_deadline),
+        test!(a_blocked_job_keeps_its_deadline_and_remaining_wcet),
+        test!(yield_ends_the_job_until_the_next_period),
+        test!(a_thread_that_never_sleeps_gets_its_bandwidth_as_jobs),
+        test!(a_thread_that_never_sleeps_gets_the_rest_as_ordinary_work),
     ];
-    tests.map(Test::everywhere).into()
+    tests.map(|test| test.everywhere().shared(DEFAULTS)).into()
 }
 
 const PERIODIC: Tag = tag(6, 16, 16);
@@ -55,12 +52,21 @@ fn assert_recovers_its_phase(disturb: fn(Instant)) {
     let periodic = stage.thread_after("periodic", ms(5), all).tagged(PERIODIC);
     stage.go();
     let jobs = periodic.join();
-    let settled = &jobs[6..];
-    assert_no_miss(settled);
-    // Not each of them: one may get a CPU early, when it comes back from untagged work's share.
-    let zero_laxity = PERIODIC.deadline - PERIODIC.wcet - margin();
-    let held = settled.iter().filter(|job| job.wait() >= zero_laxity).count();
-    assert!(held * 2 >= settled.len(), "the deadlines are too early: {settled:#?}");
+    assert_run_at_zero_laxity(&jobs[6..], PERIODIC);
+}
+
+/// The scheduler's deadlines were neither later than the thread's own, nor earlier.
+#[track_caller]
+fn assert_run_at_zero_laxity(jobs: &[Job], tag: Tag) {
+    assert_no_miss(jobs);
+    // One may get a CPU early, when it comes back from untagged work's share or a kernel thread.
+    let early = jobs.iter().filter(|job| job.wait() < tag.deadline - tag.wcet - margin());
+    assert!(early.count() <= 1, "the deadlines are too early: {jobs:#?}");
+}
+
+/// Keeps the CPU until `end`.
+fn spin_until(end: Instant) {
+    burn_while(Span::LONGEST, |time| time < end);
 }
 
 fn in_phase_after_a_jittery_wake_up(_: &Lab) {
@@ -81,9 +87,7 @@ fn in_phase_after_a_late_job(_: &Lab) {
 }
 
 fn in_phase_after_a_skipped_sleep(_: &Lab) {
-    assert_recovers_its_phase(|release| {
-        burn_while(PERIODIC.period, |time| time < release);
-    });
+    assert_recovers_its_phase(spin_until);
 }
 
 fn each_futex_event_has_a_fresh_deadline(_: &Lab) {
@@ -116,12 +120,13 @@ fn assert_fresh_deadlines(
     // On no grid, and never closer than the period.
     const EVENTS: [i64; 5] = [15, 26, 43, 56, 81];
     let stage = Stage::default();
-    let _lax = stage.lax_jobs(ms(5), ms(88));
+    let _lax = stage.hog("lax").tagged(lax(ms(100)));
     let send_all = move |start| {
         for time in EVENTS {
-            sleep_until(start + ms(time));
+            spin_until(start + ms(time));
             send();
         }
+        spin_until(start + ms(90));
     };
     let handle_all = move |start| {
         EVENTS.map(|time| {
@@ -129,18 +134,11 @@ fn assert_fresh_deadlines(
             Job::run(start + ms(time), HANDLER.deadline, ms(2))
         })
     };
-    let sender = stage.thread("sender", send_all).in_class(Class::Fifo(1));
     let handler = stage.thread("handler", handle_all).tagged(HANDLER);
-    let (handler_tid, start) = (handler.tid, stage.go());
-    let jobs = handler.join();
-    sender.join();
-    assert_no_miss(&jobs);
-    let records = shared_trace_since(start);
-    for job in jobs {
-        let fresh = job.deadline..=job.deadline + tolerance();
-        let is_its_release = |event: &Event| matches!(event, Event::Release { tid, deadline, .. } if *tid == handler_tid && fresh.contains(deadline));
-        assert!(records.iter().any(|record| is_its_release(&record.event)), "{job:?}");
-    }
+    // It has less laxity than the other lax job, so it is never the victim and sends on time.
+    stage.thread_after("sender", ms(2), send_all).tagged(lax(ms(50)));
+    stage.go();
+    assert_run_at_zero_laxity(&handler.join(), HANDLER);
 }
 
 fn a_blocked_job_keeps_its_deadline_and_remaining_wcet(_: &Lab) {
@@ -149,21 +147,22 @@ fn a_blocked_job_keeps_its_deadline_and_remaining_wcet(_: &Lab) {
     let lock = Arc::new(Mutex::new(()));
     let held = lock.clone();
     let hold = move |start| {
-        let _guard = held.lock().unwrap();
-        sleep_until(start + ms(9));
+        let guard = held.lock().unwrap();
+        spin_until(start + ms(9));
+        drop(guard);
+        spin_until(start + ms(45));
     };
-    let holder = stage.thread("holder", hold).in_class(Class::Fifo(1));
+    stage.thread("holder", hold).tagged(lax(ms(45)));
     let halves = move |start| {
         let first = Job::run(start, BLOCKING.deadline, ms(5));
         drop(lock.lock().unwrap());
         [first, Job::run(start, BLOCKING.deadline, ms(3))]
     };
     let blocking = stage.thread_after("blocking", ms(2), halves).tagged(BLOCKING);
-    // They take both CPUs while it is blocked. One also takes back the CPU that the holder borrows.
-    let _lax = stage.lax_jobs(ms(4), ms(45));
+    // This takes the CPU that it leaves.
+    let _lax = stage.hog_after("lax", ms(4)).tagged(lax(ms(45)));
     stage.go();
     let jobs @ [_, second] = &blocking.join();
-    holder.join();
     assert_no_miss(jobs);
     let zero_laxity = BLOCKING.deadline - (BLOCKING.wcet - ms(5)) - margin();
     assert!(second.wait() >= zero_laxity, "it resumed before its zero laxity: {jobs:#?}");

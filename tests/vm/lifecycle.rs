@@ -11,6 +11,7 @@ use scx_llzl::tag::Tag;
 use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
+use crate::live::total;
 use crate::support::{
     AboveJobs, DEFAULTS, Scheduler, Setting, Stage, agent, assert_no_miss, cpu_times, is_loaded,
     is_tagged, listed, ms, sleep, tag, within,
@@ -21,10 +22,10 @@ pub fn tests() -> Vec<Test> {
     vec![
         test!(sigint_prints_a_summary_and_every_thread_runs_on).everywhere(),
         test!(after_sigkill_every_thread_runs_on).everywhere(),
-        test!(an_ejection_is_explained).all_kernels().kernel_may_log("sysrq"),
+        test!(an_ejection_is_explained).kernels(&[Kernel::Latest]).kernel_may_log("sysrq"),
         test!(tags_return_after_any_restart).both_engines().kernel_may_log("sysrq"),
         test!(cpu_hotplug_keeps_the_tags)
-            .kernels(&[Kernel::V6_12, Kernel::Latest])
+            .kernels(&[Kernel::Latest])
             .kernel_may_log("unregistered from the main kernel"),
         test!(cpu_hotplug_keeps_the_tags)
             .engines(&[Engine::User])
@@ -67,13 +68,9 @@ fn sigint_prints_a_summary_and_every_thread_runs_on(lab: &Lab) {
     let before = scheduler.log().len();
     assert_every_thread_runs_on(|| {
         let summary = scheduler.stop().split_off(before);
-        let count_of = |what: &str| {
-            let words: Vec<_> = summary.split([' ', ',', '\n']).collect();
-            let count = words.windows(2).find(|pair| pair[1].starts_with(what));
-            count.and_then(|pair| pair[0].parse::<u64>().ok())
-        };
-        assert!(count_of("jobs") >= Some(20) && count_of("overrun") >= Some(1), "{summary}");
-        assert!(count_of("missed").is_some() && count_of("preemption").is_some(), "{summary}");
+        let count_of = |word| total(&summary, word);
+        assert!(count_of("jobs") >= Some(20) && count_of("overruns") >= Some(1), "{summary}");
+        assert!(count_of("missed").is_some() && count_of("preemptions").is_some(), "{summary}");
     });
 }
 

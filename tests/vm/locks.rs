@@ -62,8 +62,10 @@ fn assert_wait_is_bounded(holder: &str, rivals: &str, bound: Span) {
     for inherits in [true, false] {
         fs::write("lock.json", workload(inherits, holder, rivals, bound * 2)).unwrap();
         llzl(&["exec", "--", "rt-app", "lock.json"]).success();
-        let [locked, freed] = second_phase("lock-holder-0.log");
+        let [locked, unlocked] = second_phase("lock-holder-0.log");
         let [asked, ended] = second_phase("lock-job-1.log");
+        // Each thread reads its clock only when it next has a CPU.
+        let freed = unlocked.min(ended);
         println!("pi_enabled {inherits}: the mutex came free after {}", freed - asked);
         assert!(locked < asked && asked < locked + HELD, "the job did not meet the held mutex");
         assert!(freed - asked <= bound);

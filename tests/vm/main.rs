@@ -15,6 +15,7 @@ mod isolation;
 mod jobs;
 mod lab;
 mod lifecycle;
+mod live;
 mod locks;
 mod rt_app;
 mod rules;
@@ -29,6 +30,7 @@ fn main() -> std::process::ExitCode {
     let tests = [
         // One line for each module.
         lab::tests(),
+        live::tests(),
         locks::tests(),
         access::tests(),
         admission::tests(),

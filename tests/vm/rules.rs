@@ -22,7 +22,7 @@ pub fn tests() -> Vec<Test> {
 /// One job, from its release, WCET and deadline in milliseconds. It leaves 1 ms of its WCET unused.
 fn job(stage: &Stage, release: i64, wcet: i64, deadline: i64) -> Worker<Job> {
     let run = move |start| Job::run(start, ms(deadline), ms(wcet - 1));
-    stage.thread_after("job", ms(release), run).tagged(tag(wcet, deadline, 10_000))
+    stage.thread_after("job", ms(release), run).tagged(tag(wcet, deadline, 1000))
 }
 
 /// The longest that a job was off its CPU once it had started.

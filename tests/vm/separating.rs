@@ -2,6 +2,7 @@
 
 use std::fs::File;
 
+use scx_llzl::clock::now;
 use scx_llzl::experiment::generate::Periodic;
 use scx_llzl::outcome::Outcome;
 use scx_llzl::policy::Reason;
@@ -11,32 +12,35 @@ use scx_llzl::trace::{Event, Record};
 use scx_llzl::workload::write_table;
 
 use crate::harness::{Lab, Test};
-use crate::support::{ms, read_trace, run_json};
+use crate::support::{DEFAULTS, PLAIN_LLZL, margin, ms, run_json, shared_trace_since, tolerance};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
-    vec![
-        test!(llzl_meets_every_deadline_with_one_preemption).everywhere().file(SEPARATING),
-        test!(edf_and_sched_deadline_miss).everywhere().file(SEPARATING),
-        test!(only_llzl_plus_survives_a_collision).everywhere().file("examples/collision.csv"),
-        test!(llzl_plus_misses_far_less_than_edf_in_overload).both_engines(),
-    ]
+    let on_each = [
+        test!(llzl_meets_every_deadline_with_one_preemption).shared(PLAIN_LLZL),
+        test!(edf_and_sched_deadline_miss),
+        test!(llzl_misses_in_a_collision).shared(PLAIN_LLZL),
+        test!(llzl_plus_survives_a_collision).shared(DEFAULTS),
+    ];
+    let with_files =
+        |test: Test| test.file("examples/separating.csv").file("examples/collision.csv");
+    let mut tests = Vec::from(on_each.map(Test::everywhere).map(with_files));
+    tests.push(test!(llzl_plus_misses_far_less_than_edf_in_overload).both_engines());
+    tests
 }
 
-const SEPARATING: &str = "examples/separating.csv";
-
 fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
-    let args = ["separating.csv", "--under", "llzl", "--jobs", "--trace", "trace"];
+    let start = now();
+    let args = ["separating.csv", "--under", "llzl", "--jobs"];
     let outcome = run_json(lab, &args).results.remove(0);
-    let (header, records) = read_trace("trace");
     assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:#?}");
     // A job gains its own headroom and that of the jobs before it on its CPU. `e` starts a margin early.
-    let (early, late) = (DEFAULT_HEADROOM * 3 + header.margin, header.margin * 2);
+    let (early, late) = (DEFAULT_HEADROOM * 3 + margin(), tolerance());
     for (task, ideal) in [("a", 60), ("b", 170), ("c", 80), ("d", 200), ("e", 160)] {
         let error = finish(&outcome, task) - ms(ideal);
         assert!(-early <= error && error <= late, "{task} ends {error} from {ideal} ms");
     }
-    assert_a_timer_made_e_displace_b(&records, header.margin);
+    assert_a_timer_made_e_displace_b(&shared_trace_since(start), margin());
 }
 
 fn finish(outcome: &Outcome, task: &str) -> Span {
@@ -75,10 +79,14 @@ fn edf_and_sched_deadline_miss(lab: &Lab) {
     }
 }
 
-fn only_llzl_plus_survives_a_collision(lab: &Lab) {
-    let results = run_json(lab, &["collision.csv", "--under", "llzl,llzl-plus"]).results;
-    let missed: Vec<_> = results.iter().map(|outcome| outcome.missed).collect();
-    assert_eq!(missed, [Some(1), Some(0)], "{results:#?}");
+fn llzl_misses_in_a_collision(lab: &Lab) {
+    let outcome = run_json(lab, &["collision.csv", "--under", "llzl"]).results.remove(0);
+    assert_eq!((outcome.jobs, outcome.missed), (5, Some(1)), "{outcome:#?}");
+}
+
+fn llzl_plus_survives_a_collision(lab: &Lab) {
+    let outcome = run_json(lab, &["collision.csv", "--under", "llzl-plus"]).results.remove(0);
+    assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:#?}");
 }
 
 fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {

@@ -16,19 +16,22 @@ use scx_llzl::time::Span;
 use super::Verdict;
 use super::kernel_log::KernelLog;
 use super::test::{Case, body_command};
-use crate::support::{Scheduler, is_loaded, within};
+use crate::support::{SHARED_TRACE, Scheduler, is_loaded, within};
 
 /// The most of one log that a verdict carries, from its end.
-const LOG_BYTES: usize = 12_000;
+const LOG_BYTES: usize = 6_000;
 
 struct Supervisor {
     shared: Option<(&'static [&'static str], Scheduler)>,
+    /// Flags with which it did not load. Trying again for each test would only take time.
+    unloadable: Option<&'static [&'static str]>,
     kernel_log: KernelLog,
 }
 
 pub fn supervise<'a>(cases: impl Iterator<Item = Case<'a>>) {
     nix::sys::prctl::set_child_subreaper(true).unwrap();
-    let mut supervisor = Supervisor { shared: None, kernel_log: KernelLog::from_now() };
+    let mut supervisor =
+        Supervisor { shared: None, unloadable: None, kernel_log: KernelLog::from_now() };
     for case in cases {
         println!("{}", serde_json::to_string(&supervisor.judge(&case)).unwrap());
     }
@@ -40,15 +43,18 @@ impl Supervisor {
         let mut faults = Vec::new();
         faults.extend(self.load_shared(case).and_then(|()| run_body(case)).err());
         end_children(self.shared.as_ref().map(|(_, scheduler)| scheduler.pid()));
-        faults.extend(self.check_shared().err());
-        faults.extend(self.kernel_log.faults(&case.test.expected_in_kernel_log));
+        let mut harm = Vec::from_iter(self.check_shared().err());
+        harm.extend(self.kernel_log.faults(&case.test.expected_in_kernel_log));
+        faults.extend_from_slice(&harm);
         let mut output = tail(Path::new("output"));
         if !faults.is_empty() {
             output += &format!("{}\n{}", faults.join("\n"), self.scheduler_logs(&folder));
-            self.unload();
             Command::new("cp").arg("-r").arg(&folder).arg("/work/out").status().unwrap();
             let kept = Path::new("/work/out").join(case.folder());
-            fs::copy(crate::support::SHARED_TRACE, kept.join("shared.trace")).ok();
+            fs::copy(SHARED_TRACE, kept.join("shared.trace")).ok();
+        }
+        if !harm.is_empty() {
+            self.unload();
         }
         Verdict { name: case.name(), passed: faults.is_empty(), output }
     }
@@ -60,7 +66,11 @@ impl Supervisor {
         }
         self.unload();
         if let Some(flags) = wanted {
+            if self.unloadable.replace(flags) == wanted {
+                return Err("the shared scheduler did not start for an earlier test".into());
+            }
             self.shared = Some((flags, Scheduler::try_start(case.engine, flags)?));
+            self.unloadable = None;
         }
         Ok(())
     }

@@ -9,13 +9,15 @@ use std::fs;
 
 pub use commands::{Process, Ran, llzl, run_json, sh};
 pub use scheduler::{
-    DEFAULTS, SHARED_TRACE, Scheduler, TRACED, agent, is_loaded, margin, tolerance,
+    DEFAULTS, PLAIN_LLZL, SHARED_TRACE, Scheduler, agent, is_loaded, margin, tolerance,
 };
 use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
 use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::Span;
-pub use threads::{AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, cpu_times, pin, this_cpu};
+pub use threads::{
+    AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu,
+};
 pub use traces::{read_trace, shared_trace_since};
 
 pub const fn ms(count: i64) -> Span {

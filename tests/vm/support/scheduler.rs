@@ -17,8 +17,8 @@ use crate::harness::Lab;
 
 /// Flags for [`Test::shared`](crate::harness::Test::shared). Other flags cost another load.
 pub const DEFAULTS: &[&str] = &[];
-/// As [`DEFAULTS`], for tests that read the trace or ask for more than fits.
-pub const TRACED: &[&str] = &["--admit", "all", "--trace", SHARED_TRACE];
+/// The paper's three rules, with a trace and with no admission.
+pub const PLAIN_LLZL: &[&str] = &["--policy", "llzl", "--admit", "all", "--trace", SHARED_TRACE];
 pub const SHARED_TRACE: &str = "/tmp/shared.trace";
 
 const LOG_PREFIX: &str = "scheduler-";

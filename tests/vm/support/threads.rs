@@ -1,5 +1,6 @@
 //! Threads that do a test's work, and judge their deadlines by their own clocks.
 
+use std::fmt;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, mpsc};
@@ -92,14 +93,18 @@ impl Stage {
     /// Fills two CPUs for `length`, or until dropped, with jobs of great laxity. Another job then runs only when it
     /// reaches zero laxity, so its timing shows what the scheduler takes its deadline to be.
     pub fn lax_jobs(&self, delay: Span, length: Span) -> [Hog; 2] {
-        let tag = Tag { wcet: length * 2, deadline: length * 20, period: length * 20 };
-        ["lax0", "lax1"].map(|name| self.spinner(name, delay, length).tagged(tag))
+        ["lax0", "lax1"].map(|name| self.spinner(name, delay, length).tagged(lax(length)))
     }
 
     /// Lets the threads go, and returns their common start.
     pub fn go(&self) -> Instant {
         *self.0.get_or_init(|| now() + ms(20))
     }
+}
+
+/// The tag of one job that runs for `length` and has great laxity.
+pub fn lax(length: Span) -> Tag {
+    Tag { wcet: length * 2, deadline: length * 20, period: length * 20 }
 }
 
 #[derive(Debug)]
@@ -194,7 +199,7 @@ impl Drop for AboveJobs {
 }
 
 /// A job as its thread saw it.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Job {
     pub release: Instant,
     pub deadline: Instant,
@@ -238,16 +243,22 @@ impl Job {
     }
 }
 
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let since = |time: Instant| time - self.release;
+        let (release, deadline) = (self.release.0, since(self.deadline));
+        write!(f, "released at {release}, due in {deadline}, ran on CPUs {}:", self.cpus)?;
+        self.turns
+            .iter()
+            .try_for_each(|turn| write!(f, " {}..{}", since(turn.start), since(turn.end)))
+    }
+}
+
 #[track_caller]
 pub fn assert_no_miss(jobs: &[Job]) {
     assert!(!jobs.is_empty(), "no job ran");
-    let describe = |(index, job): (usize, &Job)| {
-        let (late, release) = (job.finish() - job.deadline, job.release.0);
-        format!("job {index}, released at {release}, waited {} and was {late} late", job.wait())
-    };
-    let missed = jobs.iter().enumerate().filter(|(_, job)| job.finish() > job.deadline);
-    let missed: Vec<_> = missed.map(describe).collect();
-    assert!(missed.is_empty(), "of {} jobs:\n{}", jobs.len(), missed.join("\n"));
+    let missed = jobs.iter().filter(|job| job.finish() > job.deadline).count();
+    assert!(missed == 0, "{missed} of these missed: {jobs:#?}");
 }
 
 /// Sets a thread's affinity, from a list such as `0-3,8`.

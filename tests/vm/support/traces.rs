@@ -1,10 +1,10 @@
 //! Reading what the scheduler recorded.
 
 use scx_llzl::runtime::control;
-use scx_llzl::time::{Instant, Span};
+use scx_llzl::time::Instant;
 use scx_llzl::trace::{Event, Header, Reader, Record};
 
-use super::{SHARED_TRACE, Stage, ms, sleep, tag, within};
+use super::SHARED_TRACE;
 
 /// A trace that must have dropped nothing.
 #[track_caller]
@@ -17,19 +17,12 @@ pub fn read_trace(path: &str) -> (Header, Vec<Record>) {
     (header, records)
 }
 
-/// What the scheduler with the flags [`TRACED`](super::TRACED) has recorded from `start` until now.
+/// What the scheduler with the flags [`PLAIN_LLZL`](super::PLAIN_LLZL) has recorded from `start` until now.
 #[track_caller]
 pub fn shared_trace_since(start: Instant) -> Vec<Record> {
-    // The file is up to date once it shows a change that is made now.
-    let tid = Stage::default().thread("marker", drop).tagged(tag(1, 1000, 1000)).tid;
-    control::untag(&[tid]).unwrap();
-    let mut records = Vec::new();
-    let caught_up = within(Span::secs(3), || {
-        sleep(ms(50));
-        records = read_trace(SHARED_TRACE).1;
-        records.retain(|record| record.time >= start);
-        records.iter().any(|record| record.event == Event::Untag { tid })
-    });
-    assert!(caught_up, "the trace file lags behind the scheduler");
+    // The scheduler brings the file up to date before it answers a request.
+    control::status().unwrap();
+    let (_, mut records) = read_trace(SHARED_TRACE);
+    records.retain(|record| record.time >= start);
     records
 }
