@@ -31,11 +31,14 @@ static __always_inline s64 running_timer_expiry(void)
 	bases = bpf_this_cpu_ptr(&hrtimer_bases);
 #pragma unroll
 	for (int index = 0; index < HRTIMER_BASES; index++) {
-		/* The size of a base differs between versions, so let libbpf place each. */
-		const struct hrtimer *timer = bases->clock_base[index].running;
+		/* A base is larger on PREEMPT_RT, and libbpf does not adjust an array's stride. */
+		const struct hrtimer_clock_base *base =
+			(void *)bases->clock_base +
+			index * bpf_core_type_size(struct hrtimer_clock_base);
+		const struct hrtimer *timer = base->running;
 
 		if (timer)
-			return timer->_softexpires - bases->clock_base[index].offset;
+			return timer->_softexpires - base->offset;
 	}
 	return 0;
 }
