@@ -127,10 +127,12 @@ struct cpu_state {
 	u32 runs_job; /* that thread runs as a job */
 	u32 idle;
 	s32 displaced; /* a thread left in its local DSQ by a higher class, for the user engine */
+	s32 cut_off; /* a per-CPU kernel thread that lost it with work left */
+	u32 padding;
 	s64 withhold_at; /* when that class will have had it too long; NEVER if it has not */
 	s64 turn_ends; /* of untagged work */
 	s64 next_turn;
-	s64 next_kthread; /* when an unbound kernel thread may next interrupt a job */
+	s64 next_kthread; /* when an unbound or cut-off kernel thread may next interrupt a job */
 	s64 credit; /* how much longer it may run jobs before untagged work is due a turn */
 	s64 credited;
 	s64 retry_at;

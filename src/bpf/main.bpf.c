@@ -96,6 +96,8 @@ void BPF_STRUCT_OPS(llzl_dispatch, s32 cpu_id, struct task_struct *prev)
 	u32 linked = link_of(cpu);
 
 	if (linked && linked == ticket.slot) {
+		if (resume_kthread(cpu, cpu_id))
+			return;
 		account_thread(prev, ticket, cpu_id, RUN_GOES_ON);
 		scx_bpf_task_set_slice(prev, JOB_SLICE);
 		return;
@@ -177,7 +179,8 @@ void BPF_STRUCT_OPS(llzl_tick, struct task_struct *p)
 	if (job_needs_attention(cpu, cpu->credit <= 0 && untagged_work_waits(id)) ||
 	    domain_at(cpu->domain)->alarm < now - RETRY)
 		sound_alarm(cpu->domain, now);
-	if (link_of(cpu) != cpu->running && (link_of(cpu) || is_held(job_at(cpu->running))))
+	if (link_of(cpu) != cpu->running ? link_of(cpu) || is_held(job_at(cpu->running)) :
+					   cpu->running && cpu->cut_off)
 		scx_bpf_task_set_slice(p, 0);
 }
 

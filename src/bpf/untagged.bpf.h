@@ -121,6 +121,25 @@ static __always_inline void charge_kthread(const struct task_struct *p, struct c
 				    ran * turn_interval / TURN;
 }
 
+/*
+ * A per-CPU kernel thread that a job has cut off may hold up the whole machine. So it gets further
+ * turns of RETRY, at ticks, from the same share as unbound ones. Returns whether this is one.
+ */
+static __always_inline bool resume_kthread(struct cpu_state *cpu, u32 cpu_id)
+{
+	s32 tid = cpu->cut_off;
+	s64 now;
+
+	if (!tid)
+		return false;
+	now = bpf_ktime_get_ns();
+	if (now < cpu->next_kthread)
+		return false;
+	cpu->cut_off = 0;
+	cpu->next_kthread = now + RETRY * turn_interval / TURN;
+	return pull(tid, cpu_id, SLICE);
+}
+
 static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, u64 flags)
 {
 	u32 id = cpu_at(cpu_id)->domain;
@@ -132,6 +151,8 @@ static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, 
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, SCX_ENQ_PREEMPT);
 		return;
 	}
+	if (is_per_cpu_kthread(p))
+		cpu_at(cpu_id)->cut_off = p->pid;
 	lag = most(lag, flags & SCX_ENQ_WAKEUP ? -WAKE_LEAD : -MAX_LEAD);
 	lag = least(lag, (u64)MAX_LEAD * NORMAL_WEIGHT / p->scx.weight);
 	scx_bpf_dsq_insert_vtime(p, untagged_dsq(id), SLICE, clock + lag, 0);
