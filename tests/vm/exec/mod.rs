@@ -34,10 +34,14 @@ impl Shell {
 
     fn from(launcher: &str) -> Self {
         let (output, writer) = io::pipe().unwrap();
-        let mut command = Command::new("env");
-        command.args(launcher.split(' ')).args(["--", "sh"]).stdin(Stdio::piped());
-        command.stdout(writer.try_clone().unwrap()).stderr(writer);
-        let mut shell = Self { process: command.spawn().unwrap(), output: BufReader::new(output) };
+        let process = Command::new("sh")
+            .args(["-c", &format!("exec {launcher} -- sh")])
+            .stdin(Stdio::piped())
+            .stdout(writer.try_clone().unwrap())
+            .stderr(writer)
+            .spawn()
+            .unwrap();
+        let mut shell = Self { process, output: BufReader::new(output) };
         shell.succeed("true");
         shell
     }
