@@ -51,8 +51,15 @@ struct Histogram {
 
 impl Histogram {
     fn of(task: &Task) -> Self {
-        let longest = task.responses.last().copied().max(task.tag.map(|tag| tag.deadline));
-        let top = longest.unwrap_or_default().max(Span(1));
+        let longest = task.responses.last().copied().unwrap_or_default().max(Span(1));
+        let deadline = task.tag.map_or(longest, |tag| tag.deadline).max(Span(1));
+        // Where it can, a bin ends at the deadline, so that none holds both late and timely jobs.
+        let timely = (deadline.ratio(longest).min(1.0) * HISTOGRAM_BINS as f64).floor();
+        let top = if timely < 1.0 {
+            longest
+        } else {
+            Span((deadline.0 as f64 * HISTOGRAM_BINS as f64 / timely).ceil() as i64)
+        };
         let mut bins = vec![0; HISTOGRAM_BINS];
         for response in &task.responses {
             let bin = (response.ratio(top) * HISTOGRAM_BINS as f64).ceil() as usize;

@@ -26,8 +26,12 @@ pub struct Life {
     pub remaining: Span,
     pub phase: Phase,
     pub since: Instant,
-    /// When it last slept, and the CPU time that it had used by then.
-    pub slept: Option<(Instant, Span)>,
+    /// When it last slept.
+    pub slept: Option<Instant>,
+    /// The CPU time that it had used when it last slept or overran.
+    pub used: Option<Span>,
+    /// The least that the overrun jobs whose work it carries on had used.
+    pub inherited: Span,
     /// It has overrun, or carries on the work of a job that did.
     pub overran: bool,
     pub miss: Option<(Cause, Span)>,
@@ -60,6 +64,8 @@ impl Life {
             phase: Phase::Waiting,
             since: release,
             slept: None,
+            used: None,
+            inherited: Span::ZERO,
             overran: false,
             miss: None,
             losses: Losses::default(),
@@ -117,7 +123,6 @@ impl Life {
     /// From its release to its end, if the trace shows an end.
     pub fn response(&self) -> Option<Span> {
         let finish = self.miss.map(|(_, lateness)| self.deadline + lateness);
-        let slept = self.slept.map(|(time, _)| time);
-        slept.map(|slept| finish.unwrap_or(slept).max(slept) - self.release)
+        self.slept.map(|slept| finish.unwrap_or(slept).max(slept) - self.release)
     }
 }

@@ -8,7 +8,7 @@ use super::replay::{Position, Replay};
 use super::task::Tally;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Record};
+use crate::trace::{Event, Header, Record, Source};
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Miss {
@@ -37,12 +37,20 @@ pub struct Ledger {
     lives: Vec<Option<Life>>,
     disturbances: Disturbances,
     margin: Span,
+    on_kernel: bool,
 }
 
 impl Ledger {
-    pub fn new(margin: Span) -> Self {
-        let disturbances = Disturbances::new();
-        Self { tallies: vec![], misses: vec![], dropped: 0, lives: vec![], disturbances, margin }
+    pub fn new(header: &Header) -> Self {
+        Self {
+            tallies: Vec::new(),
+            misses: Vec::new(),
+            dropped: 0,
+            lives: Vec::new(),
+            disturbances: Disturbances::new(),
+            margin: header.margin,
+            on_kernel: header.source != Source::Simulator,
+        }
     }
 
     /// Takes note of `record`, which `replay` has just applied and which is about the thread `id`.
@@ -90,14 +98,16 @@ impl Ledger {
             }
             Event::Complete { used, .. } => {
                 self.enter(id, Phase::Asleep, Cause::SlowSwitch, now, replay);
-                self.lives[id].iter_mut().for_each(|life| life.slept = Some((now, used)));
+                self.lives[id]
+                    .iter_mut()
+                    .for_each(|life| (life.slept, life.used) = (Some(now), Some(used)));
             }
             Event::Overrun { used, .. } => {
                 self.enter(id, Phase::Ordinary, Cause::SlowSwitch, now, replay);
-                self.tallies[id].overrun(used);
-                self.lives[id]
-                    .iter_mut()
-                    .for_each(|life| (life.overran, life.slept) = (true, None));
+                self.tallies[id].overruns += 1;
+                if let Some(life) = &mut self.lives[id] {
+                    (life.overran, life.slept, life.used) = (true, None, Some(used));
+                }
             }
             Event::Miss { lateness, .. } => self.miss(id, lateness, false, now, replay),
             Event::Untag { .. } => self.enter(id, Phase::Asleep, Cause::SlowSwitch, now, replay),
@@ -139,9 +149,18 @@ impl Ledger {
         });
         let around = Self::surroundings(&self.disturbances, id, now, replay);
         let mut life = Life::new(dates, budget, delay, &around);
-        life.overran = last.is_some_and(|last| last.phase == Phase::Ordinary);
+        let unended = last.filter(|last| last.phase == Phase::Ordinary);
+        life.overran = unended.is_some();
+        // A kernel counts a thread's CPU time afresh at each release.
+        if let Some(last) = unended.filter(|_| self.on_kernel) {
+            life.inherited = (last.inherited + last.used.unwrap_or_default()).min(Span::LONGEST);
+        }
         life.phase = phase(replay.threads[id].position);
+        let started_up = self.on_kernel && last.is_some_and(|last| last.slept.is_some());
         self.close(id);
+        if started_up {
+            self.tallies[id].end_start_up();
+        }
         self.lives[id] = Some(life);
         self.tallies[id].jobs += 1;
     }
@@ -170,8 +189,10 @@ impl Ledger {
 
     fn close(&mut self, id: usize) {
         let Some(life) = self.lives[id].take() else { return };
-        if let (Some(response), Some((_, used))) = (life.response(), life.slept) {
-            self.tallies[id].completion(response, used);
+        life.response().into_iter().for_each(|response| self.tallies[id].completion(response));
+        if let Some(used) = life.used {
+            let partial = self.on_kernel && life.phase == Phase::Ordinary;
+            self.tallies[id].execution(life.inherited + used, partial);
         }
     }
 

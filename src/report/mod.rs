@@ -73,7 +73,7 @@ pub struct Report {
 pub struct AuditSummary {
     pub policy: Policy,
     pub decisions: u64,
-    /// Decisions too near to dropped events, or to the trace's end, to be judged.
+    /// Decisions too near to dropped events, the trace's end or other changes to be judged.
     pub unjudged: u64,
     pub latency: Latency,
 }
@@ -101,7 +101,7 @@ impl Report {
     /// All but the audit.
     fn survey(header: Header, records: impl Iterator<Item = Record>, options: &Options) -> Self {
         let mut replay = Replay::new(&header, header.policy);
-        let (mut ledger, mut latency) = (Ledger::new(header.margin), Latency::new(header.source));
+        let (mut ledger, mut latency) = (Ledger::new(&header), Latency::new(header.source));
         let mut timeline = options.timeline.map(Timeline::new);
         let (mut events, mut preemptions, mut span) = (0, 0, None);
         let records = records.inspect(|record| {

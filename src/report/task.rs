@@ -12,12 +12,19 @@ pub struct Tally {
     pub jobs: u64,
     pub missed: u64,
     pub preemptions: u64,
-    overruns: u64,
+    pub overruns: u64,
+    samples: Samples,
+    /// Those of its start-up, which say little about its other jobs.
+    start_up: Option<Samples>,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Samples {
     responses: Vec<Span>,
-    /// The most CPU time of a job whose end was seen.
+    /// The most CPU time that one job was seen to use.
     longest: Option<Span>,
-    /// The most CPU time at which a job overran.
-    longest_overrun: Option<Span>,
+    /// Some job ran on as untagged work for a time that the trace does not give.
+    partial: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -34,7 +41,8 @@ pub struct Task {
     /// `None` if no job ended.
     pub response: Option<Percentiles>,
     pub max_execution_ns: Option<Span>,
-    /// `None` if the longest job's end was not seen, so that there is no telling what it needs.
+    /// A job overran and did not end within its period, so it needs more than these two say.
+    pub execution_is_lower_bound: bool,
     pub suggested_wcet_ns: Option<Span>,
     /// Every response time, rising.
     #[serde(skip)]
@@ -52,19 +60,24 @@ pub struct Percentiles {
 }
 
 impl Tally {
-    pub fn completion(&mut self, response: Span, used: Span) {
-        self.responses.push(response);
-        self.longest = self.longest.max(Some(used));
+    pub fn completion(&mut self, response: Span) {
+        self.samples.responses.push(response);
     }
 
-    pub fn overrun(&mut self, used: Span) {
-        self.overruns += 1;
-        self.longest_overrun = self.longest_overrun.max(Some(used));
+    pub fn execution(&mut self, used: Span, partial: bool) {
+        self.samples.longest = self.samples.longest.max(Some(used));
+        self.samples.partial |= partial;
     }
 
-    pub fn into_task(mut self, thread: Thread) -> Task {
-        self.responses.sort_unstable();
-        let whole = self.longest.filter(|_| self.longest >= self.longest_overrun);
+    /// Sets the samples so far aside. They count only if no others follow.
+    pub fn end_start_up(&mut self) {
+        self.start_up.get_or_insert_with(|| std::mem::take(&mut self.samples));
+    }
+
+    pub fn into_task(self, thread: Thread) -> Task {
+        let start_up = self.start_up.filter(|_| self.samples.longest.is_none());
+        let Samples { mut responses, longest, partial } = start_up.unwrap_or(self.samples);
+        responses.sort_unstable();
         Task {
             name: thread.name,
             tid: thread.tid,
@@ -73,10 +86,11 @@ impl Tally {
             missed: self.missed,
             overruns: self.overruns,
             preemptions: self.preemptions,
-            response: Percentiles::of(&self.responses),
-            max_execution_ns: self.longest.max(self.longest_overrun),
-            suggested_wcet_ns: whole.map(suggest_wcet),
-            responses: self.responses,
+            response: Percentiles::of(&responses),
+            max_execution_ns: longest,
+            execution_is_lower_bound: partial,
+            suggested_wcet_ns: longest.map(suggest_wcet),
+            responses,
         }
     }
 }

@@ -49,10 +49,24 @@ fn an_overrun_is_named_and_a_wcet_suggested_once_the_job_ends() {
     script.run(1, 0, 2_000, 5_000).at(2_000).event(Event::Overrun { tid: 1, used: us(2_000) });
     let unended = script.at(6_000).timer(0).report();
     assert!(unended.misses[0].unfinished && unended.misses[0].cause == Cause::Overrun);
-    assert_eq!(unended.tasks[0].suggested_wcet_ns, None);
+    assert!(unended.tasks[0].execution_is_lower_bound);
     let ended = script.at(7_000).miss(1, 2_000).complete(1, 6_500).report();
     assert_eq!((ended.missed, ended.overruns, ended.misses[0].cause), (1, 1, Cause::Overrun));
     assert_eq!(ended.tasks[0].suggested_wcet_ns, Some(us(7_800)));
+    assert!(!ended.tasks[0].execution_is_lower_bound);
+}
+
+#[test]
+fn start_up_is_left_out_of_the_times_and_an_overrun_is_summed_across_periods() {
+    let mut script = Script::new(Policy::Llzl, 1);
+    let overrun = Event::Overrun { tid: 1, used: us(2_000) };
+    script.run(1, 0, 90_000, 99_000).at(80_000).complete(1, 80_000);
+    assert_eq!(script.report().tasks[0].max_execution_ns, Some(us(80_000)));
+    script.at(100_000).run(1, 0, 2_000, 5_000).at(102_000).event(overrun);
+    script.at(105_000).run(1, 0, 2_000, 5_000).at(106_500).complete(1, 1_500);
+    let task = &script.report().tasks[0];
+    assert_eq!((task.max_execution_ns, task.execution_is_lower_bound), (Some(us(3_500)), true));
+    assert_eq!((task.jobs, &task.responses), (3, &vec![us(1_500)]));
 }
 
 #[test]

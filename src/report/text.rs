@@ -86,7 +86,7 @@ impl Report {
         };
         let unjudged = match self.audit.unjudged {
             0 => String::new(),
-            count => format!(" ({count} too near a gap or the end to judge)"),
+            count => format!(" ({count} could not be judged)"),
         };
         format!("Audit of {decisions} decisions as {policy}: {found}{unjudged}")
     }
@@ -131,11 +131,14 @@ impl Report {
 fn task_row(task: &Task) -> Vec<String> {
     let counts = [task.jobs, task.missed, task.overruns, task.preemptions];
     let response = task.response.map(|r| [r.p50_ns, r.p90_ns, r.p99_ns, r.max_ns].map(Some));
-    let runs = [task.max_execution_ns, task.tag.map(|tag| tag.wcet), task.suggested_wcet_ns];
-    let times = response.unwrap_or_default().into_iter().chain(runs);
+    let time = |time: Option<Span>| time.map_or("-".into(), |time| time.to_string());
+    let at_least = if task.execution_is_lower_bound { ">" } else { "" };
+    let [longest, suggested] = [task.max_execution_ns, task.suggested_wcet_ns]
+        .map(|figure| format!("{at_least}{}", time(figure)));
     let mut row = vec![task.name.clone(), task.tid.to_string()];
     row.extend(counts.map(|count| count.to_string()));
-    row.extend(times.map(|time| time.map_or("-".into(), |time| time.to_string())));
+    row.extend(response.unwrap_or_default().map(time));
+    row.extend([longest, time(task.tag.map(|tag| tag.wcet)), suggested]);
     row
 }
 

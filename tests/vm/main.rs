@@ -6,6 +6,7 @@
 mod access;
 mod admission;
 mod agent;
+mod audit;
 mod config;
 mod domains;
 mod exec;
@@ -17,6 +18,7 @@ mod lab;
 mod lifecycle;
 mod live;
 mod locks;
+mod probes;
 mod rt_app;
 mod rules;
 mod run_command;
@@ -35,6 +37,8 @@ fn main() -> std::process::ExitCode {
         access::tests(),
         admission::tests(),
         agent::tests(),
+        audit::tests(),
+        probes::tests(),
         domains::tests(),
         faults::tests(),
         isolation::tests(),

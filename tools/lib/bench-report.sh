@@ -12,7 +12,7 @@ cpu_seconds() {
 bench_report() {
 	local work seconds events llzl=$target/lab/scx_llzl
 	work=$(mktemp -d)
-	"$llzl" generate periodic --load 0.9 >"$work/set.csv"
+	"$llzl" experiment periodic --at 0.9 --workload 0 >"$work/set.csv"
 	printf '%10s %12s %18s\n' events report 'with --policy edf'
 	for seconds in 50 500; do
 		"$llzl" sim "$work/set.csv" --cpus 4 --duration ${seconds}s --trace "$work/trace" >/dev/null

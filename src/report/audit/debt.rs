@@ -1,6 +1,6 @@
 //! Decisions that the policy asks for, and that the trace has yet to show.
 
-use super::scene::{Actor, Scene, placement};
+use super::scene::{Actor, Scene, placement, subject};
 use super::{Kind, Violation};
 use crate::policy::Decision;
 use crate::report::replay::Replay;
@@ -27,15 +27,13 @@ impl Debts {
     /// Asks the policy again, since something in `domain` has changed.
     pub fn review(&mut self, domain: usize, now: Instant, replay: &Replay) {
         let debt = &mut self.0[domain];
-        let job = match replay.machines[domain].peek(now) {
-            Decision::Wait { until } => {
-                *debt = until.map_or(NOTHING, |until| Debt::Clear { until });
-                return;
-            }
-            Decision::Assign { job, .. }
-            | Decision::Preempt { job, .. }
-            | Decision::Lose { job }
-            | Decision::Promote { job } => job,
+        let decision = replay.machines[domain].peek(now);
+        let Some(job) = subject(decision) else {
+            *debt = match decision {
+                Decision::Wait { until: Some(until) } => Debt::Clear { until },
+                _ => NOTHING,
+            };
+            return;
         };
         if !matches!(*debt, Debt::Owed { job: same, .. } if same == job) {
             *debt = Debt::Owed { job, since: now, closed: false };
@@ -76,22 +74,25 @@ impl Debts {
     ) -> Option<Violation> {
         let due = since + latency;
         let decision = replay.machines[domain].peek(due);
-        let owed = |job| matches!(self.0[domain], Debt::Owed { job: same, .. } if same == job);
-        let Some((job, cpu)) = placement(decision).filter(|&(job, _)| owed(job)) else {
-            // A change of standing moves no job, so the scheduler may leave it until it matters.
-            if placement(decision).is_none() {
-                replay.machines[domain].apply(decision, due);
-            }
+        let owed = |&job: &usize| matches!(self.0[domain], Debt::Owed { job: j, .. } if j == job);
+        let Some(job) = subject(decision).filter(owed) else {
             self.0[domain] = NOTHING;
             self.review(domain, due, replay);
             return None;
         };
         self.0[domain] = Debt::Owed { job, since, closed: true };
+        if !beyond_doubt(job, domain, due, latency, replay) {
+            return None;
+        }
+        let Some((_, cpu)) = placement(decision) else {
+            // A change of standing moves no job, so the scheduler may leave it until it matters.
+            replay.machines[domain].apply(decision, due);
+            self.0[domain] = NOTHING;
+            self.review(domain, due, replay);
+            return None;
+        };
         let laxity = |id| replay.machines[domain].job(id, since).map(|job| job.laxity(since));
         let (kind, failure) = match decision {
-            Decision::Preempt { .. } if !beyond_doubt(job, domain, due, latency, replay) => {
-                return None;
-            }
             Decision::Preempt { victim, .. } => {
                 let (policy, name) = (replay.policy, &replay.threads[victim].name);
                 let victim = format!("{name} (laxity {}) on CPU {cpu}", laxity(victim)?);
@@ -104,9 +105,12 @@ impl Debts {
     }
 }
 
-/// Whether `job` preempts even if the running jobs' accounts are off by `latency`. Waiting cannot
+/// Whether `job` is next even if the running jobs' accounts are off by `latency`. Waiting cannot
 /// settle that, since a running job's laxity stays as it is.
 fn beyond_doubt(job: usize, domain: usize, now: Instant, latency: Span, replay: &Replay) -> bool {
+    if latency == Span::ZERO {
+        return true;
+    }
     let scene = Scene::capture(&replay.machines[domain], replay.policy, job, now);
     [latency, -latency].into_iter().all(|error| {
         let adjust = |actor: &mut Actor| {
@@ -114,6 +118,6 @@ fn beyond_doubt(job: usize, domain: usize, now: Instant, latency: Span, replay: 
                 actor.job.remaining = (actor.job.remaining + error).max(Span::ZERO);
             }
         };
-        scene.play(adjust).find_map(placement).is_some_and(|(first, _)| first == job)
+        scene.play(adjust).next().and_then(subject) == Some(job)
     })
 }

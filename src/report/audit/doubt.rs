@@ -5,10 +5,10 @@
 //! it. And each account may be off by that much, either way. The decision is a violation only if
 //! the policy still would not make it.
 
-use super::scene::{self, Actor, Scene, placement};
+use super::scene::{self, Actor, Scene, placement, subject};
 use super::{Kind, Violation};
 use crate::cpus::CpuSet;
-use crate::policy::Decision;
+use crate::policy::{Decision, Reason};
 use crate::report::replay::Replay;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Record};
@@ -23,8 +23,15 @@ pub struct Doubt {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Deed {
-    Took { cpu: usize },
-    Preempted { cpu: usize, victim: usize },
+    Took {
+        cpu: usize,
+    },
+    /// `gave_up` says that it left the victim lost.
+    Preempted {
+        cpu: usize,
+        victim: usize,
+        gave_up: bool,
+    },
     Lost,
 }
 
@@ -38,6 +45,37 @@ enum Slant {
     Overload,
 }
 
+impl Deed {
+    fn cpu(self) -> Option<usize> {
+        match self {
+            Self::Took { cpu } | Self::Preempted { cpu, .. } => Some(cpu),
+            Self::Lost => None,
+        }
+    }
+
+    /// Whether `decision` is this deed, done by `doer`. Any free CPU is as good as another.
+    fn is(self, decision: Decision, doer: usize) -> bool {
+        let same = match (self, decision) {
+            (Self::Took { .. }, Decision::Assign { .. }) | (Self::Lost, Decision::Lose { .. }) => {
+                true
+            }
+            (Self::Preempted { cpu, gave_up, .. }, Decision::Preempt { cpu: on, reason, .. }) => {
+                cpu == on && gave_up == (reason == Reason::Overload)
+            }
+            _ => false,
+        };
+        same && subject(decision) == Some(doer)
+    }
+}
+
+/// What became of a doubt.
+pub enum Verdict {
+    Cleared,
+    /// It turns on CPUs that changed too close to it.
+    Unjudged,
+    Upheld(Violation),
+}
+
 impl Doubt {
     /// A doubt about the decision in `record`, unless it is just what the policy would decide.
     pub fn raise(record: &Record, replay: &Replay) -> Option<Self> {
@@ -48,36 +86,62 @@ impl Doubt {
         let deed = match record.event {
             Event::Assign { cpu, .. } => Deed::Took { cpu },
             // If the victim has only just left, there is no telling how it stood.
-            Event::Preempt { cpu, .. } => Deed::Preempted { cpu, victim: replay.occupant(cpu)? },
+            Event::Preempt { cpu, reason, .. } => Deed::Preempted {
+                cpu,
+                victim: replay.occupant(cpu)?,
+                gave_up: replay.gives_up(reason),
+            },
             _ => Deed::Lost,
         };
-        let agreed = match (deed, expected) {
-            // Any free CPU will do.
-            (Deed::Took { .. }, Decision::Assign { job: next, .. }) => next == job,
-            (Deed::Preempted { cpu, .. }, _) => placement(expected) == Some((job, cpu)),
-            (Deed::Lost, _) => expected == Decision::Lose { job },
-            _ => false,
-        };
+        let agreed = deed.is(expected, job);
         let scene = (!agreed).then(|| Scene::capture(machine, replay.policy, job, time))?;
         Some(Self { time, job, domain, deed, scene })
     }
 
     /// Judges the decision, once `replay` has seen every record within `latency` of it.
-    pub fn verdict(&self, replay: &Replay, latency: Span) -> Option<Violation> {
-        let laxity = self.scene.actor(self.job)?.job.laxity(self.time);
-        let scene = self.settled_scene(replay, latency);
-        let describe = |id: usize| {
-            let laxity = scene.actor(id).map_or(Span::ZERO, |actor| actor.job.laxity(self.time));
-            format!("{} (laxity {laxity})", replay.threads[id].name)
-        };
-        let (cpu, did) = match self.deed {
-            Deed::Took { cpu } => (Some(cpu), format!("took CPU {cpu}")),
-            Deed::Preempted { cpu, victim } => {
-                (Some(cpu), format!("preempted {} on CPU {cpu}", describe(victim)))
+    pub fn verdict(&self, replay: &Replay, latency: Span) -> Verdict {
+        let close = |changed: Instant| changed > self.time - latency && latency > Span::ZERO;
+        let unsettled = |id: usize| id != self.job && close(replay.threads[id].changed);
+        let others = self.scene.usable.iter().filter(|&cpu| Some(cpu) != self.deed.cpu());
+        let shaken: CpuSet = others.filter(|&cpu| close(replay.cpus[cpu].changed)).collect();
+        let mut whole = self.scene.clone();
+        let arrivals = scene::waiting(&replay.machines[self.domain])
+            .filter(|actor| unsettled(actor.job.id) && self.scene.actor(actor.job.id).is_none());
+        whole.actors.extend(arrivals.map(Actor::bystander));
+        let settled = self.settle(&whole, shaken, unsettled);
+        let mut instead = None;
+        for scene in [&settled, &self.scene, &whole] {
+            match self.objection(scene, latency) {
+                None => return Verdict::Cleared,
+                Some(decision) => _ = instead.get_or_insert(decision),
             }
-            Deed::Lost => (None, "was ranked as lost".into()),
+        }
+        // Giving a job up weighs the work on every CPU, so none can be left out of the question.
+        let gave_up = matches!(self.deed, Deed::Lost | Deed::Preempted { gave_up: true, .. });
+        if gave_up && !shaken.is_empty() {
+            return Verdict::Unjudged;
+        }
+        Verdict::Upheld(self.violation(instead.flatten(), replay))
+    }
+
+    fn violation(&self, instead: Option<Decision>, replay: &Replay) -> Violation {
+        let laxity =
+            |id| self.scene.actor(id).map_or(Span::ZERO, |actor| actor.job.laxity(self.time));
+        let describe = |id: usize| format!("{} (laxity {})", replay.threads[id].name, laxity(id));
+        let did = match self.deed {
+            Deed::Took { cpu } => format!("took CPU {cpu}"),
+            Deed::Preempted { cpu, victim, .. } => {
+                format!("preempted {} on CPU {cpu}", describe(victim))
+            }
+            Deed::Lost => "was ranked as lost".into(),
         };
-        let (kind, instead) = match self.objection(&scene, latency)? {
+        let (kind, instead) = match instead {
+            _ if self.deed == Deed::Lost => (Kind::NeedlessLoss, "it was not".into()),
+            Some(Decision::Preempt { job, cpu, .. })
+                if (job, Some(cpu)) == (self.job, self.deed.cpu()) =>
+            {
+                (Kind::NeedlessLoss, "the victim's standing should differ".into())
+            }
             Some(Decision::Preempt { job, victim, .. }) if job == self.job => {
                 (Kind::WrongVictim, format!("the victim should have been {}", describe(victim)))
             }
@@ -87,36 +151,28 @@ impl Doubt {
             Some(Decision::Assign { job, .. } | Decision::Preempt { job, .. }) => {
                 (Kind::WrongJob, format!("{} came first", describe(job)))
             }
-            _ if self.deed == Deed::Lost => (Kind::NeedlessLoss, "it was not".into()),
             _ => (Kind::NeedlessPreemption, "it should have waited".into()),
         };
-        let detail = format!("{did} at laxity {laxity}; under {} {instead}", replay.policy);
-        Some(Violation::of(kind, self.time, &replay.threads[self.job], cpu, detail))
+        let detail =
+            format!("{did} at laxity {}; under {} {instead}", laxity(self.job), replay.policy);
+        Violation::of(kind, self.time, &replay.threads[self.job], self.deed.cpu(), detail)
     }
 
-    /// The scene, with whatever changed close to the decision set in the decision's favour.
-    fn settled_scene(&self, replay: &Replay, latency: Span) -> Scene {
-        let close = |changed: Instant| changed > self.time - latency && latency > Span::ZERO;
-        let mut scene = self.scene.clone();
-        let settled = scene.usable.iter().filter(|&cpu| !close(replay.cpus[cpu].changed));
+    /// `whole` without the `shaken` CPUs, and with no `unsettled` job contending for the rest.
+    fn settle(&self, whole: &Scene, shaken: CpuSet, unsettled: impl Fn(usize) -> bool) -> Scene {
+        let mut scene = whole.clone();
         scene.usable = match self.deed {
-            Deed::Took { cpu } => CpuSet::from_iter([cpu]),
-            Deed::Preempted { cpu, .. } => settled.chain([cpu]).collect(),
-            Deed::Lost => CpuSet::EMPTY,
+            Deed::Preempted { .. } => scene.usable - shaken,
+            deed => deed.cpu().into_iter().collect(),
         };
-        let unsettled = |id: usize| id != self.job && close(replay.threads[id].changed);
         let usable = scene.usable;
         scene.actors.retain_mut(|actor| {
             let seated = actor.cpu.is_some_and(|cpu| usable.contains(cpu));
-            let keep = seated || actor.cpu.is_none() || unsettled(actor.job.id);
             if !seated && unsettled(actor.job.id) {
                 *actor = actor.bystander();
             }
-            keep
+            seated || actor.cpu.is_none()
         });
-        let arrivals = scene::waiting(&replay.machines[self.domain])
-            .filter(|actor| unsettled(actor.job.id) && self.scene.actor(actor.job.id).is_none());
-        scene.actors.extend(arrivals.map(Actor::bystander));
         if self.deed == Deed::Lost {
             scene.actors.retain(|actor| actor.job.id == self.job);
         }
@@ -133,16 +189,12 @@ impl Doubt {
         let mut instead = None;
         for (shift, slant) in errors.take(if exact { 1 } else { usize::MAX }) {
             let mut decisions = scene.play(|actor| self.adjust(actor, shift, slant, latency));
-            let wanted = match self.deed {
-                Deed::Took { cpu } | Deed::Preempted { cpu, .. } => cpu,
-                Deed::Lost if decisions.any(|d| d == Decision::Lose { job: self.job }) => {
-                    return None;
-                }
-                Deed::Lost => continue,
+            let concerns = |&decision: &Decision| {
+                let placed = |(job, cpu)| job == self.job || Some(cpu) == self.deed.cpu();
+                self.deed.is(decision, self.job) || placement(decision).is_some_and(placed)
             };
-            let concerns = |(job, cpu)| job == self.job || cpu == wanted;
-            let decision = decisions.find(|&decision| placement(decision).is_some_and(concerns));
-            if decision.and_then(placement) == Some((self.job, wanted)) {
+            let decision = decisions.find(concerns);
+            if decision.is_some_and(|decision| self.deed.is(decision, self.job)) {
                 return None;
             }
             instead = instead.or(decision);
@@ -157,7 +209,10 @@ impl Doubt {
         match slant {
             _ if job.id == self.job => job.deadline += shift,
             Slant::LaxVictim if is_victim => job.deadline += latency,
-            Slant::Overload if is_victim => job.remaining += latency,
+            Slant::Overload if is_victim => {
+                job.deadline -= latency;
+                job.remaining += latency;
+            }
             Slant::Overload if actor.cpu.is_some() => job.deadline -= latency,
             _ => {}
         }

@@ -16,7 +16,7 @@ mod violation;
 use std::collections::VecDeque;
 
 use self::debt::Debts;
-use self::doubt::Doubt;
+use self::doubt::{Doubt, Verdict};
 pub use self::violation::{Kind, Violation};
 use super::latency::Latency;
 use super::replay::{LONG_AGO, Position, Replay, Untangler};
@@ -29,8 +29,18 @@ pub struct Findings {
     /// In order of time.
     pub violations: Vec<Violation>,
     pub decisions: u64,
-    /// Decisions that dropped events left too little known to judge.
+    /// Decisions of which too little is known to judge them.
     pub unjudged: u64,
+}
+
+impl Findings {
+    fn add(&mut self, verdict: Verdict) {
+        match verdict {
+            Verdict::Cleared => {}
+            Verdict::Unjudged => self.unjudged += 1,
+            Verdict::Upheld(violation) => self.violations.push(violation),
+        }
+    }
 }
 
 pub fn audit(
@@ -98,7 +108,7 @@ impl Audit {
         let allowed = self.latency.allowed_ns;
         self.clock = self.clock.max(now);
         while let Some(doubt) = self.doubts.front().filter(|doubt| doubt.time + allowed < now) {
-            self.findings.violations.extend(doubt.verdict(&self.replay, allowed));
+            self.findings.add(doubt.verdict(&self.replay, allowed));
             self.doubts.pop_front();
         }
         while let Some(violation) = self.debts.overdue(now, allowed, &mut self.replay) {
@@ -174,11 +184,14 @@ impl Audit {
         }
         // What would excuse a decision in the trace's last moments may not have been recorded.
         let allowed = self.latency.allowed_ns;
-        let (ripe, unripe): (Vec<_>, Vec<_>) =
-            self.doubts.iter().partition(|doubt| doubt.time + allowed <= self.clock);
-        let verdicts = ripe.iter().filter_map(|doubt| doubt.verdict(&self.replay, allowed));
-        self.findings.violations.extend(verdicts);
-        self.findings.unjudged += unripe.len() as u64;
+        for doubt in &self.doubts {
+            let ripe = doubt.time + allowed <= self.clock;
+            self.findings.add(if ripe {
+                doubt.verdict(&self.replay, allowed)
+            } else {
+                Verdict::Unjudged
+            });
+        }
         self.findings.violations.sort_by_key(|violation| violation.time_ns);
         self.findings
     }

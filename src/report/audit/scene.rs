@@ -22,6 +22,7 @@ pub struct Scene {
     /// The CPUs that jobs may use.
     pub usable: CpuSet,
     pub actors: Vec<Actor>,
+    cpus: CpuSet,
     policy: Policy,
     margin: Span,
 }
@@ -51,7 +52,14 @@ impl Scene {
         let others = waiting(machine).chain(running).filter(|actor| actor.job.id != lead);
         let actors = others.chain(machine.job(lead, now).map(|job| Actor::of(machine, job)));
         let usable = machine.cpus() - machine.withheld();
-        Self { now, usable, actors: actors.collect(), policy, margin: machine.margin() }
+        Self {
+            now,
+            usable,
+            actors: actors.collect(),
+            cpus: machine.cpus(),
+            policy,
+            margin: machine.margin(),
+        }
     }
 
     pub fn actor(&self, id: usize) -> Option<&Actor> {
@@ -64,7 +72,8 @@ impl Scene {
         let mut cast: Vec<Actor> = self.actors.clone();
         cast.sort_by_key(|actor| actor.job.id);
         cast.iter_mut().for_each(adjust);
-        let mut machine = Machine::with_rules(rules(self.policy), self.usable, self.margin);
+        let mut machine = Machine::with_rules(rules(self.policy), self.cpus, self.margin);
+        (self.cpus - self.usable).iter().for_each(|cpu| _ = machine.withhold(cpu, self.now));
         machine.reserve(cast.len());
         for (job, actor) in cast.iter().enumerate() {
             machine.release(Job { id: job, ..actor.job }, self.now);
@@ -95,5 +104,13 @@ pub fn placement(decision: Decision) -> Option<(usize, usize)> {
     match decision {
         Decision::Assign { job, cpu } | Decision::Preempt { job, cpu, .. } => Some((job, cpu)),
         _ => None,
+    }
+}
+
+/// The job that a decision is about.
+pub fn subject(decision: Decision) -> Option<usize> {
+    match decision {
+        Decision::Lose { job } | Decision::Promote { job } => Some(job),
+        _ => placement(decision).map(|(job, _)| job),
     }
 }

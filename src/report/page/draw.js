@@ -124,11 +124,12 @@ function drawMarks(pen, scale, lane, top, fade) {
 function drawLaxity(pen, scale, shown, hovered) {
   const crowded = shown.length > MOST_CURVES;
   const points = crowded ? leastByColumn(shown, scale) : [];
-  const greatest = (job) => job.deadline - job.budget - job.release;
-  const highs = crowded ? points.map(({ least }) => least) : shown.map(greatest);
-  const high = highs.reduce((a, b) => Math.max(a, b), Math.max(data.margin, 1000));
-  const low = Math.max(-high, shown.reduce((least, job) => Math.min(least, job.least), 0));
-  const y = (laxity) => CHART_TOP + 4 + (CHART - 8) * (high - Math.max(laxity, low)) / (high - low);
+  const [low, high] = laxityRange(crowded ? points.filter(Boolean) : shown, crowded);
+  const y = (laxity) => CHART_TOP + 4 + (CHART - 8) * (high - laxity) / (high - low);
+  pen.save();
+  pen.beginPath();
+  pen.rect(0, CHART_TOP, scale.width, CHART);
+  pen.clip();
   const step = roundStep((high - low) / 5);
   const ticks = [];
   for (let laxity = Math.ceil(low / step) * step; laxity <= high; laxity += step) {
@@ -142,8 +143,16 @@ function drawLaxity(pen, scale, shown, hovered) {
     Object.assign(pen, { strokeStyle: job.miss ? bad : job.task.colour, lineWidth: job === hovered ? 3.5 : 1.5 });
     pen.stroke();
   }
+  pen.restore();
   label(pen, crowded ? "Least laxity" : "Laxity: falls while a job waits, level while it runs", GUTTER + 4, CHART_TOP - 10);
   return ticks;
+}
+
+/** The chart's bottom and top. The laxest tenth of the jobs may leave it, or they would flatten the rest. */
+function laxityRange(shown, crowded) {
+  const highs = Float64Array.from(shown, (job) => crowded ? job.least : job.deadline - job.budget - job.release).sort();
+  const low = shown.reduce((least, job) => Math.min(least, job.least), 0);
+  return [low, Math.max(highs[Math.floor(highs.length * 0.9)] ?? 0, data.margin, -low / 4, 1000)];
 }
 
 /** The job with the least laxity among those that end in each column of pixels. */
@@ -167,9 +176,13 @@ function drawTimeline(canvas, view) {
     drawMarks(pen, scale, lane, AXIS + row * LANE, fade);
     pen.globalAlpha = 1;
   });
-  eachInView(faults, scale, 3, ({ time }) => {
-    for (let y = AXIS; y < AXIS + lanes.length * LANE; y += 6) box(pen, paint("bad"), scale.x(time), y, 1, 3);
+  pen.setLineDash([3, 3]);
+  pen.strokeStyle = paint("bad");
+  eachInView(faults, scale, 8, ({ time }) => {
+    path(pen, [AXIS, AXIS + lanes.length * LANE].map((y) => [scale.x(time), y]));
+    pen.stroke();
   });
+  pen.setLineDash([]);
   if (view.hovered) {
     const [left, right] = [view.hovered.release, view.hovered.deadline].map(scale.x);
     pen.globalAlpha = 0.1;
@@ -220,7 +233,7 @@ function drawHistogram(task) {
   box(pen, paint("line"), 0, height - 1, width, 1);
   bins.forEach((count, bin) => {
     const tall = count && Math.max(2, height * count / most);
-    const late = top * bin / bins.length >= task.deadline_ns;
+    const late = top * (bin + 0.5) / bins.length > task.deadline_ns;
     box(pen, late ? paint("bad") : task.colour, bin * bar, height - tall, bar - 1, tall);
   });
   box(pen, paint("ink"), width * task.deadline_ns / top, 0, 1, height);

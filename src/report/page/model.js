@@ -104,5 +104,5 @@ function formatSpan(span) {
 function formatTime(time, step = 1e3) {
   const [unit, name] = unitOf(Math.max(Math.abs(time), step));
   const digits = Math.max(0, Math.ceil(Math.log10(unit / step) - 1e-9));
-  return `${Number((time / unit).toFixed(digits))} ${name}`;
+  return time === 0 ? "0" : `${Number((time / unit).toFixed(digits))} ${name}`;
 }

@@ -51,10 +51,11 @@ function fillHeader() {
 
 function fillTasks() {
   const titles = ["Task", "Jobs", "Missed", "Preempted", "Response times", "Median", "99%", "Worst", "Deadline", "Longest run", "WCET", "Suggested"];
+  const need = (task, span) => (task.execution_is_lower_bound ? "over " : "") + formatSpan(span);
   addTable(byId("tasks"), titles, tasks, (task) => [
     named(task), task.jobs, element("span", task.missed ? "bad" : "", task.missed), task.preemptions, drawHistogram(task),
     ...[task.response?.p50_ns, task.response?.p99_ns, task.response?.max_ns, task.deadline_ns].map(formatSpan),
-    ...[task.max_execution_ns, task.wcet_ns, task.suggested_wcet_ns].map(formatSpan),
+    need(task, task.max_execution_ns), formatSpan(task.wcet_ns), need(task, task.suggested_wcet_ns),
   ], follow);
 }
 

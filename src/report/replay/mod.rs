@@ -12,7 +12,7 @@ pub use thread::{Change, Position, Thread};
 pub use untangle::Untangler;
 
 use crate::cpus::{CpuSet, MAX_CPUS};
-use crate::policy::{Decision, Job, Machine, Policy, Rules};
+use crate::policy::{Decision, Job, Machine, Policy, Reason, Rules};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Holder, Record};
@@ -83,6 +83,11 @@ impl Replay {
         self.machines[self.cpus[cpu].domain?].job_on(cpu, LONG_AGO).map(|job| job.id)
     }
 
+    /// Whether a preemption for `reason` leaves its victim lost.
+    pub fn gives_up(&self, reason: Reason) -> bool {
+        self.policy == Policy::LlzlPlus && reason == Reason::Overload
+    }
+
     /// Applies a record, and gives the id of the thread that it is about.
     pub fn apply(&mut self, record: &Record) -> Option<usize> {
         self.changes.clear();
@@ -99,10 +104,17 @@ impl Replay {
             &Event::Affinity { cpus, .. } => self.set_affinity(id, cpus, now),
             &Event::Release { release, deadline, remaining, .. } => {
                 self.threads[id].dates = Some((release, deadline));
+                self.threads[id].restanding = None;
                 self.queue(id, remaining, now);
             }
             &Event::Resume { remaining, .. } => self.queue(id, remaining, now),
-            &(Event::Assign { cpu, .. } | Event::Preempt { cpu, .. }) => self.seat(id, cpu, now),
+            &Event::Assign { cpu, .. } => self.seat(id, cpu, now),
+            &Event::Preempt { cpu, reason, .. } => {
+                if let Some(victim) = self.occupant(cpu).filter(|_| self.gives_up(reason)) {
+                    self.change_standing(victim, Decision::Lose { job: victim }, now);
+                }
+                self.seat(id, cpu, now);
+            }
             &Event::Start { cpu, remaining, .. } => self.account(id, Some(cpu), remaining, now),
             &Event::Stop { remaining, .. } => self.account(id, None, remaining, now),
             Event::Complete { .. } | Event::Overrun { .. } => self.remove(id, now),
@@ -111,12 +123,10 @@ impl Replay {
                 self.threads[id].gone = true;
             }
             Event::Lost { .. } if self.policy == Policy::LlzlPlus => {
-                self.machine(id).apply(Decision::Lose { job: id }, now);
-                self.threads[id].changed = now;
+                self.change_standing(id, Decision::Lose { job: id }, now);
             }
             Event::ZeroLaxity { .. } if self.policy == Policy::Edzl => {
-                self.machine(id).apply(Decision::Promote { job: id }, now);
-                self.threads[id].changed = now;
+                self.change_standing(id, Decision::Promote { job: id }, now);
             }
             _ => {}
         }
@@ -147,8 +157,16 @@ impl Replay {
         let remaining = remaining.clamp(Span::ZERO, MOST_REMAINING);
         let job = Job { id, release, deadline, remaining, cpus, last_cpu: None };
         self.machine(id).release(job, now);
+        if let Some(decision) = self.threads[id].restanding {
+            self.machine(id).apply(decision, now);
+        }
         (self.threads[id].in_doubt, self.threads[id].changed) = (false, now);
         self.observe(id, self.threads[id].position.on_cpu, now);
+    }
+
+    fn change_standing(&mut self, id: usize, decision: Decision, now: Instant) {
+        self.machine(id).apply(decision, now);
+        (self.threads[id].restanding, self.threads[id].changed) = (Some(decision), now);
     }
 
     fn remove(&mut self, id: usize, now: Instant) {

@@ -2,6 +2,7 @@
 
 use super::LONG_AGO;
 use crate::cpus::CpuSet;
+use crate::policy::Decision;
 use crate::tag::{Tag, Tid};
 use crate::time::Instant;
 
@@ -15,6 +16,8 @@ pub struct Thread {
     pub domain: usize,
     /// Its latest job's release and deadline.
     pub dates: Option<(Instant, Instant)>,
+    /// What changed that job's standing, which it keeps if it blocks.
+    pub restanding: Option<Decision>,
     pub position: Position,
     /// When it took that position.
     pub since: Instant,
@@ -55,6 +58,7 @@ impl Thread {
             cpus,
             domain: 0,
             dates: None,
+            restanding: None,
             position: Position::default(),
             since: LONG_AGO,
             changed: LONG_AGO,

@@ -28,6 +28,7 @@ pub struct Recorder {
     collected: Instant,
     /// As many of this session's dropped events as the trace knows of.
     dropped: u32,
+    begun: bool,
 }
 
 impl Recorder {
@@ -50,12 +51,17 @@ impl Recorder {
             probes: settings.probes,
             collected: now(),
             dropped: 0,
+            begun: false,
         })
     }
 
     /// A session begins. A CPU that has gone offline shows in the trace as withheld.
     pub fn begin(&mut self, layout: &Layout) {
         self.dropped = 0;
+        // The last session's jobs ended with no record, so a reader has to start afresh.
+        if std::mem::replace(&mut self.begun, true) {
+            self.write(&Record { time: now(), event: Event::Dropped { count: 0 } });
+        }
         let cpus: Vec<usize> = self.traced_cpus.iter().flat_map(CpuSet::iter).collect();
         for cpu in cpus.into_iter().filter(|&cpu| !layout.real_time.contains(cpu)) {
             self.write(&Record {
