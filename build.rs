@@ -13,6 +13,8 @@ fn main() -> Result<()> {
     if env::args().nth(1).is_some_and(|role| role == "rustland") {
         return scx_rustland_core::RustLandBuilder::new()?.build();
     }
+    // perf takes a probe's address for its offset in the file, and lld would make the two differ.
+    println!("cargo:rustc-link-arg-bins=-Wl,-z,separate-code");
     if env::var_os("BPF_CLANG").is_none() {
         set_env("BPF_CLANG", &find_clang()?);
     }

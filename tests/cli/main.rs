@@ -6,6 +6,7 @@ mod admit;
 mod doctor;
 mod experiment;
 mod package;
+mod probes;
 mod report;
 mod run;
 mod sim;
