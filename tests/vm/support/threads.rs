@@ -257,8 +257,9 @@ impl fmt::Debug for Job {
 #[track_caller]
 pub fn assert_no_miss(jobs: &[Job]) {
     assert!(!jobs.is_empty(), "no job ran");
-    let missed = jobs.iter().filter(|job| job.finish() > job.deadline).count();
-    assert!(missed == 0, "{missed} of these missed: {jobs:#?}");
+    let missed: Vec<_> = jobs.iter().filter(|job| job.finish() > job.deadline).collect();
+    let first = &missed[..missed.len().min(4)];
+    assert!(missed.is_empty(), "{} of {} jobs missed, first {first:#?}", missed.len(), jobs.len());
 }
 
 /// Sets a thread's affinity, from a list such as `0-3,8`.
