@@ -82,7 +82,11 @@ static __always_inline s32 lock_holder(struct task_struct *p)
 
 static __always_inline bool can_evict_anywhere(void)
 {
-	return __COMPAT_has_generic_reenq() || __COMPAT_scx_bpf_reenqueue_local_from_anywhere();
+	if (__COMPAT_has_generic_reenq())
+		return true;
+	/* Or the compiler would join the two functions' addresses, which the verifier forbids. */
+	barrier();
+	return __COMPAT_scx_bpf_reenqueue_local_from_anywhere();
 }
 
 /*
