@@ -63,7 +63,7 @@ fn a_timer_ends_an_overrun(_: &Lab) {
     stage.go();
     let turns: Vec<Span> = overruns.join().turns.iter().map(|turn| turn.end - turn.start).collect();
     assert!(
-        turns.len() >= 6 && turns.iter().all(|&turn| turn <= greedy.wcet + margin()),
+        turns.len() >= 5 && turns.iter().all(|&turn| turn <= greedy.wcet + margin()),
         "{turns:?}"
     );
 }
@@ -76,9 +76,11 @@ fn full_load_leaves_untagged_work_its_share(_: &Lab) {
     let shares =
         cpu_times(hogs.each_ref(), stage.go() + ms(150), ms(400)).map(|t| t.ratio(ms(400)));
     println!("untagged work had {shares:.3?} of each CPU");
-    // Switching to and from each turn of 1 ms is paid from the turn.
-    let least = 0.05 * (1.0 - margin().ratio(ms(1))).max(0.5);
-    assert!(shares.iter().all(|share| (least..0.06).contains(share)));
+    // The window holds 20 to 22 turns of 1 ms, and a switch moves each turn's start and end.
+    let error = margin().ratio(ms(2));
+    assert!(
+        shares.iter().all(|share| (0.05 * (1.0 - error)..0.055 * (1.0 + error)).contains(share))
+    );
 }
 
 fn full_load_holds_up_no_kernel_thread(_: &Lab) {

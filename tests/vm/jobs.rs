@@ -209,5 +209,7 @@ fn a_thread_that_never_sleeps_gets_the_rest_as_ordinary_work(_: &Lab) {
     let stage = Stage::default();
     let greedy = stage.hog("greedy").on("1").tagged(GREEDY);
     let [used] = cpu_times([&greedy], stage.go(), LENGTH);
-    assert!(used.ratio(LENGTH) > 0.85, "it had {used} of {LENGTH} on a CPU that nobody wanted");
+    // In each period it goes from job to ordinary work and back.
+    let lost = tolerance() * (LENGTH.0 / GREEDY.period.0);
+    assert!(used >= LENGTH - lost, "it had {used} of {LENGTH} on a CPU that nobody wanted");
 }

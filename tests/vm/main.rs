@@ -1,7 +1,6 @@
 //! Tests on real kernels, in the lab's guests. docs/testing.md says how to run and write them.
 
 #![allow(clippy::unwrap_used)]
-#![allow(dead_code, unused_imports)]
 
 mod access;
 mod admission;
