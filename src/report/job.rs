@@ -36,6 +36,8 @@ pub struct Life {
     pub overran: bool,
     pub miss: Option<(Cause, Span)>,
     pub losses: Losses,
+    /// How much of those losses it spent behind its thread's last job.
+    pub backlog: Span,
     /// The time withheld from its CPUs before this phase.
     withheld: Withheld,
 }
@@ -69,6 +71,7 @@ impl Life {
             overran: false,
             miss: None,
             losses: Losses::default(),
+            backlog: Span::ZERO,
             withheld: around.disturbances.withheld(around.cpus, around.now),
         };
         life.losses.add(delay, life.time_past_zero(around));
@@ -115,9 +118,20 @@ impl Life {
         }
     }
 
-    /// Why it missed by `lateness`, and how much time that cause took.
-    pub fn blame(&self, lateness: Span) -> (Cause, Span) {
-        if self.overran { (Cause::Overrun, self.budget) } else { self.losses.blame(lateness) }
+    /// Why it missed by `lateness`, as a cause and in words.
+    pub fn blame(&self, lateness: Span) -> (Cause, String) {
+        let (cause, time) =
+            if self.overran { (Cause::Overrun, self.budget) } else { self.losses.blame(lateness) };
+        if !self.overran && self.backlog * 2 > time {
+            let backlog = self.backlog;
+            return (
+                cause,
+                format!(
+                    "the job before it ran late, and held it up for {backlog} past zero laxity"
+                ),
+            );
+        }
+        (cause, cause.explain(time))
     }
 
     /// From its release to its end, if the trace shows an end.

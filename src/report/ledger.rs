@@ -149,6 +149,9 @@ impl Ledger {
         });
         let around = Self::surroundings(&self.disturbances, id, now, replay);
         let mut life = Life::new(dates, budget, delay, &around);
+        if behind.is_some() {
+            life.backlog = life.losses.largest().1;
+        }
         let unended = last.filter(|last| last.phase == Phase::Ordinary);
         life.overran = unended.is_some();
         // A kernel counts a thread's CPU time afresh at each release.
@@ -170,7 +173,8 @@ impl Ledger {
             self.enter(id, phase, Cause::SlowSwitch, now, replay);
         }
         let life = &mut self.lives[id];
-        let (cause, time) = life.as_ref().map_or((Cause::Unknown, Span(0)), |l| l.blame(lateness));
+        let unknown = || (Cause::Unknown, Cause::Unknown.explain(Span::ZERO));
+        let (cause, explanation) = life.as_ref().map_or_else(unknown, |life| life.blame(lateness));
         life.iter_mut().for_each(|life| life.miss = Some((cause, lateness)));
         self.tallies[id].missed += 1;
         self.misses.push(Miss {
@@ -181,7 +185,7 @@ impl Ledger {
             lateness_ns: lateness,
             unfinished,
             cause,
-            explanation: cause.explain(time),
+            explanation,
             time: now,
             id,
         });

@@ -92,6 +92,28 @@ fn a_slow_switch_is_named() {
 }
 
 #[test]
+fn a_job_behind_a_late_one_shares_its_cause_and_says_so() {
+    let mut script = waiting();
+    script.at(13_000).timer(8_400).preempt(2, 0, 1).stop(1, 0, 37_000);
+    let (release, deadline) = (Instant::ZERO + us(10_000), Instant::ZERO + us(20_000));
+    finish_late(&mut script, 13_000).event(Event::Release {
+        tid: 2,
+        release,
+        deadline,
+        remaining: us(5_000),
+    });
+    script
+        .assign(2, 0)
+        .start(2, 0, 5_000)
+        .at(23_000)
+        .stop(2, 0, 0)
+        .complete(2, 5_000)
+        .miss(2, 3_000);
+    assert_eq!(causes(&script), [Cause::LateTimer; 2]);
+    assert!(script.report().misses[1].explanation.contains("held it up for 3.4ms"));
+}
+
+#[test]
 fn whoever_withheld_the_cpu_is_named() {
     for holder in [Holder::HigherClass, Holder::UntaggedShare] {
         let mut script = waiting();
