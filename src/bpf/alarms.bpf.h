@@ -76,7 +76,7 @@ static __always_inline int on_timer(u32 timer)
 		else if (domain->alarm_timer == timer)
 			arm(domain->alarm);
 	}
-	for_each_below(offset, clock_thread ? nr_cpus : 1) {
+	for_each_below(offset, polled_timers ? nr_cpus : 1) {
 		s64 retry_at = cpu_at(timer + offset)->retry_at;
 
 		if (retry_at <= now)
@@ -93,7 +93,7 @@ static int timer_fired(void *map, u32 *key, struct timer_cell *timer)
 	return 0;
 }
 
-/* The loader runs this once, unless the clock thread stands in for the timers. */
+/* The loader runs this once, unless timers are polled. */
 SEC("?syscall")
 int start_timers(void *unused)
 {
@@ -108,9 +108,9 @@ int start_timers(void *unused)
 	return 0;
 }
 
-/* The clock thread runs this whenever cpus[0].timer_at has come. */
-SEC("?syscall")
-int fire_timer(void *unused)
+/* Any hrtimer's expiry is a chance to look. The loader keeps one going for the purpose. */
+SEC("?tp_btf/hrtimer_expire_exit")
+int BPF_PROG(poll_timer)
 {
-	return on_timer(0);
+	return cpu_at(0)->timer_at <= bpf_ktime_get_ns() ? on_timer(0) : 0;
 }

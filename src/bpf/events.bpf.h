@@ -19,7 +19,7 @@ struct {
 	__uint(max_entries, 4096);
 } events SEC(".maps");
 
-/* Wakes the user engine with the slot of a job that changed, or the clock thread. */
+/* Wakes the user engine with the slot of a job that changed, or with 0. */
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 256 * 1024);

@@ -5,8 +5,9 @@
  * Each CPU has one pinned timer, which only that CPU sets, and only ever earlier. Cancelling is not
  * allowed under a run-queue lock, so a stale timer fires and looks again.
  *
- * PREEMPT_RT has no BPF timers. There a SCHED_FIFO thread of the agent stands in for CPU 0's timer,
- * and every CPU uses that one.
+ * PREEMPT_RT has no BPF timers. There every CPU uses CPU 0's `timer_at`, which is polled from a
+ * periodic hard interrupt. A thread would not do: waking one from BPF takes a kernel thread that
+ * itself preempts the job, and that a SCHED_FIFO thread on its CPU can starve.
  */
 #pragma once
 
@@ -15,7 +16,7 @@
 /* How long a CPU may run something else before it is kicked again for its linked job. */
 #define RETRY (100 * USEC)
 
-const volatile bool clock_thread;
+const volatile bool polled_timers;
 
 struct timer_cell {
 	struct bpf_timer timer;
@@ -30,7 +31,7 @@ struct {
 
 static inline u32 this_timer(void)
 {
-	return clock_thread ? 0 : bpf_get_smp_processor_id();
+	return polled_timers ? 0 : bpf_get_smp_processor_id();
 }
 
 /* Makes this CPU's timer fire no later than `time`. */
@@ -47,10 +48,8 @@ ALONE int arm(s64 time)
 			return 0;
 	} while (__sync_val_compare_and_swap(timer_at, set, time) != set && can_loop);
 
-	if (clock_thread) {
-		nudge(0);
+	if (polled_timers)
 		return 0;
-	}
 	timer = bpf_map_lookup_elem(&timers, &id);
 	if (!timer)
 		return 0;

@@ -11,7 +11,7 @@ use crate::policy::Policy;
 use crate::time::Span;
 
 // docs/benchmarks.md has the measurements behind these, and behind the default margin.
-const PREEMPT_RT_MARGIN: Span = Span::micros(500);
+const PREEMPT_RT_MARGIN: Span = Span::micros(800);
 const USER_ENGINE_MARGIN: Span = Span::micros(1000);
 const MAX_MARGIN: Span = Span::secs(1);
 

@@ -61,7 +61,6 @@ impl Tables {
         cpu(id) -> Cpu = cpus;
         running_on(id) -> u32 = cpus.running;
         withhold_at(id) -> i64 = cpus.withhold_at;
-        timer_at(id) -> i64 = cpus.timer_at;
         nr_tags() -> u32 = nr_tags;
         dropped_events() -> u32 = dropped_events;
         dropped_nudges() -> u32 = dropped_nudges;

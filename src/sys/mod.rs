@@ -4,6 +4,7 @@
 
 pub mod bpf;
 pub mod child;
+pub mod metronome;
 pub mod process;
 pub mod sched;
 pub mod sched_attr;

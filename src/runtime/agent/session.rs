@@ -43,8 +43,7 @@ impl Agent {
         }
         self.announce(&bpf.layout);
 
-        let stopped =
-            self.serve(&bpf, &rings, decider.as_ref().map(AsFd::as_fd).or(bpf.clock_fd()));
+        let stopped = self.serve(&bpf, &rings, decider.as_ref().map(AsFd::as_fd));
 
         // Unloading puts every job to sleep, which is no part of the record.
         self.recorder.collect(&rings.events, &bpf);
@@ -54,7 +53,7 @@ impl Agent {
             Some(decider) => decider.stop()?,
             None => bpf.exit_info(),
         };
-        bpf.detach()?;
+        bpf.detach();
         match exit {
             Some(exit) if !stopped? => explain(&exit),
             _ => Ok(Ending::Stopped),

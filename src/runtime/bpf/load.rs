@@ -2,21 +2,21 @@
 
 use std::io;
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use libbpf_rs::skel::{OpenSkel, Skel};
-use libbpf_rs::{Link, MapHandle, ProgramType};
+use libbpf_rs::{Link, ProgramType};
 use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_load, scx_ops_open};
 
-use super::{Worker, clock_thread};
 use crate::cpus::CpuSet;
 use crate::policy::Policy;
 use crate::runtime::domains::Layout;
 use crate::runtime::{Engine, Settings, preflight};
 use crate::sys::bpf::skel::{BpfSkel, BpfSkelBuilder, OpenBpfSkel, types};
 use crate::sys::bpf::{Program, Tables, exit_info, intf};
+use crate::sys::metronome;
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
 
@@ -25,13 +25,16 @@ const EVENT_RING_BYTES: u32 = 4 << 20;
 const VERIFIER_STATISTICS: u32 = 4;
 /// The BPF half's turn for untagged work.
 const TURN: Span = Span::millis(1);
+/// A polled timer is late by up to one period, which leaves the rest of the margin for the switch.
+const POLLS_IN_A_MARGIN: i64 = 4;
+const SHORTEST_POLL: Span = Span::micros(50);
 /// scx_rustland_core's DSQ for threads that may run anywhere.
 const RUSTLAND_SHARED_DSQ: u64 = 1024;
 
 /// The loaded BPF half. Dropping it hands the machine back to the kernel's scheduler.
 pub struct Bpf {
     link: Option<Link>,
-    clock: Option<Worker<()>>,
+    _metronome: Option<OwnedFd>,
     tag: Program,
     untag: Program,
     pub tables: Arc<Tables>,
@@ -47,16 +50,15 @@ impl Bpf {
         let storage = Box::leak(Box::new(MaybeUninit::uninit()));
         let builder = BpfSkelBuilder::default();
         let mut open = scx_ops_open!(builder, storage, llzl, None)?;
-        let clock_thread = preflight::is_preempt_rt();
-        configure(&mut open, settings, &layout, clock_thread)?;
-        choose_programs(&mut open, settings, clock_thread)?;
+        let polled_timers = preflight::is_preempt_rt();
+        configure(&mut open, settings, &layout, polled_timers)?;
+        choose_programs(&mut open, settings, polled_timers)?;
         let mut skel = scx_ops_load!(open, llzl, uei)
             .context("the kernel refused the BPF half; run with -v for its reasons")?;
 
         let tables = Arc::new(Tables::of(&skel)?);
-        let clock = if clock_thread {
-            let (nudges, fire) = (MapHandle::try_from(&skel.maps.nudges)?, &skel.progs.fire_timer);
-            Some(clock_thread::start(Arc::clone(&tables), nudges, Program::of(fire)?)?)
+        let metronome = if polled_timers {
+            Some(start_metronome(settings, &layout)?)
         } else {
             Program::of(&skel.progs.start_timers)?.call(0u32).context("cannot start the timers")?;
             None
@@ -67,7 +69,7 @@ impl Bpf {
         };
         let (tag, untag) =
             (Program::of(&skel.progs.tag_thread)?, Program::of(&skel.progs.untag_thread)?);
-        Ok(Self { link, clock, tag, untag, tables, layout, skel })
+        Ok(Self { link, _metronome: metronome, tag, untag, tables, layout, skel })
     }
 
     /// Gives a thread a free slot in `domain`, or changes the tag in the slot that it has.
@@ -93,16 +95,20 @@ impl Bpf {
         exit_info(&self.skel)
     }
 
-    /// Can be read once the clock thread has failed.
-    pub fn clock_fd(&self) -> Option<BorrowedFd<'_>> {
-        self.clock.as_ref().map(AsFd::as_fd)
-    }
-
-    /// Hands the machine back, and fails if the clock thread had.
-    pub fn detach(&mut self) -> Result<()> {
+    /// Hands the machine back.
+    pub fn detach(&mut self) {
         self.link = None;
-        self.clock.take().map_or(Ok(()), |mut clock| clock.stop())
     }
+}
+
+/// Interrupts one CPU often enough for polled timers: if possible, a CPU that runs no jobs.
+fn start_metronome(settings: &Settings, layout: &Layout) -> Result<OwnedFd> {
+    let mut online = layout.domains.iter().flat_map(CpuSet::iter);
+    let spare = online.find(|&cpu| !layout.real_time.contains(cpu));
+    let cpu = spare.or(layout.real_time.lowest()).unwrap_or_default();
+    let period = (settings.margin() / POLLS_IN_A_MARGIN).clamp(SHORTEST_POLL, TURN / 2);
+    metronome::start(cpu, period)
+        .context("cannot open a perf cpu-clock event, which stands in for timers on PREEMPT_RT")
 }
 
 fn request(slot: usize, tid: Tid, domain: usize, times: [Span; 3]) -> intf::tag_request {
@@ -115,7 +121,7 @@ fn configure(
     open: &mut OpenBpfSkel,
     settings: &Settings,
     layout: &Layout,
-    clock_thread: bool,
+    polled_timers: bool,
 ) -> Result<()> {
     let ops = open.struct_ops.llzl_mut();
     ops.flags = *compat::SCX_OPS_ENQ_LAST | *compat::SCX_OPS_ENQ_EXITING;
@@ -138,7 +144,7 @@ fn configure(
     constants.user_engine = settings.engine == Engine::User;
     constants.shared_dsq = RUSTLAND_SHARED_DSQ;
     constants.agent_pid = std::process::id().cast_signed();
-    constants.clock_thread = clock_thread;
+    constants.polled_timers = polled_timers;
     constants.tracing = settings.observed();
     constants.nr_cpus = *scx_utils::NR_CPU_IDS as u32;
     constants.nr_domains = layout.domains.len() as u32;
@@ -170,15 +176,15 @@ fn fill_tables(tables: &mut types::bss, layout: &Layout) {
     }
 }
 
-fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, clock_thread: bool) -> Result<()> {
+fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, polled_timers: bool) -> Result<()> {
     let user_engine = settings.engine == Engine::User;
     for mut program in open.open_object_mut().progs_mut() {
         if settings.verbose {
             program.set_log_level(VERIFIER_STATISTICS);
         }
         let wanted = match program.name().to_str().unwrap_or_default() {
-            "start_timers" => !clock_thread,
-            "fire_timer" => clock_thread,
+            "start_timers" => !polled_timers,
+            "poll_timer" => polled_timers,
             "llzl_switch" => !user_engine,
             name if name.starts_with("user_") => user_engine,
             name if name.starts_with("thread_") => settings.config.is_some(),

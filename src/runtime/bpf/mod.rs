@@ -1,15 +1,12 @@
-//! The Rust side of the BPF half: loading it, its messages and its stand-in for timers.
+//! The Rust side of the BPF half: loading it, and reading its messages.
 
-mod clock_thread;
 mod events;
 mod load;
 mod ring;
-mod worker;
 
 pub use events::{Observed, decode};
 pub use load::Bpf;
 pub use ring::Ring;
-pub use worker::{Control, Worker};
 
 use crate::policy::Reason;
 use crate::sys::bpf::{Job, intf};

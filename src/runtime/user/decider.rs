@@ -8,10 +8,11 @@ use scx_utils::UserExitInfo;
 
 use super::mirror::Mirror;
 use super::untagged::FairShares;
+use super::worker::Control;
 use super::{Carrier, Runnable};
 use crate::clock::now;
 use crate::cpus::MAX_CPUS;
-use crate::runtime::bpf::{Control, MAX_TAGS, Ring};
+use crate::runtime::bpf::{MAX_TAGS, Ring};
 use crate::runtime::thread::requeue;
 use crate::sys::bpf::Program;
 use crate::tag::Tid;

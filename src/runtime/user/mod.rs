@@ -12,6 +12,7 @@
 mod decider;
 mod mirror;
 mod untagged;
+mod worker;
 
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
@@ -22,8 +23,9 @@ use scx_utils::UserExitInfo;
 
 use self::decider::Decider;
 use self::mirror::Mirror;
+use self::worker::Worker;
 use super::Settings;
-use super::bpf::{Bpf, Ring, Worker};
+use super::bpf::{Bpf, Ring};
 use crate::policy::{Policy, Rules};
 use crate::sys::bpf::Program;
 use crate::sys::sched::{Class, THIS_THREAD, set_class};

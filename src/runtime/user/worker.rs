@@ -1,4 +1,4 @@
-//! A thread of the agent that must run whatever the jobs are doing.
+//! The deciding thread, which must run whatever the jobs are doing.
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, mpsc};
