@@ -149,17 +149,13 @@ fn cpu_hotplug_keeps_the_tags(lab: &Lab) {
 }
 
 /// The kernel engine decides in BPF, so stopping its process costs no deadline.
-/// On PREEMPT_RT its timer is a thread of that process, so ticks, 4 ms apart, have to do.
-fn jobs_need_no_agent(lab: &Lab) {
+fn jobs_need_no_agent(_: &Lab) {
     let stage = Stage::default();
     let _lax = stage.lax_jobs(ms(0), ms(90));
     let periodic = stage.periodic("periodic", tag(3, 8, 20), ms(5), 4);
     kill(agent(), Signal::SIGSTOP).unwrap();
     stage.go();
-    let mut jobs = periodic.join();
+    let jobs = periodic.join();
     kill(agent(), Signal::SIGCONT).unwrap();
-    if lab.kernel == Kernel::Rt {
-        jobs.iter_mut().for_each(|job| job.deadline += ms(4));
-    }
     assert_no_miss(&jobs);
 }

@@ -16,8 +16,11 @@ use crate::sysctl;
 
 /// Three hyperperiods.
 const DURATION: Span = Span::millis(600);
+/// Long enough for late work to pile up, as it does in a lasting overload.
+const OVERLOAD_DURATION: Span = Span::millis(1200);
 /// The paper's unit of time. A set of 100 jobs lasts about 2,500 of them.
 const TICK: Span = Span::micros(500);
+const APERIODIC_SETS: u64 = 12;
 const TASKS_PER_CPU: usize = 4;
 /// Unused WCET is slack that hides a margin which is too small, so that suite leaves little.
 const TIGHT_HEADROOM: Span = Span::micros(150);
@@ -28,7 +31,7 @@ pub fn periodic(bench: &Bench) {
             check_light_load(bench)?;
         }
         let loads = bench.levels(&[0.6, 0.8, 0.9, 0.95]);
-        loads.into_iter().try_for_each(|load| periodic_sets(bench, contender, load, 20))
+        loads.into_iter().try_for_each(|load| periodic_sets(bench, contender, load, 20, DURATION))
     });
 }
 
@@ -37,16 +40,26 @@ pub fn overload(bench: &Bench) {
         let limited = matches!(contender.under(), Under::Deadline | Under::Fifo);
         let _admit_all = limited.then(|| sysctl::set("sched_rt_runtime_us", "-1")).transpose()?;
         let loads = bench.levels(&[1.1]);
-        loads.into_iter().try_for_each(|load| periodic_sets(bench, contender, load, 10))
+        loads
+            .into_iter()
+            .try_for_each(|load| periodic_sets(bench, contender, load, 8, OVERLOAD_DURATION))
     });
 }
 
 pub fn margin(bench: &Bench) {
     bench.each(&[OURS, USER], |contender| {
-        for level in bench.levels(&[50.0, 100.0, 200.0, 400.0, 800.0]) {
+        // Each engine's and kernel's default is the last but one.
+        let margins = if contender == USER {
+            [300.0, 1000.0, 2000.0]
+        } else if scx_llzl::runtime::preflight::is_preempt_rt() {
+            [300.0, 800.0, 1600.0]
+        } else {
+            [50.0, 300.0, 800.0]
+        };
+        for level in bench.levels(&margins) {
             let loading = Loading { margin: Some(Span::micros(level as i64)), ..bench.loading() };
             bench.load(contender, loading, |_| {
-                bench.sets(8).try_for_each(|set| {
+                bench.sets(4).try_for_each(|set| {
                     let tasks = periodic_set(bench, 0.9, set, TIGHT_HEADROOM)?;
                     run_set(bench, contender, level, set, &tasks, DURATION)
                 })
@@ -60,7 +73,7 @@ pub fn aperiodic(bench: &Bench) {
     let mut sets = Vec::new();
     for load in bench.levels(&[0.5, 0.6, 0.7]) {
         let generator = Aperiodic { cpus: bench.cpus.len(), tick: TICK, ..Aperiodic::paper(load) };
-        for set in bench.sets(15) {
+        for set in bench.sets(APERIODIC_SETS) {
             let tasks = generator.generate(bench.settings.seed, set);
             let tasks = with_headroom(bench, tasks, DEFAULT_HEADROOM);
             let ideal = sim::Settings::new(bench.cpus.len());
@@ -70,7 +83,8 @@ pub fn aperiodic(bench: &Bench) {
         }
     }
     bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND], |contender| {
-        sets.iter().try_for_each(|(load, set, tasks)| {
+        let own = bench.sets(sets_for(contender, APERIODIC_SETS));
+        sets.iter().filter(|(_, set, _)| own.contains(set)).try_for_each(|(load, set, tasks)| {
             run_set(bench, contender, *load, *set, tasks, sim::default_duration(tasks))
         })
     });
@@ -90,12 +104,23 @@ fn check_light_load(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-fn periodic_sets(bench: &Bench, contender: Contender, load: f64, sets: u64) -> Result<()> {
+fn periodic_sets(
+    bench: &Bench,
+    contender: Contender,
+    load: f64,
+    sets: u64,
+    duration: Span,
+) -> Result<()> {
     eprintln!("  load {load}");
-    bench.sets(sets).try_for_each(|set| {
+    bench.sets(sets_for(contender, sets)).try_for_each(|set| {
         let tasks = periodic_set(bench, load, set, DEFAULT_HEADROOM)?;
-        run_set(bench, contender, load, set, &tasks, DURATION)
+        run_set(bench, contender, load, set, &tasks, duration)
     })
+}
+
+/// The targets concern SCHED_DEADLINE. The other peers run only the first few sets, to save time.
+fn sets_for(contender: Contender, sets: u64) -> u64 {
+    if matches!(contender, Contender::Ours(..) | DEADLINE) { sets } else { sets.div_ceil(7) }
 }
 
 fn periodic_set(bench: &Bench, load: f64, set: u64, headroom: Span) -> Result<Vec<Task>> {
