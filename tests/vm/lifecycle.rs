@@ -1,7 +1,7 @@
 //! The scheduler ends, in each way that it can, and starts again.
 
 use std::fs;
-use std::io::Write;
+use std::io::{Read, Write};
 use std::process::{Command, Stdio};
 
 use nix::sys::signal::{Signal, kill};
@@ -95,11 +95,11 @@ const KEPT: Tag = tag(3, 8, 10);
 
 fn tags_return_after_any_restart(lab: &Lab) {
     let mut scheduler = Scheduler::start(lab, &[]);
-    let script =
-        "while read -r _; do chrt -d -T 1000000 -D 9000000 -P 9000000 0 true || exit; done";
+    let script = "echo; read -r _; chrt -d -T 1000000 -D 9000000 -P 9000000 0 true";
     let mut under_exec = Command::new("scx_llzl");
     under_exec.args(["exec", "--", "sh", "-c", script]).stdin(Stdio::piped());
-    let mut under_exec = under_exec.spawn().unwrap();
+    let mut under_exec = under_exec.stdout(Stdio::piped()).spawn().unwrap();
+    under_exec.stdout.take().unwrap().read_exact(&mut [0]).unwrap();
     let stage = Stage::default();
     let kept = stage.periodic("kept", KEPT, ms(0), 5);
     let untagged = stage.thread("untagged", drop).tagged(KEPT);
