@@ -20,8 +20,11 @@ static __always_inline void retry(u32 id, s64 now)
 		account_run(slot, id, RUN_GOES_ON, 0);
 		job_needs_attention(cpu, scx_bpf_dsq_nr_queued(shared_dsq) > 0);
 		look_again(cpu, now + USER_ENGINE_TICK);
-		/* A kernel thread that the job cut off waits in the CPU's own DSQ for a brief turn. */
-		if (scx_bpf_dsq_nr_queued(id) > 0)
+		/*
+		 * A kernel thread that the job cut off waits in the CPU's own DSQ for a brief turn.
+		 * And what Rust has dispatched reaches the shared DSQ only when a CPU reschedules.
+		 */
+		if (scx_bpf_dsq_nr_queued(id) > 0 || owes_turn(cpu, job_at(slot), now))
 			kick(id);
 	}
 	settle(cpu->domain, SPARE_NONE);

@@ -16,7 +16,7 @@ use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
 use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::Span;
 pub use threads::{
-    AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu,
+    AboveJobs, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu,
 };
 pub use traces::{read_trace, shared_trace_since};
 
