@@ -31,11 +31,15 @@ pub fn tests() -> Vec<Test> {
 
 fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
     let start = now();
-    let args = ["separating.csv", "--under", "llzl", "--jobs"];
+    // `b` has just the laxity to wait for all of `e`. Unless `e` ends over a margin early, `b` too
+    // reaches what counts as zero.
+    let headroom = DEFAULT_HEADROOM.max(margin() * 3 / 2);
+    let given = headroom.to_string();
+    let args = ["separating.csv", "--under", "llzl", "--jobs", "--headroom", &given];
     let outcome = run_json(lab, &args).results.remove(0);
-    assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:#?}");
+    assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
     // A job gains its own headroom and that of the jobs before it on its CPU. `e` starts a margin early.
-    let (early, late) = (DEFAULT_HEADROOM * 3 + margin(), tolerance());
+    let (early, late) = (headroom * 3 + margin(), tolerance());
     for (task, ideal) in [("a", 60), ("b", 170), ("c", 80), ("d", 200), ("e", 160)] {
         let error = finish(&outcome, task) - ms(ideal);
         assert!(-early <= error && error <= late, "{task} ends {error} from {ideal} ms");
@@ -75,18 +79,18 @@ fn edf_and_sched_deadline_miss(lab: &Lab) {
     assert_eq!(results.len(), 2);
     for outcome in results {
         let missed = outcome.tasks.iter().filter(|task| task.missed != Some(0));
-        assert_eq!(missed.map(|task| &task.name).collect::<Vec<_>>(), ["d"], "{outcome:#?}");
+        assert_eq!(missed.map(|task| &task.name).collect::<Vec<_>>(), ["d"], "{outcome:?}");
     }
 }
 
 fn llzl_misses_in_a_collision(lab: &Lab) {
     let outcome = run_json(lab, &["collision.csv", "--under", "llzl"]).results.remove(0);
-    assert_eq!((outcome.jobs, outcome.missed), (5, Some(1)), "{outcome:#?}");
+    assert_eq!((outcome.jobs, outcome.missed), (5, Some(1)), "{outcome:?}");
 }
 
 fn llzl_plus_survives_a_collision(lab: &Lab) {
     let outcome = run_json(lab, &["collision.csv", "--under", "llzl-plus"]).results.remove(0);
-    assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:#?}");
+    assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
 }
 
 fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
@@ -101,5 +105,5 @@ fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
     let results = run_json(lab, &args).results;
     let [plus, edf] = [0, 1].map(|index| results[index].missed.unwrap());
     println!("of {} jobs, llzl-plus missed {plus} and edf {edf}", results[0].jobs);
-    assert!(plus * 4 < edf, "{results:#?}");
+    assert!(plus * 4 < edf);
 }

@@ -15,9 +15,7 @@ use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
 use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::Span;
-pub use threads::{
-    AboveJobs, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu,
-};
+pub use threads::{AboveJobs, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu};
 pub use traces::{read_trace, shared_trace_since};
 
 pub const fn ms(count: i64) -> Span {
