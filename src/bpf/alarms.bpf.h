@@ -30,7 +30,8 @@ static __always_inline void retry(u32 id, s64 now)
 	settle(cpu->domain, SPARE_NONE);
 	if (!link_of(cpu) || link_of(cpu) == cpu->running)
 		return;
-	kick(id);
+	if (cpu->spared_until <= now)
+		kick(id);
 	if (user_engine) {
 		nudge(0);
 		look_again(cpu, now + 2 * RETRY);

@@ -133,6 +133,7 @@ struct cpu_state {
 	s64 turn_ends; /* of untagged work */
 	s64 next_turn;
 	s64 next_kthread; /* when an unbound or cut-off kernel thread may next interrupt a job */
+	s64 spared_until; /* the user engine does not kick the kernel thread that runs before this */
 	s64 credit; /* how much longer it may run jobs before untagged work is due a turn */
 	s64 credited;
 	s64 retry_at;

@@ -9,6 +9,9 @@
 #include "alarms.bpf.h"
 #include "untagged.bpf.h"
 
+/* Longer than under the kernel engine, as the agent may take part of it. */
+#define KTHREAD_TURN (2 * RETRY)
+
 static __always_inline bool is_ours(const struct task_struct *p)
 {
 	return p->pid && p->prio >= FIRST_NORMAL_PRIO;
@@ -67,6 +70,7 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	}
 	if (!is_ours(next))
 		return 0;
+	cpu->spared_until = is_per_cpu_kthread(next) ? bpf_ktime_get_ns() + KTHREAD_TURN : 0;
 	ticket = ticket_of(next);
 	on_running(next, ticket, id);
 	if (ticket.slot)
@@ -130,9 +134,23 @@ int user_carry_out(struct decision *given)
 	return ESTALE;
 }
 
+/* Whether a thread is in the local DSQ of a CPU that a higher class has. */
+static __always_inline bool is_stranded(s32 tid)
+{
+	struct task_struct *p = bpf_task_from_pid(tid);
+	bool stranded;
+
+	if (!p)
+		return false;
+	stranded = dsq_holding(p) == SCX_DSQ_LOCAL && cpu_at(scx_bpf_task_cpu(p))->withhold_at != NEVER;
+	bpf_task_release(p);
+	return stranded;
+}
+
 /*
  * Has a CPU collect what Rust has dispatched. Its linked job may be in another DSQ, if it went there
  * as untagged work or for an earlier decision. A CPU's own DSQ has its number as the id.
+ * Returns EBUSY if the job is stranded, which only Rust can mend.
  */
 SEC("?syscall")
 int user_summon(u32 *given)
@@ -144,8 +162,10 @@ int user_summon(u32 *given)
 	if (!slot) {
 		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
 	} else if (slot != cpu->running) {
-		requeue_thread(job_at(slot)->tid, id, JOB_SLICE);
-		kick(id);
+		if (!requeue_thread(job_at(slot)->tid, id, JOB_SLICE) && is_stranded(job_at(slot)->tid))
+			return EBUSY;
+		if (cpu->spared_until <= bpf_ktime_get_ns())
+			kick(id);
 	}
 	return 0;
 }

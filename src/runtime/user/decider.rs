@@ -134,7 +134,9 @@ impl Decider {
             }
             self.held[slot as usize]
                 .take_if(|(thread, _)| carrier.dispatch(thread, Some(cpu), JOB_SLICE, 0));
-            self.wake(cpu);
+            if self.summon.call(cpu as u32).is_err() {
+                requeue(self.tids[slot as usize]);
+            }
         }
     }
 
@@ -155,7 +157,7 @@ impl Decider {
             }
             self.untagged.pop_front();
             if let Some(cpu) = carrier.idle_cpu(&thread) {
-                self.wake(cpu);
+                let _ = self.summon.call(cpu as u32);
             }
         }
     }
@@ -166,10 +168,5 @@ impl Decider {
             let starving = self.held[slot].take_if(|&mut (_, since)| since < limit);
             self.untagged.extend(starving.map(|(thread, _)| thread));
         }
-    }
-
-    /// If this fails, the CPU's timer asks again.
-    fn wake(&self, cpu: usize) {
-        let _ = self.summon.call(cpu as u32);
     }
 }
