@@ -4,11 +4,12 @@ use std::fs;
 
 use scx_llzl::clock::{burn, now, sleep_until};
 use scx_llzl::runtime::Engine;
-use scx_llzl::sys::sched::Class;
+use scx_llzl::runtime::thread;
+use scx_llzl::sys::sched::{Class, set_class};
 use scx_llzl::tag::Tag;
 use scx_llzl::time::Span;
 
-use crate::harness::{Lab, Test};
+use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
     AboveJobs, DEFAULTS, Job, Stage, Worker, assert_no_miss, cpu_times, listed, llzl, margin, ms,
     sh, tag, this_cpu, tolerance,
@@ -122,7 +123,16 @@ fn full_load_never_sets_off_the_watchdog(lab: &Lab) {
     assert!(had > Span::ZERO);
 }
 
-fn jobs_avoid_a_fifo_hog(_: &Lab) {
+fn jobs_avoid_a_fifo_hog(lab: &Lab) {
+    // PREEMPT_RT ends an ordinary thread's sleep from ktimers/N, which the hog would starve.
+    // docs/scheduler.md tells users to raise it.
+    let set_timer_threads = |priority| {
+        let timer_threads = thread::all().filter(|thread| thread.name.starts_with("ktimers/"));
+        timer_threads.for_each(|thread| set_class(thread.tid, Class::Fifo(priority)).unwrap());
+    };
+    if lab.kernel == Kernel::Rt {
+        set_timer_threads(51);
+    }
     let stage = Stage::default();
     let fifo = stage.thread("fifo", |_| burn(ms(110))).on("0").in_class(Class::Fifo(50));
     let workers = [tag(3, 10, 10), tag(7, 20, 20)]
@@ -130,6 +140,9 @@ fn jobs_avoid_a_fifo_hog(_: &Lab) {
     stage.go();
     workers.into_iter().for_each(|worker| assert_no_miss(&worker.join()));
     fifo.join();
+    if lab.kernel == Kernel::Rt {
+        set_timer_threads(1);
+    }
 }
 
 fn a_job_moves_off_a_cpu_that_fifo_takes(_: &Lab) {

@@ -53,7 +53,10 @@ impl Scheduler {
         });
         let scheduler = Self { process, log };
         match ended {
-            None if settled => Ok(scheduler),
+            None if settled => {
+                finish_deferred_work();
+                Ok(scheduler)
+            }
             None => Err(format!("the scheduler was not ready within {PATIENCE}")),
             Some(status) => Err(format!("the scheduler did not start ({status})")),
         }
@@ -107,6 +110,15 @@ impl Drop for Scheduler {
     fn drop(&mut self) {
         self.process.kill().ok();
         self.process.wait().ok();
+    }
+}
+
+/// Loading and unloading BPF leave the kernel milliseconds of freeing to do, seconds later. Have it
+/// done now, so that it does not land in the middle of a scenario.
+fn finish_deferred_work() {
+    fs::write("/proc/sys/vm/drop_caches", "2").unwrap();
+    for _ in 0..2 {
+        fs::write("/sys/module/rcutree/parameters/do_rcu_barrier", "1").unwrap();
     }
 }
 
