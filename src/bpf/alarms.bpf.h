@@ -8,6 +8,8 @@
 #define USER_ENGINE_TICK (4 * MSEC)
 /* The DSQ in which scx_rustland_core keeps threads that may run anywhere. */
 const volatile u64 shared_dsq;
+/* Whether Rust has dispatched untagged work since a CPU last looked for some. */
+u32 untagged_sent;
 
 /* The CPU asked to be looked at again. */
 static __always_inline void retry(u32 id, s64 now)
@@ -24,7 +26,8 @@ static __always_inline void retry(u32 id, s64 now)
 		 * A kernel thread that the job cut off waits in the CPU's own DSQ for a brief turn.
 		 * And what Rust has dispatched reaches the shared DSQ only when a CPU reschedules.
 		 */
-		if (scx_bpf_dsq_nr_queued(id) > 0 || owes_turn(cpu, job_at(slot), now))
+		if (scx_bpf_dsq_nr_queued(id) > 0 || (owes_turn(cpu, job_at(slot), now) &&
+						      __sync_lock_test_and_set(&untagged_sent, false)))
 			kick(id);
 	}
 	settle(cpu->domain, SPARE_NONE);

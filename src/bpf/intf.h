@@ -139,6 +139,7 @@ struct cpu_state {
 	s64 retry_at;
 	s64 timer_at;
 	u64 cpu_time; /* the running thread's CPU clock when it was last charged */
+	u64 searched; /* for starving untagged work, in jiffies */
 	u64 timers;
 	s64 max_timer_lateness;
 	u64 turns;

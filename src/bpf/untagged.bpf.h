@@ -15,8 +15,9 @@
 #define WAKE_LEAD SLICE
 #define MAX_LEAD (100 * MSEC)
 #define NORMAL_WEIGHT 100
-/* A job that has not run for this long gets a turn as untagged work, so that none starves. */
+/* Any thread that has not run for this long goes first among untagged work, so that none starves. */
 #define STARVING_SECS 1
+#define SEARCHES_A_SEC 4
 
 extern const u32 CONFIG_HZ __kconfig;
 
@@ -112,13 +113,16 @@ static __always_inline bool is_urgent(const struct task_struct *p, const struct 
 	       cpu->next_kthread <= bpf_ktime_get_ns();
 }
 
+static inline void charge_interruption(struct cpu_state *cpu, u64 length)
+{
+	cpu->next_kthread = most(cpu->next_kthread, bpf_ktime_get_ns() - TURN_CATCH_UP) +
+			    length * turn_interval / TURN;
+}
+
 static __always_inline void charge_kthread(const struct task_struct *p, struct cpu_state *cpu)
 {
-	u64 ran = p->se.sum_exec_runtime - cpu->cpu_time;
-
 	if (p->flags & PF_KTHREAD && !is_per_cpu_kthread(p) && link_of(cpu))
-		cpu->next_kthread = most(cpu->next_kthread, bpf_ktime_get_ns() - TURN_CATCH_UP) +
-				    ran * turn_interval / TURN;
+		charge_interruption(cpu, p->se.sum_exec_runtime - cpu->cpu_time);
 }
 
 /*
@@ -182,13 +186,37 @@ static __always_inline s32 peek(u64 dsq, u32 cpu, u64 *vtime, u64 *queued_at)
 	return tid;
 }
 
+static inline bool is_starving(u64 queued_at)
+{
+	return (s64)(bpf_jiffies64() - queued_at) > STARVING_SECS * CONFIG_HZ;
+}
+
 /* The job that has waited longest for a CPU, if that is too long. */
 static __always_inline s32 starving_job(u32 domain, u32 cpu)
 {
 	u64 vtime, queued_at = 0;
 	s32 tid = nr_tags ? peek(waiting_dsq(domain), cpu, &vtime, &queued_at) : 0;
 
-	return tid && bpf_jiffies64() - queued_at > STARVING_SECS * CONFIG_HZ ? tid : 0;
+	return tid && is_starving(queued_at) ? tid : 0;
+}
+
+/*
+ * The same for untagged work, where a low weight among high ones can wait for longer than the
+ * watchdog allows. That DSQ is not in order of age, so it is searched only now and then.
+ */
+ALONE s32 starving_untagged(u32 cpu_id)
+{
+	struct cpu_state *cpu = cpu_at(cpu_id);
+	struct task_struct *p;
+
+	if (bpf_jiffies64() - cpu->searched < CONFIG_HZ / SEARCHES_A_SEC)
+		return 0;
+	bpf_for_each(scx_dsq, p, untagged_dsq(cpu->domain), 0) {
+		if (is_starving(p->scx.runnable_at) && bpf_cpumask_test_cpu(cpu_id, p->cpus_ptr))
+			return p->pid;
+	}
+	cpu->searched = bpf_jiffies64();
+	return 0;
 }
 
 static __always_inline bool untagged_work_waits(u32 cpu_id)
@@ -217,7 +245,7 @@ static __always_inline bool dispatch_untagged(u32 cpu_id, struct task_struct *pr
 {
 	struct cpu_state *cpu = cpu_at(cpu_id);
 	const struct domain *domain = domain_at(cpu->domain);
-	s32 tid = starving_job(cpu->domain, cpu_id);
+	s32 tid = starving_job(cpu->domain, cpu_id) ?: starving_untagged(cpu_id);
 	u64 vtime = 0, queued_at;
 
 	if (tid && pull(tid, cpu_id, SLICE))

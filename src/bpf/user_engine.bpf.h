@@ -17,6 +17,16 @@ static __always_inline bool is_ours(const struct task_struct *p)
 	return p->pid && p->prio >= FIRST_NORMAL_PRIO;
 }
 
+/* Any of them may be the only one that a thread in the shared DSQ can use. */
+ALONE int wake_idle_cpus(void)
+{
+	for_each_below(id, nr_cpus) {
+		if (cpu_at(id)->idle)
+			scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
+	}
+	return 0;
+}
+
 SEC("?tp_btf/sched_wakeup")
 int BPF_PROG(user_wakeup, struct task_struct *p)
 {
@@ -54,6 +64,8 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	struct ticket ticket;
 
 	user_stopping(prev, id, sleeps);
+	cpu->spared_until =
+		is_ours(next) && next->flags & PF_KTHREAD ? bpf_ktime_get_ns() + KTHREAD_TURN : 0;
 	if (is_ours(prev) || is_ours(next))
 		cpu->displaced = !sleeps && !is_ours(next) && !can_evict_anywhere() ? prev->pid : 0;
 	on_switch(prev, next, prev_state);
@@ -70,14 +82,15 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	}
 	if (!is_ours(next))
 		return 0;
-	cpu->spared_until = is_per_cpu_kthread(next) ? bpf_ktime_get_ns() + KTHREAD_TURN : 0;
+	if (scx_bpf_dsq_nr_queued(shared_dsq) > 0)
+		wake_idle_cpus();
 	ticket = ticket_of(next);
 	on_running(next, ticket, id);
 	if (ticket.slot)
 		on_runnable(next, ticket, false, SPARE_NONE);
 	/* A kick is lost on a CPU that the agent has, and the thread that it displaced comes back. */
 	if (prev->tgid == agent_pid && link_of(cpu) != ticket.slot &&
-	    (link_of(cpu) || is_held(job_at(ticket.slot))) && !is_per_cpu_kthread(next))
+	    (link_of(cpu) || is_held(job_at(ticket.slot))) && !(next->flags & PF_KTHREAD))
 		kick(id);
 	if (link_of(cpu))
 		look_again(cpu, bpf_ktime_get_ns() + USER_ENGINE_TICK);
@@ -148,9 +161,9 @@ static __always_inline bool is_stranded(s32 tid)
 }
 
 /*
- * Has a CPU collect what Rust has dispatched. Its linked job may be in another DSQ, if it went there
- * as untagged work or for an earlier decision. A CPU's own DSQ has its number as the id.
- * Returns EBUSY if the job is stranded, which only Rust can mend.
+ * Has a CPU run its linked job, which Rust has dispatched. The job may be in another DSQ, if it went
+ * there as untagged work or for an earlier decision. A CPU's own DSQ has its number as the id. Returns
+ * EBUSY if the job is stranded, which only Rust can mend.
  */
 SEC("?syscall")
 int user_summon(u32 *given)
@@ -159,13 +172,45 @@ int user_summon(u32 *given)
 	struct cpu_state *cpu = cpu_at(id);
 	u32 slot = link_of(cpu);
 
-	if (!slot) {
-		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
-	} else if (slot != cpu->running) {
+	if (slot && slot != cpu->running) {
 		if (!requeue_thread(job_at(slot)->tid, id, JOB_SLICE) && is_stranded(job_at(slot)->tid))
 			return EBUSY;
-		if (cpu->spared_until <= bpf_ktime_get_ns())
+		/* A kernel thread is spared only if the CPU's timer will soon ask again. */
+		if (cpu->spared_until <= bpf_ktime_get_ns() || cpu->retry_at > cpu->spared_until)
 			kick(id);
 	}
 	return 0;
+}
+
+/* Returns one more than the number of the CPU whose job an untagged thread may interrupt, or 0. */
+SEC("?syscall")
+int user_interrupts(s32 *tid)
+{
+	struct task_struct *p = bpf_task_from_pid(*tid);
+	u32 id;
+	bool urgent;
+
+	if (!p)
+		return 0;
+	id = scx_bpf_task_cpu(p);
+	urgent = is_urgent(p, cpu_at(id));
+	bpf_task_release(p);
+	if (!urgent)
+		return 0;
+	charge_interruption(cpu_at(id), KTHREAD_TURN);
+	return id + 1;
+}
+
+/* Rust has dispatched untagged work: to one CPU, or with a negative number to any. */
+SEC("?syscall")
+int user_collect(s32 *given)
+{
+	s32 id = *given;
+
+	if (id >= 0) {
+		kick(id);
+		return 0;
+	}
+	untagged_sent = true;
+	return wake_idle_cpus();
 }

@@ -94,8 +94,16 @@ impl Program {
         program.as_fd().try_clone_to_owned().map(Self)
     }
 
-    /// Runs the program, which returns 0 or an errno. `argument` must be the struct that it expects.
-    pub fn call<T: Copy>(&self, mut argument: T) -> io::Result<()> {
+    /// Runs a program that returns 0 or an errno.
+    pub fn call<T: Copy>(&self, argument: T) -> io::Result<()> {
+        match self.ask(argument)? {
+            0 => Ok(()),
+            errno => Err(io::Error::from_raw_os_error(errno.cast_signed())),
+        }
+    }
+
+    /// Runs the program, and gives what it returns. `argument` must be the struct that it expects.
+    pub fn ask<T: Copy>(&self, mut argument: T) -> io::Result<u32> {
         let mut options = bpf_test_run_opts {
             sz: size_of::<bpf_test_run_opts>() as _,
             ctx_in: (&raw mut argument).cast(),
@@ -105,10 +113,7 @@ impl Program {
         // SAFETY: the kernel reads and writes `argument` within the size given, and the programs
         // leave it as it is.
         let status = unsafe { bpf_prog_test_run_opts(self.0.as_raw_fd(), &mut options) };
-        match if status < 0 { -status } else { options.retval.cast_signed() } {
-            0 => Ok(()),
-            errno => Err(io::Error::from_raw_os_error(errno)),
-        }
+        if status < 0 { Err(io::Error::from_raw_os_error(-status)) } else { Ok(options.retval) }
     }
 }
 

@@ -3,7 +3,6 @@
 use std::fs;
 
 use scx_llzl::clock::{burn, now, sleep_until};
-use scx_llzl::runtime::Engine;
 use scx_llzl::runtime::thread;
 use scx_llzl::sys::sched::{Class, set_class};
 use scx_llzl::tag::Tag;
@@ -11,8 +10,8 @@ use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    AboveJobs, DEFAULTS, Job, Stage, Worker, assert_no_miss, cpu_times, listed, llzl, margin, ms,
-    sh, tag, this_cpu, tolerance,
+    AboveJobs, DEFAULTS, Job, Scheduler, Stage, Worker, assert_no_miss, cpu_times, listed, llzl,
+    margin, ms, sh, tag, this_cpu, tolerance,
 };
 use crate::test;
 
@@ -26,12 +25,10 @@ pub fn tests() -> Vec<Test> {
         test!(a_job_moves_off_a_cpu_that_fifo_takes),
         test!(a_job_moves_off_a_cpu_that_sched_deadline_takes),
     ];
-    let mut tests = vec![
-        test!(full_load_leaves_a_shell_usable).both_engines(),
-        test!(full_load_never_sets_off_the_watchdog).both_engines().time_limit(Span::secs(60)),
-    ];
+    let mut tests = vec![test!(full_load_leaves_a_shell_usable).both_engines()];
     tests.extend(on_each.map(Test::everywhere));
-    tests.into_iter().map(|test| test.shared(DEFAULTS)).collect()
+    let shared = tests.into_iter().map(|test| test.shared(DEFAULTS));
+    shared.chain([test!(full_load_never_sets_off_the_watchdog).both_engines()]).collect()
 }
 
 fn greedy_threads_cost_no_deadline(_: &Lab) {
@@ -113,14 +110,17 @@ fn full_load_leaves_a_shell_usable(_: &Lab) {
 
 /// Lasts longer than the watchdog's time-out. The harness fails a test whose scheduler is ejected.
 fn full_load_never_sets_off_the_watchdog(lab: &Lab) {
-    let length = Span::secs(if lab.engine == Engine::Kernel { 32 } else { 6 });
+    let scheduler = Scheduler::start_watched(lab, Span::secs(3));
+    // The watchdog looks twice in each time-out.
+    let length = Span::secs(5);
     let stage = Stage::default();
     // One CPU is enough to starve a pinned thread, and is half the emulator's work.
     let _job = stage.hog("job").on("1").tagged(tag(60_000, 600_000, 600_000));
-    let _rival = stage.hog("rival").on("1");
+    let _rival = stage.hog("rival").on("1").nice(-20);
     let weakest = stage.hog("weakest").on("1").nice(19);
     let [had] = cpu_times([&weakest], stage.go() + ms(500), length);
     assert!(had > Span::ZERO);
+    scheduler.stop();
 }
 
 fn jobs_avoid_a_fifo_hog(lab: &Lab) {

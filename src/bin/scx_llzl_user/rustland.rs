@@ -55,8 +55,6 @@ impl Carrier for Rustland {
         let task = self.0.dequeue_task().ok()??;
         Some(Runnable {
             tid: task.pid,
-            cpu: task.cpu,
-            flags: task.flags,
             serial: task.enq_cnt,
             weight: task.weight,
             vtime: task.vtime,
@@ -74,10 +72,6 @@ impl Carrier for Rustland {
             enq_cnt: thread.serial,
         };
         self.0.dispatch_task(&task).is_ok()
-    }
-
-    fn idle_cpu(&mut self, thread: &Runnable) -> Option<usize> {
-        self.0.select_cpu(thread.tid, thread.cpu, thread.flags).try_into().ok()
     }
 
     fn exit_info(&mut self) -> Option<UserExitInfo> {

@@ -20,6 +20,8 @@ use crate::time::{Instant, Span};
 
 /// A job leaves its CPU when it is kicked, not when a slice ends.
 const JOB_SLICE: Span = Span::secs(1);
+/// A virtual time that puts a job behind the per-CPU kernel threads in its CPU's DSQ.
+const AFTER_KTHREADS: u64 = u64::MAX >> 2;
 /// How often to look for an ejection, which nothing announces, and for starving jobs.
 const ROUNDS: Span = Span::millis(250);
 /// A job held this long is run as untagged work, before the watchdog's 5 s are up.
@@ -27,9 +29,18 @@ const STARVING: Span = Span::secs(1);
 /// How soon to try again when scx_rustland_core has no room for a dispatch.
 const CONGESTED: Span = Span::millis(1);
 
+const ANY_CPU: i32 = -1;
+
+/// See user_engine.bpf.h.
+pub struct Programs {
+    pub summon: Program,
+    pub interrupts: Program,
+    pub collect: Program,
+}
+
 pub struct Decider {
     mirror: Mirror,
-    summon: Program,
+    programs: Programs,
     shares: FairShares,
     /// By slot: the threads that wait for the policy, and since when.
     held: Vec<Option<(Runnable, Instant)>>,
@@ -44,10 +55,10 @@ pub struct Decider {
 }
 
 impl Decider {
-    pub fn new(mirror: Mirror, summon: Program) -> Self {
+    pub fn new(mirror: Mirror, programs: Programs) -> Self {
         Self {
             mirror,
-            summon,
+            programs,
             shares: FairShares::default(),
             held: vec![None; MAX_TAGS + 1],
             // A table under half full reuses its room, however keys come and go.
@@ -132,9 +143,10 @@ impl Decider {
             if slot == 0 || self.mirror.tables.running_on(cpu) == slot {
                 continue;
             }
-            self.held[slot as usize]
-                .take_if(|(thread, _)| carrier.dispatch(thread, Some(cpu), JOB_SLICE, 0));
-            if self.summon.call(cpu as u32).is_err() {
+            self.held[slot as usize].take_if(|(thread, _)| {
+                carrier.dispatch(thread, Some(cpu), JOB_SLICE, AFTER_KTHREADS)
+            });
+            if self.programs.summon.call(cpu as u32).is_err() {
                 requeue(self.tids[slot as usize]);
             }
         }
@@ -150,15 +162,21 @@ impl Decider {
     }
 
     fn dispatch_untagged(&mut self, carrier: &mut dyn Carrier) {
+        let mut shared = false;
         while let Some(&thread) = self.untagged.front() {
             let (slice, vtime) = self.shares.place(&thread);
-            if !carrier.dispatch(&thread, None, slice, vtime) {
-                return;
+            let interrupted = self.programs.interrupts.ask(thread.tid).unwrap_or(0).checked_sub(1);
+            if !carrier.dispatch(&thread, interrupted.map(|cpu| cpu as usize), slice, vtime) {
+                break;
             }
             self.untagged.pop_front();
-            if let Some(cpu) = carrier.idle_cpu(&thread) {
-                let _ = self.summon.call(cpu as u32);
+            match interrupted {
+                Some(cpu) => drop(self.programs.collect.call(cpu)),
+                None => shared = true,
             }
+        }
+        if shared {
+            let _ = self.programs.collect.call(ANY_CPU);
         }
     }
 

@@ -21,7 +21,7 @@ use anyhow::{Context, Result, ensure};
 use libbpf_rs::MapHandle;
 use scx_utils::UserExitInfo;
 
-use self::decider::Decider;
+use self::decider::{Decider, Programs};
 use self::mirror::Mirror;
 use self::worker::Worker;
 use super::Settings;
@@ -39,8 +39,6 @@ const MAX_DOMAINS: usize = 16;
 #[derive(Debug, Clone, Copy)]
 pub struct Runnable {
     pub tid: Tid,
-    pub cpu: i32,
-    pub flags: u64,
     /// Tells this hand-over from the thread's earlier ones.
     pub serial: u64,
     /// 100 at nice 0.
@@ -57,8 +55,6 @@ pub trait Carrier {
     fn next(&mut self) -> Option<Runnable>;
     /// Queues the thread, in order of `vtime`, for one CPU or for any. Says whether there was room.
     fn dispatch(&mut self, thread: &Runnable, cpu: Option<usize>, slice: Span, vtime: u64) -> bool;
-    /// Claims an idle CPU that the thread may use.
-    fn idle_cpu(&mut self, thread: &Runnable) -> Option<usize>;
     /// Why the kernel unloaded the scheduler, if it has.
     fn exit_info(&mut self) -> Option<UserExitInfo>;
 }
@@ -85,8 +81,12 @@ impl UserEngine {
         );
         let Self { carrier, rules } = *self;
         let (programs, policy, dump) = (&bpf.skel.progs, settings.policy, settings.exit_dump_len);
-        let (carry_out, summon) =
-            (Program::of(&programs.user_carry_out)?, Program::of(&programs.user_summon)?);
+        let carry_out = Program::of(&programs.user_carry_out)?;
+        let programs = Programs {
+            summon: Program::of(&programs.user_summon)?,
+            interrupts: Program::of(&programs.user_interrupts)?,
+            collect: Program::of(&programs.user_collect)?,
+        };
         let mirror =
             Mirror::new(Arc::clone(&bpf.tables), carry_out, domains, settings.margin(), || {
                 rules(policy)
@@ -95,7 +95,7 @@ impl UserEngine {
         // Loading forbids the loading thread to map memory for good, so each load has a new one.
         Worker::start("llzl-decide", move |control| {
             let nudges = Ring::new(&nudges)?;
-            let decider = Decider::new(mirror, summon);
+            let decider = Decider::new(mirror, programs);
             let mut carrier = carrier(dump).context("cannot load scx_rustland_core")?;
             control.ready()?;
             decider.run(&mut *carrier, &nudges, control)

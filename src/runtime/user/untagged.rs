@@ -4,6 +4,8 @@ use super::Runnable;
 use crate::time::Span;
 
 const NORMAL_WEIGHT: u64 = 100;
+/// About nice 6 to -6. With a wider range, the lightest could wait until the watchdog fired.
+const WEIGHTS: std::ops::RangeInclusive<u64> = 25..=400;
 /// At nice 0. Slices end at ticks, so this must be several for lower weights to get fewer.
 const SLICE: Span = Span::millis(11);
 const LONGEST_SLICE: Span = Span::millis(100);
@@ -20,7 +22,7 @@ impl FairShares {
     /// A CPU picks its next thread before its last comes back to us, so two threads on one CPU take
     /// turns whatever their virtual times. That is why the slice follows the weight too.
     pub fn place(&mut self, thread: &Runnable) -> (Span, u64) {
-        let weight = thread.weight.max(1);
+        let weight = thread.weight.clamp(*WEIGHTS.start(), *WEIGHTS.end());
         let ran = thread.ran.clamp(Span::ZERO, LONGEST_SLICE).0.cast_unsigned();
         let vtime =
             (thread.vtime + ran * NORMAL_WEIGHT / weight).max(self.0.saturating_sub(MAX_LEAD));

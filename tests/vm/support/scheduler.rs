@@ -38,10 +38,21 @@ impl Scheduler {
         Self::try_start(lab.engine, flags).unwrap()
     }
 
+    /// The same with no flags, and a watchdog that is quicker than the engine's own.
+    #[track_caller]
+    pub fn start_watched(lab: &Lab, watchdog: Span) -> Self {
+        let mut command = Command::new("scx_llzl");
+        command.env("SCX_TIMEOUT_MS", watchdog.to_std().as_millis().to_string());
+        Self::launch(command, lab.engine, &[]).unwrap()
+    }
+
     pub fn try_start(engine: Engine, flags: &[&str]) -> Result<Self, String> {
+        Self::launch(Command::new("scx_llzl"), engine, flags)
+    }
+
+    fn launch(mut command: Command, engine: Engine, flags: &[&str]) -> Result<Self, String> {
         let log = std::path::absolute(format!("{LOG_PREFIX}{}", now().0)).unwrap();
         let file = File::create(&log).unwrap();
-        let mut command = Command::new("scx_llzl");
         command.args(["--engine", engine.name()]).args(flags);
         let mut process = command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap();
         let pid = process.id();
