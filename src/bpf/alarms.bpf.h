@@ -8,8 +8,11 @@
 #define USER_ENGINE_TICK (4 * MSEC)
 /* The DSQ in which scx_rustland_core keeps threads that may run anywhere. */
 const volatile u64 shared_dsq;
-/* Whether Rust has dispatched untagged work since a CPU last looked for some. */
-u32 untagged_sent;
+/*
+ * When Rust last dispatched untagged work, or 0 once it has been collected. It reaches the shared DSQ
+ * only when some CPU reschedules.
+ */
+s64 untagged_sent;
 
 /* The CPU asked to be looked at again. */
 static __always_inline void retry(u32 id, s64 now)
@@ -20,14 +23,10 @@ static __always_inline void retry(u32 id, s64 now)
 	cpu->retry_at = NEVER;
 	if (user_engine && slot && link_of(cpu) == slot) {
 		account_run(slot, id, RUN_GOES_ON, 0);
-		job_needs_attention(cpu, scx_bpf_dsq_nr_queued(shared_dsq) > 0);
+		job_needs_attention(cpu, untagged_sent || scx_bpf_dsq_nr_queued(shared_dsq) > 0);
 		look_again(cpu, now + USER_ENGINE_TICK);
-		/*
-		 * A kernel thread that the job cut off waits in the CPU's own DSQ for a brief turn.
-		 * And what Rust has dispatched reaches the shared DSQ only when a CPU reschedules.
-		 */
-		if (scx_bpf_dsq_nr_queued(id) > 0 || (owes_turn(cpu, job_at(slot), now) &&
-						      __sync_lock_test_and_set(&untagged_sent, false)))
+		/* A kernel thread that the job cut off waits in the CPU's own DSQ for a brief turn. */
+		if (scx_bpf_dsq_nr_queued(id) > 0)
 			kick(id);
 	}
 	settle(cpu->domain, SPARE_NONE);

@@ -54,6 +54,23 @@ static __always_inline void user_stopping(struct task_struct *prev, u32 id, bool
 		on_runnable(prev, ticket, false, SPARE_NONE);
 }
 
+/* Keeps the untagged share's books across a switch. */
+static __always_inline void user_share(struct cpu_state *cpu, const struct task_struct *prev,
+				       const struct task_struct *next)
+{
+	s64 now = bpf_ktime_get_ns(), sent = untagged_sent;
+
+	/* The agent's time is not untagged work's, so it earns no credit. */
+	if (next->tgid == agent_pid)
+		update_credit(cpu, false, now);
+	if (prev->tgid == agent_pid)
+		cpu->credited = now;
+	/* This CPU has rescheduled, and began to after the work was sent. */
+	if (prev->prio >= FIRST_NORMAL_PRIO && next->prio >= FIRST_NORMAL_PRIO &&
+	    now - sent > RETRY / 2)
+		__sync_val_compare_and_swap(&untagged_sent, sent, 0);
+}
+
 SEC("?tp_btf/sched_switch")
 int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_struct *next,
 	     u32 prev_state)
@@ -64,6 +81,7 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	struct ticket ticket;
 
 	user_stopping(prev, id, sleeps);
+	user_share(cpu, prev, next);
 	cpu->spared_until =
 		is_ours(next) && next->flags & PF_KTHREAD ? bpf_ktime_get_ns() + KTHREAD_TURN : 0;
 	if (is_ours(prev) || is_ours(next))
@@ -211,6 +229,6 @@ int user_collect(s32 *given)
 		kick(id);
 		return 0;
 	}
-	untagged_sent = true;
+	untagged_sent = bpf_ktime_get_ns();
 	return wake_idle_cpus();
 }

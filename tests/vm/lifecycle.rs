@@ -25,11 +25,9 @@ pub fn tests() -> Vec<Test> {
         test!(an_ejection_is_explained).kernels(&[Kernel::Latest]).kernel_may_log("sysrq"),
         test!(tags_return_after_any_restart).both_engines().kernel_may_log("sysrq"),
         test!(cpu_hotplug_keeps_the_tags)
-            .kernels(&[Kernel::Latest])
-            .kernel_may_log("unregistered from the main kernel"),
-        test!(cpu_hotplug_keeps_the_tags)
-            .engines(&[Engine::User])
-            .kernel_may_log("unregistered from the main kernel"),
+            .both_engines()
+            .kernel_may_log("unregistered from the main kernel")
+            .kernel_may_log("no longer affine"),
         test!(jobs_need_no_agent).all_kernels().shared(DEFAULTS),
     ]
 }

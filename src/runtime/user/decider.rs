@@ -7,7 +7,7 @@ use anyhow::Result;
 use scx_utils::UserExitInfo;
 
 use super::mirror::Mirror;
-use super::untagged::FairShares;
+use super::untagged::{AFTER_KTHREADS, FairShares};
 use super::worker::Control;
 use super::{Carrier, Runnable};
 use crate::clock::now;
@@ -20,8 +20,6 @@ use crate::time::{Instant, Span};
 
 /// A job leaves its CPU when it is kicked, not when a slice ends.
 const JOB_SLICE: Span = Span::secs(1);
-/// A virtual time that puts a job behind the per-CPU kernel threads in its CPU's DSQ.
-const AFTER_KTHREADS: u64 = u64::MAX >> 2;
 /// How often to look for an ejection, which nothing announces, and for starving jobs.
 const ROUNDS: Span = Span::millis(250);
 /// A job held this long is run as untagged work, before the watchdog's 5 s are up.

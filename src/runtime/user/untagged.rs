@@ -12,6 +12,9 @@ const LONGEST_SLICE: Span = Span::millis(100);
 /// How far behind the clock a thread's virtual time may be.
 const MAX_LEAD: u64 = 20_000_000;
 
+/// A virtual time that puts a job behind the kernel threads in its CPU's DSQ.
+pub const AFTER_KTHREADS: u64 = u64::MAX >> 2;
+
 /// The clock of virtual time, which is CPU time divided by weight.
 #[derive(Default)]
 pub struct FairShares(u64);
@@ -23,11 +26,12 @@ impl FairShares {
     /// turns whatever their virtual times. That is why the slice follows the weight too.
     pub fn place(&mut self, thread: &Runnable) -> (Span, u64) {
         let weight = thread.weight.clamp(*WEIGHTS.start(), *WEIGHTS.end());
+        // A thread that last ran as a job has no virtual time of its own.
+        let last = if thread.vtime == AFTER_KTHREADS { self.0 } else { thread.vtime };
         let ran = thread.ran.clamp(Span::ZERO, LONGEST_SLICE).0.cast_unsigned();
-        let vtime =
-            (thread.vtime + ran * NORMAL_WEIGHT / weight).max(self.0.saturating_sub(MAX_LEAD));
+        let vtime = (last + ran * NORMAL_WEIGHT / weight).max(self.0.saturating_sub(MAX_LEAD));
         // Its last virtual time had come, or it would not have run.
-        self.0 = self.0.max(thread.vtime.min(self.0 + ran));
+        self.0 = self.0.max(last.min(self.0 + ran));
         let slice = SLICE * weight.cast_signed() / NORMAL_WEIGHT.cast_signed();
         (slice.min(LONGEST_SLICE), vtime)
     }
