@@ -95,8 +95,6 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 			kick(id);
 		else if (link_of(cpu))
 			look_again(cpu, bpf_ktime_get_ns() + 2 * RETRY);
-		else if (scx_bpf_dsq_nr_queued(shared_dsq) <= 0 && sleeps)
-			end_turn_early(cpu);
 	}
 	if (!is_ours(next))
 		return 0;

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 
 use nix::sys::signal::{Signal, kill};
 use scx_llzl::clock::{burn, now, sleep_until};
-use scx_llzl::runtime::{Engine, control};
+use scx_llzl::runtime::control;
 use scx_llzl::tag::Tag;
 use scx_llzl::time::Span;
 

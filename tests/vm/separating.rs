@@ -7,6 +7,7 @@ use scx_llzl::experiment::generate::Periodic;
 use scx_llzl::outcome::Outcome;
 use scx_llzl::policy::Reason;
 use scx_llzl::run::table::DEFAULT_HEADROOM;
+use scx_llzl::runtime::Engine;
 use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Event, Record};
 use scx_llzl::workload::write_table;
@@ -31,9 +32,9 @@ pub fn tests() -> Vec<Test> {
 
 fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
     let start = now();
-    // `b` has just the laxity to wait for all of `e`. Unless `e` ends over a margin early, `b` too
-    // reaches what counts as zero.
-    let headroom = DEFAULT_HEADROOM.max(margin() * 3 / 2);
+    // `b` has just the laxity to wait for all of `e`. Unless `e` ends over a margin early, even after
+    // its switch and any interruptions, `b` too reaches what counts as zero.
+    let headroom = margin() * 3;
     let given = headroom.to_string();
     let args = ["separating.csv", "--under", "llzl", "--jobs", "--headroom", &given];
     let outcome = run_json(lab, &args).results.remove(0);
@@ -105,5 +106,7 @@ fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
     let results = run_json(lab, &args).results;
     let [plus, edf] = [0, 1].map(|index| results[index].missed.unwrap());
     println!("of {} jobs, llzl-plus missed {plus} and edf {edf}", results[0].jobs);
-    assert!(plus * 4 < edf);
+    // With its wider margin, the user engine gives up more of the 10 ms jobs.
+    let times_fewer = if lab.engine == Engine::Kernel { 4 } else { 2 };
+    assert!(plus * times_fewer < edf);
 }
