@@ -14,6 +14,16 @@ const volatile u64 shared_dsq;
  */
 s64 untagged_sent;
 
+/* Whether some CPU has yet to run its job. An idle one that missed its kick has no timer to say so. */
+ALONE bool some_link_is_unmet(void)
+{
+	for_each_below(id, nr_cpus) {
+		if (link_of(cpu_at(id)) && cpu_at(id)->idle)
+			return true;
+	}
+	return false;
+}
+
 /* The CPU asked to be looked at again. */
 static __always_inline void retry(u32 id, s64 now)
 {
@@ -30,6 +40,8 @@ static __always_inline void retry(u32 id, s64 now)
 			kick(id);
 	}
 	settle(cpu->domain, SPARE_NONE);
+	if (user_engine && some_link_is_unmet())
+		nudge(0);
 	if (!link_of(cpu) || link_of(cpu) == cpu->running)
 		return;
 	if (cpu->spared_until <= now)

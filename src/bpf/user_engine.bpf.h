@@ -191,6 +191,8 @@ int user_summon(u32 *given)
 	if (slot && slot != cpu->running) {
 		if (!requeue_thread(job_at(slot)->tid, id, JOB_SLICE) && is_stranded(job_at(slot)->tid))
 			return EBUSY;
+		if (cpu->idle)
+			look_again(cpu_at(bpf_get_smp_processor_id()), bpf_ktime_get_ns() + 3 * RETRY);
 		/* A kernel thread is spared only if the CPU's timer will soon ask again. */
 		if (cpu->spared_until <= bpf_ktime_get_ns() || cpu->retry_at > cpu->spared_until)
 			kick(id);

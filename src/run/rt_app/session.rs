@@ -33,6 +33,10 @@ pub fn attend(process: &mut Process, plan: &Plan) -> Result<Session> {
     process.watch(zero, BRISK, |_| tids.iter().all(|&tid| awaits_timer(tid)))?;
     let ready = clock::now();
     let (expected, found) = (plan.members.len(), tids.len());
+    if found != expected {
+        // Its threads go first when it gives up, and its own reason is the one to report.
+        process.watch(clock::now() + Span::secs(1), BRISK, |_| false)?;
+    }
     ensure!(found == expected, "rt-app has {found} threads instead of {expected}; run it again");
 
     let before = read_all(&tids);
