@@ -14,8 +14,8 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
-from simso.configuration import Configuration  # type: ignore
-from simso.core import Model  # type: ignore
+from simso.configuration import Configuration  # type: ignore[import-not-found]
+from simso.core import Model  # type: ignore[import-not-found]
 
 PROGRAM = sys.argv[1]
 CPUS = 4

@@ -24,7 +24,7 @@ install_from_package() {
 
 # install_from_git WORK: what is installed is the last commit.
 install_from_git() {
-	cargo_install "$1/from-git" --git "file://$root" --rev "$(git -C "$root" rev-parse HEAD)" scx_llzl
+	BPF_CLANG=clang-19 cargo_install "$1/from-git" --git "file://$root" --rev "$(git -C "$root" rev-parse HEAD)" scx_llzl
 }
 
 # install_from_deb WORK
