@@ -152,7 +152,11 @@ static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, 
 	s32 idle;
 
 	if (flags & SCX_ENQ_WAKEUP && is_urgent(p, cpu_at(cpu_id))) {
-		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, SCX_ENQ_PREEMPT);
+		/* One that is interrupting a job would lose its moment if it were preempted in turn. */
+		bool follows = link_of(cpu_at(cpu_id)) && !cpu_at(cpu_id)->running &&
+			       cpu_at(cpu_id)->retry_at != NEVER;
+
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, follows ? 0 : SCX_ENQ_PREEMPT);
 		return;
 	}
 	if (is_per_cpu_kthread(p))

@@ -31,21 +31,29 @@ pub fn tests() -> Vec<Test> {
 }
 
 fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
-    let start = now();
     // `b` has just the laxity to wait for all of `e`. Unless `e` ends over a margin early, even after
     // its switch and any interruptions, `b` too reaches what counts as zero.
     let headroom = margin() * 3;
     let given = headroom.to_string();
     let args = ["separating.csv", "--under", "llzl", "--jobs", "--headroom", &given];
-    let outcome = run_json(lab, &args).results.remove(0);
-    assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
+    // The finish times are those of a machine with no other work. When the kernel has some, it gets
+    // a turn, after which the CPU rightly goes to `e` and not back to `b`.
+    let undisturbed = |_| {
+        let start = now();
+        let outcome = run_json(lab, &args).results.remove(0);
+        assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
+        let records = shared_trace_since(start);
+        let is_turn = |record: &Record| matches!(record.event, Event::Withhold { .. });
+        (!records.iter().any(is_turn)).then_some((outcome, records))
+    };
+    let (outcome, records) = (0..8).find_map(undisturbed).expect("the machine is never quiet");
     // A job gains its own headroom and that of the jobs before it on its CPU. `e` starts a margin early.
     let (early, late) = (headroom * 3 + margin(), tolerance());
     for (task, ideal) in [("a", 60), ("b", 170), ("c", 80), ("d", 200), ("e", 160)] {
         let error = finish(&outcome, task) - ms(ideal);
         assert!(-early <= error && error <= late, "{task} ends {error} from {ideal} ms");
     }
-    assert_a_timer_made_e_displace_b(&shared_trace_since(start), margin());
+    assert_a_timer_made_e_displace_b(&records, margin());
 }
 
 fn finish(outcome: &Outcome, task: &str) -> Span {
