@@ -236,10 +236,9 @@ ALONE bool commit_change(const struct change *change GIVEN, struct notes *notes 
 	return true;
 }
 
-/* Returns whether the caller must settle the domain. */
-ALONE bool change_job(const struct change *change GIVEN)
+ALONE bool make_change(u32 slot, u32 serial, u32 kind, u32 enqueuing, s64 value)
 {
-	u32 slot = change->ticket.slot;
+	struct change change = { { slot, serial }, kind, enqueuing, value };
 	const struct job *job = job_at(slot);
 	struct notes notes = { .domain = job->domain };
 	struct event event;
@@ -247,22 +246,29 @@ ALONE bool change_job(const struct change *change GIVEN)
 	if (tracing)
 		event = (struct event){ .tid = job->tid, .cpu = bpf_get_smp_processor_id() };
 	event.time = bpf_ktime_get_ns();
-	if (!commit_change(change, &notes, &event))
+	if (!commit_change(&change, &notes, &event))
 		return false;
 	if (tracing) {
 		event.laxity = laxity(job, event.time);
-		trace_change(change, &notes, &event);
+		trace_change(&change, &notes, &event);
 	}
 	if (job->state == JOB_WAITING || is_dormant(job))
 		file_job(slot, notes.domain, event.time);
-	if (change->kind == CHANGE_UNTAG)
+	if (kind == CHANGE_UNTAG)
 		__sync_fetch_and_sub(&nr_tags, 1);
 	/* A thread that sleeps or yields leaves its CPU by itself. */
-	if (notes.unlinked && change->kind > CHANGE_YIELD)
+	if (notes.unlinked && kind > CHANGE_YIELD)
 		kick(event.cpu);
 	if (user_engine)
 		nudge(slot);
-	if (change->kind == CHANGE_SLEEP)
+	if (kind == CHANGE_SLEEP)
 		return domain_at(notes.domain)->ready;
 	return !notes.linked;
+}
+
+/* Returns whether the caller must settle the domain. */
+static __always_inline bool change_job(const struct change *change)
+{
+	return make_change(change->ticket.slot, change->ticket.serial, change->kind, change->enqueuing,
+			   change->value);
 }

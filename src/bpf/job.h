@@ -72,11 +72,14 @@ static inline void charge(struct job *job, s64 now)
 	}
 }
 
-/* The same by the thread's CPU clock, which corrects the wall clock's estimate for interrupts. */
+/*
+ * The same by the thread's CPU clock, which corrects the wall clock's estimate for interrupts. That
+ * clock may also hold time of the thread before: see keep_cpu_clocks_true().
+ */
 static inline void charge_exactly(struct job *job, s64 now, s64 cpu_time)
 {
 	if (job->since) {
-		account(job, cpu_time - job->cpu_time);
+		account(job, least(cpu_time - job->cpu_time, now - job->since));
 		job->since = now;
 	}
 }

@@ -8,8 +8,10 @@
 #define HRTIMER_BASES 8
 /* What glibc writes to a mutex before it waits for it. */
 #define MUTEX_CONTENDED 2
+#define RQCF_REQ_SKIP 1
 
 extern const struct hrtimer_cpu_base hrtimer_bases __ksym __weak;
+extern struct rq runqueues __ksym __weak;
 
 /* A kernel address as a plain number, which is the only way to hand it to an ALONE function. */
 static __always_inline u64 address_of(const void *pointer)
@@ -41,6 +43,22 @@ static __always_inline s64 running_timer_expiry(void)
 			return timer->_softexpires - base->offset;
 	}
 	return 0;
+}
+
+/*
+ * This CPU is leaving idle. If it fetched its thread in ops.dispatch, 7.3 has asked its next switch not
+ * to read the clock, and would credit the thread's time since its last tick to the one after it. A
+ * reschedule now, which keeps the thread, uses that request up.
+ */
+static __always_inline void keep_cpu_clocks_true(u32 cpu)
+{
+	const struct rq *rq;
+
+	if (!&runqueues)
+		return;
+	rq = bpf_this_cpu_ptr(&runqueues);
+	if (bpf_core_field_exists(rq->clock_update_flags) && rq->clock_update_flags & RQCF_REQ_SKIP)
+		scx_bpf_kick_cpu(cpu, 0);
 }
 
 /* The start of glibc's pthread_mutex_t. */

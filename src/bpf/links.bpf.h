@@ -215,7 +215,7 @@ ALONE int trace_decision(const struct decision *decision GIVEN, s64 now)
 }
 
 /* Does what follows from a decision that has been applied. */
-ALONE int follow_up(const struct decision *decision GIVEN, const struct spared *spared GIVEN, s64 now)
+ALONE int follow_up(const struct decision *decision GIVEN, u32 spared_job, s32 spared_cpu, s64 now)
 {
 	u32 cpu = cpu_in(domain_at(decision->domain), decision->seat), verb = decision->verb;
 	bool links = verb == DECIDE_ASSIGN || verb == DECIDE_PREEMPT;
@@ -225,8 +225,8 @@ ALONE int follow_up(const struct decision *decision GIVEN, const struct spared *
 		trace_decision(decision, now);
 	if (links && !user_engine && cpu_at(cpu)->idle)
 		scx_bpf_test_and_clear_cpu_idle(cpu);
-	if (cpu != spared->cpu &&
-	    (links ? decision->job != spared->job : verb == DECIDE_WITHHOLD && requeued))
+	if (cpu != spared_cpu &&
+	    (links ? decision->job != spared_job : verb == DECIDE_WITHHOLD && requeued))
 		kick(cpu);
 	if (requeued)
 		file_job(requeued, decision->domain, now);
@@ -255,7 +255,7 @@ static inline bool leaves_more(const struct domain *domain, const struct decisio
  * It reads the tables without the lock, and takes it only to apply what it found. If they changed
  * meanwhile, what it read may be nonsense, and it is thrown away.
  */
-ALONE bool step(u32 id, const struct spared *spared GIVEN)
+ALONE bool step(u32 id, u32 spared_job, s32 spared_cpu)
 {
 	struct survey survey = { .decision = { .domain = id, .until = NEVER } };
 	struct decision *decision = &survey.decision;
@@ -283,7 +283,7 @@ ALONE bool step(u32 id, const struct spared *spared GIVEN)
 	if (!commit(decision, version, now))
 		return true;
 	if (decision->verb != DECIDE_WAIT) {
-		follow_up(decision, spared, now);
+		follow_up(decision, spared_job, spared_cpu, now);
 		return leaves_more(domain, decision);
 	}
 	if (decision->until != NEVER)
@@ -295,10 +295,10 @@ ALONE bool step(u32 id, const struct spared *spared GIVEN)
 #define MAX_STEPS 256
 
 /* Steps until nothing is left to do now, and a timer is set for when something may be. */
-ALONE int settle_domain(u32 id, const struct spared *spared GIVEN)
+ALONE int settle_domain(u32 id, u32 spared_job, s32 spared_cpu)
 {
 	for_each_below(steps, MAX_STEPS) {
-		if (!step(id, spared))
+		if (!step(id, spared_job, spared_cpu))
 			return 0;
 	}
 	domain_at(id)->alarm = bpf_ktime_get_ns();
@@ -307,5 +307,5 @@ ALONE int settle_domain(u32 id, const struct spared *spared GIVEN)
 
 static __always_inline void settle(u32 id, struct spared spared)
 {
-	settle_domain(id, &spared);
+	settle_domain(id, spared.job, spared.cpu);
 }

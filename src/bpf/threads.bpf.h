@@ -232,6 +232,8 @@ static __always_inline void on_switch(struct task_struct *prev, struct task_stru
 	struct cpu_state *cpu = cpu_at(id);
 
 	cpu->idle = !next->pid;
+	if (!prev->pid && nr_tags)
+		keep_cpu_clocks_true(id);
 	/* This also sees a thread that exits in a higher class. */
 	if (prev_state & STATE_DEAD && nr_tags) {
 		struct ticket ticket = ticket_of(prev);

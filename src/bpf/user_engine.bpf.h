@@ -143,7 +143,6 @@ SEC("?syscall")
 int user_carry_out(struct decision *given)
 {
 	struct decision decision = *given;
-	struct spared spared = { .job = decision.job, .cpu = -1 };
 	struct domain *domain = domain_at(decision.domain);
 
 	if (decision.verb == DECIDE_WAIT) {
@@ -158,7 +157,7 @@ int user_carry_out(struct decision *given)
 		if (!still_fits(domain, &decision))
 			break;
 		if (commit(&decision, version, now))
-			return follow_up(&decision, &spared, now);
+			return follow_up(&decision, decision.job, -1, now);
 	}
 	return ESTALE;
 }

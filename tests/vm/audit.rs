@@ -1,16 +1,17 @@
 //! Real traces: they pass the audit, explain their misses, and never hold up the scheduler.
 
+use std::collections::HashMap;
 use std::fs::{self, File};
 
 use scx_llzl::experiment::generate::{Aperiodic, Periodic};
 use scx_llzl::policy::Policy;
 use scx_llzl::report::{Cause, Kind, Options, Report};
 use scx_llzl::time::Span;
-use scx_llzl::trace::Reader;
+use scx_llzl::trace::{Event, Reader, Record};
 use scx_llzl::workload::{Task, write_table};
 
 use crate::harness::{Lab, Test};
-use crate::support::{Scheduler, is_loaded, ms, run_json, sh, within};
+use crate::support::{Scheduler, is_loaded, ms, read_trace, run_json, sh, within};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -39,6 +40,23 @@ fn record(lab: &Lab, policy: Policy, sets: &[Vec<Task>]) {
     let scheduler = Scheduler::start(lab, &flags);
     sets.iter().for_each(|tasks| run(lab, tasks, policy));
     scheduler.stop();
+    assert_charged_for_time_on_a_cpu(&read_trace("trace").1);
+}
+
+/// Each stay on a CPU costs a job its length, and none of it is charged to the next job.
+fn assert_charged_for_time_on_a_cpu(records: &[Record]) {
+    let mut starts = HashMap::new();
+    for record in records {
+        match record.event {
+            Event::Start { tid, remaining, .. } => _ = starts.insert(tid, (record.time, remaining)),
+            Event::Stop { tid, remaining, .. } => {
+                let Some((start, before)) = starts.remove(&tid) else { continue };
+                let error = (before - remaining) - (record.time - start);
+                assert!(error.0.abs() <= Span::micros(300).0, "charged {error} more at {record:?}");
+            }
+            _ => {}
+        }
+    }
 }
 
 fn report(policy: Option<Policy>) -> Report {

@@ -53,8 +53,12 @@ impl Bpf {
         let polled_timers = preflight::is_preempt_rt();
         configure(&mut open, settings, &layout, polled_timers)?;
         choose_programs(&mut open, settings, polled_timers)?;
-        let mut skel = scx_ops_load!(open, llzl, uei)
-            .context("the kernel refused the BPF half; run with -v for its reasons")?;
+        let loaded = match settings.engine {
+            Engine::Kernel => scx_ops_load!(open, llzl, uei),
+            Engine::User => open.load().map_err(Into::into),
+        };
+        let mut skel =
+            loaded.context("the kernel refused the BPF half; run with -v for its reasons")?;
 
         let tables = Arc::new(Tables::of(&skel)?);
         let metronome = if polled_timers {
@@ -185,7 +189,7 @@ fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, polled_timers: b
         let wanted = match program.name().to_str().unwrap_or_default() {
             "start_timers" => !polled_timers,
             "poll_timer" => polled_timers,
-            "llzl_switch" => !user_engine,
+            "llzl_switch" | "scx_lib_init_probe" => !user_engine,
             name if name.starts_with("user_") => user_engine,
             name if name.starts_with("thread_") => settings.config.is_some(),
             _ if program.prog_type() == ProgramType::StructOps => !user_engine,

@@ -75,6 +75,7 @@ impl Mirror {
         };
         if job.is_linked() {
             machine.apply(Decision::Assign { job: slot, cpu: seat }, now);
+            copy_account(machine, slot, &job, now);
         }
         job
     }
@@ -98,9 +99,7 @@ impl Mirror {
                 machine.withhold(seat, now);
             }
             if linked != 0 {
-                let job = self.tables.job(linked);
-                let since = if job.since == 0 { now } else { Instant(job.since) };
-                machine.set_remaining(linked, Span(job.remaining.max(0)), since);
+                copy_account(machine, linked, &self.tables.job(linked), now);
             }
         }
         self.machines[id]
@@ -125,6 +124,12 @@ impl Mirror {
             }
         }
     }
+}
+
+/// A linked job makes progress only from when it really has its CPU.
+fn copy_account(machine: &mut Machine, slot: usize, job: &Job, now: Instant) {
+    let since = if job.since == 0 { now } else { Instant(job.since) };
+    machine.set_remaining(slot, Span(job.remaining.max(0)), since);
 }
 
 fn encode(decision: Decision, domain: usize) -> intf::decision {
