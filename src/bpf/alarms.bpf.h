@@ -14,11 +14,16 @@ const volatile u64 shared_dsq;
  */
 s64 untagged_sent;
 
-/* Whether some CPU has yet to run its job. An idle one that missed its kick has no timer to say so. */
+/* Whether a CPU has yet to start its job. It may be running the job's thread as untagged work. */
+static inline bool awaits_job(const struct cpu_state *cpu)
+{
+	return link_of(cpu) && (link_of(cpu) != cpu->running || !cpu->runs_job);
+}
+
 ALONE bool some_link_is_unmet(void)
 {
 	for_each_below(id, nr_cpus) {
-		if (link_of(cpu_at(id)) && cpu_at(id)->idle)
+		if (awaits_job(cpu_at(id)))
 			return true;
 	}
 	return false;
@@ -30,6 +35,8 @@ static __always_inline void retry(u32 id, s64 now)
 	struct cpu_state *cpu = cpu_at(id);
 	u32 slot = cpu->running;
 
+	if (user_engine && awaits_job(cpu))
+		cpu->kicked = now;
 	cpu->retry_at = NEVER;
 	if (user_engine && slot && link_of(cpu) == slot) {
 		account_run(slot, id, RUN_GOES_ON, 0);
@@ -39,6 +46,8 @@ static __always_inline void retry(u32 id, s64 now)
 		if (scx_bpf_dsq_nr_queued(id) > 0)
 			kick(id);
 	}
+	if (user_engine && cpu->idle)
+		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
 	settle(cpu->domain, SPARE_NONE);
 	if (user_engine && some_link_is_unmet())
 		nudge(0);

@@ -72,6 +72,7 @@ struct job {
 	u64 allowed; /* seats */
 	u32 seat; /* the one that it is linked to, or else its last */
 	u32 domain;
+	u32 cpu; /* the one that the thread is on, while it has a `since` */
 	u8 state;
 	u8 standing;
 	u8 started; /* it is running as a job, not as untagged work */
@@ -119,7 +120,7 @@ struct domain {
 	s32 holders[MAX_HOLDERS]; /* threads with locks that jobs wait for */
 } __attribute__((aligned(64)));
 
-/* Written only by the CPU itself. */
+/* Written only by the CPU itself, and by user_summon(). */
 struct cpu_state {
 	u32 domain;
 	u32 seat;
@@ -134,6 +135,8 @@ struct cpu_state {
 	s64 next_turn;
 	s64 next_kthread; /* when an unbound or cut-off kernel thread may next interrupt a job */
 	s64 spared_until; /* the user engine does not kick the kernel thread that runs before this */
+	s64 kicked; /* when the user engine last kicked it for a job */
+	s64 drain_until; /* see DRAIN_TIME */
 	s64 credit; /* how much longer it may run jobs before untagged work is due a turn */
 	s64 credited;
 	s64 retry_at;
@@ -208,6 +211,12 @@ struct event {
 	s64 laxity;
 	s64 value[3];
 	u64 name[NAME_WORDS];
+};
+
+/* The user engine wants a CPU to run its linked job. */
+struct summons {
+	u32 cpu;
+	u32 sent; /* it has just handed the job to scx_rustland_core */
 };
 
 /* To give thread `tid` a slot, or to free one. */

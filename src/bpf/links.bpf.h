@@ -218,6 +218,7 @@ ALONE int trace_decision(const struct decision *decision GIVEN, s64 now)
 ALONE int follow_up(const struct decision *decision GIVEN, u32 spared_job, s32 spared_cpu, s64 now)
 {
 	u32 cpu = cpu_in(domain_at(decision->domain), decision->seat), verb = decision->verb;
+	const struct job *job = job_at(decision->job);
 	bool links = verb == DECIDE_ASSIGN || verb == DECIDE_PREEMPT;
 	u32 requeued = verb == DECIDE_LOSE || verb == DECIDE_PROMOTE ? decision->job : decision->victim;
 
@@ -228,6 +229,9 @@ ALONE int follow_up(const struct decision *decision GIVEN, u32 spared_job, s32 s
 	if (cpu != spared_cpu &&
 	    (links ? decision->job != spared_job : verb == DECIDE_WITHHOLD && requeued))
 		kick(cpu);
+	/* A thread that overran may still be running elsewhere, as untagged work. */
+	if (links && job->since && job->cpu != cpu && !link_of(cpu_at(job->cpu)))
+		kick(job->cpu);
 	if (requeued)
 		file_job(requeued, decision->domain, now);
 	if (user_engine && (verb == DECIDE_WITHHOLD || verb == DECIDE_RESTORE))

@@ -79,8 +79,8 @@ static __always_inline bool note_class(struct cpu_state *cpu, struct task_struct
 		__sync_fetch_and_add(&cpu->idle, 0); /* Orders the write before the read. */
 		return !(domain_at(cpu->domain)->usable & seat_bit(cpu->seat));
 	}
-	/* The agent's own threads are part of what scheduling costs. */
-	if (next->tgid == agent_pid)
+	/* The deciding thread is part of what scheduling costs. The agent's others have priority 1. */
+	if (next->tgid == agent_pid && next->rt_priority > 1)
 		return false;
 	if (cpu->withhold_at == NEVER)
 		update_credit(cpu, false, now);

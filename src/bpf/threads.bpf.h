@@ -109,6 +109,7 @@ ALONE int account_run(u32 slot, u32 cpu_id, u32 run_state, s64 cpu_time)
 	} else if (!ends && cpu_time) {
 		/* No other CPU charges a job until it has a `since`, so this needs no lock. */
 		job->cpu_time = cpu_time;
+		job->cpu = cpu_id;
 		__sync_lock_test_and_set(&job->since, now);
 	}
 	job->started = !ends && (job->started || link_of(cpu) == slot);

@@ -11,6 +11,11 @@
 
 /* Longer than under the kernel engine, as the agent may take part of it. */
 #define KTHREAD_TURN (2 * RETRY)
+/*
+ * A CPU that reschedules takes only one thread from scx_rustland_core's ring, so a job may be behind
+ * untagged work there. For this long after it is sent, its CPU is kicked off each other thread at once.
+ */
+#define DRAIN_TIME MSEC
 
 static __always_inline bool is_ours(const struct task_struct *p)
 {
@@ -71,6 +76,15 @@ static __always_inline void user_share(struct cpu_state *cpu, const struct task_
 		__sync_val_compare_and_swap(&untagged_sent, sent, 0);
 }
 
+/* Whether a thread that is not the CPU's job, and has just followed `prev`, is kicked off at once. */
+static __always_inline bool must_leave(const struct cpu_state *cpu, u32 slot, struct task_struct *prev)
+{
+	/* A kick is lost on a CPU that the agent has, and the thread that it displaced comes back. */
+	if (prev->tgid == agent_pid)
+		return link_of(cpu) || is_held(job_at(slot));
+	return link_of(cpu) && bpf_ktime_get_ns() < cpu->drain_until;
+}
+
 SEC("?tp_btf/sched_switch")
 int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_struct *next,
 	     u32 prev_state)
@@ -93,8 +107,8 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 		/* Nothing else wakes a CPU for a kernel thread whose slice ended. */
 		if (scx_bpf_dsq_nr_queued(id) > 0)
 			kick(id);
-		else if (link_of(cpu))
-			look_again(cpu, bpf_ktime_get_ns() + 2 * RETRY);
+		/* A thread that another CPU queues just now would not wake this one. */
+		look_again(cpu, bpf_ktime_get_ns() + 2 * RETRY);
 	}
 	if (!is_ours(next))
 		return 0;
@@ -104,9 +118,9 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	on_running(next, ticket, id);
 	if (ticket.slot)
 		on_runnable(next, ticket, false, SPARE_NONE);
-	/* A kick is lost on a CPU that the agent has, and the thread that it displaced comes back. */
-	if (prev->tgid == agent_pid && link_of(cpu) != ticket.slot &&
-	    (link_of(cpu) || is_held(job_at(ticket.slot))) && !(next->flags & PF_KTHREAD))
+	if (link_of(cpu) == ticket.slot)
+		cpu->drain_until = 0;
+	else if (must_leave(cpu, ticket.slot, prev) && !(next->flags & PF_KTHREAD))
 		kick(id);
 	if (link_of(cpu))
 		look_again(cpu, bpf_ktime_get_ns() + USER_ENGINE_TICK);
@@ -181,21 +195,31 @@ static __always_inline bool is_stranded(s32 tid)
  * EBUSY if the job is stranded, which only Rust can mend.
  */
 SEC("?syscall")
-int user_summon(u32 *given)
+int user_summon(struct summons *summons)
 {
-	u32 id = *given;
+	u32 id = summons->cpu;
 	struct cpu_state *cpu = cpu_at(id);
-	u32 slot = link_of(cpu);
+	s32 tid = job_at(link_of(cpu))->tid;
+	s64 now = bpf_ktime_get_ns();
 
-	if (slot && slot != cpu->running) {
-		if (!requeue_thread(job_at(slot)->tid, id, JOB_SLICE) && is_stranded(job_at(slot)->tid))
-			return EBUSY;
-		if (cpu->idle)
-			look_again(cpu_at(bpf_get_smp_processor_id()), bpf_ktime_get_ns() + 3 * RETRY);
-		/* A kernel thread is spared only if the CPU's timer will soon ask again. */
-		if (cpu->spared_until <= bpf_ktime_get_ns() || cpu->retry_at > cpu->spared_until)
-			kick(id);
+	if (!awaits_job(cpu))
+		return 0;
+	if (summons->sent)
+		cpu->drain_until = now + DRAIN_TIME;
+	/* A kick can be lost, and only this CPU's timer can be set from here. */
+	look_again(cpu_at(bpf_get_smp_processor_id()), now + 3 * RETRY);
+	if (!requeue_thread(tid, id, JOB_SLICE) && is_stranded(tid))
+		return EBUSY;
+	/*
+	 * A kick from afar that came late would throw the job off again. So if one is on its way, or
+	 * the CPU's own timer will soon kick it, only an idle CPU gets another.
+	 */
+	if (cpu->retry_at <= now + 2 * RETRY || now - cpu->kicked < RETRY) {
+		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
+		return 0;
 	}
+	cpu->kicked = now;
+	kick(id);
 	return 0;
 }
 

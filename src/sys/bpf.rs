@@ -60,6 +60,7 @@ impl Tables {
         real_time_seats(id) -> u64 = domains.real_time;
         cpu(id) -> Cpu = cpus;
         running_on(id) -> u32 = cpus.running;
+        runs_job(id) -> u32 = cpus.runs_job;
         withhold_at(id) -> i64 = cpus.withhold_at;
         nr_tags() -> u32 = nr_tags;
         dropped_events() -> u32 = dropped_events;

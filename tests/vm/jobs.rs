@@ -119,9 +119,11 @@ fn assert_fresh_deadlines(
     const HANDLER: Tag = tag(4, 9, 10);
     // On no grid, and never closer than the period.
     const EVENTS: [i64; 5] = [15, 26, 43, 56, 81];
+    const SENDER_DELAY: Span = ms(2);
     let stage = Stage::default();
     let _lax = stage.hog("lax").tagged(lax(ms(100)));
-    let send_all = move |start| {
+    let send_all = move |began: Instant| {
+        let start = began - SENDER_DELAY;
         for time in EVENTS {
             spin_until(start + ms(time));
             send();
@@ -136,7 +138,7 @@ fn assert_fresh_deadlines(
     };
     let handler = stage.thread("handler", handle_all).tagged(HANDLER);
     // It has less laxity than the other lax job, so it is never the victim and sends on time.
-    stage.thread_after("sender", ms(2), send_all).tagged(lax(ms(50)));
+    stage.thread_after("sender", SENDER_DELAY, send_all).tagged(lax(ms(50)));
     stage.go();
     assert_run_at_zero_laxity(&handler.join(), HANDLER);
 }

@@ -7,7 +7,6 @@ use scx_llzl::experiment::generate::Periodic;
 use scx_llzl::outcome::Outcome;
 use scx_llzl::policy::Reason;
 use scx_llzl::run::table::DEFAULT_HEADROOM;
-use scx_llzl::runtime::Engine;
 use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Event, Record};
 use scx_llzl::workload::write_table;
@@ -44,7 +43,9 @@ fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
         assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
         let records = shared_trace_since(start);
         let is_turn = |record: &Record| matches!(record.event, Event::Withhold { .. });
-        (!records.iter().any(is_turn)).then_some((outcome, records))
+        let first = records.iter().position(|record| matches!(record.event, Event::Start { .. }));
+        let last = records.iter().rposition(|record| matches!(record.event, Event::Stop { .. }));
+        (!records[first?..last?].iter().any(is_turn)).then_some((outcome, records))
     };
     let (outcome, records) = (0..8).find_map(undisturbed).expect("the machine is never quiet");
     // A job gains its own headroom and that of the jobs before it on its CPU. `e` starts a margin early.
@@ -114,7 +115,5 @@ fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
     let results = run_json(lab, &args).results;
     let [plus, edf] = [0, 1].map(|index| results[index].missed.unwrap());
     println!("of {} jobs, llzl-plus missed {plus} and edf {edf}", results[0].jobs);
-    // With its wider margin, the user engine gives up more of the 10 ms jobs.
-    let times_fewer = if lab.engine == Engine::Kernel { 4 } else { 2 };
-    assert!(plus * times_fewer < edf);
+    assert!(plus * 4 < edf);
 }

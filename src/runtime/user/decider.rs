@@ -14,7 +14,7 @@ use crate::clock::now;
 use crate::cpus::MAX_CPUS;
 use crate::runtime::bpf::{MAX_TAGS, Ring};
 use crate::runtime::thread::requeue;
-use crate::sys::bpf::Program;
+use crate::sys::bpf::{Program, intf};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
 
@@ -138,13 +138,14 @@ impl Decider {
         for (&slot, &cpu) in domain.linked.iter().zip(&domain.cpu).take(domain.nr_seats as usize) {
             let cpu = usize::from(cpu);
             self.free_displaced(cpu);
-            if slot == 0 || self.mirror.tables.running_on(cpu) == slot {
+            if slot == 0 || self.mirror.runs_as_job(cpu, slot) {
                 continue;
             }
-            self.held[slot as usize].take_if(|(thread, _)| {
+            let sent = self.held[slot as usize].take_if(|(thread, _)| {
                 carrier.dispatch(thread, Some(cpu), JOB_SLICE, AFTER_KTHREADS)
             });
-            if self.programs.summon.call(cpu as u32).is_err() {
+            let summons = intf::summons { cpu: cpu as u32, sent: sent.is_some().into() };
+            if self.programs.summon.call(summons).is_err() {
                 requeue(self.tids[slot as usize]);
             }
         }

@@ -49,6 +49,10 @@ impl Mirror {
         self.machines.len()
     }
 
+    pub fn runs_as_job(&self, cpu: usize, slot: u32) -> bool {
+        self.tables.running_on(cpu) == slot && self.tables.runs_job(cpu) != 0
+    }
+
     /// Reads a slot's job again, and returns it.
     pub fn refresh(&mut self, slot: usize, now: Instant) -> Job {
         let job = self.tables.job(slot);

@@ -109,6 +109,7 @@ impl Supervisor {
 /// Makes the test's folder, with links to its files. Any user may write there.
 fn enter_folder(case: &Case) -> PathBuf {
     let folder = Path::new("/tmp").join(case.folder());
+    fs::remove_dir_all(&folder).ok();
     fs::create_dir(&folder).unwrap();
     fs::set_permissions(&folder, Permissions::from_mode(0o777)).unwrap();
     env::set_current_dir(&folder).unwrap();

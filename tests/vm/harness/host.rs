@@ -9,7 +9,6 @@ use std::time::Instant;
 use std::{env, fs, thread};
 
 use libtest_mimic::{Arguments, Trial};
-use scx_llzl::runtime::Engine;
 
 use super::test::Case;
 use super::{SUPERVISE, Verdict};
@@ -20,13 +19,6 @@ const GUESTS: &str = "SCX_LLZL_TEST_GUESTS";
 const GUEST_TIMEOUT: &str = "2400";
 /// Where the folders of failed tests are kept.
 const KEPT: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/vm");
-
-const UNTIMED: [&str; 4] = [
-    "lifecycle::sigint",
-    "lifecycle::after_sigkill",
-    "agent::the_kernel_takes_over",
-    "admission::",
-];
 
 /// A case, and the way to the trial that waits for its verdict.
 type Pending<'a> = (Case<'a>, mpsc::Sender<Verdict>);
@@ -72,14 +64,6 @@ fn trial(case: &Case, verdict: mpsc::Receiver<Verdict>, show_output: bool) -> Tr
         }
         if passed { Ok(()) } else { Err(output.into()) }
     })
-    .with_ignored_flag(is_unsteady(case))
-}
-
-/// The user engine now and then acts some milliseconds late (see docs/engines.md), which fails about
-/// one in thirty of its timed tests. Until that is mended they run only with `--ignored`.
-fn is_unsteady(case: &Case) -> bool {
-    let name = case.name();
-    case.engine == Engine::User && !UNTIMED.iter().any(|part| name.contains(part))
 }
 
 fn fail((case, sender): &Pending, cause: &str) {
