@@ -9,8 +9,8 @@
 /* The DSQ in which scx_rustland_core keeps threads that may run anywhere. */
 const volatile u64 shared_dsq;
 /*
- * When Rust last dispatched untagged work, or 0 once it has been collected. It reaches the shared DSQ
- * only when some CPU reschedules.
+ * When Rust last dispatched untagged work, or 0 once it has all been collected. It reaches the shared
+ * DSQ only as CPUs reschedule, and only one that stays idle shows that none is left on the way.
  */
 s64 untagged_sent;
 
@@ -23,7 +23,10 @@ static inline bool awaits_job(const struct cpu_state *cpu)
 ALONE bool some_link_is_unmet(void)
 {
 	for_each_below(id, nr_cpus) {
-		if (awaits_job(cpu_at(id)))
+		const struct cpu_state *cpu = cpu_at(id);
+
+		/* A CPU that is offline has no seat of its own. */
+		if (awaits_job(cpu) && cpu_in(domain_at(cpu->domain), cpu->seat) == id)
 			return true;
 	}
 	return false;
@@ -43,11 +46,16 @@ static __always_inline void retry(u32 id, s64 now)
 		job_needs_attention(cpu, untagged_sent || scx_bpf_dsq_nr_queued(shared_dsq) > 0);
 		look_again(cpu, now + USER_ENGINE_TICK);
 		/* A kernel thread that the job cut off waits in the CPU's own DSQ for a brief turn. */
-		if (scx_bpf_dsq_nr_queued(id) > 0)
+		if (scx_bpf_dsq_nr_queued(id) > 0 && now - cpu->kicked > USER_ENGINE_TICK / 2)
 			kick(id);
 	}
-	if (user_engine && cpu->idle)
+	if (user_engine && cpu->idle) {
+		s64 sent = untagged_sent;
+
+		if (now - sent > RETRY)
+			__sync_val_compare_and_swap(&untagged_sent, sent, 0);
 		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
+	}
 	settle(cpu->domain, SPARE_NONE);
 	if (user_engine && some_link_is_unmet())
 		nudge(0);

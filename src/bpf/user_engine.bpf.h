@@ -63,17 +63,13 @@ static __always_inline void user_stopping(struct task_struct *prev, u32 id, bool
 static __always_inline void user_share(struct cpu_state *cpu, const struct task_struct *prev,
 				       const struct task_struct *next)
 {
-	s64 now = bpf_ktime_get_ns(), sent = untagged_sent;
+	s64 now = bpf_ktime_get_ns();
 
 	/* The agent's time is not untagged work's, so it earns no credit. */
 	if (next->tgid == agent_pid)
 		update_credit(cpu, false, now);
 	if (prev->tgid == agent_pid)
 		cpu->credited = now;
-	/* This CPU has rescheduled, and began to after the work was sent. */
-	if (prev->prio >= FIRST_NORMAL_PRIO && next->prio >= FIRST_NORMAL_PRIO &&
-	    now - sent > RETRY / 2)
-		__sync_val_compare_and_swap(&untagged_sent, sent, 0);
 }
 
 /* Whether a thread that is not the CPU's job, and has just followed `prev`, is kicked off at once. */
@@ -92,6 +88,7 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	u32 id = bpf_get_smp_processor_id();
 	struct cpu_state *cpu = cpu_at(id);
 	bool sleeps = !(prev->scx.flags & SCX_TASK_QUEUED);
+	bool was_taken = cpu->withhold_at != NEVER;
 	struct ticket ticket;
 
 	user_stopping(prev, id, sleeps);
@@ -101,7 +98,8 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	if (is_ours(prev) || is_ours(next))
 		cpu->displaced = !sleeps && !is_ours(next) && !can_evict_anywhere() ? prev->pid : 0;
 	on_switch(prev, next, prev_state);
-	if (cpu->displaced && cpu->withhold_at != NEVER)
+	/* Only once, or the agent and the thread that took the CPU would trade it for ever. */
+	if (cpu->displaced && !was_taken && cpu->withhold_at != NEVER)
 		nudge(0);
 	if (!next->pid) {
 		/* Nothing else wakes a CPU for a kernel thread whose slice ended. */
@@ -110,7 +108,8 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 		/* A thread that another CPU queues just now would not wake this one. */
 		look_again(cpu, bpf_ktime_get_ns() + 2 * RETRY);
 	}
-	if (!is_ours(next))
+	/* After an ejection, threads return to the fair class before the agent hears of it. */
+	if (!is_ours(next) || !(next->scx.flags & SCX_TASK_QUEUED))
 		return 0;
 	if (scx_bpf_dsq_nr_queued(shared_dsq) > 0)
 		wake_idle_cpus();

@@ -45,7 +45,7 @@ impl Metrics {
     fn read(tables: &Tables, layout: &Layout) -> Self {
         let (tagged, dropped_events) = (tables.nr_tags().into(), tables.dropped_events().into());
         let mut metrics = Self { tagged, dropped_events, ..Self::default() };
-        for counts in (0..layout.domains.len()).map(|id| tables.domain(id).counts) {
+        for counts in (0..layout.domains.len()).map(|id| tables.counts(id)) {
             metrics.jobs += counts.jobs;
             metrics.missed += counts.missed;
             metrics.overruns += counts.overruns;

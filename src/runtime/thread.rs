@@ -4,8 +4,8 @@
 //! it is opened; everything else is read when asked for, and fails once the thread has gone.
 
 use std::ffi::OsString;
-use std::fs;
-use std::io::{self, ErrorKind};
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
@@ -180,12 +180,21 @@ pub fn set_timer_slack(tid: Tid, nanoseconds: u64) -> io::Result<()> {
 /// changing its policy to an equivalent one and back. Does nothing for the id 0.
 pub fn requeue(tid: Tid) {
     if tid > 0
+        && is_sched_ext_settled()
         && let Ok(attributes) = SchedAttr::of(tid)
         && [libc::SCHED_OTHER, libc::SCHED_BATCH, libc::SCHED_IDLE].contains(&attributes.policy)
         && (SchedAttr { policy: SCHED_EXT, ..attributes }).apply_to(tid).is_ok()
     {
         let _ = attributes.apply_to(tid);
     }
+}
+
+/// While 6.12 unloads a scheduler, a change of policy puts a thread in the fair class at once. A busy
+/// one then outranks the kernel threads that the unloading waits for, and the machine hangs.
+fn is_sched_ext_settled() -> bool {
+    let mut state = [0; 8];
+    let read = File::open("/sys/kernel/sched_ext/state").and_then(|mut it| it.read(&mut state));
+    read.is_ok() && state == *b"enabled\n"
 }
 
 fn numbered(folder: String) -> impl Iterator<Item = Tid> {

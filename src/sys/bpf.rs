@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use libbpf_rs::libbpf_sys::{bpf_prog_test_run_opts, bpf_test_run_opts};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 
-pub use skel::types::{counts as Counts, cpu_state as Cpu, domain as Domain, job as Job};
+pub use skel::types::{counts as Counts, cpu_state as Cpu, job as Job};
 
 #[allow(warnings, clippy::all, clippy::restriction, missing_docs)]
 pub mod intf {
@@ -32,11 +32,11 @@ unsafe impl Send for Tables {}
 unsafe impl Sync for Tables {}
 
 macro_rules! readers {
-    ($($name:ident($($index:ident)?) -> $type:ty = $table:ident $(.$field:ident)?;)*) => {$(
-        pub fn $name(&self $(, $index: usize)?) -> $type {
+    ($($name:ident($($index:ident),*) -> $type:ty = { $($place:tt)+ };)*) => {$(
+        pub fn $name(&self $(, $index: usize)*) -> $type {
             // SAFETY: the mapping lives as long as `self`, an index is checked against the array's
             // length, and the type is made of integers, so that any bits are a value.
-            unsafe { (&raw const (*self.0.as_ptr()).$table $([$index])? $(.$field)?).read_volatile() }
+            unsafe { (&raw const (*self.0.as_ptr()).$($place)+).read_volatile() }
         }
     )*};
 }
@@ -53,19 +53,25 @@ impl Tables {
     }
 
     readers! {
-        job(slot) -> Job = jobs;
-        job_state(slot) -> u8 = jobs.state;
-        job_tid(slot) -> i32 = jobs.tid;
-        domain(id) -> Domain = domains;
-        real_time_seats(id) -> u64 = domains.real_time;
-        cpu(id) -> Cpu = cpus;
-        running_on(id) -> u32 = cpus.running;
-        runs_job(id) -> u32 = cpus.runs_job;
-        withhold_at(id) -> i64 = cpus.withhold_at;
-        nr_tags() -> u32 = nr_tags;
-        dropped_events() -> u32 = dropped_events;
-        dropped_nudges() -> u32 = dropped_nudges;
-        dropped_notices() -> u32 = dropped_notices;
+        job(slot) -> Job = { jobs[slot] };
+        job_state(slot) -> u8 = { jobs[slot].state };
+        job_tid(slot) -> i32 = { jobs[slot].tid };
+        counts(id) -> Counts = { domains[id].counts };
+        seats(id) -> u32 = { domains[id].nr_seats };
+        real_time_seats(id) -> u64 = { domains[id].real_time };
+        usable_seats(id) -> u64 = { domains[id].usable };
+        idle_seats(id) -> u64 = { domains[id].idle };
+        quiet_seats(id) -> u64 = { domains[id].quiet_cores };
+        linked_to(id, seat) -> u32 = { domains[id].linked[seat] };
+        cpu_in(id, seat) -> u16 = { domains[id].cpu[seat] };
+        cpu(id) -> Cpu = { cpus[id] };
+        running_on(id) -> u32 = { cpus[id].running };
+        runs_job(id) -> u32 = { cpus[id].runs_job };
+        withhold_at(id) -> i64 = { cpus[id].withhold_at };
+        nr_tags() -> u32 = { nr_tags };
+        dropped_events() -> u32 = { dropped_events };
+        dropped_nudges() -> u32 = { dropped_nudges };
+        dropped_notices() -> u32 = { dropped_notices };
     }
 
     /// Lets BPF wake the agent again when the ring of events is filling.

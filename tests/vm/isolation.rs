@@ -22,6 +22,7 @@ pub fn tests() -> Vec<Test> {
         test!(full_load_leaves_untagged_work_its_share),
         test!(full_load_holds_up_no_kernel_thread),
         test!(jobs_avoid_a_fifo_hog),
+        test!(fifo_threads_on_every_cpu_are_not_held_up),
         test!(a_job_moves_off_a_cpu_that_fifo_takes),
         test!(a_job_moves_off_a_cpu_that_sched_deadline_takes),
     ];
@@ -143,6 +144,17 @@ fn jobs_avoid_a_fifo_hog(lab: &Lab) {
     if lab.kernel == Kernel::Rt {
         set_timer_threads(1);
     }
+}
+
+/// The user engine's agent then has no CPU but theirs, and must not keep taking it.
+fn fifo_threads_on_every_cpu_are_not_held_up(_: &Lab) {
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(0), ms(40));
+    let work = |start| Job::run(start, ms(10) + tolerance(), ms(10));
+    let fifo = ["0", "1"]
+        .map(|cpu| stage.thread_after("fifo", ms(5), work).on(cpu).in_class(Class::Fifo(50)));
+    stage.go();
+    assert_no_miss(&fifo.map(Worker::join));
 }
 
 fn a_job_moves_off_a_cpu_that_fifo_takes(_: &Lab) {

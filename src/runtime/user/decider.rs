@@ -134,9 +134,9 @@ impl Decider {
 
     /// Gets each linked job to its CPU.
     fn dispatch_jobs(&mut self, id: usize, carrier: &mut dyn Carrier) {
-        let domain = self.mirror.tables.domain(id);
-        for (&slot, &cpu) in domain.linked.iter().zip(&domain.cpu).take(domain.nr_seats as usize) {
-            let cpu = usize::from(cpu);
+        for seat in 0..self.mirror.tables.seats(id) as usize {
+            let slot = self.mirror.tables.linked_to(id, seat);
+            let cpu = usize::from(self.mirror.tables.cpu_in(id, seat));
             self.free_displaced(cpu);
             if slot == 0 || self.mirror.runs_as_job(cpu, slot) {
                 continue;

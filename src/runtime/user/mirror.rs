@@ -33,11 +33,8 @@ impl Mirror {
         rules: impl Fn() -> Box<dyn Rules + Send>,
     ) -> Self {
         let machine = |id| {
-            let mut machine = Machine::with_rules(
-                rules(),
-                CpuSet::from_mask(tables.domain(id).real_time),
-                margin,
-            );
+            let mut machine =
+                Machine::with_rules(rules(), CpuSet::from_mask(tables.real_time_seats(id)), margin);
             machine.reserve(MAX_TAGS + 1);
             machine
         };
@@ -87,9 +84,9 @@ impl Mirror {
     /// Reads a domain's CPUs again. A running job is charged only for the time that it really ran,
     /// so the time that the agent takes from it comes out of its laxity.
     fn refresh_cpus(&mut self, id: usize, now: Instant) {
-        let domain = self.tables.domain(id);
+        let usable = self.tables.usable_seats(id);
         for seat in self.machines[id].cpus().iter() {
-            let linked = domain.linked[seat] as usize;
+            let linked = self.tables.linked_to(id, seat) as usize;
             let believed = self.machines[id].job_on(seat, now).map_or(0, |job| job.id);
             if believed != linked {
                 for slot in [believed, linked].into_iter().filter(|&slot| slot != 0) {
@@ -97,7 +94,7 @@ impl Mirror {
                 }
             }
             let machine = &mut self.machines[id];
-            if domain.usable >> seat & 1 == 1 {
+            if usable >> seat & 1 == 1 {
                 machine.restore(seat);
             } else {
                 machine.withhold(seat, now);
@@ -106,8 +103,8 @@ impl Mirror {
                 copy_account(machine, linked, &self.tables.job(linked), now);
             }
         }
-        self.machines[id]
-            .prefer(CpuSet::from_mask(domain.quiet_cores), CpuSet::from_mask(domain.idle));
+        let (quiet, idle) = (self.tables.quiet_seats(id), self.tables.idle_seats(id));
+        self.machines[id].prefer(CpuSet::from_mask(quiet), CpuSet::from_mask(idle));
     }
 
     /// Has the policy decide, and BPF carry it out, until the policy says to wait.
