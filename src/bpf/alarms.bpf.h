@@ -32,6 +32,13 @@ ALONE bool some_link_is_unmet(void)
 	return false;
 }
 
+/* Under the user engine. The kernel puts a thread that is exiting straight into the local DSQ. */
+static __always_inline bool untagged_work_is_queued(u32 id)
+{
+	return untagged_sent || scx_bpf_dsq_nr_queued(shared_dsq) > 0 ||
+	       scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | id) > 0;
+}
+
 /* The CPU asked to be looked at again. */
 static __always_inline void retry(u32 id, s64 now)
 {
@@ -43,7 +50,7 @@ static __always_inline void retry(u32 id, s64 now)
 	cpu->retry_at = NEVER;
 	if (user_engine && slot && link_of(cpu) == slot) {
 		account_run(slot, id, RUN_GOES_ON, 0);
-		job_needs_attention(cpu, untagged_sent || scx_bpf_dsq_nr_queued(shared_dsq) > 0);
+		job_needs_attention(cpu, untagged_work_is_queued(id));
 		look_again(cpu, now + USER_ENGINE_TICK);
 		/* A kernel thread that the job cut off waits in the CPU's own DSQ for a brief turn. */
 		if (scx_bpf_dsq_nr_queued(id) > 0 && now - cpu->kicked > USER_ENGINE_TICK / 2)

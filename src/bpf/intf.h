@@ -120,7 +120,7 @@ struct domain {
 	s32 holders[MAX_HOLDERS]; /* threads with locks that jobs wait for */
 } __attribute__((aligned(64)));
 
-/* Written only by the CPU itself, and by user_summon(). */
+/* Written only by the CPU itself, and by the user engine to get its attention. */
 struct cpu_state {
 	u32 domain;
 	u32 seat;
@@ -129,7 +129,7 @@ struct cpu_state {
 	u32 idle;
 	s32 displaced; /* a thread left in its local DSQ by a higher class, for the user engine */
 	s32 cut_off; /* a per-CPU kernel thread that lost it with work left */
-	u32 padding;
+	u32 kthread_woke; /* since its last switch, for the user engine */
 	s64 withhold_at; /* when that class will have had it too long; NEVER if it has not */
 	s64 turn_ends; /* of untagged work */
 	s64 next_turn;

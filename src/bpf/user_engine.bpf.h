@@ -32,6 +32,13 @@ ALONE int wake_idle_cpus(void)
 	return 0;
 }
 
+/* A kernel thread has woken, and is to interrupt the CPU's job. */
+static inline void interrupt_job(u32 id)
+{
+	cpu_at(id)->kthread_woke = true;
+	kick(id);
+}
+
 SEC("?tp_btf/sched_wakeup")
 int BPF_PROG(user_wakeup, struct task_struct *p)
 {
@@ -42,7 +49,7 @@ int BPF_PROG(user_wakeup, struct task_struct *p)
 	if (ticket.slot)
 		on_runnable(p, ticket, true, SPARE_NONE);
 	else if (is_per_cpu_kthread(p))
-		kick(scx_bpf_task_cpu(p));
+		interrupt_job(scx_bpf_task_cpu(p));
 	return 0;
 }
 
@@ -72,12 +79,16 @@ static __always_inline void user_share(struct cpu_state *cpu, const struct task_
 		cpu->credited = now;
 }
 
-/* Whether a thread that is not the CPU's job, and has just followed `prev`, is kicked off at once. */
+/* Whether a program's thread, which has just followed `prev`, is kicked off at once. */
 static __always_inline bool must_leave(const struct cpu_state *cpu, u32 slot, struct task_struct *prev)
 {
 	/* A kick is lost on a CPU that the agent has, and the thread that it displaced comes back. */
-	if (prev->tgid == agent_pid)
-		return link_of(cpu) || is_held(job_at(slot));
+	bool lost_kick = prev->tgid == agent_pid;
+
+	if (link_of(cpu) == slot)
+		return lost_kick && cpu->kthread_woke;
+	if (lost_kick)
+		return link_of(cpu) || is_held(job_at(slot)) || cpu->kthread_woke;
 	return link_of(cpu) && bpf_ktime_get_ns() < cpu->drain_until;
 }
 
@@ -119,8 +130,9 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 		on_runnable(next, ticket, false, SPARE_NONE);
 	if (link_of(cpu) == ticket.slot)
 		cpu->drain_until = 0;
-	else if (must_leave(cpu, ticket.slot, prev) && !(next->flags & PF_KTHREAD))
+	if (!(next->flags & PF_KTHREAD) && must_leave(cpu, ticket.slot, prev))
 		kick(id);
+	cpu->kthread_woke = false;
 	if (link_of(cpu))
 		look_again(cpu, bpf_ktime_get_ns() + USER_ENGINE_TICK);
 	return 0;
@@ -248,7 +260,7 @@ int user_collect(s32 *given)
 	s32 id = *given;
 
 	if (id >= 0) {
-		kick(id);
+		interrupt_job(id);
 		return 0;
 	}
 	untagged_sent = bpf_ktime_get_ns();
