@@ -20,13 +20,15 @@ static inline bool awaits_job(const struct cpu_state *cpu)
 	return link_of(cpu) && (link_of(cpu) != cpu->running || !cpu->runs_job);
 }
 
-ALONE bool some_link_is_unmet(void)
+/* Whether any CPU awaits its job, outside a kernel thread's turn, which the agent would cut short. */
+ALONE bool some_link_is_unmet(s64 now)
 {
 	for_each_below(id, nr_cpus) {
 		const struct cpu_state *cpu = cpu_at(id);
 
 		/* A CPU that is offline has no seat of its own. */
-		if (awaits_job(cpu) && cpu_in(domain_at(cpu->domain), cpu->seat) == id)
+		if (awaits_job(cpu) && cpu->spared_until <= now &&
+		    cpu_in(domain_at(cpu->domain), cpu->seat) == id)
 			return true;
 	}
 	return false;
@@ -64,16 +66,14 @@ static __always_inline void retry(u32 id, s64 now)
 		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
 	}
 	settle(cpu->domain, SPARE_NONE);
-	if (user_engine && some_link_is_unmet())
+	if (user_engine && some_link_is_unmet(now))
 		nudge(0);
 	if (!link_of(cpu) || link_of(cpu) == cpu->running)
 		return;
 	if (cpu->spared_until <= now)
 		kick(id);
-	if (user_engine) {
-		nudge(0);
-		look_again(cpu, now + 2 * RETRY);
-	}
+	if (user_engine)
+		look_again(cpu, cpu->spared_until > now ? cpu->spared_until : now + 2 * RETRY);
 }
 
 /* Settles a domain whose alarm is due. Takes the domain's lock. */

@@ -6,8 +6,10 @@ use crate::time::Span;
 const NORMAL_WEIGHT: u64 = 100;
 /// About nice 6 to -6. With a wider range, the lightest could wait until the watchdog fired.
 const WEIGHTS: std::ops::RangeInclusive<u64> = 25..=400;
-/// At nice 0. Slices end at ticks, so this must be several for lower weights to get fewer.
-const SLICE: Span = Span::millis(11);
+/// How far past the clock a slice takes a thread's virtual time. The clock trails by about a slice,
+/// so the usual slice at nice 0 is half of this.
+const HORIZON: u64 = 16_000_000;
+const SHORTEST_SLICE: Span = Span::millis(1);
 const LONGEST_SLICE: Span = Span::millis(100);
 /// How far behind the clock a thread's virtual time may be.
 const MAX_LEAD: u64 = 20_000_000;
@@ -22,8 +24,8 @@ pub struct FairShares(u64);
 impl FairShares {
     /// The slice and the virtual time to dispatch a thread with.
     ///
-    /// A CPU picks its next thread before its last comes back to us, so two threads on one CPU take
-    /// turns whatever their virtual times. That is why the slice follows the weight too.
+    /// CPUs take threads from scx_rustland_core's ring one at a time, so busy threads mostly take
+    /// turns whatever their virtual times. It is the slices that even those out.
     pub fn place(&mut self, thread: &Runnable) -> (Span, u64) {
         let weight = thread.weight.clamp(*WEIGHTS.start(), *WEIGHTS.end());
         // A thread that last ran as a job has no virtual time of its own.
@@ -32,7 +34,7 @@ impl FairShares {
         let vtime = (last + ran * NORMAL_WEIGHT / weight).max(self.0.saturating_sub(MAX_LEAD));
         // Its last virtual time had come, or it would not have run.
         self.0 = self.0.max(last.min(self.0 + ran));
-        let slice = SLICE * weight.cast_signed() / NORMAL_WEIGHT.cast_signed();
-        (slice.min(LONGEST_SLICE), vtime)
+        let slice = (self.0 + HORIZON).saturating_sub(vtime) * weight / NORMAL_WEIGHT;
+        (Span(slice.cast_signed()).clamp(SHORTEST_SLICE, LONGEST_SLICE), vtime)
     }
 }
