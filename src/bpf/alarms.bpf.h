@@ -9,7 +9,7 @@
 /* The DSQ in which scx_rustland_core keeps threads that may run anywhere. */
 const volatile u64 shared_dsq;
 /*
- * When Rust last dispatched untagged work, or 0 once it has all been collected. It reaches the shared
+ * When Rust last had untagged work to run, or 0 once it has all been collected. It reaches the shared
  * DSQ only as CPUs reschedule, and only one that stays idle shows that none is left on the way.
  */
 s64 untagged_sent;
@@ -61,7 +61,7 @@ static __always_inline void retry(u32 id, s64 now)
 	if (user_engine && cpu->idle) {
 		s64 sent = untagged_sent;
 
-		if (now - sent > RETRY)
+		if (!link_of(cpu) && now - sent > RETRY)
 			__sync_val_compare_and_swap(&untagged_sent, sent, 0);
 		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
 	}

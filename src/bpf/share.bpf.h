@@ -47,7 +47,8 @@ static inline bool owes_turn(const struct cpu_state *cpu, const struct job *job,
 
 static inline void begin_turn(struct cpu_state *cpu, s64 now)
 {
-	cpu->turn_ends = now + TURN;
+	/* The user engine needs a moment to send the work. */
+	cpu->turn_ends = now + TURN + (user_engine ? RETRY : 0);
 	cpu->next_turn = most(cpu->next_turn, now - TURN_CATCH_UP) + turn_interval;
 	cpu->turns++;
 }

@@ -253,7 +253,7 @@ int user_interrupts(s32 *tid)
 	return id + 1;
 }
 
-/* Rust has dispatched untagged work: to one CPU, or with a negative number to any. */
+/* Rust has untagged work: for one CPU, or with a negative number for any. */
 SEC("?syscall")
 int user_collect(s32 *given)
 {

@@ -14,7 +14,8 @@ use scx_llzl::time::{Instant, Span};
 
 use crate::harness::{Lab, Test};
 use crate::support::{
-    DEFAULTS, Job, Stage, assert_no_miss, cpu_times, lax, listed, margin, ms, tag, tolerance,
+    DEFAULTS, Job, Stage, assert_no_miss, count_untagged_turns, cpu_times, lax, listed, margin, ms,
+    tag, tolerance,
 };
 use crate::test;
 
@@ -50,18 +51,17 @@ fn assert_recovers_its_phase(disturb: fn(Instant)) {
     };
     let all = move |start| (0..10).map(|index| one(start, index)).collect::<Vec<_>>();
     let periodic = stage.thread_after("periodic", ms(5), all).tagged(PERIODIC);
-    stage.go();
-    let jobs = periodic.join();
-    assert_run_at_zero_laxity(&jobs[6..], PERIODIC);
+    let (jobs, turns) = count_untagged_turns(|| (stage.go(), periodic.join()).1);
+    assert_run_at_zero_laxity(&jobs[6..], PERIODIC, turns);
 }
 
 /// The scheduler's deadlines were neither later than the thread's own, nor earlier.
 #[track_caller]
-fn assert_run_at_zero_laxity(jobs: &[Job], tag: Tag) {
+fn assert_run_at_zero_laxity(jobs: &[Job], tag: Tag, turns: usize) {
     assert_no_miss(jobs);
-    // One may get a CPU early, when it comes back from untagged work's share or a kernel thread.
+    // A job gets a CPU early if that comes back from a kernel thread, or from untagged work's turn.
     let early = jobs.iter().filter(|job| job.wait() < tag.deadline - tag.wcet - margin());
-    assert!(early.count() <= 1, "the deadlines are too early: {jobs:#?}");
+    assert!(early.count() <= turns.clamp(1, 2), "the deadlines are too early: {jobs:#?}");
 }
 
 /// Keeps the CPU until `end`.
@@ -139,8 +139,8 @@ fn assert_fresh_deadlines(
     let handler = stage.thread("handler", handle_all).tagged(HANDLER);
     // It has less laxity than the other lax job, so it is never the victim and sends on time.
     stage.thread_after("sender", SENDER_DELAY, send_all).tagged(lax(ms(50)));
-    stage.go();
-    assert_run_at_zero_laxity(&handler.join(), HANDLER);
+    let (jobs, turns) = count_untagged_turns(|| (stage.go(), handler.join()).1);
+    assert_run_at_zero_laxity(&jobs, HANDLER, turns);
 }
 
 fn a_blocked_job_keeps_its_deadline_and_remaining_wcet(_: &Lab) {

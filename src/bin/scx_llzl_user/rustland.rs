@@ -59,6 +59,7 @@ impl Carrier for Rustland {
             weight: task.weight,
             vtime: task.vtime,
             ran: Span(task.stop_ts.wrapping_sub(task.start_ts).cast_signed()),
+            ran_since_waking: Span(task.exec_runtime.cast_signed()),
         })
     }
 

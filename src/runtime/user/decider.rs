@@ -45,8 +45,10 @@ pub struct Decider {
     /// The slot of each thread whose job is held, and the reverse.
     slots: HashMap<Tid, usize>,
     tids: Vec<Tid>,
-    /// Threads to dispatch as untagged work.
+    /// Threads that have just come to be dispatched as untagged work.
     untagged: VecDeque<Runnable>,
+    /// Those that wait here while jobs have every CPU. In the ring they would hold up the next job.
+    deferred: VecDeque<Runnable>,
     /// By CPU: the last time that a higher class took it, and its thread was freed.
     freed: Vec<i64>,
     dropped_nudges: u32,
@@ -57,12 +59,13 @@ impl Decider {
         Self {
             mirror,
             programs,
-            shares: FairShares::default(),
+            shares: FairShares::new(),
             held: vec![None; MAX_TAGS + 1],
             // A table under half full reuses its room, however keys come and go.
             slots: HashMap::with_capacity(2 * MAX_TAGS + 2),
             tids: vec![0; MAX_TAGS + 1],
             untagged: VecDeque::with_capacity(2 * MAX_TAGS),
+            deferred: VecDeque::with_capacity(MAX_TAGS),
             freed: vec![0; MAX_CPUS],
             dropped_nudges: 0,
         }
@@ -77,9 +80,10 @@ impl Decider {
         let mut next_round = now();
         loop {
             self.take_in(carrier, nudges);
+            let mut has_room = false;
             for domain in 0..self.mirror.domains() {
                 self.mirror.settle(domain);
-                self.dispatch_jobs(domain, carrier);
+                has_room |= self.dispatch_jobs(domain, carrier);
             }
             if now() >= next_round {
                 if let Some(exit) = carrier.exit_info() {
@@ -88,8 +92,8 @@ impl Decider {
                 self.relieve_starving();
                 next_round = now() + ROUNDS;
             }
-            self.dispatch_untagged(carrier);
-            let timeout = if self.untagged.is_empty() { next_round - now() } else { CONGESTED };
+            let done = self.dispatch_untagged(carrier, has_room);
+            let timeout = if done { next_round - now() } else { CONGESTED };
             if !control.sleep([nudges.as_fd(), carrier.queue_fd()], timeout)? {
                 return Ok(carrier.exit_info());
             }
@@ -129,15 +133,24 @@ impl Decider {
         self.tids[slot] = tid;
         if tid != 0 {
             self.slots.insert(tid, slot);
+            // The thread may have come before its job did.
+            for queue in [&mut self.untagged, &mut self.deferred] {
+                if let Some(place) = queue.iter().rposition(|thread| thread.tid == tid) {
+                    self.held[slot] = queue.remove(place).map(|thread| (thread, now));
+                    break;
+                }
+            }
         }
     }
 
-    /// Gets each linked job to its CPU.
-    fn dispatch_jobs(&mut self, id: usize, carrier: &mut dyn Carrier) {
+    /// Gets each linked job to its CPU. Says whether any CPU has none.
+    fn dispatch_jobs(&mut self, id: usize, carrier: &mut dyn Carrier) -> bool {
+        let mut has_room = false;
         for seat in 0..self.mirror.tables.seats(id) as usize {
             let slot = self.mirror.tables.linked_to(id, seat);
             let cpu = usize::from(self.mirror.tables.cpu_in(id, seat));
             self.free_displaced(cpu);
+            has_room |= slot == 0;
             if slot == 0 || self.mirror.runs_as_job(cpu, slot) {
                 continue;
             }
@@ -149,6 +162,7 @@ impl Decider {
                 requeue(self.tids[slot as usize]);
             }
         }
+        has_room
     }
 
     /// On older kernels only the scheduler's own ops can take a thread back from a CPU that a higher
@@ -160,23 +174,32 @@ impl Decider {
         }
     }
 
-    fn dispatch_untagged(&mut self, carrier: &mut dyn Carrier) {
-        let mut shared = false;
-        while let Some(&thread) = self.untagged.front() {
-            let (slice, vtime) = self.shares.place(&thread);
-            let interrupted = self.programs.interrupts.ask(thread.tid).unwrap_or(0).checked_sub(1);
-            if !carrier.dispatch(&thread, interrupted.map(|cpu| cpu as usize), slice, vtime) {
-                break;
-            }
-            self.untagged.pop_front();
-            match interrupted {
-                Some(cpu) => drop(self.programs.collect.call(cpu)),
-                None => shared = true,
+    /// Says whether all that should go now has gone.
+    fn dispatch_untagged(&mut self, carrier: &mut dyn Carrier, has_room: bool) -> bool {
+        let mut send = |thread: &Runnable, cpu: Option<u32>| {
+            let (slice, vtime) = self.shares.place(thread);
+            carrier.dispatch(thread, cpu.map(|cpu| cpu as usize), slice, vtime)
+        };
+        let mut is_news = has_room && !self.deferred.is_empty();
+        while self.deferred.len() < MAX_TAGS
+            && let Some(thread) = self.untagged.pop_front()
+        {
+            match self.programs.interrupts.ask(thread.tid).unwrap_or(0).checked_sub(1) {
+                Some(cpu) if send(&thread, Some(cpu)) => drop(self.programs.collect.call(cpu)),
+                _ => {
+                    self.deferred.push_back(thread);
+                    is_news = true;
+                }
             }
         }
-        if shared {
+        let must_send = has_room || !self.untagged.is_empty();
+        while must_send && self.deferred.front().is_some_and(|thread| send(thread, None)) {
+            self.deferred.pop_front();
+        }
+        if is_news {
             let _ = self.programs.collect.call(ANY_CPU);
         }
+        !must_send || self.deferred.is_empty() && self.untagged.is_empty()
     }
 
     fn relieve_starving(&mut self) {

@@ -44,8 +44,9 @@ pub struct Runnable {
     /// 100 at nice 0.
     pub weight: u64,
     pub vtime: u64,
-    /// How long it last ran.
+    /// How long it last ran without a break.
     pub ran: Span,
+    pub ran_since_waking: Span,
 }
 
 /// scx_rustland_core, which only the user engine's own program may link.

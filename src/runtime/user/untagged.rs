@@ -1,6 +1,7 @@
 //! The user engine's fair shares for untagged work.
 
 use super::Runnable;
+use crate::tag::Tid;
 use crate::time::Span;
 
 const NORMAL_WEIGHT: u64 = 100;
@@ -17,11 +18,28 @@ const MAX_LEAD: u64 = 20_000_000;
 /// A virtual time that puts a job behind the kernel threads in its CPU's DSQ.
 pub const AFTER_KTHREADS: u64 = u64::MAX >> 2;
 
-/// The clock of virtual time, which is CPU time divided by weight.
-#[derive(Default)]
-pub struct FairShares(u64);
+const REMEMBERED: usize = 4096;
+
+pub struct FairShares {
+    /// Of virtual time, which is CPU time divided by weight.
+    clock: u64,
+    /// By the low bits of its id: a thread, and its `ran_since_waking` when it was last placed.
+    seen: Vec<(Tid, Span)>,
+}
 
 impl FairShares {
+    pub fn new() -> Self {
+        Self { clock: 0, seen: vec![(0, Span::ZERO); REMEMBERED] }
+    }
+
+    /// A thread's time since it was last placed, which the agent may have cut into several runs.
+    fn time_used(&mut self, thread: &Runnable) -> Span {
+        let seen = &mut self.seen[thread.tid as usize % REMEMBERED];
+        let (tid, before) = std::mem::replace(seen, (thread.tid, thread.ran_since_waking));
+        let is_known = tid == thread.tid && thread.vtime != AFTER_KTHREADS;
+        if is_known { thread.ran.max(thread.ran_since_waking - before) } else { thread.ran }
+    }
+
     /// The slice and the virtual time to dispatch a thread with.
     ///
     /// CPUs take threads from scx_rustland_core's ring one at a time, so busy threads mostly take
@@ -29,12 +47,12 @@ impl FairShares {
     pub fn place(&mut self, thread: &Runnable) -> (Span, u64) {
         let weight = thread.weight.clamp(*WEIGHTS.start(), *WEIGHTS.end());
         // A thread that last ran as a job has no virtual time of its own.
-        let last = if thread.vtime == AFTER_KTHREADS { self.0 } else { thread.vtime };
-        let ran = thread.ran.clamp(Span::ZERO, LONGEST_SLICE).0.cast_unsigned();
-        let vtime = (last + ran * NORMAL_WEIGHT / weight).max(self.0.saturating_sub(MAX_LEAD));
+        let last = if thread.vtime == AFTER_KTHREADS { self.clock } else { thread.vtime };
+        let ran = self.time_used(thread).clamp(Span::ZERO, LONGEST_SLICE).0.cast_unsigned();
+        let vtime = (last + ran * NORMAL_WEIGHT / weight).max(self.clock.saturating_sub(MAX_LEAD));
         // Its last virtual time had come, or it would not have run.
-        self.0 = self.0.max(last.min(self.0 + ran));
-        let slice = (self.0 + HORIZON).saturating_sub(vtime) * weight / NORMAL_WEIGHT;
+        self.clock = self.clock.max(last.min(self.clock + ran));
+        let slice = (self.clock + HORIZON).saturating_sub(vtime) * weight / NORMAL_WEIGHT;
         (Span(slice.cast_signed()).clamp(SHORTEST_SLICE, LONGEST_SLICE), vtime)
     }
 }

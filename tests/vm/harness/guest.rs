@@ -16,7 +16,7 @@ use scx_llzl::time::Span;
 use super::Verdict;
 use super::kernel_log::KernelLog;
 use super::test::{Case, body_command};
-use crate::support::{SHARED_TRACE, Scheduler, is_loaded, within};
+use crate::support::{SHARED_TRACE, Scheduler, is_loaded, sleep, within};
 
 /// The most of one log that a verdict carries, from its end.
 const LOG_BYTES: usize = 6_000;
@@ -71,6 +71,8 @@ impl Supervisor {
             }
             self.shared = Some((flags, Scheduler::try_start(case.engine, flags)?));
             self.unloadable = None;
+            // What the last scheduler left to free goes through several lazy grace periods.
+            sleep(Span::secs(1));
         }
         Ok(())
     }

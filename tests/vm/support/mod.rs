@@ -9,7 +9,8 @@ use std::fs;
 
 pub use commands::{Process, Ran, llzl, run_json, sh};
 pub use scheduler::{
-    DEFAULTS, PLAIN_LLZL, SHARED_TRACE, Scheduler, agent, is_loaded, margin, tolerance,
+    DEFAULTS, PLAIN_LLZL, SHARED_TRACE, Scheduler, agent, count_untagged_turns, is_loaded, margin,
+    tolerance,
 };
 use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
