@@ -8,7 +8,7 @@ mod jobs;
 mod overrun;
 mod tally;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod tracer;
 
 pub use jobs::{Arrival, check_size, default_duration};

@@ -6,24 +6,12 @@ mod turns;
 mod verdicts;
 
 use super::*;
+use crate::sim::tests::job;
 use crate::time::Instant;
 
 /// A periodic task, with times in milliseconds.
 fn task(name: &str, wcet: i64, deadline: i64, period: i64) -> Task {
     Task { period: Some(Span::millis(period)), ..job(name, 0, wcet, deadline) }
-}
-
-/// A one-off job, with times in milliseconds.
-fn job(name: &str, release: i64, wcet: i64, deadline: i64) -> Task {
-    Task {
-        name: name.into(),
-        release: Instant::ZERO + Span::millis(release),
-        wcet: Span::millis(wcet),
-        deadline: Span::millis(deadline),
-        period: None,
-        cpus: None,
-        actual: None,
-    }
 }
 
 fn pinned(cpus: &str, task: Task) -> Task {

@@ -8,7 +8,7 @@ use crate::time::{Instant, Span};
 use crate::workload::Task;
 
 /// A one-off job, in milliseconds.
-fn job(name: &str, release: i64, wcet: i64, deadline: i64) -> Task {
+pub(crate) fn job(name: &str, release: i64, wcet: i64, deadline: i64) -> Task {
     Task {
         name: name.into(),
         release: Instant::ZERO + Span::millis(release),
