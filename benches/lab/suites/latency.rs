@@ -1,11 +1,19 @@
 //! How soon a job runs: after its release, and after its zero-laxity timer expires.
 
 use std::collections::HashMap;
+use std::thread;
 
 use anyhow::{Result, ensure};
+use nix::sys::prctl::set_timerslack;
+use nix::unistd::gettid;
+use scx_llzl::clock::{burn, now, sleep_until};
+use scx_llzl::cpus::CpuSet;
 use scx_llzl::policy::Reason;
-use scx_llzl::run::Loading;
-use scx_llzl::run::table::{self, Options};
+use scx_llzl::run::table::{self, Options, pin};
+use scx_llzl::run::{Loading, Under};
+use scx_llzl::runtime::control;
+use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
+use scx_llzl::tag::Tag;
 use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Event, Reader, Record};
 use scx_llzl::workload::Task;
@@ -33,17 +41,47 @@ pub fn run(bench: &Bench) {
     });
 }
 
+/// CPUs differ, and the lab's threefold when all are busy. So the thread has a spell on each.
 fn after_release(bench: &Bench, contender: Contender, case: &str) -> Result<()> {
-    let task = periodic_task(0, Span::ZERO, Span::millis(1), PERIOD, Span::micros(50));
-    let duration = PERIOD * bench.size(1000, 100);
-    let options = Options { job_log: true, ..Options::new(duration) };
-    let measured = table::run_observed(&[task], contender.under(), &options, |start| {
-        if case == "hogs" {
-            Spinners::start(bench.cpus, start, start + duration).turns();
-        }
-    })?;
-    let delays = measured.jobs.iter().flatten().map(|job| job.start - job.release);
-    record(bench, contender, case, delays.collect())
+    let jobs = bench.size(1000, 100) / bench.cpus.len().min(4) as i64;
+    let all = bench.cpus;
+    let spell = |cpu| {
+        let start = now() + Span::millis(30);
+        let spinners = (case == "hogs").then(|| Spinners::start(all, start, start + PERIOD * jobs));
+        let thread = thread::spawn(move || {
+            settle_on(cpu, all, contender.under())?;
+            Ok((0..jobs).map(|index| delay_of_job(start + PERIOD * index)).collect())
+        });
+        let delays: Result<Vec<Span>> = thread.join().expect("the thread does not panic");
+        spinners.map(Spinners::turns);
+        delays
+    };
+    record(bench, contender, case, all.iter().map(spell).collect::<Result<_>>()?)
+}
+
+/// Puts this thread under a scheduler, with `cpu` as its last CPU and free to use `all`.
+fn settle_on(cpu: usize, all: CpuSet, under: Under) -> Result<()> {
+    let tag = Tag::new(Span::millis(1), PERIOD, None)?;
+    set_timerslack(1)?;
+    pin(THIS_THREAD, CpuSet::from_iter([cpu]))?;
+    if let Under::Policy(_) = under {
+        control::tag(&[gettid().as_raw()], tag)?;
+        sleep_until(now() + PERIOD * 2);
+    }
+    pin(THIS_THREAD, all)?;
+    match under {
+        Under::Deadline => set_class(THIS_THREAD, Class::Deadline(tag))?,
+        Under::Fifo => set_class(THIS_THREAD, Class::Fifo(1))?,
+        _ => {}
+    }
+    Ok(())
+}
+
+fn delay_of_job(release: Instant) -> Span {
+    sleep_until(release);
+    let delay = now() - release;
+    burn(Span::micros(50));
+    delay
 }
 
 /// Long jobs hold every CPU, so that a short one runs only when its timer preempts one of them.
@@ -60,7 +98,7 @@ fn after_timer(bench: &Bench, contender: Contender) -> Result<()> {
     let reader = Reader::open(trace.path())?;
     let margin = reader.header().margin;
     let records: Vec<Record> = reader.collect::<Result<_, _>>()?;
-    record(bench, contender, "timer", timer_delays(&records, margin))
+    record(bench, contender, "timer", vec![timer_delays(&records, margin)])
 }
 
 /// For each zero-laxity preemption, the time from its timer's expiry to the job's start. Its timer
@@ -87,15 +125,24 @@ fn timer_delays(records: &[Record], margin: Span) -> Vec<Span> {
     delays
 }
 
-fn record(bench: &Bench, contender: Contender, case: &str, mut delays: Vec<Span>) -> Result<()> {
-    ensure!(!delays.is_empty(), "the case '{case}' gave no sample");
-    delays.sort_unstable();
-    let percentile = |rank: usize| micros(delays[(delays.len() * rank).div_ceil(100) - 1]);
+/// Each percentile is the mean of the spells' own, as a pool of unlike spells has no steady median.
+fn record(
+    bench: &Bench,
+    contender: Contender,
+    case: &str,
+    mut spells: Vec<Vec<Span>>,
+) -> Result<()> {
+    ensure!(spells.iter().all(|delays| !delays.is_empty()), "the case '{case}' gave no sample");
+    spells.iter_mut().for_each(|delays| delays.sort_unstable());
+    let percentiles = |rank: usize| {
+        spells.iter().map(move |delays| micros(delays[(delays.len() * rank).div_ceil(100) - 1]))
+    };
+    let mean = |rank| percentiles(rank).sum::<f64>() / spells.len() as f64;
     let values = [
-        ("samples", delays.len() as f64),
-        ("median", percentile(50)),
-        ("p99", percentile(99)),
-        ("max", percentile(100)),
+        ("samples", spells.iter().map(Vec::len).sum::<usize>() as f64),
+        ("median", mean(50)),
+        ("p99", mean(99)),
+        ("max", percentiles(100).fold(0.0, f64::max)),
     ];
     bench.record(contender, case, 0.0, &values);
     Ok(())

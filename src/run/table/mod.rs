@@ -11,7 +11,6 @@ pub use self::crew::pin;
 use self::crew::{Crew, Shift};
 use self::plan::Plan;
 pub(super) use self::terms::rate_monotonic_priorities;
-pub use self::worker::JobTimes;
 use self::worker::Tally;
 use super::Under;
 use crate::cpus::CpuSet;
@@ -47,8 +46,6 @@ pub struct Measured {
     pub outcome: Outcome,
     /// How many threads the scheduler refused. They ran as ordinary ones.
     pub refused: usize,
-    /// Each task's finished jobs on CLOCK_MONOTONIC, if the options asked for a log.
-    pub jobs: Vec<Vec<JobTimes>>,
 }
 
 /// The CPUs that the threads of a run may use.
@@ -102,7 +99,7 @@ pub fn run_observed(
         notes,
     };
     let refused = shift.refusals.iter().flatten().count();
-    Ok(Measured { outcome, refused, jobs: shift.tallies.into_iter().map(|t| t.log).collect() })
+    Ok(Measured { outcome, refused })
 }
 
 fn task_outcome(plan: &Plan, tally: &Tally) -> TaskOutcome {

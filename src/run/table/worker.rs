@@ -35,8 +35,6 @@ pub struct Signals {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct JobTimes {
     pub release: Instant,
-    /// When the thread first ran after the release.
-    pub start: Instant,
     pub finish: Instant,
 }
 
@@ -85,7 +83,7 @@ fn run_jobs(plan: &Plan, origin: Instant, limit: Instant, go: &AtomicBool, tally
             break;
         }
         let finish = clock::now();
-        tally.count(JobTimes { release, start, finish }, plan.task.deadline);
+        tally.count(JobTimes { release, finish }, plan.task.deadline);
         start = finish;
     }
     tally.preemptions = involuntary_switches() - switches;
