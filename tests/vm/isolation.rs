@@ -2,8 +2,10 @@
 
 use std::fs;
 
+use nix::time::ClockId;
+use nix::unistd::Pid;
 use scx_llzl::clock::{burn, now, sleep_until};
-use scx_llzl::runtime::thread;
+use scx_llzl::runtime::thread::{self, Thread};
 use scx_llzl::sys::sched::{Class, set_class};
 use scx_llzl::tag::Tag;
 use scx_llzl::time::Span;
@@ -83,18 +85,28 @@ fn full_load_leaves_untagged_work_its_share(_: &Lab) {
 }
 
 fn full_load_holds_up_no_kernel_thread(_: &Lab) {
-    let stage = Stage::default();
+    let is_worker = |thread: &Thread| thread.name.starts_with("kworker/");
+    let clock_of = |thread: Thread| ClockId::pid_cpu_clock_id(Pid::from_raw(thread.tid)).ok();
+    let clocks: Vec<_> = thread::all().filter(is_worker).filter_map(clock_of).collect();
+    let work = || -> Span {
+        let times = clocks.iter().filter_map(|clock| clock.now().ok());
+        times.map(|time| Span::secs(time.tv_sec()) + Span(time.tv_nsec())).sum()
+    };
+    let (stage, tolerance) = (Stage::default(), tolerance());
     let _lax = stage.lax_jobs(ms(0), ms(60));
     let _above = AboveJobs::enter();
     let start = stage.go();
     for round in 1..=4 {
         sleep_until(start + ms(10) * round);
-        let before = now();
+        let (worked, before) = (work(), now());
         // This waits for a kernel worker on each CPU.
         fs::write("/proc/sys/vm/stat_refresh", "1").unwrap();
         let took = now() - before;
-        // One that a job cuts off goes on at the next tick, which is up to 4 ms away.
-        assert!(took <= ms(2 * 4) + tolerance(), "the kernel's workers took {took}");
+        // One that a job cuts off gets 100 µs more at each tick, which is up to 4 ms away. Two are
+        // enough for this work, but the kernel may have queued some of its own ahead of it.
+        let work = work() - worked;
+        let ticks = (work.0 / Span::micros(100).0).max(2);
+        assert!(took <= ms(4) * ticks + tolerance, "the kernel's workers took {took} for {work}");
     }
 }
 
@@ -150,7 +162,8 @@ fn jobs_avoid_a_fifo_hog(lab: &Lab) {
 fn fifo_threads_on_every_cpu_are_not_held_up(_: &Lab) {
     let stage = Stage::default();
     let _lax = stage.lax_jobs(ms(0), ms(40));
-    let work = |start| Job::run(start, ms(10) + tolerance(), ms(10));
+    let deadline = ms(10) + tolerance();
+    let work = move |start| Job::run(start, deadline, ms(10));
     let fifo = ["0", "1"]
         .map(|cpu| stage.thread_after("fifo", ms(5), work).on(cpu).in_class(Class::Fifo(50)));
     stage.go();

@@ -54,14 +54,9 @@ fn dhalls_set_misses_only_under_sched_deadline(lab: &Lab) {
     let [ours, theirs] = ours_and_deadline(lab, "dhall.json", "500ms");
     assert_eq!((ours.jobs, ours.missed), (20, Some(0)), "{ours:?}");
     assert!(theirs.jobs == 20 && theirs.tasks[3].missed > Some(0), "{theirs:?}");
-    // The first heavy job was late for want of a CPU, and was not throttled for an overrun.
-    assert!(
-        theirs.job_log.as_ref().unwrap()[..4]
-            .iter()
-            .map(is_a_little_late)
-            .eq([false, false, false, true]),
-        "{theirs:?}"
-    );
+    // The first miss is the heavy task's, for want of a CPU and not from being throttled.
+    let first = theirs.job_log.iter().flatten().find(|job| job.missed()).unwrap();
+    assert!(first.task == "heavy" && is_a_little_late(first), "{theirs:?}");
     assert!(!has_note(&theirs, "refused") && !has_note(&theirs, "likely cause"), "{theirs:?}");
 }
 

@@ -42,7 +42,10 @@ pub fn run(cases: &[Case]) -> ExitCode {
         trials.push(trial);
     }
     let at_once = env::var(GUESTS).map_or(2, |count| count.parse().expect(GUESTS)).max(1);
-    let queue = Mutex::new(guests.into_values());
+    // The largest first, so that none is left running alone at the end.
+    let mut guests: Vec<_> = guests.into_values().collect();
+    guests.sort_by_key(|pending| std::cmp::Reverse(pending.len()));
+    let queue = Mutex::new(guests.into_iter());
     let next = || queue.lock().unwrap().next();
     thread::scope(|scope| {
         for _ in 0..at_once {
