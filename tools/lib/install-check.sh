@@ -6,9 +6,10 @@ files_under() { find "$1" -printf '%p %s %T@\n' | sort; }
 
 checkout_state() { git -C "$root" status --porcelain --ignored; }
 
-# cargo_install ROOT SOURCE...: the lab's built dependencies are reused, so only our crate compiles.
+# cargo_install ROOT SOURCE...: the lab's built dependencies are reused, and our crate is not optimised.
 cargo_install() {
-	cargo install --profile lab --locked --no-track --target-dir "$target" --root "$1" "${@:2}" >&2
+	cargo install --profile lab --config profile.lab.package.scx_llzl.opt-level=0 \
+		--locked --no-track --target-dir "$target" --root "$1" "${@:2}" >&2
 }
 
 # install_from_package WORK
