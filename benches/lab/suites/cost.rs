@@ -47,9 +47,9 @@ pub fn run(bench: &Bench) {
                 };
                 let (lost, jobs) = beside_empty_jobs(contender, level as usize, releases, lost)?;
                 bench.record(contender, case, level, &[("cost", lost / one / jobs)]);
-            }
-            if matches!(contender, Contender::Ours(..)) {
-                profile(bench, contender, level)?;
+                if contender == OURS {
+                    profile(bench, case, releases, level)?;
+                }
             }
         }
         Ok(())
@@ -81,7 +81,7 @@ pub fn beside_empty_jobs<T>(
 }
 
 /// The calls and run time of each BPF program. Counting them costs time too, so it is a run apart.
-fn profile(bench: &Bench, contender: Contender, level: f64) -> Result<()> {
+fn profile(bench: &Bench, case: &str, releases: Releases, level: f64) -> Result<()> {
     let _counting = sysctl::set("bpf_stats_enabled", "1")?;
     let counts_at = |time| {
         clock::sleep_until(time);
@@ -93,15 +93,19 @@ fn profile(bench: &Bench, contender: Contender, level: f64) -> Result<()> {
     };
     // Reading the counts takes a while, and must be over before the first release.
     let early = Span::millis(20);
-    let both = |from: Instant, to: Instant| (counts_at(from - early), counts_at(to - early));
-    let ((before, after), jobs) =
-        beside_empty_jobs(contender, level as usize, Releases::Together, both)?;
+    let both = |from: Instant, to: Instant| {
+        let spinners = Spinners::start(bench.cpus, from - early, to - early);
+        let counts = (counts_at(from - early), counts_at(to - early));
+        spinners.turns();
+        counts
+    };
+    let ((before, after), jobs) = beside_empty_jobs(OURS, level as usize, releases, both)?;
     for (program, (calls, nanos)) in after {
         let (earlier_calls, earlier_nanos) = before.get(&program).copied().unwrap_or_default();
         let (calls, time) = ((calls - earlier_calls) as f64, (nanos - earlier_nanos) as f64 / 1e3);
         if calls > 0.0 {
             let values = [("calls", calls / jobs), ("call", time / calls), ("bpf", time / jobs)];
-            bench.record(contender, &program.1, level, &values);
+            bench.record(OURS, &format!("{case}: {}", program.1), level, &values);
         }
     }
     Ok(())

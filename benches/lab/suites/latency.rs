@@ -23,8 +23,8 @@ use crate::bench::{Bench, micros};
 use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, USER};
 use crate::spinners::Spinners;
 
-/// No multiple of the tick, so that releases fall at every phase of it.
-const PERIOD: Span = Span::micros(2003);
+/// Near the golden section of a 4 ms tick, so that even a short spell meets every phase of it.
+const PERIOD: Span = Span::micros(2473);
 /// Timers that fired longer ago than this did not cause a preemption.
 const RECENT: usize = 32;
 

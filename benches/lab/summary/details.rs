@@ -64,10 +64,11 @@ pub fn tables(suite: Suite, rows: &Rows) -> String {
         Suite::Cost => {
             let ours = rows.under(crate::contender::OURS).with("bpf");
             let frequent = ours.filter(|row| row.values["calls"] >= 0.1);
+            let queued = ours.filter(|row| row.case.starts_with("together"));
             let tables = [
                 table(&rows.with("cost"), "releases", "threads", COST),
-                table(&frequent, "BPF program", "threads", PROFILE),
-                table(&ours, "", "threads", SATURATION),
+                table(&frequent, "releases: BPF program", "threads", PROFILE),
+                table(&queued, "", "threads", SATURATION),
             ];
             tables.join("\n")
         }
