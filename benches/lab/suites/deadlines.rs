@@ -83,8 +83,7 @@ pub fn aperiodic(bench: &Bench) {
         }
     }
     bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND], |contender| {
-        let own = bench.sets(sets_for(contender, APERIODIC_SETS));
-        sets.iter().filter(|(_, set, _)| own.contains(set)).try_for_each(|(load, set, tasks)| {
+        sets.iter().try_for_each(|(load, set, tasks)| {
             run_set(bench, contender, *load, *set, tasks, sim::default_duration(tasks))
         })
     });
@@ -112,15 +111,10 @@ fn periodic_sets(
     duration: Span,
 ) -> Result<()> {
     eprintln!("  load {load}");
-    bench.sets(sets_for(contender, sets)).try_for_each(|set| {
+    bench.sets(sets).try_for_each(|set| {
         let tasks = periodic_set(bench, load, set, DEFAULT_HEADROOM)?;
         run_set(bench, contender, load, set, &tasks, duration)
     })
-}
-
-/// The targets concern SCHED_DEADLINE. The other peers run only the first few sets, to save time.
-fn sets_for(contender: Contender, sets: u64) -> u64 {
-    if matches!(contender, Contender::Ours(..) | DEADLINE) { sets } else { sets.div_ceil(7) }
 }
 
 fn periodic_set(bench: &Bench, load: f64, set: u64, headroom: Span) -> Result<Vec<Task>> {
