@@ -105,18 +105,19 @@ fn llzl_plus_survives_a_collision(lab: &Lab) {
 }
 
 fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
-    let periods = [10, 20, 50, 100].map(ms).to_vec();
+    // The user engine's margin is over three times as wide, and its own work adds to the overload.
+    let (stretch, times_fewer) = if lab.engine == Engine::Kernel { (1, 4) } else { (3, 2) };
+    let periods = [10, 20, 50, 100].map(|period| ms(period) * stretch).to_vec();
     let sets = Periodic { cpus: 2, tasks: 8, periods, ..Periodic::baseline(1.1) };
     let mut tasks = sets.generate(1, 0).unwrap();
     // So that the load is 1.1 in work really done.
     tasks.iter_mut().for_each(|task| task.wcet += DEFAULT_HEADROOM);
     write_table(&tasks, File::create("overload.csv").unwrap()).unwrap();
+    let duration = (ms(600) * stretch).to_string();
     let args =
-        ["overload.csv", "--under", "llzl-plus,edf", "--admit", "all", "--duration", "600ms"];
+        ["overload.csv", "--under", "llzl-plus,edf", "--admit", "all", "--duration", &duration];
     let results = run_json(lab, &args).results;
     let [plus, edf] = [0, 1].map(|index| results[index].missed.unwrap());
     println!("of {} jobs, llzl-plus missed {plus} and edf {edf}", results[0].jobs);
-    // The user engine's own work adds to the overload, and its wider margin gives up more 10 ms jobs.
-    let times_fewer = if lab.engine == Engine::Kernel { 4 } else { 2 };
     assert!(plus * times_fewer < edf);
 }
