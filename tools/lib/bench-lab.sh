@@ -31,8 +31,13 @@ need_peers() {
 	esac
 }
 
-# keep: add results to the file as they come. A line that was cut short must not spoil the next.
-keep() { { echo && cat; } >>"$results/results.jsonl"; }
+# keep: add results to the file as they come, in whole lines, so that two runs can share it.
+# A line that an earlier run left cut short must not spoil the next.
+keep() {
+	local line
+	echo >>"$results/results.jsonl"
+	while IFS= read -r line; do printf '%s\n' "$line"; done >>"$results/results.jsonl"
+}
 
 # measure SUITE: every scheduler runs in the same boot.
 measure() {
