@@ -67,6 +67,7 @@ fn trial(case: &Case, verdict: mpsc::Receiver<Verdict>, show_output: bool) -> Tr
         }
         if passed { Ok(()) } else { Err(output.into()) }
     })
+    .with_ignored_flag(case.is_long())
 }
 
 fn fail((case, sender): &Pending, cause: &str) {

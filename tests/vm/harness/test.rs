@@ -41,6 +41,8 @@ pub struct Test {
     body: fn(&Lab),
     kernels: Vec<Kernel>,
     engines: Vec<Engine>,
+    /// Where it runs without `--all`, if not in all its places.
+    usual: Option<Vec<(Kernel, Engine)>>,
     pub(super) cpus: &'static str,
     pub(super) files: Vec<PathBuf>,
     pub(super) shared_flags: Option<&'static [&'static str]>,
@@ -56,6 +58,7 @@ impl Test {
             body,
             kernels: vec![Kernel::V6_12],
             engines: vec![Engine::Kernel],
+            usual: None,
             cpus: "2",
             files: Vec::new(),
             shared_flags: None,
@@ -83,6 +86,19 @@ impl Test {
 
     pub fn everywhere(self) -> Self {
         self.all_kernels().both_engines()
+    }
+
+    /// It runs only under `tools/test --all`, or with `--ignored` or `--include-ignored`.
+    #[allow(dead_code)]
+    pub fn long(self) -> Self {
+        Self { usual: Some(Vec::new()), ..self }
+    }
+
+    /// It always runs in the places declared so far. Those that later declarations add are
+    /// [long](Test::long): `.both_engines().and_long().everywhere()`.
+    #[allow(dead_code)]
+    pub fn and_long(self) -> Self {
+        Self { usual: Some(self.cases().map(|case| (case.kernel, case.engine)).collect()), ..self }
     }
 
     /// As `tools/vm --cpus` takes them. Each new value costs a boot on a fresh machine.
@@ -134,6 +150,10 @@ pub(super) struct Case<'a> {
 impl Case<'_> {
     pub fn name(&self) -> String {
         format!("{}::{}::{}", self.kernel.name(), self.engine.name(), self.test.name)
+    }
+
+    pub fn is_long(&self) -> bool {
+        self.test.usual.as_ref().is_some_and(|usual| !usual.contains(&(self.kernel, self.engine)))
     }
 
     /// The name of the folder in which it runs.
