@@ -1,23 +1,23 @@
 //! `scx_llzl admit`: whether a workload will fit, before it is deployed.
 
 use std::io::{BufWriter, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use serde::Serialize;
 
+use super::input::Input;
 use crate::admission::{self, Platform, Review, Verdict};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::Policy;
 use crate::text::{printable, table};
 use crate::time::Span;
-use crate::workload::{self, Task};
+use crate::workload::Task;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// An rt-app file, or a CSV table of jobs
-    workload: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// How many CPUs the workload has, as one scheduling domain
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_CPUS as i64))]
     cpus: u16,
@@ -60,10 +60,10 @@ struct Entry<'a> {
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let workload = workload::load(&self.workload)?;
-        for warning in &workload.warnings {
-            eprintln!("warning: {}", printable(warning));
-        }
+        let mut scenario = self.input.load()?;
+        // A guarantee covers every job that is shorter than its WCET.
+        scenario.habits.iter_mut().for_each(|habits| habits.bcet = None);
+        let workload = scenario.into_workload();
         let platform = Platform {
             cpus: CpuSet::first(self.cpus.into()),
             policy: self.policy,

@@ -6,6 +6,7 @@ mod doctor;
 mod exec;
 mod experiment;
 mod generate;
+mod input;
 mod list;
 mod report;
 mod run;

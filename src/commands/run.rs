@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
+use super::input::{Input, check_duration};
 use crate::admission::Admit;
 use crate::bad_input;
 use crate::outcome::{Outcome, Outcomes};
@@ -13,12 +14,12 @@ use crate::run::{Loading, Stage, Under, table};
 use crate::runtime::Engine;
 use crate::text::printable;
 use crate::time::Span;
-use crate::workload::{self, Workload};
+use crate::workload::Workload;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// An rt-app file, or a CSV table of jobs
-    workload: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// The schedulers to compare: llzl-plus, llzl, edzl, edf, deadline (SCHED_DEADLINE), fifo
     /// (SCHED_FIFO, rate-monotonic), fair (the kernel's default) or current (whatever is loaded)
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', default_value = "llzl-plus")]
@@ -54,10 +55,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let workload = workload::load(&self.workload)?;
-        for warning in &workload.warnings {
-            eprintln!("warning: {}", printable(warning));
-        }
+        let workload = self.input.load()?.into_workload();
         let runner = |file| Runner::new(file, self.duration, self.jobs);
         let rt_app = workload.rt_app.as_ref().map(runner).transpose()?;
         self.check(&workload, rt_app.as_ref())?;
@@ -75,9 +73,7 @@ impl Args {
 
     /// Finds what would stop any of the runs before the first begins.
     fn check(&self, workload: &Workload, rt_app: Option<&Runner>) -> Result<()> {
-        if self.duration == Some(Span::ZERO) {
-            bad_input!("--duration is zero, so no job would be released; give a longer one");
-        }
+        check_duration(self.duration)?;
         if self.trace.is_some() && self.policies() == 0 {
             bad_input!(
                 "only our scheduler writes a trace; add a policy such as llzl-plus to --under"

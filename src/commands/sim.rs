@@ -6,20 +6,20 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
+use super::input::{Input, check_duration};
 use crate::bad_input;
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::outcome::{Outcome, Outcomes};
 use crate::policy::{DEFAULT_QUANTUM, Policy};
 use crate::sim::{self, Settings, Simulation};
-use crate::text::printable;
 use crate::time::{Instant, Span};
 use crate::trace::{self, Header, Source, Writer};
-use crate::workload::{self, Task, Workload};
+use crate::workload::{Task, Workload};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// An rt-app file, or a CSV table of jobs
-    workload: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// How many CPUs to simulate
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_CPUS as i64))]
     cpus: u16,
@@ -52,10 +52,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let workload = workload::load(&self.workload)?;
-        for warning in &workload.warnings {
-            eprintln!("warning: {}", printable(warning));
-        }
+        let workload = self.input.load()?.into_workload();
         let settings = Settings {
             margin: self.margin,
             switch_cost: self.switch_cost,
@@ -79,9 +76,7 @@ impl Args {
     }
 
     fn check(&self, tasks: &[Task], settings: &Settings) -> Result<()> {
-        if self.duration == Some(Span::ZERO) {
-            bad_input!("--duration is zero, so no job would be released; give a longer one");
-        }
+        check_duration(self.duration)?;
         if self.quantum <= self.switch_cost && self.policy.contains(&Policy::Llf) {
             bad_input!(
                 "under llf the quantum ({}) must be longer than a switch ({}); raise --quantum",
@@ -100,7 +95,7 @@ impl Args {
                 );
             }
         }
-        let workload = self.workload.canonicalize().ok();
+        let workload = self.input.workload.canonicalize().ok();
         for &policy in &self.policy {
             sim::check_size(tasks, policy, settings)?;
             let existing = self.trace_path(policy).and_then(|path| path.canonicalize().ok());

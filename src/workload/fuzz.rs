@@ -6,16 +6,18 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::Scenario;
 use super::decode::decode;
-use super::{Workload, parse, write_table};
 use crate::time::Span;
 
-const SAMPLES: [&str; 5] = [
+const SAMPLES: [&str; 6] = [
     include_str!("../../examples/separating.csv"),
     include_str!("../../examples/dhall.json"),
     include_str!("../../tests/fixtures/rt-app/every-event.json"),
     "Title;;\nName;WCET (ms);Deadline;period_s;cpus;actual\n\"a;b\";1,5;2.000;1;\"0,2-3\";1 000\n",
     "name\twcet\tdeadline\trelease\n'=x\t1.5e3\t2,000,000 µs\t0.001\n# end\n",
+    "name,wcet,deadline,jitter,bcet,wait,waits,follows,lock,hold,guarantee\n\
+     a,2ms,9ms,1ms,1ms,1ms,2,,m,5us,yes\nb,1ms,,,,,,a,m,,\n",
 ];
 
 /// Pieces that mean something to one reader or the other, with spaces between them.
@@ -37,16 +39,18 @@ fn damage(bytes: &mut Vec<u8>, pieces: &[&str], rng: &mut ChaCha8Rng) {
     bytes.splice(gone, put);
 }
 
-fn check(workload: &Workload, text: &str) {
+fn check(scenario: &Scenario, text: &str) {
+    let workload = &scenario.workload;
     for task in &workload.tasks {
         let times = [Some(task.wcet), Some(task.deadline), task.period, task.actual];
         assert!(times.into_iter().flatten().all(|time| time > Span::ZERO), "{text}");
     }
     if workload.rt_app.is_none() {
         let mut table = Vec::new();
-        write_table(&workload.tasks, &mut table).unwrap();
-        let again = parse(&decode(&table).unwrap().content);
-        assert_eq!(again.map(|again| again.tasks).as_ref(), Ok(&workload.tasks), "{text}");
+        scenario.write(&mut table).unwrap();
+        let again = Scenario::parse(&decode(&table).unwrap().content);
+        let again = again.map(|again| (again.workload.tasks, again.habits));
+        assert_eq!(again, Ok((workload.tasks.clone(), scenario.habits.clone())), "{text}");
     }
 }
 
@@ -62,9 +66,9 @@ fn a_damaged_file_loads_soundly_or_is_refused_with_a_line() {
             damage(&mut bytes, &pieces, &mut rng);
         }
         let Ok(text) = decode(&bytes) else { continue };
-        match parse(&text.content) {
-            Ok(workload) => {
-                check(&workload, &text.content);
+        match Scenario::parse(&text.content) {
+            Ok(scenario) => {
+                check(&scenario, &text.content);
                 loaded += 1;
             }
             Err(error) => assert!(error.0.starts_with("line "), "{error}"),

@@ -5,6 +5,10 @@ use crate::time::Span;
 pub const MAX_FILE_MIB: u64 = 64;
 /// Rows of a job table.
 pub const MAX_TASKS: usize = 1_000_000;
+/// A name in a job table.
+pub const MAX_ROW_NAME_BYTES: usize = 4096;
+/// Naps within one job.
+pub const MAX_WAITS: u32 = 1000;
 /// Threads of an rt-app file, instances included.
 pub const MAX_THREADS: usize = 32_768;
 /// A name in an rt-app file, which each of a task's threads repeats.

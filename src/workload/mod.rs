@@ -3,14 +3,18 @@
 mod decode;
 #[cfg(test)]
 mod fuzz;
+mod habits;
 pub mod limits;
 mod remarks;
 pub mod rt_app;
+mod scenario;
 mod table;
 
 use std::path::Path;
 
 pub use self::decode::{Text, read_text};
+pub use self::habits::{Draw, Habits, Step, Steps};
+pub use self::scenario::Scenario;
 pub use self::table::write_table;
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
@@ -48,17 +52,12 @@ pub struct Workload {
     pub rt_app: Option<rt_app::File>,
 }
 
-/// Reads a job table or an rt-app file. Its content tells which it is, whatever its name.
+/// As [`Scenario::load`], with any habits listed in `unmodelled`.
 pub fn load(path: impl AsRef<Path>) -> anyhow::Result<Workload> {
-    let path = path.as_ref();
-    let text = read_text(path, limits::MAX_FILE_MIB)?;
-    let in_file = |cause| BadInput(format!("{}: {cause}", path.display()));
-    let mut workload = parse(&text.content).map_err(in_file)?;
-    workload.warnings.extend(text.warning);
-    Ok(workload)
+    Scenario::load(path).map(Scenario::into_workload)
 }
 
-/// Reads the text of a job table or an rt-app file.
+/// As [`Scenario::parse`], with any habits listed in `unmodelled`.
 pub fn parse(text: &str) -> Result<Workload, BadInput> {
-    if rt_app::opens_object(text) { rt_app::parse(text) } else { table::parse(text) }
+    Scenario::parse(text).map(Scenario::into_workload)
 }

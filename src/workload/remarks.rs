@@ -27,8 +27,13 @@ impl Remarks {
     const MOST: usize = 20;
 
     pub fn add(&mut self, line: usize, remark: impl Display) {
+        self.note(format_args!("line {line}: {remark}"));
+    }
+
+    /// Adds a remark that is about no one line.
+    pub fn note(&mut self, remark: impl Display) {
         if self.kept.len() < Self::MOST {
-            self.kept.push(at_line(line, remark).0);
+            self.kept.push(remark.to_string());
         } else {
             self.left_out += 1;
         }

@@ -51,6 +51,16 @@ fn every_command_refuses_a_task_that_rt_app_could_not_run() {
 }
 
 #[test]
+fn the_limit_on_times_holds_for_the_duration() {
+    for (command, flags) in [("sim", "--cpus 2"), ("run", "--under current")] {
+        let mut llzl = llzl(command, "slow-run.json", &format!("{flags} --duration 721h"));
+        expect(&mut llzl, 2, &["the duration is beyond the limit of 30 days"]);
+    }
+    let mut longest = llzl("sim", "timer-without-dl-period.json", "--cpus 2 --duration 720h");
+    expect(&mut longest, 2, &["jobs, and the limit is"]);
+}
+
+#[test]
 fn a_timer_without_dl_period_is_infeasible_with_a_hint() {
     let mut admit = llzl("admit", "timer-without-dl-period.json", "--cpus 2");
     expect(&mut admit, 4, &["set \"dl-period\": 1000"]);

@@ -22,15 +22,30 @@ pub enum Column {
     Period,
     Cpus,
     Actual,
+    Jitter,
+    Bcet,
+    Wait,
+    Waits,
+    Follows,
+    Lock,
+    Hold,
+    Allowance,
+    Guarantee,
 }
 
 impl Column {
-    pub const ALL: [Self; 7] = {
+    pub const ALL: [Self; 16] = {
         use Column::*;
-        [Name, Release, Wcet, Deadline, Period, Cpus, Actual]
+        [
+            Name, Release, Wcet, Deadline, Period, Cpus, Actual, Jitter, Bcet, Wait, Waits,
+            Follows, Lock, Hold, Allowance, Guarantee,
+        ]
     };
-    pub const TIMES: [Self; 5] =
-        [Self::Release, Self::Wcet, Self::Deadline, Self::Period, Self::Actual];
+    /// The first five are a task's, and the rest its habits'.
+    pub const TIMES: [Self; 10] = {
+        use Column::*;
+        [Release, Wcet, Deadline, Period, Actual, Jitter, Bcet, Wait, Hold, Allowance]
+    };
     const REQUIRED: [Self; 3] = [Self::Name, Self::Wcet, Self::Deadline];
 
     /// The column's own title, then others that serve when no column has that one.
@@ -43,6 +58,15 @@ impl Column {
             Self::Period => &["period"],
             Self::Cpus => &["cpus", "cpu", "affinity"],
             Self::Actual => &["actual", "actual time"],
+            Self::Jitter => &["jitter"],
+            Self::Bcet => &["bcet"],
+            Self::Wait => &["wait"],
+            Self::Waits => &["waits"],
+            Self::Follows => &["follows"],
+            Self::Lock => &["lock"],
+            Self::Hold => &["hold"],
+            Self::Allowance => &["allowance"],
+            Self::Guarantee => &["guarantee"],
         }
     }
 }
@@ -128,7 +152,8 @@ impl Header {
                 if place.is_some_and(|place| self.titles[place].words == *words) {
                     bad_input!("two columns give the {column}; remove or rename '{}'", cell());
                 }
-                if place.is_none() && Column::TIMES.contains(&column) && words.starts_with(own) {
+                if place.is_none() && Column::TIMES[..5].contains(&column) && words.starts_with(own)
+                {
                     bad_input!(
                         "the column '{}' has no known unit; title it {own}, {own}_ns, {own}_us, \
                          {own}_ms or {own}_s",
@@ -152,7 +177,7 @@ impl Header {
         }
         for (index, _) in self.others().filter(|(_, title)| !title.words.is_empty()) {
             let title = excerpt(self.row.cell(index));
-            let known = "name, wcet, deadline, release, period, cpus and actual";
+            let known = Column::ALL.map(|column| column.to_string()).join(", ");
             warnings.add(self.line, format_args!("the column '{title}' is ignored; {known} count"));
         }
     }

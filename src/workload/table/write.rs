@@ -2,32 +2,52 @@
 
 use std::io::Write;
 
+use super::cells::is_blank;
 use super::header::Column;
 use crate::time::{Instant, Span};
-use crate::workload::Task;
+use crate::workload::{Habits, Task};
 
 /// Writes a CSV table that reads back as the same tasks, to the nanosecond.
 pub fn write_table(tasks: &[Task], out: impl Write) -> std::io::Result<()> {
-    let is_used = |&column: &Column| tasks.iter().any(|task| !cell(task, column).is_empty());
+    write(tasks, &vec![Habits::default(); tasks.len()], out)
+}
+
+/// The same with `habits`, which must fit the tasks.
+pub fn write(tasks: &[Task], habits: &[Habits], out: impl Write) -> std::io::Result<()> {
+    let cell = |index: usize, column| cell(&tasks[index], &habits[index], tasks, column);
+    let is_used = |&column: &Column| (0..tasks.len()).any(|index| cell(index, column).is_some());
     let columns: Vec<Column> = Column::ALL.into_iter().filter(is_used).collect();
     let mut writer = csv::Writer::from_writer(out);
     writer.write_record(columns.iter().map(Column::to_string))?;
-    for task in tasks {
-        writer.write_record(columns.iter().map(|&column| cell(task, column)))?;
+    for index in 0..tasks.len() {
+        writer
+            .write_record(columns.iter().map(|&column| cell(index, column).unwrap_or_default()))?;
     }
     writer.flush()
 }
 
-fn cell(task: &Task, column: Column) -> String {
+fn cell(task: &Task, habits: &Habits, all: &[Task], column: Column) -> Option<String> {
+    let unless_zero = |span| (span > Span::ZERO).then(|| exact(span));
     match column {
-        Column::Name => guarded(&task.name),
-        Column::Release => exact(task.release - Instant::ZERO),
-        Column::Wcet => exact(task.wcet),
-        Column::Deadline => exact(task.deadline),
-        Column::Period => task.period.map(exact).unwrap_or_default(),
+        Column::Name => Some(guarded(&task.name)),
+        Column::Release => Some(exact(task.release - Instant::ZERO)),
+        Column::Wcet => Some(exact(task.wcet)),
+        Column::Deadline => Some(exact(task.deadline)),
+        Column::Period => task.period.map(exact),
         // Without the brackets a spreadsheet takes 1-3 for a date and 0,2 for a fraction.
-        Column::Cpus => task.cpus.map(|cpus| format!("[{cpus}]")).unwrap_or_default(),
-        Column::Actual => task.actual.map(exact).unwrap_or_default(),
+        Column::Cpus => task.cpus.map(|cpus| format!("[{cpus}]")),
+        Column::Actual => task.actual.map(exact),
+        Column::Jitter => unless_zero(habits.jitter),
+        Column::Bcet => habits.bcet.map(exact),
+        Column::Wait => unless_zero(habits.wait),
+        Column::Waits => {
+            (habits.wait > Span::ZERO && habits.waits > 1).then(|| habits.waits.to_string())
+        }
+        Column::Follows => habits.follows.map(|leader| reference(&all[leader].name)),
+        Column::Lock => habits.lock.as_deref().map(reference),
+        Column::Hold => habits.lock.as_ref().and(habits.hold).map(exact),
+        Column::Allowance => habits.allowance.map(exact),
+        Column::Guarantee => habits.guarantee.then(|| "yes".into()),
     }
 }
 
@@ -42,6 +62,11 @@ fn exact(span: Span) -> String {
 /// An apostrophe keeps a spreadsheet from taking a name for a formula or a number.
 fn guarded(name: &str) -> String {
     if name.starts_with(char::is_alphabetic) { name.into() } else { format!("'{name}") }
+}
+
+/// A name, in a column where `none` would mean that there is none.
+fn reference(name: &str) -> String {
+    if is_blank(name) { format!("'{name}") } else { guarded(name) }
 }
 
 pub fn unguarded(cell: &str) -> &str {
