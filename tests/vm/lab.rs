@@ -9,7 +9,12 @@ use crate::support::{Job, Stage, is_loaded, ms, sh};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
-    vec![test!(has_its_kernel_and_tools).all_kernels(), test!(busy_cpus_all_advance).all_kernels()]
+    vec![
+        test!(has_its_kernel_and_tools).all_kernels(),
+        test!(busy_cpus_all_advance).all_kernels(),
+        test!(the_bare_kernel_hides_its_data_and_config).kernels(&[Kernel::Bare]),
+        test!(takes_boot_options).kernels(&[Kernel::Bare]).boot_options("nohz_full=1 isolcpus=1"),
+    ]
 }
 
 fn has_its_kernel_and_tools(lab: &Lab) {
@@ -20,6 +25,9 @@ fn has_its_kernel_and_tools(lab: &Lab) {
     for tool in ["chrt", "taskset", "setpriv"] {
         assert!(sh(&format!("{tool} --version")).success().contains("util-linux"));
     }
+    let controllers = fs::read_to_string("/sys/fs/cgroup/cgroup.controllers").unwrap();
+    assert!(controllers.starts_with("cpuset cpu"), "{controllers}");
+    assert!(sh("cat /boot/config-*").success().contains("CFS_BANDWIDTH=y"));
     let caches = sh("cat /sys/devices/system/cpu/cpu*/cache/index3/shared_cpu_list").success();
     assert_eq!(caches, "0-1\n0-1\n");
 }
@@ -33,4 +41,14 @@ fn busy_cpus_all_advance(_: &Lab) {
     for job in workers.map(|worker| worker.join()) {
         assert!(job.finish() < start + ms(75), "{job:?}");
     }
+}
+
+fn the_bare_kernel_hides_its_data_and_config(_: &Lab) {
+    let symbols = fs::read_to_string("/proc/kallsyms").unwrap();
+    assert!(symbols.contains(" scx_bpf_kick_cpu\n") && !symbols.contains(" ext_sched_class\n"));
+    assert_eq!(sh("find /boot /proc -maxdepth 1 -name 'config*'").success(), "");
+}
+
+fn takes_boot_options(_: &Lab) {
+    assert_eq!(sh("cd /sys/devices/system/cpu && cat nohz_full isolated").success(), "1\n1\n");
 }

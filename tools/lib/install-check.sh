@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2154
-# Checking each way to install. It needs common.sh, packages.sh and guest.sh.
+# Checking each way to install. It needs common.sh, packages.sh and build.sh.
 
 # files_under DIR: every file's name, size and time.
 files_under() { find "$1" -printf '%p %s %T@\n' | sort; }

@@ -1,10 +1,11 @@
 # shellcheck shell=bash disable=SC2154
-# The lab's kernels. Each is a folder in the cache that holds `vmlinuz` and `config`.
+# The lab's kernels. Each is a folder in the cache that holds `vmlinuz`, and the `config`
+# that the guest is given, if any.
 
 # fetch_kernel FLAVOUR DIR: the newest stock kernel of Debian's backports.
 fetch_kernel() {
 	local package release work
-	use_suites trixie-backports
+	use_suites "$arch" trixie-backports
 	package=$(apt-cache "${apt_private[@]}" pkgnames linux-binary- |
 		grep -E "^linux-binary-[0-9.]+\+deb[0-9]+-$1\$" | sort -V | tail -n 1) ||
 		die "trixie-backports has no $1 kernel"
@@ -17,50 +18,63 @@ fetch_kernel() {
 	rm -r "$work"
 }
 
-# build_kernel DIR: Debian's 6.12 binaries have sched_ext off, so build one from its source.
+# build_kernel DIR FRAGMENT...: Debian's 6.12 binaries have sched_ext off, so build one from its source.
 build_kernel() {
-	local work=$1/build
-	need flex bison bc libssl-dev libelf-dev dwarves xz-utils
-	say "building Linux 6.12 (once; about 16 CPU-minutes)"
+	local work=$1/build image=arch/x86/boot/bzImage
+	local -x ARCH=x86 CROSS_COMPILE=${sysroot:+$triplet-}
+	[ "$arch" = amd64 ] || ARCH=$arch image=arch/$arch/boot/Image
+	locked packages need flex bison bc libssl-dev libelf-dev dwarves xz-utils
+	say "building Linux 6.12 into $1 (once; about 16 CPU-minutes)"
 	rm -rf "$work" && mkdir -p "$work"
-	use_suites trixie
+	use_suites "$host_arch" trixie
 	unpack "$work" linux-source-6.12
 	tar -C "$work" --strip-components=1 -xf "$work/usr/src/linux-source-6.12.tar.xz"
 	(
 		cd "$work" &&
 			make -s tinyconfig &&
-			scripts/kconfig/merge_config.sh -m .config "$root/tools/lib/kernel-6.12.config" &&
+			scripts/kconfig/merge_config.sh -m .config "${@:2}" &&
 			make -s olddefconfig &&
-			make -s -j"$(nproc)" bzImage
+			make -s -j"$(nproc)" "${image##*/}"
 	) >"$1/build.log" 2>&1 || die "the kernel build failed; see $1/build.log"
 	cp "$work/.config" "$1/config"
-	mv "$work/arch/x86/boot/bzImage" "$1/vmlinuz"
+	mv "$work/$image" "$1/vmlinuz"
 	rm -rf "$work"
 }
 
+# obtain_kernel NAME DIR FRAGMENT...
 obtain_kernel() {
 	[ -f "$2/vmlinuz" ] && return
 	mkdir -p "$2"
 	case $1 in
-	6.12) build_kernel "$2" ;;
-	latest) fetch_kernel amd64 "$2" ;;
-	rt) fetch_kernel rt-amd64 "$2" ;;
+	6.12) build_kernel "${@:2}" ;;
+	bare)
+		build_kernel "${@:2}"
+		mv "$2/config" "$2/withheld-config"
+		;;
+	latest) fetch_kernel "$arch" "$2" ;;
+	rt) fetch_kernel "rt-$arch" "$2" ;;
 	esac
 }
 
-# need_kernel NAME: set $kernel to the image of 6.12, latest or rt, or to the file NAME.
+# need_kernel NAME: set $kernel to the image of 6.12, bare, latest or rt, or to the file NAME.
 need_kernel() {
-	local folder=$cache/kernels/$1
+	local name=$1 fragments=()
 	case $1 in
-	6.12) folder+=-$(cksum <"$root/tools/lib/kernel-6.12.config" | cut -d' ' -f1) ;;
+	6.12) fragments=("$root"/tools/lib/kernel-6.12.config) ;;
+	bare) fragments=("$root"/tools/lib/kernel-{6.12,bare}.config) ;;
 	latest | rt) ;;
 	*)
-		[ -f "$1" ] || die "no kernel '$1': give 6.12, latest, rt or the path of a bzImage"
+		[ -f "$1" ] || die "no kernel '$1': give 6.12, latest, rt, bare or the path of an image"
 		kernel=$1
 		return
 		;;
 	esac
-	locked "kernel-$1" obtain_kernel "$1" "$folder"
+	if [ ${#fragments[@]} != 0 ]; then
+		[ "$arch" = amd64 ] || fragments+=("$root/tools/lib/kernel-$arch.config")
+		name+=-$(cat "${fragments[@]}" | cksum | cut -d' ' -f1)
+	fi
+	name+=${sysroot:+-$arch}
+	locked "kernel-$name" obtain_kernel "$1" "$cache/kernels/$name" "${fragments[@]}"
 	# shellcheck disable=SC2034
-	kernel=$folder/vmlinuz
+	kernel=$cache/kernels/$name/vmlinuz
 }

@@ -1,4 +1,4 @@
-//! The host's part: boot a guest for each kernel, engine and number of CPUs, and report.
+//! The host's part: boot a guest for each kernel, engine and machine, and report.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, BufReader};
@@ -10,7 +10,7 @@ use std::{env, fs, thread};
 
 use libtest_mimic::{Arguments, Trial};
 
-use super::test::Case;
+use super::test::{Case, Machine};
 use super::{SUPERVISE, Verdict};
 
 /// Names the variable that says how many guests run at once.
@@ -55,8 +55,8 @@ pub fn run(cases: &[Case]) -> ExitCode {
     })
 }
 
-fn guest_of(case: &Case) -> (&'static str, &'static str, &'static str) {
-    (case.kernel.name(), case.engine.name(), case.test.cpus)
+fn guest_of(case: &Case) -> (&'static str, &'static str, Machine) {
+    (case.kernel.name(), case.engine.name(), case.test.machine)
 }
 
 fn trial(case: &Case, verdict: mpsc::Receiver<Verdict>, show_output: bool) -> Trial {
@@ -102,10 +102,11 @@ fn run_guest(pending: &[Pending]) {
 }
 
 fn vm_command(pending: &[Pending]) -> Command {
-    let (kernel, _, cpus) = guest_of(&pending[0].0);
+    let (kernel, _, Machine { cpus, boot_options, parallel }) = guest_of(&pending[0].0);
     let this = env::current_exe().unwrap();
     let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tools/vm"));
     command.args(["--kernel", kernel, "--cpus", cpus, "--timeout", GUEST_TIMEOUT, "--out", KEPT]);
+    command.args(["--boot", boot_options]).args(parallel.then_some("--parallel"));
     // The guest gets the `lab` profile's binaries, which cargo has just built if we are in it.
     if Path::new(env!("CARGO_BIN_EXE_scx_llzl")).ends_with("lab/scx_llzl") {
         command.arg("--no-build");

@@ -13,6 +13,8 @@ pub enum Kernel {
     V6_12,
     Latest,
     Rt,
+    /// 6.12 with `NO_HZ_FULL`, and with neither `KALLSYMS_ALL` nor a config file. Tests on it are long.
+    Bare,
 }
 
 impl Kernel {
@@ -21,8 +23,17 @@ impl Kernel {
             Self::V6_12 => "6.12",
             Self::Latest => "latest",
             Self::Rt => "rt",
+            Self::Bare => "bare",
         }
     }
+}
+
+/// What a test asks of its guest, besides a kernel.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Machine {
+    pub cpus: &'static str,
+    pub boot_options: &'static str,
+    pub parallel: bool,
 }
 
 /// Declares the `fn(&Lab)` of this name as a [`Test`].
@@ -39,11 +50,12 @@ macro_rules! test {
 pub struct Test {
     name: String,
     body: fn(&Lab),
-    kernels: Vec<Kernel>,
+    /// `None` if any would do.
+    kernels: Option<Vec<Kernel>>,
     engines: Vec<Engine>,
     /// Where it runs without `--all`, if not in all its places.
     usual: Option<Vec<(Kernel, Engine)>>,
-    pub(super) cpus: &'static str,
+    pub(super) machine: Machine,
     pub(super) files: Vec<PathBuf>,
     pub(super) shared_flags: Option<&'static [&'static str]>,
     pub(super) time_limit: Span,
@@ -56,10 +68,10 @@ impl Test {
         Self {
             name: format!("{module}::{function}"),
             body,
-            kernels: vec![Kernel::V6_12],
+            kernels: None,
             engines: vec![Engine::Kernel],
             usual: None,
-            cpus: "2",
+            machine: Machine { cpus: "2", boot_options: "", parallel: false },
             files: Vec::new(),
             shared_flags: None,
             time_limit: Span::secs(30),
@@ -68,7 +80,7 @@ impl Test {
     }
 
     pub fn kernels(self, kernels: &[Kernel]) -> Self {
-        Self { kernels: kernels.to_vec(), ..self }
+        Self { kernels: Some(kernels.to_vec()), ..self }
     }
 
     /// The user engine is left out on PREEMPT_RT, where it cannot load.
@@ -89,7 +101,6 @@ impl Test {
     }
 
     /// It runs only under `tools/test --all`, or with `--ignored` or `--include-ignored`.
-    #[allow(dead_code)]
     pub fn long(self) -> Self {
         Self { usual: Some(Vec::new()), ..self }
     }
@@ -102,8 +113,21 @@ impl Test {
     }
 
     /// As `tools/vm --cpus` takes them. Each new value costs a boot on a fresh machine.
-    pub fn cpus(self, cpus: &'static str) -> Self {
-        Self { cpus, ..self }
+    pub fn cpus(mut self, cpus: &'static str) -> Self {
+        self.machine.cpus = cpus;
+        self
+    }
+
+    /// Adds to the kernel's command line. Each new value costs a boot on a fresh machine.
+    pub fn boot_options(mut self, options: &'static str) -> Self {
+        self.machine.boot_options = options;
+        self
+    }
+
+    /// Its CPUs run truly at once, on the host's time. Races show, and timing means nothing.
+    pub fn parallel(mut self) -> Self {
+        self.machine.parallel = true;
+        self
     }
 
     /// Puts a file or folder, named from the project's root, in the test's working directory.
@@ -135,7 +159,7 @@ impl Test {
             self.engines.iter().map(move |&engine| Case { test: self, kernel, engine })
         };
         let loads = |case: &Case| (case.kernel, case.engine) != (Kernel::Rt, Engine::User);
-        self.kernels.iter().flat_map(on).filter(loads)
+        self.kernels.as_deref().unwrap_or(&[Kernel::V6_12]).iter().flat_map(on).filter(loads)
     }
 }
 
@@ -153,7 +177,8 @@ impl Case<'_> {
     }
 
     pub fn is_long(&self) -> bool {
-        self.test.usual.as_ref().is_some_and(|usual| !usual.contains(&(self.kernel, self.engine)))
+        let lacks = |usual: &Vec<_>| !usual.contains(&(self.kernel, self.engine));
+        self.kernel == Kernel::Bare || self.test.usual.as_ref().is_some_and(lacks)
     }
 
     /// The name of the folder in which it runs.
