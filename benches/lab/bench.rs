@@ -15,7 +15,7 @@ use scx_llzl::time::Span;
 
 use crate::contender::Contender;
 use crate::row::{Row, VERSION};
-use crate::suites::Suite;
+use crate::suite::Suite;
 
 #[derive(Debug, clap::Args)]
 pub struct Settings {
@@ -42,7 +42,7 @@ pub struct Settings {
     /// How much of its WCET a generated job leaves unused, if not the suite's own
     #[arg(long, value_name = "T")]
     pub headroom: Option<Span>,
-    /// The length of the soak
+    /// The length of a soak
     #[arg(long, value_name = "T", default_value = "200s")]
     pub soak: Span,
     /// A few short runs, to see that a suite works
@@ -65,7 +65,8 @@ pub struct Bench<'a> {
     failures: Cell<usize>,
 }
 
-pub fn measure(settings: &Settings) -> Result<()> {
+/// Calls `run_suite` for each suite that the settings name.
+pub fn measure(settings: &Settings, run_suite: fn(Suite, &Bench)) -> Result<()> {
     Machine::this().check_kernel()?;
     Machine::this().check_privilege()?;
     let run = SystemTime::UNIX_EPOCH.elapsed()?.as_secs();
@@ -85,7 +86,7 @@ pub fn measure(settings: &Settings) -> Result<()> {
             error: None,
         };
         let bench = Bench { settings, cpus, blank, failures: Cell::new(0) };
-        suite.run(&bench);
+        run_suite(suite, &bench);
         failures += bench.failures.get();
     }
     ensure!(failures == 0, "{failures} of the runs failed; their errors are above");

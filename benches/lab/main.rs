@@ -11,6 +11,7 @@ mod kernel_log;
 mod row;
 mod soak;
 mod spinners;
+mod suite;
 mod suites;
 mod summary;
 mod sysctl;
@@ -38,7 +39,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
-        Some(Command::Measure(settings)) => bench::measure(&settings),
+        Some(Command::Measure(settings)) => bench::measure(&settings, suites::run),
         Some(Command::Summarise(args)) => args.run(),
         None => {
             eprintln!("these benchmarks need a kernel with sched_ext; run tools/bench");

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::suites::Suite;
+use crate::suite::Suite;
 
 pub const VERSION: u32 = 1;
 

@@ -1,21 +1,44 @@
-//! A few seconds of the soak that `tools/bench soak` runs for minutes.
+//! A few seconds of the soaks that `tools/bench soak races` runs for minutes.
 
-#[path = "../../benches/lab/soak.rs"]
-mod long;
+#[path = "../../benches/lab/soak/mod.rs"]
+mod soaks;
 
+use std::process::Command;
+
+use scx_llzl::run::Daemon;
+use scx_llzl::runtime::control;
 use scx_llzl::time::Span;
+use soaks::{churn, stress};
 
 use crate::harness::{Lab, Test};
 use crate::support::DEFAULTS;
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
-    let soak = test!(stress_and_changing_tags_leave_nothing_behind);
-    vec![soak.all_kernels().shared(DEFAULTS).file("/usr/bin/stress-ng").time_limit(Span::secs(60))]
+    let stress = test!(stress_and_changing_tags_leave_nothing_behind).file("/usr/bin/stress-ng");
+    let races = test!(no_change_strands_a_thread_on_parallel_cpus).parallel();
+    vec![
+        stress.all_kernels().shared(DEFAULTS).time_limit(Span::secs(60)),
+        races.long().everywhere().time_limit(Span::secs(300)),
+    ]
 }
 
 fn stress_and_changing_tags_leave_nothing_behind(_: &Lab) {
-    let found = long::run(Span::secs(3), 0).unwrap();
-    found.check().unwrap();
-    assert!(found.tags > 0 && found.missed < found.jobs, "{found:?}");
+    let (counts, health) = stress::run(Span::secs(3), 0).unwrap();
+    println!("{counts:?}");
+    health.check().unwrap();
+    assert!(counts.tags >= 18 && counts.jobs >= 200, "too little ran: {counts:?}");
+    assert!(counts.missed * 100 <= counts.jobs, "over 1% of the jobs missed: {counts:?}");
+}
+
+fn no_change_strands_a_thread_on_parallel_cpus(lab: &Lab) {
+    // Loading takes the host's time here, for which a `Daemon` has the patience.
+    let mut command = Command::new("scx_llzl");
+    command.args(["--engine", lab.engine.name(), "--admit", "all"]);
+    let scheduler = Daemon::start(command, |_| control::status().is_ok()).unwrap();
+    let found = churn::run(0, |changes| changes >= 1000);
+    println!("{}", scheduler.stop().unwrap_or_else(|error| panic!("{error:#}\n{found:?}")));
+    let churn::Findings { changes, longest_wait, health } = found.unwrap();
+    println!("{changes} changes; the longest wait after one was {longest_wait}");
+    health.check().unwrap();
 }

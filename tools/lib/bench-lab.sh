@@ -5,13 +5,13 @@ bpfland=$cache/bpfland/bin/scx_bpfland
 
 # need_bench_program BUILD: set $program, and build it unless BUILD is no.
 need_bench_program() {
-	local built
+	local artifact
 	program=$target/lab/bench-lab
 	[ "$1" = yes ] || return 0
 	build_binaries
-	built=$(cargo build --manifest-path "$root/Cargo.toml" --profile lab --locked --bench lab \
+	artifact=$(cargo build --manifest-path "$root/Cargo.toml" --profile lab --locked --bench lab \
 		--message-format json-render-diagnostics | grep -o '"executable":"[^"]*/lab-[0-9a-f]*"')
-	cp "$(cut -d'"' -f4 <<<"$built")" "$program"
+	cp "$(cut -d'"' -f4 <<<"$artifact")" "$program"
 }
 
 install_bpfland() {
@@ -24,7 +24,7 @@ install_bpfland() {
 need_peers() {
 	peers=()
 	case $1 in
-	margin | agent) ;;
+	margin | agent | races) ;;
 	soak) locked packages need stress-ng && peers=(/usr/bin/stress-ng) ;;
 	untagged) locked packages need rt-tests && peers=(/usr/bin/hackbench) ;&
 	*) [[ ${under:-bpfland} != *bpfland* ]] || { locked bpfland install_bpfland && peers+=("$bpfland"); } ;;
@@ -41,7 +41,7 @@ keep() {
 
 # measure SUITE: every scheduler runs in the same boot.
 measure() {
-	local own_kernels=latest own_cpus=4 kernel file files=() status=0
+	local own_kernels=latest own_cpus=4 kernel file vm=() status=0
 	need_peers "$1" || return
 	if [ "$native" = yes ]; then
 		as_root "$program" measure "$1" "${options[@]}" --scx-llzl "$target/lab/scx_llzl" --bpfland "$bpfland" | keep
@@ -51,11 +51,12 @@ measure() {
 	margin) own_kernels='latest rt' ;;
 	cost) own_cpus=1 ;;
 	soak) own_kernels='latest 6.12 rt' own_cpus=2 ;;
+	races) own_kernels='latest 6.12 rt' own_cpus=2 vm=(--parallel) ;;
 	esac
-	for file in "$program" "${peers[@]}"; do files+=(--file "$file"); done
+	for file in "$program" "${peers[@]}"; do vm+=(--file "$file"); done
 	for kernel in ${kernels:-$own_kernels}; do
 		say "$1 on the kernel $kernel"
-		"$root/tools/vm" --no-build --kernel "$kernel" --cpus "${cpus:-$own_cpus}" --timeout 14400 "${files[@]}" \
+		"$root/tools/vm" --no-build --kernel "$kernel" --cpus "${cpus:-$own_cpus}" --timeout 14400 "${vm[@]}" \
 			-- bench-lab measure "$1" "${options[@]}" --label "$kernel" | keep || status=1
 	done
 	return $status

@@ -12,7 +12,7 @@ use scx_llzl::cpus::CpuSet;
 use scx_llzl::run::table::{self, Options};
 use scx_llzl::time::{Instant, Span};
 
-use super::periodic_task;
+use super::task::periodic_task;
 use crate::bench::{Bench, micros};
 use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, USER};
 use crate::spinners::Spinners;

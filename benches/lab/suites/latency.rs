@@ -18,7 +18,7 @@ use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Event, Reader, Record};
 use scx_llzl::workload::Task;
 
-use super::periodic_task;
+use super::task::periodic_task;
 use crate::bench::{Bench, micros};
 use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, USER};
 use crate::spinners::Spinners;

@@ -3,7 +3,7 @@
 use scx_llzl::run::table::{self, Options};
 use scx_llzl::time::Span;
 
-use super::periodic_task;
+use super::task::periodic_task;
 use crate::bench::Bench;
 use crate::contender::{BPFLAND, DEADLINE, FAIR, FIFO, OURS, USER};
 

@@ -1,8 +1,8 @@
 //! Each suite's own tables.
 
 use super::results::Rows;
-use super::{markdown, number};
-use crate::suites::Suite;
+use super::text::{markdown, number};
+use crate::suite::Suite;
 
 /// A title, and the figure for one scheduler at one level of one case.
 pub type Column = (&'static str, fn(&Rows) -> Option<f64>);
@@ -46,11 +46,15 @@ const AGENT: &[Column] = &[
 ];
 const SHORTEST: &[Column] =
     &[("shortest period with no miss, µs", |rows| rows.least_clean_level())];
-const SOAK: &[Column] = &[
-    ("seconds", |rows| rows.sum("seconds")),
-    ("tags", |rows| rows.sum("tags")),
-    ("jobs", |rows| rows.sum("jobs")),
-    MISSED,
+const SECONDS: Column = ("seconds", |rows| rows.sum("seconds"));
+const SOAK: &[Column] =
+    &[SECONDS, ("tags", |rows| rows.sum("tags")), ("jobs", |rows| rows.sum("jobs")), MISSED];
+const RACES: &[Column] = &[
+    SECONDS,
+    ("changes", |rows| rows.sum("changes")),
+    ("longest wait, ms", |rows| Some(rows.max("longest_wait")? / 1e3)),
+];
+const HEALTH: &[Column] = &[
     ("kernel warnings", |rows| rows.sum("warnings")),
     ("agent's growth, kB", |rows| rows.max("agent_growth_kb")),
     ("kernel's growth, kB", |rows| rows.max("kernel_growth_kb")),
@@ -75,7 +79,8 @@ pub fn tables(suite: Suite, rows: &Rows) -> String {
         Suite::Untagged => table(rows, "work", "", UNTAGGED),
         Suite::Agent => table(rows, "", "threads", AGENT),
         Suite::Shortest => table(rows, "", "", SHORTEST),
-        Suite::Soak => table(rows, "", "", SOAK),
+        Suite::Soak => table(rows, "", "", &[SOAK, HEALTH].concat()),
+        Suite::Races => table(rows, "", "", &[RACES, HEALTH].concat()),
     }
 }
 

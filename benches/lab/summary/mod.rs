@@ -4,6 +4,7 @@ mod details;
 mod plots;
 mod results;
 mod targets;
+mod text;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -77,16 +78,4 @@ fn keep_measured(new: &str, old: &str) -> String {
 
 fn write(path: &Path, text: &str) -> Result<()> {
     fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
-}
-
-fn markdown(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
-    let line = |cells: &[String]| format!("| {} |\n", cells.join(" | "));
-    let top = format!("| {} |\n{}|\n", header.join(" | "), "|---".repeat(header.len()));
-    rows.into_iter().fold(top, |table, cells| table + &line(&cells))
-}
-
-/// Three significant digits, or every digit of a whole number.
-fn number(value: f64) -> String {
-    let decimals = if value.fract() == 0.0 { 0.0 } else { 2.0 - value.abs().log10().floor() };
-    format!("{value:.*}", decimals.clamp(0.0, 4.0) as usize)
 }

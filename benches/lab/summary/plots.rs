@@ -8,7 +8,7 @@ use scx_llzl::experiment::COLOURS;
 
 use super::details::{CLEAN, Column, MISSED, PREEMPTIONS};
 use super::results::Rows;
-use crate::suites::Suite;
+use crate::suite::Suite;
 
 const FONT: (&str, u32) = ("sans-serif", 16);
 

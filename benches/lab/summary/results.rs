@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use crate::row::{Row, VERSION};
-use crate::suites::Suite;
+use crate::suite::Suite;
 
 /// A suite's first kernel is the first of these on which it ran.
 const KERNELS: [&str; 4] = ["native", "latest", "6.12", "rt"];

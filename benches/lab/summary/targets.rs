@@ -1,9 +1,9 @@
 //! The targets for the default policy and engine, and whether each is met.
 
 use super::results::{Results, Rows};
-use super::{markdown, number};
+use super::text::{markdown, number};
 use crate::contender::{DEADLINE, FAIR, OURS};
-use crate::suites::Suite;
+use crate::suite::Suite;
 
 pub const NOT_MEASURED: &str = "not measured";
 const SCHEDULABLE: [f64; 3] = [0.6, 0.8, 0.9];
