@@ -14,7 +14,7 @@ use crate::run::{Loading, Stage, Under, table};
 use crate::runtime::Engine;
 use crate::text::printable;
 use crate::time::Span;
-use crate::workload::Workload;
+use crate::workload::Scenario;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -39,6 +39,9 @@ pub struct Args {
     /// How long jobs are released for [default: the file's own, or else as in `sim`]
     #[arg(long, value_name = "T")]
     duration: Option<Span>,
+    /// Chooses each job's jitter and work, where a table lets them vary
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
     /// List every job
     #[arg(long)]
     jobs: bool,
@@ -55,13 +58,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let workload = self.input.load()?.into_workload();
+        let mut scenario = self.input.load()?;
+        scenario.seed = self.seed;
         let runner = |file| Runner::new(file, self.duration, self.jobs);
-        let rt_app = workload.rt_app.as_ref().map(runner).transpose()?;
-        self.check(&workload, rt_app.as_ref())?;
+        let rt_app = scenario.workload.rt_app.as_ref().map(runner).transpose()?;
+        self.check(&scenario, rt_app.as_ref())?;
         let mut outcomes = Outcomes { results: Vec::new() };
         let ran = self.under.iter().try_for_each(|&under| {
-            self.run_under(under, &workload, rt_app.as_ref())
+            self.run_under(under, &scenario, rt_app.as_ref())
                 .map(|outcome| outcomes.results.push(outcome))
         });
         // A failure under one scheduler does not lose the results of those before it.
@@ -72,7 +76,7 @@ impl Args {
     }
 
     /// Finds what would stop any of the runs before the first begins.
-    fn check(&self, workload: &Workload, rt_app: Option<&Runner>) -> Result<()> {
+    fn check(&self, scenario: &Scenario, rt_app: Option<&Runner>) -> Result<()> {
         check_duration(self.duration)?;
         if self.trace.is_some() && self.policies() == 0 {
             bad_input!(
@@ -82,7 +86,7 @@ impl Args {
         for &under in &self.under {
             match rt_app {
                 Some(runner) => runner.check(under)?,
-                None => table::check(&workload.tasks, under, &self.options(workload))?,
+                None => table::check_scenario(scenario, under, &self.options(scenario))?,
             }
         }
         self.under.iter().try_for_each(|&under| Stage::check(under, &self.loading(under)))
@@ -91,7 +95,7 @@ impl Args {
     fn run_under(
         &self,
         under: Under,
-        workload: &Workload,
+        scenario: &Scenario,
         rt_app: Option<&Runner>,
     ) -> Result<Outcome> {
         eprintln!("running under {under}");
@@ -99,7 +103,9 @@ impl Args {
         let notes = std::mem::take(&mut stage.notes);
         let outcome = match rt_app {
             Some(runner) => runner.run(under),
-            None => table::run(&workload.tasks, under, &self.options(workload)).map(|m| m.outcome),
+            None => {
+                table::run_scenario(scenario, under, &self.options(scenario)).map(|r| r.outcome)
+            }
         };
         // If the scheduler failed, its reason explains any other error.
         let printed = stage.leave()?;
@@ -111,7 +117,7 @@ impl Args {
         Ok(outcome)
     }
 
-    fn options(&self, workload: &Workload) -> table::Options {
+    fn options(&self, Scenario { workload, .. }: &Scenario) -> table::Options {
         let duration = self.duration.or(workload.duration);
         let duration = duration.unwrap_or_else(|| crate::sim::default_duration(&workload.tasks));
         table::Options { duration, headroom: self.headroom, job_log: self.jobs }

@@ -4,6 +4,7 @@ use std::process::{Command, Output};
 
 use scx_llzl::outcome::{Outcome, Outcomes};
 use scx_llzl::time::Span;
+use scx_llzl::workload::Scenario;
 use tempfile::NamedTempFile;
 
 fn llzl(command: &str, file: &str, flags: &str) -> Command {
@@ -31,8 +32,12 @@ fn run(file: &str, flags: &str) -> Outcome {
 /// Runs one deadline thread with a period of 10 ms and these further keys.
 fn run_task(keys: &str, flags: &str) -> Outcome {
     let reserved = "'policy': 'SCHED_DEADLINE', 'dl-runtime': 1000, 'dl-period': 10000";
+    run_text(&format!("{{'tasks': {{'t': {{{reserved}, {keys}}}}}}}"), flags)
+}
+
+fn run_text(text: &str, flags: &str) -> Outcome {
     let file = NamedTempFile::new().unwrap();
-    std::fs::write(&file, format!("{{'tasks': {{'t': {{{reserved}, {keys}}}}}}}")).unwrap();
+    std::fs::write(&file, text).unwrap();
     run(file.path().to_str().unwrap(), flags)
 }
 
@@ -119,4 +124,34 @@ fn a_deadlocked_thread_is_killed_and_misses() {
 fn a_missing_rt_app_is_named() {
     let mut run = llzl("run", "slow-run.json", "--under current");
     expect(run.env("PATH", "/nowhere"), 1, &["apt install rt-app"]);
+}
+
+#[test]
+fn the_seed_chooses_the_releases_and_deadlines_stay_on_the_grid() {
+    let table = "name,wcet,period,deadline,jitter,follows\na,1ms,10ms,9ms,5ms,\nb,1ms,,,,a";
+    let mut scenario = Scenario::parse(table).unwrap();
+    scenario.seed = 7;
+    let log = run_text(table, "--duration 30ms --jobs --seed 7").job_log.unwrap();
+    let jobs_of = |name| log.iter().filter(move |job| job.task == name);
+    assert_eq!(log.len(), 6);
+    for (number, (leader, follower)) in (0..).zip(jobs_of("a").zip(jobs_of("b"))) {
+        let (grid, draw) = (Span::millis(10) * number as i64, scenario.draw(0, number, Span(1)));
+        assert_eq!(leader.release_ns.0, (grid + draw.offset).0);
+        assert_eq!(leader.deadline_ns.0, (grid + Span::millis(9)).0);
+        assert_eq!(Some(follower.release_ns), leader.finish_ns);
+        assert_eq!(follower.deadline_ns, leader.deadline_ns);
+    }
+}
+
+/// If any of these threads were waited for, this would take an hour.
+#[test]
+fn no_habit_keeps_a_run_from_ending() {
+    let table = "name,release,wcet,deadline,jitter,wait,follows,lock
+        sleeper,,1ms,5ms,,1h,,m
+        follower,,1ms,,,,sleeper,
+        blocked,900ms,1ms,5ms,,,,m
+        jittery,,1ms,5ms,700h,,,
+        never,1h,1ms,5ms,,,,";
+    let outcome = run_text(table, "--duration 1s");
+    assert!(has_note(&outcome, "4 of the missed jobs were still unfinished"), "{outcome:?}");
 }

@@ -3,6 +3,7 @@
 //! A thread is enrolled while it sleeps until its first release. Starting up therefore opens no
 //! period and uses no budget under any scheduler, and its first wake-up is its first job.
 
+use std::collections::HashMap;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread::{self, Scope, ScopedJoinHandle};
@@ -17,6 +18,7 @@ use super::terms::{self, Terms};
 use super::worker::{self, Signals, Tally};
 use crate::clock;
 use crate::cpus::CpuSet;
+use crate::runtime::control::{self, TaggedThread};
 use crate::sys::sched::Class;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -34,7 +36,6 @@ const LINGERING: Span = Span::millis(30);
 pub struct Crew<'a> {
     pub plans: &'a [Plan<'a>],
     pub terms: &'a [Terms],
-    pub job_log: bool,
 }
 
 /// What the workers found. The lists have an entry for each plan.
@@ -44,10 +45,18 @@ pub struct Shift {
     pub tallies: Vec<Tally>,
     /// Why the scheduler refused the thread, if it did.
     pub refusals: Vec<Option<String>>,
+    /// What our scheduler listed after the last job, if the threads were tagged.
+    pub listed: HashMap<Tid, TaggedThread>,
     pub memory_locked: bool,
     /// How long it took to enrol every thread.
     enrolment: Span,
     in_time: bool,
+}
+
+impl Shift {
+    pub fn since_start(&self, time: Instant) -> Instant {
+        Instant::ZERO + (time - self.start)
+    }
 }
 
 impl Crew<'_> {
@@ -66,7 +75,7 @@ impl Crew<'_> {
     }
 
     fn attempt(&self, allowed: Span, observe: &mut dyn FnMut(Instant)) -> Result<Shift> {
-        let signals = Signals { unfinished: self.plans.len().into(), ..Signals::default() };
+        let signals = Signals::new(self.plans.len());
         let tids = vec![OnceLock::new(); self.plans.len()];
         let shift = thread::scope(|scope| {
             let _dismissal = Dismissal(&signals);
@@ -82,11 +91,16 @@ impl Crew<'_> {
             }
             if shift.in_time {
                 clock::sleep_until(self.shares_end(shift.start, signals.late.load(SeqCst)));
+                shift.listed = self.list(&tids, &signals);
             }
             self.dismiss(&tids, &shift);
             signals.dismissed.get_or_init(|| ());
             for worker in workers {
-                shift.tallies.push(worker.join().ok().context("a thread of the run panicked")?);
+                let mut tally = worker.join().ok().context("a thread of the run panicked")?;
+                tally.failure.take().map_or(Ok(()), Err).context(
+                    "the kernel refused a priority-inheritance mutex; it needs CONFIG_FUTEX_PI",
+                )?;
+                shift.tallies.push(tally);
             }
             Ok(shift)
         });
@@ -102,8 +116,7 @@ impl Crew<'_> {
         signals: &'scope Signals,
         tid: &'scope OnceLock<Tid>,
     ) -> Result<ScopedJoinHandle<'scope, Tally>> {
-        let log = Vec::with_capacity(if self.job_log { plan.jobs as usize } else { 0 });
-        let tally = Tally { log, ..Tally::default() };
+        let tally = Tally { log: Vec::with_capacity(plan.logged), ..Tally::default() };
         let name = &plan.task.name;
         thread::Builder::new()
             .name(name.replace('\0', " "))
@@ -127,21 +140,33 @@ impl Crew<'_> {
         let enrolment = clock::now() - begun;
         let in_time = enrolment <= allowed;
         signals.go.store(in_time, SeqCst);
-        Ok(Shift { start, tallies: Vec::new(), refusals, memory_locked, enrolment, in_time })
+        Ok(Shift { start, refusals, memory_locked, enrolment, in_time, ..Shift::default() })
     }
 
     /// SCHED_DEADLINE keeps a thread's share until about its last deadline, even if it exits, and
-    /// would refuse threads of the next run. A late thread's deadline has moved on.
+    /// would refuse threads of the next run. A late thread's deadline has moved on, and so has that
+    /// of one that was woken after its release.
     fn shares_end(&self, start: Instant, late: bool) -> Instant {
         let now = clock::now();
         let end = |(plan, terms): (&Plan, &Terms)| match terms {
-            Terms::Kernel(Class::Deadline(tag)) if late => now + tag.deadline,
+            Terms::Kernel(Class::Deadline(tag)) if late || plan.wakes_midway() => {
+                now + tag.deadline
+            }
             Terms::Kernel(Class::Deadline(tag)) if plan.jobs > 0 => {
                 start + plan.release(plan.jobs - 1) + tag.deadline
             }
             _ => now,
         };
         self.plans.iter().zip(self.terms).map(end).fold(now, Instant::max).min(now + LONGEST_WAIT)
+    }
+
+    /// A job ends when its thread sleeps. If our scheduler has gone, its stage will say why.
+    fn list(&self, tids: &[Tid], signals: &Signals) -> HashMap<Tid, TaggedThread> {
+        if !matches!(self.terms, [Terms::Tagged(_), ..]) {
+            return HashMap::new();
+        }
+        let _ = await_sleep(tids, signals, clock::now() + LONGEST_WAIT);
+        control::list().into_iter().flatten().map(|thread| (thread.tid, thread)).collect()
     }
 
     fn dismiss(&self, tids: &[Tid], shift: &Shift) {
@@ -168,7 +193,7 @@ pub fn pin(tid: Tid, cpus: CpuSet) -> Result<()> {
         .with_context(|| format!("cannot keep a thread to CPUs {cpus}"))
 }
 
-/// Waits until every worker sleeps until its first release, or until `end`.
+/// Waits until every worker has been told the start and is asleep, or until `end`.
 fn await_sleep(tids: &[Tid], signals: &Signals, end: Instant) -> Result<()> {
     let process = Process::myself().context("cannot read /proc")?;
     for &tid in tids {

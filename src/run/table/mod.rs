@@ -2,6 +2,8 @@
 
 mod crew;
 mod plan;
+mod record;
+mod sync;
 mod terms;
 mod worker;
 
@@ -10,6 +12,7 @@ use anyhow::{Context, Result};
 pub use self::crew::pin;
 use self::crew::{Crew, Shift};
 use self::plan::Plan;
+pub use self::record::{JobSample, Record, ThreadRecord};
 pub(super) use self::terms::rate_monotonic_priorities;
 use self::worker::Tally;
 use super::Under;
@@ -17,7 +20,7 @@ use crate::cpus::CpuSet;
 use crate::outcome::{JobRecord, Outcome, TaskOutcome};
 use crate::runtime::thread::Thread;
 use crate::time::{Instant, Span};
-use crate::workload::Task;
+use crate::workload::{Scenario, Task, Workload};
 
 /// Waking and sleeping count against a job's WCET too. With less than this, SCHED_DEADLINE
 /// throttles honest threads on an emulated machine.
@@ -56,9 +59,14 @@ pub fn available_cpus() -> Result<CpuSet> {
 
 /// Fails if [`run`] would refuse the tasks, and starts nothing.
 pub fn check(tasks: &[Task], under: Under, options: &Options) -> Result<()> {
+    check_scenario(&without_habits(tasks), under, options)
+}
+
+/// Fails if [`run_scenario`] would refuse the scenario, and starts nothing.
+pub fn check_scenario(scenario: &Scenario, under: Under, options: &Options) -> Result<()> {
     let cpus = available_cpus()?;
-    plan::plan(tasks, options, cpus)?;
-    terms::terms(tasks, under, cpus.len(), &mut Vec::new())?;
+    plan::plan(scenario, options, cpus)?;
+    terms::terms(&scenario.workload.tasks, under, cpus.len(), &mut Vec::new())?;
     Ok(())
 }
 
@@ -74,12 +82,30 @@ pub fn run_observed(
     options: &Options,
     mut observe: impl FnMut(Instant),
 ) -> Result<Measured> {
+    let record = perform(&without_habits(tasks), under, options, &mut observe)?;
+    Ok(Measured { outcome: record.outcome, refused: record.refused })
+}
+
+/// As [`run`], with the threads' habits, and with more to show for it.
+pub fn run_scenario(scenario: &Scenario, under: Under, options: &Options) -> Result<Record> {
+    perform(scenario, under, options, &mut |_| {})
+}
+
+fn without_habits(tasks: &[Task]) -> Scenario {
+    Workload { tasks: tasks.to_vec(), ..Workload::default() }.into()
+}
+
+fn perform(
+    scenario: &Scenario,
+    under: Under,
+    options: &Options,
+    observe: &mut dyn FnMut(Instant),
+) -> Result<Record> {
     let cpus = available_cpus()?;
     let mut notes = Vec::new();
-    let plans = plan::plan(tasks, options, cpus)?;
-    let terms = terms::terms(tasks, under, cpus.len(), &mut notes)?;
-    let shift =
-        Crew { plans: &plans, terms: &terms, job_log: options.job_log }.run(&mut observe)?;
+    let plans = plan::plan(scenario, options, cpus)?;
+    let terms = terms::terms(&scenario.workload.tasks, under, cpus.len(), &mut notes)?;
+    let shift = Crew { plans: &plans, terms: &terms }.run(observe)?;
     notes.extend(remarks(&plans, &shift, options));
 
     let each = || plans.iter().zip(&shift.tallies);
@@ -99,7 +125,7 @@ pub fn run_observed(
         notes,
     };
     let refused = shift.refusals.iter().flatten().count();
-    Ok(Measured { outcome, refused })
+    Ok(Record { outcome, refused, start: shift.start, threads: record::threads(&plans, &shift) })
 }
 
 fn task_outcome(plan: &Plan, tally: &Tally) -> TaskOutcome {
@@ -117,13 +143,12 @@ fn job_log(plans: &[Plan], shift: &Shift) -> Vec<JobRecord> {
     let mut log = Vec::new();
     for (plan, tally) in plans.iter().zip(&shift.tallies) {
         log.extend((0..plan.jobs).map(|number| {
-            let release_ns = Instant::ZERO + plan.release(number);
             let finished = tally.log.get(number as usize);
             JobRecord {
                 task: plan.task.name.clone(),
-                release_ns,
-                deadline_ns: release_ns + plan.task.deadline,
-                finish_ns: finished.map(|job| Instant::ZERO + (job.finish - shift.start)),
+                release_ns: record::release(plan, number, shift),
+                deadline_ns: Instant::ZERO + plan.grid(number) + plan.task.deadline,
+                finish_ns: finished.map(|job| shift.since_start(job.finish)),
             }
         }));
     }
@@ -135,12 +160,13 @@ fn remarks(plans: &[Plan], shift: &Shift, options: &Options) -> Vec<String> {
     let mut notes = Vec::new();
     let headroom = options.headroom;
     let burners = || plans.iter().filter(|plan| plan.task.actual.is_none());
+    let used = if burners().any(|plan| plan.habits.bcet.is_some()) { "used up to" } else { "used" };
     if burners().any(|plan| plan.task.wcet / 2 < headroom) {
         notes.push(format!(
-            "each job used its WCET less {headroom} of headroom, or half a short one"
+            "each job {used} its WCET less {headroom} of headroom, or half a short one"
         ));
     } else if burners().next().is_some() {
-        notes.push(format!("each job used its WCET less {headroom} of headroom"));
+        notes.push(format!("each job {used} its WCET less {headroom} of headroom"));
     }
     let refused = plans.iter().zip(&shift.refusals).filter(|(_, refusal)| refusal.is_some());
     let mut names: Vec<&str> = refused.map(|(plan, _)| plan.task.name.as_str()).collect();

@@ -1,10 +1,13 @@
-//! Seeded task sets: the paper's one-off jobs, and periodic tasks by UUniFast.
+//! Seeded task sets: the paper's one-off jobs, periodic tasks by UUniFast, and lifelike programs.
 //!
 //! A set is named by a seed and an index, so any one of them can be made again by itself.
+
+mod lifelike;
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+pub use self::lifelike::Lifelike;
 use crate::bad_input;
 use crate::error::BadInput;
 use crate::time::{Instant, Span};
