@@ -82,6 +82,29 @@ impl CpuSet {
     }
 }
 
+/// Sets of CPUs, with all that overlap merged.
+pub(crate) struct Unions(Vec<CpuSet>);
+
+impl Default for Unions {
+    fn default() -> Self {
+        Self(vec![CpuSet::EMPTY; MAX_CPUS])
+    }
+}
+
+impl Unions {
+    pub fn join(&mut self, set: CpuSet) {
+        if !set.is_subset(&self.around(set)) {
+            let merged = set.iter().fold(set, |merged, cpu| merged | self.0[cpu]);
+            merged.iter().for_each(|cpu| self.0[cpu] = merged);
+        }
+    }
+
+    /// The union that holds `set`, which has been joined.
+    pub fn around(&self, set: CpuSet) -> CpuSet {
+        set.lowest().map_or(CpuSet::EMPTY, |cpu| self.0[cpu])
+    }
+}
+
 impl BitAnd for CpuSet {
     type Output = Self;
     #[inline]

@@ -10,6 +10,7 @@ pub mod commands;
 pub mod cpus;
 pub mod error;
 pub mod experiment;
+mod lanes;
 pub mod outcome;
 pub mod policy;
 pub mod report;

@@ -63,3 +63,37 @@ impl Tag {
         self.wcet.ratio(self.period)
     }
 }
+
+/// What a thread asks for beside its [`Tag`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Wishes {
+    /// The longest that `llzl-plus` may choose to keep a job waiting.
+    #[serde(rename = "allowance_ns", skip_serializing_if = "Option::is_none")]
+    pub allowance: Option<Span>,
+    /// The tag is refused unless its deadlines can be guaranteed, and then never loses that.
+    #[serde(skip_serializing_if = "is_default")]
+    pub guarantee: bool,
+    /// The thread is just what its tag says, and has its whole allowance from its first job.
+    #[serde(skip_serializing_if = "is_default")]
+    pub trusted: bool,
+    /// Past its WCET it outweighs other untagged work, as with SCHED_FLAG_RECLAIM.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reclaim: bool,
+    /// Each overrun sends its process SIGXCPU, as with SCHED_FLAG_DL_OVERRUN.
+    #[serde(skip_serializing_if = "is_default")]
+    pub overrun_signal: bool,
+    /// The threads of `exec` that answer its calls, and that run as its job meanwhile.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) helpers: [Tid; 2],
+}
+
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// Reads a cap on the allowance. Zero needs no unit.
+pub(crate) fn parse_allowance(text: &str) -> Result<Span, BadInput> {
+    if text.trim() == "0" { Ok(Span::ZERO) } else { text.parse() }
+}

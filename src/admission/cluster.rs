@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::cpus::CpuSet;
+use crate::cpus::{CpuSet, Unions};
 use crate::workload::Task;
 
 pub struct Member<'a> {
@@ -37,17 +37,20 @@ impl Cluster<'_> {
 /// Splits `tasks` into clusters on `cpus`, in time linear in their number.
 pub fn split<'a>(tasks: impl Iterator<Item = &'a Task>, cpus: CpuSet) -> Vec<Cluster<'a>> {
     let whole = gather(tasks, cpus);
-    let mut clusters: Vec<Cluster> =
-        unions(&whole.affinities).map(|cpus| Cluster { cpus, ..Cluster::default() }).collect();
+    let mut unions = Unions::default();
+    whole.affinities.iter().for_each(|&affinity| unions.join(affinity));
+    let (mut clusters, mut indices) = (Vec::<Cluster>::new(), HashMap::new());
+    let mut homes = Vec::new();
+    for &affinity in &whole.affinities {
+        let home = *indices.entry(unions.around(affinity)).or_insert_with_key(|&cpus| {
+            clusters.push(Cluster { cpus, ..Cluster::default() });
+            clusters.len() - 1
+        });
+        homes.push((home, clusters[home].affinities.len()));
+        clusters[home].affinities.push(affinity);
+    }
     if let [Cluster { cpus, .. }] = clusters[..] {
         return vec![Cluster { cpus, ..whole }];
-    }
-    let mut homes = Vec::new();
-    for affinity in &whole.affinities {
-        let is_home = |cluster: &Cluster| touch(cluster.cpus, *affinity);
-        let home = clusters.iter().position(is_home).unwrap_or_default();
-        homes.push((home, clusters[home].affinities.len()));
-        clusters[home].affinities.push(*affinity);
     }
     for member in whole.members {
         let (home, affinity) = homes[member.affinity];
@@ -75,19 +78,4 @@ fn gather<'a>(tasks: impl Iterator<Item = &'a Task>, cpus: CpuSet) -> Cluster<'a
     };
     let members = tasks.enumerate().map(member).collect();
     Cluster { cpus, affinities, members }
-}
-
-/// Whether two sets belong in one cluster. The empty set goes with itself alone.
-fn touch(a: CpuSet, b: CpuSet) -> bool {
-    !(a & b).is_empty() || a == b
-}
-
-/// Merges overlapping sets until the rest are disjoint.
-fn unions(sets: &[CpuSet]) -> impl Iterator<Item = CpuSet> + use<> {
-    let mut unions: Vec<CpuSet> = Vec::new();
-    for &set in sets {
-        let merged = unions.extract_if(.., |union| touch(*union, set)).fold(set, |a, b| a | b);
-        unions.push(merged);
-    }
-    unions.into_iter()
 }

@@ -3,6 +3,7 @@
 //! Tasks that share no CPU cannot delay each other, so each `cluster` is judged alone: by the
 //! necessary conditions in `capacity` and `interval`, then by the sound tests in `guarantee`.
 
+mod advice;
 mod capacity;
 mod cluster;
 pub mod flow;
@@ -17,11 +18,15 @@ use std::fmt;
 
 use serde::Serialize;
 
+pub(crate) use self::advice::advise;
 use self::cluster::Cluster;
+pub(crate) use self::guarantee::{PROVEN, doubt};
+pub(crate) use self::place::place_by;
 pub use self::place::{Admit, Domain, Placement, Refusal, place};
-pub use self::review::{Review, Trial, review};
+pub use self::review::{Findings, Review, Standing, Trial, examine, review};
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
+use crate::lanes::Costs;
 use crate::policy::Policy;
 use crate::time::Span;
 use crate::workload::Task;
@@ -53,6 +58,10 @@ impl Platform {
     /// `cpus` under `policy`, with the scheduler's defaults.
     pub fn new(cpus: CpuSet, policy: Policy) -> Self {
         Self { cpus, policy, margin: DEFAULT_MARGIN, untagged_share: DEFAULT_UNTAGGED_SHARE }
+    }
+
+    pub(crate) fn costs(&self) -> Costs {
+        Costs::new(self.margin, self.untagged_share)
     }
 }
 

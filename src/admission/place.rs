@@ -46,6 +46,20 @@ pub struct Refusal {
 /// least loaded. Only the tasks that share CPUs with it bear on the verdict. A tag does not say
 /// when its jobs come, so no set is infeasible here merely because they might come together.
 pub fn place(domains: &[Domain], new: &[Task], admit: Admit) -> Result<Placement, Refusal> {
+    place_by(domains, new, admit, None)
+}
+
+/// Judges the domain with this index, once it has these of the new tasks, in place of the tests.
+type Prover<'a> = Option<&'a dyn Fn(usize, &[usize]) -> Result<String, String>>;
+
+/// As [`place`], for a caller that keeps lanes of its own. Its word is enough, so that it can vouch
+/// for some threads of a domain that is overloaded.
+pub(crate) fn place_by(
+    domains: &[Domain],
+    new: &[Task],
+    admit: Admit,
+    prover: Prover,
+) -> Result<Placement, Refusal> {
     let mut candidates: Vec<Candidate> =
         domains.iter().map(|domain| Candidate::new(domain, admit)).collect();
     let cpus = domains.iter().fold(CpuSet::EMPTY, |cpus, domain| cpus | domain.platform.cpus);
@@ -56,7 +70,15 @@ pub fn place(domains: &[Domain], new: &[Task], admit: Admit) -> Result<Placement
     order.sort_by(|&a, &b| utilisation(&new[b]).total_cmp(&utilisation(&new[a])));
     for batch in order.chunks(if domains.len() == 1 { usize::MAX } else { 1 }) {
         let tasks: Vec<&Task> = batch.iter().map(|&index| &new[index]).collect();
-        let Some((domain, assessment)) = best(&candidates, &tasks, admit) else {
+        let judge = |domain: usize| {
+            let candidate = &candidates[domain];
+            let Some(prover) = prover else { return candidate.assess_with(&tasks, None) };
+            match prover(domain, &[&candidate.indices, batch].concat()) {
+                Ok(reason) => Assessment { verdict: Verdict::Guaranteed, reason },
+                Err(doubt) => candidate.assess_with(&tasks, Some(doubt)),
+            }
+        };
+        let Some((domain, assessment)) = best(&candidates, &tasks, admit, judge) else {
             let stranded = tasks.iter().find(|task| !may_use(task, cpus)).unwrap_or(&tasks[0]);
             return Err(Refusal { reason: capacity::no_cpu(stranded, cpus) });
         };
@@ -75,6 +97,7 @@ pub fn place(domains: &[Domain], new: &[Task], admit: Admit) -> Result<Placement
         }
         batch.iter().for_each(|&index| placement.domains[index] = domain);
         candidates[domain].add(&tasks);
+        candidates[domain].indices.extend(batch);
     }
     Ok(placement)
 }
@@ -88,6 +111,7 @@ fn best(
     candidates: &[Candidate],
     tasks: &[&Task],
     admit: Admit,
+    judge: impl Fn(usize) -> Assessment,
 ) -> Option<(usize, Option<Assessment>)> {
     let usable = |&index: &usize| {
         tasks.iter().all(|task| may_use(task, candidates[index].domain.platform.cpus))
@@ -99,7 +123,7 @@ fn best(
     }
     let mut tried = Vec::new();
     for index in indices {
-        let assessment = candidates[index].assess_with(tasks);
+        let assessment = judge(index);
         if assessment.verdict == Verdict::Guaranteed {
             return Some((index, Some(assessment)));
         }
@@ -113,6 +137,8 @@ fn best(
 struct Candidate<'a> {
     domain: Domain<'a>,
     added: Vec<&'a Task>,
+    /// Their places among the new tasks.
+    indices: Vec<usize>,
     utilisation: f64,
 }
 
@@ -123,7 +149,7 @@ impl<'a> Candidate<'a> {
         let sample = domain.tasks.iter().step_by(step);
         let scale = count as f64 / sample.len().max(1) as f64;
         let utilisation = sample.map(utilisation).sum::<f64>() * scale;
-        Self { domain: *domain, added: Vec::new(), utilisation }
+        Self { domain: *domain, added: Vec::new(), indices: Vec::new(), utilisation }
     }
 
     fn load(&self) -> f64 {
@@ -135,12 +161,18 @@ impl<'a> Candidate<'a> {
         self.added.extend(tasks);
     }
 
-    fn assess_with(&self, new: &[&Task]) -> Assessment {
+    /// `doubt` is why the set is unproven, if that is known already.
+    fn assess_with(&self, new: &[&Task], doubt: Option<String>) -> Assessment {
         let Domain { platform, tasks } = &self.domain;
         let all = tasks.iter().chain(self.added.iter().chain(new).copied());
         let mut clusters = cluster::split(all, platform.cpus);
         let first_new = tasks.len() + self.added.len();
         clusters.retain(|cluster| cluster.members.last().is_some_and(|m| m.position >= first_new));
-        judge(&clusters, platform, |cluster| capacity::check(cluster, platform))
+        let necessary = |cluster: &cluster::Cluster| capacity::check(cluster, platform);
+        match doubt.map(|doubt| (doubt, clusters.iter().try_for_each(necessary))) {
+            None => judge(&clusters, platform, necessary),
+            Some((reason, Ok(()))) => Assessment { verdict: Verdict::Unproven, reason },
+            Some((_, Err(reason))) => Assessment { verdict: Verdict::Infeasible, reason },
+        }
     }
 }

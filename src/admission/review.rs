@@ -4,10 +4,14 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{Assessment, Platform, Verdict, assess, some_of};
-use crate::sim::{self, Settings};
+use super::guarantee::check_model;
+use super::{Assessment, Platform, Verdict, advise, assess, some_of};
+use crate::lanes;
+use crate::policy::Policy;
+use crate::policy::allowance::Grant;
+use crate::sim::{self, Settings, Simulation};
 use crate::time::Span;
-use crate::workload::Workload;
+use crate::workload::{Scenario, Task, Workload};
 
 /// A trial is shortened until it has no more jobs than this, so that the answer is prompt.
 const MOST_JOBS: u64 = 1_000_000;
@@ -33,22 +37,67 @@ pub struct Trial {
     pub late_tasks: Vec<String>,
 }
 
+/// A review, and what it means for each task.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Findings {
+    pub review: Review,
+    /// One for each task.
+    pub standings: Vec<Standing>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Standing {
+    pub guaranteed: bool,
+    /// The most allowance that it can earn, under a policy that has them.
+    #[serde(rename = "allowance_ns")]
+    pub allowance: Option<Span>,
+}
+
 /// Judges `workload` on `platform`, whose CPUs must be numbered from 0.
 pub fn review(workload: &Workload, platform: &Platform) -> Review {
-    let mut assessment = assess(&workload.tasks, platform);
-    if let (Verdict::Guaranteed, Some(first)) = (assessment.verdict, workload.unmodelled.first()) {
+    examine(&Scenario::from(workload.clone()), platform).review
+}
+
+/// The same for threads with habits.
+pub fn examine(scenario: &Scenario, platform: &Platform) -> Findings {
+    let Scenario { workload, habits, .. } = scenario;
+    let tasks = &workload.tasks;
+    let mut assessment = assess(tasks, platform);
+    let grants = (platform.policy == Policy::LlzlPlus).then(|| {
+        lanes::plan(tasks, |index| habits[index].guarantee, platform.cpus, platform.costs())
+    });
+    let is_proven = assessment.verdict == Verdict::Guaranteed;
+    let advice = (!is_proven).then(|| advise(tasks, platform, None)).flatten();
+    // Under other policies one thread's habits can delay any other.
+    let wayward = habits.iter().position(|habits| habits.beyond_proof().is_some());
+    let standing = |(index, task): (usize, &Task)| {
+        let grant = grants.as_ref().map(|grants| grants[index]);
+        let is_plain = habits[index].beyond_proof().is_none() && workload.unmodelled.is_empty();
+        let has_proof = grant.map_or(is_proven && wayward.is_none(), |it| it.is_guaranteed());
+        let guaranteed = has_proof && is_plain && check_model(task, platform).is_ok();
+        let laxity = (task.deadline - task.wcet - platform.margin).max(Span::ZERO);
+        let most = habits[index].allowance.map_or(laxity, |cap| cap.min(laxity));
+        Standing { guaranteed, allowance: grant.map(|grant| grant.limit.min(most)) }
+    };
+    let standings = tasks.iter().enumerate().map(standing).collect();
+    let habit = wayward.and_then(|index| {
+        Some(format!("the {} of '{}'", habits[index].beyond_proof()?, tasks[index].name))
+    });
+    if let (true, Some(first)) = (is_proven, workload.unmodelled.first().or(habit.as_ref())) {
         let reason = format!("the declared times pass, but not all is modelled: {first}");
         assessment = Assessment { verdict: Verdict::Unproven, reason };
     }
-    let undecided = assessment.verdict == Verdict::Unproven && !workload.tasks.is_empty();
-    let simulation = undecided.then(|| trial(workload, platform)).flatten();
-    if let Some(trial) = &simulation {
-        assessment.reason += &format!("; {trial}");
-    }
-    Review { assessment, simulation }
+    let undecided = assessment.verdict == Verdict::Unproven && !tasks.is_empty();
+    let simulation = undecided.then(|| trial(scenario, platform, grants)).flatten();
+    let remarks = simulation.iter().map(Trial::to_string).chain(advice);
+    remarks.for_each(|remark| assessment.reason += &format!("; {remark}"));
+    Findings { review: Review { assessment, simulation }, standings }
 }
 
-fn trial(workload: &Workload, platform: &Platform) -> Option<Trial> {
+fn trial(scenario: &Scenario, platform: &Platform, grants: Option<Vec<Grant>>) -> Option<Trial> {
+    let workload = &scenario.workload;
     let tasks = &workload.tasks;
     let settings = |duration| Settings {
         margin: platform.margin,
@@ -62,7 +111,7 @@ fn trial(workload: &Workload, platform: &Platform) -> Option<Trial> {
     let whole = workload.duration.unwrap_or_else(|| sim::default_duration(tasks));
     let halve = |&duration: &Span| (duration > Span(1)).then(|| duration / 2);
     let duration = std::iter::successors(Some(whole), halve).find(is_prompt)?;
-    let outcome = sim::simulate(tasks, platform.policy, &settings(duration));
+    let outcome = Simulation::of(scenario, &settings(duration)).grants(grants).run(platform.policy);
     let late = outcome.tasks.into_iter().filter(|task| task.missed.is_some_and(|count| count > 0));
     Some(Trial {
         duration_ns: duration,

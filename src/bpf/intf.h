@@ -20,12 +20,40 @@ enum limits {
 	MAX_DOMAINS = 512,
 	MAX_SEATS = 64, /* A seat is a CPU's number within its domain. */
 	MAX_HOLDERS = 8,
+	MAX_BLOCKED = 64, /* Jobs that can lend their urgency at one time. */
+	MAX_CHAIN = 4, /* How far a chain of holders is followed. */
 	NAME_WORDS = 2,
+};
+
+/* Figures that the BPF half and Rust must agree on. */
+enum tuning {
+	/* A thread earns its allowance in this many jobs, and each leaves a quarter of the doubt. */
+	FULL_TRUST = 3,
+	TRUST_SHIFT = 2,
+	/* What a thread needs comes off its allowance this many times, as each wait can be held up too.
+	 */
+	NEED_FACTOR = 4,
+	/* A need is forgotten by a 256th with each job, so that a rare one is remembered. */
+	NEED_DECAY_SHIFT = 8,
+	/* How far into the queue rule 7 looks. Stopping short can only make it miss an overload. */
+	DEMAND_DEPTH = 16,
+	/* Untagged work's turn, and how long jobs may run before it is owed one: see core/share.h. */
+	TURN = 1000000,
+	MAX_CREDIT = 95000000,
+	MAX_DEBT = 100000000,
+	/* No turn is taken from an entitled job that is due within this time. */
+	UNDISTURBED = 1000000000,
+	/* The weight of untagged work at nice 0. */
+	NORMAL_WEIGHT = 100,
+	/* A job leaves its CPU when it is kicked, not when a slice ends. */
+	JOB_SLICE = 1000000000,
+	/* A thread that has waited for this long goes first among untagged work. */
+	STARVING = 1000000000,
 };
 
 enum policy { POLICY_LLZL_PLUS, POLICY_LLZL, POLICY_EDZL, POLICY_EDF };
 
-/* See job.h for the transitions. */
+/* See core/job.h for the transitions. */
 enum job_state {
 	JOB_FREE,
 	JOB_NEW,
@@ -37,6 +65,9 @@ enum job_state {
 };
 
 enum standing { STANDING_URGENT, STANDING_NORMAL, STANDING_LOST };
+
+/* Under llzl-plus: see src/policy/terms.rs. */
+enum stage { STAGE_PATIENT, STAGE_EAGER, STAGE_URGENT, STAGE_LATE, STAGE_LOST };
 
 struct tag {
 	s64 wcet;
@@ -52,19 +83,96 @@ struct counts {
 	u64 migrations;
 };
 
-/* A job's place in a queue. See queue.h. */
+enum wish_flags {
+	WISH_TRUSTED = 1, /* It has its whole allowance from the first job. */
+	WISH_RECLAIM = 2, /* Past its WCET it outweighs other untagged work. */
+	WISH_SIGNAL = 4, /* The agent hears of each overrun. */
+};
+
+/* What was asked for beside the tag. */
+struct wishes {
+	s64 cap; /* on the allowance */
+	s32 helpers[2]; /* the threads that answer its calls under `exec` */
+	u32 flags;
+	u32 padding;
+};
+
+/* What admission gives a thread: see src/policy/allowance.rs. A leg with no budget is absent. */
+struct leg {
+	s64 budget;
+	s64 deadline;
+	s64 allowance;
+	u32 lane; /* the seat that is its home */
+	u32 padding;
+};
+
+struct grant {
+	s64 limit;
+	s64 period;
+	struct leg legs[2];
+};
+
+/* The laxities at which a job's allowance is spent and it enters its lane, and its place there. */
+struct terms {
+	s64 reserve;
+	s64 lane_reserve;
+	s64 lane_deadline;
+	s64 leg_budget; /* 0 if it has no lane */
+	u32 lane;
+	u32 padding;
+};
+
+/* What a thread's jobs have shown of it. See core/allowance.h. */
+struct conduct {
+	s64 need;
+	s64 waited; /* by this job, so far */
+	s64 upstream; /* from the release of the head of its chain to its own */
+	s64 downstream; /* what the jobs that this one has woken may take */
+	s64 tail; /* the last job's `waited` and `downstream` */
+	u32 trust;
+	u32 waker; /* the slot of the job that last woke it */
+};
+
+/* How a thread's jobs begin and wait. See core/boundaries.h. */
+struct rhythm {
+	s64 longest_wait; /* within this job or the last */
+	s64 this_longest;
+	s64 first_resumed; /* when this job's first wait ended, and then the last job's */
+	s64 last_first_resumed;
+	u32 site; /* where in its program the thread last slept */
+	u32 release_site; /* and where before this job */
+	u16 waits;
+	u16 usual_waits;
+	u8 site_is_known; /* two jobs in a row began there */
+	u8 on_grid;
+	u8 doubtful; /* the last wake-up may have been a release */
+	u8 padding;
+};
+
+/* A job's loan of its urgency to the holder of a lock. See core/loans.h. */
+struct loan {
+	s32 holders[MAX_CHAIN];
+	s32 runner; /* the one of them that runs as the job, or 0 */
+	u32 entry; /* one more than its place in `blocked`, or 0 if there is no loan */
+	s64 lent;
+	u64 own_seats;
+};
+
+/* A job's place in a queue. See core/queue.h. */
 struct queue_node {
 	s64 key;
-	s64 work;
-	s64 subtree_work;
+	s64 due; /* when the job's next promotion is */
+	s64 soonest; /* the earliest `due` from here down */
 	u32 parent;
 	u32 child[2];
 	u32 queued;
+	s64 work, subtree_work; /* unused, but part of the released bindings */
 };
 
 /* A tagged thread and its current job. The lock of its domain guards it. */
 struct job {
 	struct queue_node node;
+	struct queue_node lane_node; /* must follow `node` */
 	s64 release;
 	s64 deadline;
 	s64 remaining; /* as of `since` while the thread runs */
@@ -81,6 +189,11 @@ struct job {
 	u8 blocked_on_lock;
 	u8 miss_counted;
 	u8 zero_traced;
+	u8 stage;
+	u8 in_lane;
+	u8 borrowed; /* the thread that has the `since` is not the job's own */
+	u8 overran;
+	u8 suspect; /* the last patrol found it out of place */
 
 	s32 tid;
 	u32 serial; /* tells the slot's successive tags apart */
@@ -95,6 +208,31 @@ struct job {
 	s64 cpu_time; /* what the thread's CPU clock is taken to read at `since` */
 	u64 name[NAME_WORDS];
 	struct counts counts;
+
+	u32 owes_settling; /* for the adapter: it has woken, and its domain has yet to be settled */
+	u64 admitted_seats; /* where the agent takes it to run */
+	s64 granted; /* the CPU time that the job may use itself */
+	s64 allowance;
+	s64 booked; /* the release that its lanes go by */
+	s64 claimed; /* the same, of the last job that entered one */
+	s64 left_lane;
+	struct terms terms;
+	struct wishes wishes;
+	struct conduct conduct;
+	struct rhythm rhythm;
+	struct loan loan;
+	struct grant grant;
+	struct grant next_grant; /* takes over with the domain's edition `next_edition` */
+	struct grant offer; /* on its way from the agent */
+	u32 offer_domain;
+	u32 next_edition; /* 0 if no grant is to come */
+};
+
+/* The jobs that have entered a lane, waiting or linked. */
+struct lane {
+	u32 queue; /* by `terms.lane_deadline` */
+	u32 count;
+	s64 busy_since;
 };
 
 /* CPUs that share a ready queue. Masks have a bit for each seat. */
@@ -116,8 +254,14 @@ struct domain {
 	u32 linked[MAX_SEATS]; /* the job that each seat should run */
 	u16 cpu[MAX_SEATS];
 	u64 siblings[MAX_SEATS];
-	u32 nr_holders;
-	s32 holders[MAX_HOLDERS]; /* threads with locks that jobs wait for */
+	u64 busy_lanes;
+	u64 awaited_lanes; /* must all be quiet before the next edition of grants begins */
+	u64 stale_loans; /* places in `blocked` */
+	u32 edition;
+	u32 drafting; /* the agent is still handing out the next edition */
+	struct lane lanes[MAX_SEATS]; /* by home */
+	u32 nr_holders; /* unused, as are `holders`, but part of the released bindings */
+	s32 holders[MAX_HOLDERS];
 } __attribute__((aligned(64)));
 
 /* Written only by the CPU itself, and by the user engine to get its attention. */
@@ -146,6 +290,12 @@ struct cpu_state {
 	u64 timers;
 	s64 max_timer_lateness;
 	u64 turns;
+	s64 last_turn;
+	u32 turn_kind;
+	s32 current; /* the thread of ours that it runs */
+	s32 guest; /* a thread that its job has handed the CPU to */
+	u32 unsettled; /* one more than the domain that it has yet to settle, or 0 */
+	u32 timer_failed;
 } __attribute__((aligned(64)));
 
 enum verb {
@@ -200,6 +350,9 @@ enum event_kind {
 	TRACED_TIMER,
 	TRACED_WITHHOLD,
 	TRACED_RESTORE,
+	TRACED_TERMS,
+	TRACED_BLOCKED,
+	TRACED_WOKEN,
 };
 
 struct event {
@@ -226,4 +379,31 @@ struct tag_request {
 	u32 domain;
 	u32 padding;
 	struct tag tag;
+	struct wishes wishes;
+};
+
+struct grant_request {
+	u32 slot;
+	u32 domain;
+	u64 seats;
+	struct grant grant;
+};
+
+enum alert_kind {
+	ALERT_OVERRUN,
+	ALERT_AFFINITY,
+	ALERT_EXIT,
+	/* States that cannot happen. See core/invariants.h. */
+	BROKEN_UNFILED,
+	BROKEN_FILED,
+	BROKEN_LINK,
+	BROKEN_ASLEEP,
+	BROKEN_ALARM,
+	BROKEN_STRANDED,
+};
+
+/* What the agent must hear of at once. */
+struct alert {
+	u32 kind;
+	s32 tid;
 };

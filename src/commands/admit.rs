@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::input::Input;
-use crate::admission::{self, Platform, Review, Verdict};
+use crate::admission::{self, Findings, Platform, Review, Standing, Verdict};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::Policy;
 use crate::text::{printable, table};
@@ -56,28 +56,28 @@ struct Entry<'a> {
     period_ns: Option<Span>,
     #[serde(skip_serializing_if = "Option::is_none")]
     cpus: Option<&'a CpuSet>,
+    #[serde(flatten)]
+    standing: Standing,
 }
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let mut scenario = self.input.load()?;
-        // A guarantee covers every job that is shorter than its WCET.
-        scenario.habits.iter_mut().for_each(|habits| habits.bcet = None);
-        let workload = scenario.into_workload();
+        let scenario = self.input.load()?;
+        let workload = &scenario.workload;
         let platform = Platform {
             cpus: CpuSet::first(self.cpus.into()),
             policy: self.policy,
             margin: self.margin,
             untagged_share: self.untagged_share.unwrap_or(admission::DEFAULT_UNTAGGED_SHARE),
         };
-        let review = admission::review(&workload, &platform);
+        let Findings { review, standings } = admission::examine(&scenario, &platform);
         let document = Document {
             review: &review,
             policy: self.policy,
             cpus: self.cpus,
             margin_ns: self.margin,
             untagged_share: platform.untagged_share,
-            tasks: workload.tasks.iter().map(Entry::of).collect(),
+            tasks: workload.tasks.iter().zip(standings).map(Entry::of).collect(),
             warnings: &workload.warnings,
             unmodelled: &workload.unmodelled,
         };
@@ -101,7 +101,16 @@ impl Document<'_> {
             return out.flush();
         }
         let rows: Vec<_> = self.tasks.iter().map(Entry::row).collect();
-        let header = ["task", "WCET", "deadline", "period", "utilisation", "CPUs"];
+        let header = [
+            "task",
+            "WCET",
+            "deadline",
+            "period",
+            "utilisation",
+            "CPUs",
+            "allowance",
+            "guaranteed",
+        ];
         writeln!(out, "{}", table(&header, 1, &rows))?;
         for remark in self.unmodelled {
             writeln!(out, "not modelled: {}", printable(remark))?;
@@ -113,13 +122,14 @@ impl Document<'_> {
 }
 
 impl<'a> Entry<'a> {
-    fn of(task: &'a Task) -> Self {
+    fn of((task, standing): (&'a Task, Standing)) -> Self {
         Self {
             name: &task.name,
             wcet_ns: task.wcet,
             deadline_ns: task.deadline,
             period_ns: task.period,
             cpus: task.cpus.as_ref(),
+            standing,
         }
     }
 
@@ -132,6 +142,8 @@ impl<'a> Entry<'a> {
             self.period_ns.map_or("once".into(), |period| period.to_string()),
             self.period_ns.map_or("-".into(), share),
             self.cpus.map_or("any".into(), CpuSet::to_string),
+            self.standing.allowance.map_or("-".into(), |allowance| allowance.to_string()),
+            if self.standing.guaranteed { "yes" } else { "no" }.into(),
         ]
     }
 }

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::process::ExitCode;
 
+use super::tag::WishArgs;
 use crate::runtime::exec;
 use crate::tag::Tag;
 use crate::time::Span;
@@ -18,6 +19,8 @@ pub struct Args {
     /// The least time between two of its releases [default: the deadline]
     #[arg(long, value_name = "T", requires = "wcet")]
     period: Option<Span>,
+    #[command(flatten)]
+    wishes: WishArgs,
     /// The command and its arguments
     #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
@@ -28,6 +31,6 @@ impl Args {
         let times = self.wcet.zip(self.deadline);
         let tag =
             times.map(|(wcet, deadline)| Tag::new(wcet, deadline, self.period)).transpose()?;
-        exec::run(&self.command, tag)
+        exec::run_with(&self.command, tag, self.wishes.wishes())
     }
 }

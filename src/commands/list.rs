@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::runtime::control::{self, TaggedThread};
+use crate::runtime::control::{self, Details, Guarantee, TaggedThread};
 use crate::text::table;
 
 #[derive(Debug, clap::Args)]
@@ -17,13 +17,13 @@ pub struct Args {
 
 #[derive(Serialize)]
 struct Listing {
-    tasks: Vec<TaggedThread>,
+    tasks: Vec<Details>,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        let mut tasks = control::list()?;
-        tasks.sort_by_key(|thread| thread.tid);
+        let mut tasks = control::list_details()?;
+        tasks.sort_by_key(|details| details.thread.tid);
         let text = if self.json {
             serde_json::to_string(&Listing { tasks })? + "\n"
         } else {
@@ -34,7 +34,7 @@ impl Args {
     }
 }
 
-fn text(threads: &[TaggedThread]) -> String {
+fn text(threads: &[Details]) -> String {
     if threads.is_empty() {
         return "no thread is tagged\n".into();
     }
@@ -49,14 +49,24 @@ fn text(threads: &[TaggedThread]) -> String {
         "missed",
         "overruns",
         "preemptions",
+        "allowance",
+        "guaranteed",
     ];
     table(&header, 3, &threads.iter().map(row).collect::<Vec<_>>())
 }
 
-fn row(thread: &TaggedThread) -> Vec<String> {
+fn row(details: &Details) -> Vec<String> {
+    let thread = &details.thread;
+    let allowance = details.allowance.map_or("-".into(), |allowance| allowance.to_string());
+    let guaranteed = match details.guarantee {
+        Guarantee::None => "no",
+        Guarantee::Pending => "pending",
+        Guarantee::InForce => "yes",
+    };
     let TaggedThread { tid, name, tag, cpus, .. } = thread;
     let times = [tag.wcet, tag.deadline, tag.period].map(|time| time.to_string());
     let counts = [thread.jobs, thread.missed, thread.overruns, thread.preemptions];
     let who = [tid.to_string(), name.clone(), cpus.to_string()];
-    [&who[..], &times, &counts.map(|count| count.to_string())].concat()
+    [&who[..], &times, &counts.map(|count| count.to_string()), &[allowance, guaranteed.into()]]
+        .concat()
 }

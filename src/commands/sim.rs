@@ -14,7 +14,7 @@ use crate::policy::{DEFAULT_QUANTUM, Policy};
 use crate::sim::{self, Settings, Simulation};
 use crate::time::{Instant, Span};
 use crate::trace::{self, Header, Source, Writer};
-use crate::workload::{Task, Workload};
+use crate::workload::{Scenario, Task, Workload};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -36,6 +36,9 @@ pub struct Args {
     /// How long a CPU takes to begin each job that it is given
     #[arg(long, value_name = "T", default_value = "0us")]
     switch_cost: Span,
+    /// The longest that llzl-plus may choose to keep any job waiting
+    #[arg(long, value_name = "T", value_parser = crate::tag::parse_allowance)]
+    allowance: Option<Span>,
     /// How often llf decides again
     #[arg(long, value_name = "T", default_value_t = DEFAULT_QUANTUM)]
     quantum: Span,
@@ -52,7 +55,8 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let workload = self.input.load()?.into_workload();
+        let scenario = self.input.load()?;
+        let workload = &scenario.workload;
         let settings = Settings {
             margin: self.margin,
             switch_cost: self.switch_cost,
@@ -62,9 +66,9 @@ impl Args {
             ..Settings::new(self.cpus.into())
         };
         self.check(&workload.tasks, &settings)?;
-        let notes = notes(&workload, &settings);
+        let notes = notes(&scenario, &settings);
         let simulate = |&policy| {
-            let outcome = self.simulate(&workload.tasks, policy, &settings)?;
+            let outcome = self.simulate(&scenario, policy, &settings)?;
             Ok(Outcome { notes: notes.clone(), ..outcome })
         };
         let outcomes =
@@ -115,30 +119,36 @@ impl Args {
         })
     }
 
-    fn simulate(&self, tasks: &[Task], policy: Policy, settings: &Settings) -> Result<Outcome> {
+    fn simulate(
+        &self,
+        scenario: &Scenario,
+        policy: Policy,
+        settings: &Settings,
+    ) -> Result<Outcome> {
+        let simulation = Simulation::of(scenario, settings).allowance(self.allowance);
         match self.trace_path(policy) {
-            Some(path) => simulate_into(&path, tasks, policy, settings),
-            None => Ok(sim::simulate(tasks, policy, settings)),
+            Some(path) => simulate_into(&path, policy, settings, simulation),
+            None => Ok(simulation.run(policy)),
         }
     }
 }
 
 fn simulate_into(
     path: &Path,
-    tasks: &[Task],
     policy: Policy,
     settings: &Settings,
+    simulation: Simulation,
 ) -> Result<Outcome> {
     let domains = vec![CpuSet::first(settings.cpus)];
     let header = Header { source: Source::Simulator, policy, margin: settings.margin, domains };
     let mut writer = Writer::create(path, &header)?;
     let mut written = Ok(());
-    let mut write = |record| {
+    let mut write = |entry| {
         if written.is_ok() {
-            written = writer.write(&record);
+            written = writer.write_entry(&entry);
         }
     };
-    let outcome = Simulation::new(tasks, settings).trace(&mut write).run(policy);
+    let outcome = simulation.run_traced(policy, &mut write);
     written.and_then(|()| writer.finish()).with_context(|| {
         format!(
             "cannot write the trace {}; make room, or give a shorter --duration",
@@ -149,9 +159,12 @@ fn simulate_into(
 }
 
 /// Where the simulation and the workload part ways.
-fn notes(workload: &Workload, settings: &Settings) -> Vec<String> {
-    let Workload { tasks, unmodelled, .. } = workload;
+fn notes(scenario: &Scenario, settings: &Settings) -> Vec<String> {
+    let Workload { tasks, unmodelled, .. } = &scenario.workload;
     let mut notes: Vec<_> = unmodelled.iter().map(|what| format!("not modelled: {what}")).collect();
+    if scenario.habits.iter().any(|habits| habits.lock.is_some()) {
+        notes.push("not modelled: locks, which only `run` takes".into());
+    }
     if tasks.is_empty() {
         notes.push("the workload has no real-time thread, so there was nothing to simulate".into());
     }

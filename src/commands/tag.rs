@@ -2,11 +2,14 @@
 
 use std::process::ExitCode;
 
-use crate::runtime::control;
+use crate::clock::{now, sleep_until};
+use crate::runtime::control::{self, Guarantee, PENDING};
 use crate::runtime::preflight::Machine;
-use crate::tag::{Tag, Tid};
+use crate::tag::{Tag, Tid, Wishes, parse_allowance};
 use crate::text::printable;
 use crate::time::Span;
+
+const PATIENCE: Span = Span::secs(2);
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -20,7 +23,30 @@ pub struct Args {
     #[arg(long, value_name = "T")]
     period: Option<Span>,
     #[command(flatten)]
+    wishes: WishArgs,
+    #[command(flatten)]
     threads: Threads,
+}
+
+/// What `tag` and `exec` may ask for beside the times.
+#[derive(Debug, clap::Args)]
+pub struct WishArgs {
+    /// The longest that llzl-plus may choose to keep a job waiting; 0 starts it as EDF would
+    #[arg(long, value_name = "T", value_parser = parse_allowance)]
+    allowance: Option<Span>,
+    /// Refuse the tag unless its deadlines can be guaranteed, and never take that away
+    #[arg(long)]
+    guarantee: bool,
+    /// The thread never waits within a job, so it may have its whole allowance from the first
+    #[arg(long)]
+    trusted: bool,
+}
+
+impl WishArgs {
+    pub fn wishes(&self) -> Wishes {
+        let Self { allowance, guarantee, trusted } = *self;
+        Wishes { allowance, guarantee, trusted, ..Wishes::default() }
+    }
 }
 
 /// The threads that `tag` or `untag` changes.
@@ -47,9 +73,32 @@ impl Threads {
 impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let tag = Tag::new(self.wcet, self.deadline, self.period)?;
-        if let Some(warning) = control::tag(&self.threads.tids()?, tag)? {
+        let tids = self.threads.tids()?;
+        let accepted = control::tag_with(&tids, tag, &self.wishes.wishes())?;
+        if let Some(warning) = accepted.warning {
             eprintln!("warning: {}", printable(&warning));
+        }
+        if accepted.guarantee == Guarantee::Pending {
+            eprintln!("note: {}", when_covered(tids[0]));
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+/// Waits a little for a guarantee that is pending, and says from when it holds.
+fn when_covered(tid: Tid) -> String {
+    let tagged = now();
+    while now() < tagged + PATIENCE {
+        match control::details(tid).ok().flatten().map(|details| details.guarantee) {
+            Some(Guarantee::Pending) => sleep_until(now() + Span::millis(1)),
+            Some(Guarantee::InForce) => {
+                return format!(
+                    "the guarantee covers the jobs released from now, {} after the tag",
+                    now() - tagged
+                );
+            }
+            _ => break,
+        }
+    }
+    PENDING.into()
 }

@@ -2,8 +2,9 @@
 
 use super::Reason;
 use super::job::{Claim, Standing};
-use super::machine::Machine;
+use super::machine::{Machine, Place, Slot};
 use super::rules::{Contest, Review, Ruling, View};
+use super::terms::Stage;
 use crate::cpus::CpuSet;
 use crate::time::Instant;
 
@@ -46,12 +47,30 @@ impl Machine {
             return Decision::Wait { until: None };
         }
         let view = View::new(self, now);
+        if self.staged {
+            return self.peek_staged(&view);
+        }
         match self.rules.review(&view) {
             Review::Lose(job) if self.waits_as_normal(job) => Decision::Lose { job },
             Review::Promote(job) if self.waits_as_normal(job) => Decision::Promote { job },
             Review::Lose(_) | Review::Promote(_) => self.walk(&view, Instant::NEVER),
             Review::Wait(until) => self.walk(&view, until.unwrap_or(Instant::NEVER)),
         }
+    }
+
+    /// Promotions come first, then the entitled jobs, and then the queue.
+    #[inline]
+    fn peek_staged(&self, view: &View) -> Decision {
+        if let Some(job) = self.queue.first_due(view.now) {
+            return Decision::Promote { job: job.id };
+        }
+        for job in self.entitled().filter(|&id| self.cpu_of(id).is_none()) {
+            let Slot { claim, cpus, .. } = &self.slots[job];
+            if let Ok(decision) = self.offer(claim, *cpus & self.usable, view) {
+                return decision;
+            }
+        }
+        self.walk(view, self.queue.soonest().unwrap_or(Instant::NEVER))
     }
 
     /// Carries out a decision that was made elsewhere, whether or not the rules agree. Whoever has
@@ -62,12 +81,13 @@ impl Machine {
         let (job, standing) = match decision {
             Decision::Wait { .. } => return true,
             Decision::Lose { job } => (job, Standing::Lost),
+            Decision::Promote { job } if self.staged => return self.promote(job, now),
             Decision::Promote { job } => (job, Standing::Urgent),
             Decision::Assign { job, cpu } | Decision::Preempt { job, cpu, .. } => {
                 let known = self.slot(job).is_some() && self.cpus.contains(cpu);
                 if known {
                     if let Decision::Preempt { victim, reason: Reason::Overload, .. } = decision {
-                        self.amend(victim, |slot| slot.claim.standing = Standing::Lost);
+                        self.set_standing(victim, Standing::Lost);
                     }
                     self.usable.insert(cpu);
                     self.seat(job, cpu, now);
@@ -75,8 +95,23 @@ impl Machine {
                 return known;
             }
         };
-        self.amend(job, |slot| slot.claim.standing = standing);
+        self.set_standing(job, standing);
         self.slot(job).is_some()
+    }
+
+    fn set_standing(&mut self, id: usize, standing: Standing) {
+        self.amend(id, |slot| {
+            slot.claim.standing = standing;
+            if standing == Standing::Lost {
+                slot.progress.stage = Stage::Lost;
+            }
+        });
+    }
+
+    fn may_lose(&self, id: usize) -> bool {
+        let waits =
+            |slot: &Slot| slot.place == Place::Waiting && slot.progress.stage != Stage::Lost;
+        if self.staged { self.slot(id).is_some_and(waits) } else { self.waits_as_normal(id) }
     }
 
     /// A standing changes once at most, so faulty rules cannot change one for ever.
@@ -93,32 +128,58 @@ impl Machine {
         while let Some(job) = next {
             let mine = self.slots[job.id].cpus & self.usable;
             if !mine.is_subset(&seen) {
-                if let Some(cpu) = self.free_cpu(job, mine) {
-                    return Decision::Assign { job: job.id, cpu };
+                if let Some(decision) = self.patient_job_first(job, mine) {
+                    return decision;
                 }
-                match self.rules.contend(job, &Contest::new(view, &mine)) {
-                    Ruling::Preempt { victim, reason } => {
-                        if let Some(cpu) = self.cpu_of(victim).filter(|&cpu| mine.contains(cpu)) {
-                            return Decision::Preempt { job: job.id, cpu, victim, reason };
-                        }
+                match self.offer(job, mine, view) {
+                    Ok(decision) => return decision,
+                    Err(_) if self.goes_ahead_in_lane(job.id) => {
+                        return Decision::Promote { job: job.id };
                     }
-                    Ruling::Wait(until) => {
+                    Err(Ruling::Wait(until)) => {
                         alarm = alarm.min(until.unwrap_or(Instant::NEVER));
                         seen = seen | mine;
                         if self.nobody_waits_outside(&seen) {
                             break;
                         }
                     }
-                    Ruling::Lose(job) if self.waits_as_normal(job) => {
-                        return Decision::Lose { job };
-                    }
-                    Ruling::GiveWay | Ruling::Lose(_) => {}
+                    Err(_) => {}
                 }
             }
             next = self.queue.after(job.id);
         }
         let soonest = Instant(view.now.0 + 1);
         Decision::Wait { until: (alarm != Instant::NEVER).then_some(alarm.max(soonest)) }
+    }
+
+    /// Rule 2 of `llzl-plus`: a free CPU passes over an eager job for the first patient one, if that is
+    /// due sooner. It would otherwise preempt before long.
+    #[inline]
+    fn patient_job_first(&self, job: &Claim, mine: CpuSet) -> Option<Decision> {
+        let Slot { progress, terms, .. } = &self.slots[job.id];
+        if matches!(progress.stage, Stage::Urgent | Stage::Patient) || !self.staged {
+            return None;
+        }
+        let patient = self.queue.first_in_tier(Stage::Patient.tier())?;
+        let cpu = self.free_cpu(patient, self.slots[patient.id].cpus & mine)?;
+        (patient.deadline < progress.due(job, terms))
+            .then_some(Decision::Assign { job: patient.id, cpu })
+    }
+
+    /// Offers a waiting job the CPUs `mine`. Gives the decision, or else the ruling that led to none.
+    #[inline]
+    fn offer(&self, job: &Claim, mine: CpuSet, view: &View) -> Result<Decision, Ruling> {
+        if let Some(cpu) = self.free_cpu(job, mine) {
+            return Ok(Decision::Assign { job: job.id, cpu });
+        }
+        match self.rules.contend(job, &Contest::new(view, &mine)) {
+            ruling @ Ruling::Preempt { victim, reason } => {
+                let cpu = self.cpu_of(victim).filter(|&cpu| mine.contains(cpu)).ok_or(ruling)?;
+                Ok(Decision::Preempt { job: job.id, cpu, victim, reason })
+            }
+            Ruling::Lose(job) if self.may_lose(job) => Ok(Decision::Lose { job }),
+            ruling => Err(ruling),
+        }
     }
 
     /// Ends the walk early, even when a thousand jobs are pinned to one CPU and another is free.

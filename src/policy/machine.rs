@@ -11,8 +11,9 @@
 
 use super::Policy;
 use super::job::{Claim, Job, Standing};
-use super::queue::Queue;
+use super::queue::{Key, Queue};
 use super::rules::{DEFAULT_QUANTUM, Rules};
+use super::terms::{Progress, Terms};
 use crate::cpus::CpuSet;
 use crate::time::{Instant, Span};
 
@@ -34,6 +35,8 @@ pub(super) struct Slot {
     /// Whether some CPU of the machine is closed to it.
     pub confined: bool,
     pub cpus: CpuSet,
+    pub terms: Terms,
+    pub progress: Progress,
 }
 
 impl Slot {
@@ -44,7 +47,7 @@ impl Slot {
         Claim { remaining: self.claim.remaining - ran, ..self.claim }
     }
 
-    fn claim_at(&self, now: Instant) -> Claim {
+    pub fn claim_at(&self, now: Instant) -> Claim {
         if self.place == Place::Waiting { self.claim } else { self.running_claim(now) }
     }
 
@@ -66,9 +69,15 @@ pub(super) struct Cpu {
 /// An event about a job or a CPU that the machine does not have is ignored.
 pub struct Machine {
     pub(super) rules: Box<dyn Rules + Send>,
+    /// Whether the rules keep allowances.
+    pub(super) staged: bool,
     pub(super) margin: Span,
     pub(super) slots: Vec<Slot>,
     pub(super) queue: Queue,
+    /// By home CPU: the jobs that have entered each lane, waiting or running.
+    pub(super) lanes: Queue,
+    /// The lanes that have any.
+    pub(super) busy_lanes: CpuSet,
     /// How many of the waiting jobs are confined.
     pub(super) confined: usize,
     /// The CPUs' numbers, rising.
@@ -95,13 +104,17 @@ impl Machine {
     /// A machine under any policy.
     pub fn with_rules(rules: Box<dyn Rules + Send>, cpus: CpuSet, margin: Span) -> Self {
         let numbers: Vec<usize> = cpus.iter().collect();
+        let width = numbers.last().map_or(0, |last| last + 1);
         Self {
+            staged: rules.keeps_allowances(),
             rules,
             margin,
             slots: Vec::new(),
-            queue: Queue::new(),
+            queue: Queue::new(1),
+            lanes: Queue::new(width),
+            busy_lanes: CpuSet::EMPTY,
             confined: 0,
-            table: vec![Cpu::default(); numbers.last().map_or(0, |last| last + 1)],
+            table: vec![Cpu::default(); width],
             numbers,
             cpus,
             usable: cpus,
@@ -117,11 +130,18 @@ impl Machine {
         if jobs > self.slots.len() {
             self.slots.resize(jobs, Slot::default());
             self.queue.reserve(jobs);
+            self.lanes.reserve(if self.staged { jobs } else { 0 });
         }
     }
 
     /// Queues `job`, in place of any job with its id.
     pub fn release(&mut self, job: Job, now: Instant) {
+        self.release_on(job, Terms::default(), now);
+    }
+
+    /// The same, with terms for rules that [keep allowances](Rules::keeps_allowances).
+    #[inline]
+    pub fn release_on(&mut self, job: Job, terms: Terms, now: Instant) {
         self.reserve(job.id + 1);
         self.remove(job.id);
         self.slots[job.id] = Slot {
@@ -131,17 +151,25 @@ impl Machine {
             last_cpu: job.last_cpu,
             confined: !self.cpus.is_subset(&job.cpus),
             cpus: job.cpus,
+            terms: self.honoured(terms),
+            progress: Progress::default(),
         };
         self.enqueue(job.id);
     }
 
     /// Forgets a job that has finished or blocked, and gives the CPU that it had.
     pub fn remove(&mut self, id: usize) -> Option<usize> {
-        let place = std::mem::take(&mut self.slots.get_mut(id)?.place);
-        match place {
+        self.slot(id)?;
+        self.leave_lane(id);
+        self.detach(id)
+    }
+
+    /// Takes a job out of the queue or off its CPU, which this gives.
+    fn detach(&mut self, id: usize) -> Option<usize> {
+        match std::mem::take(&mut self.slots[id].place) {
             Place::Absent => {}
             Place::Waiting => {
-                self.queue.remove(id);
+                self.queue.remove_in(0, id);
                 self.count_suitor(id, -1);
             }
             Place::Running(cpu) => {
@@ -246,7 +274,7 @@ impl Machine {
             None | Some(Place::Absent) => {}
             Some(Place::Running(_)) => change(&mut self.slots[id]),
             Some(Place::Waiting) => {
-                self.remove(id);
+                self.detach(id);
                 change(&mut self.slots[id]);
                 self.enqueue(id);
             }
@@ -256,7 +284,7 @@ impl Machine {
     /// Gives a usable CPU to a job, which may be running elsewhere. The job that had it waits.
     pub(super) fn seat(&mut self, id: usize, cpu: usize, now: Instant) {
         let remaining = self.slots[id].claim_at(now).remaining;
-        self.remove(id);
+        self.detach(id);
         self.evict(cpu, now);
         let slot = &mut self.slots[id];
         (slot.claim.remaining, slot.since) = (remaining, now);
@@ -268,7 +296,7 @@ impl Machine {
     fn evict(&mut self, cpu: usize, now: Instant) -> Option<usize> {
         let id = self.table[cpu].job?;
         self.slots[id].claim = self.slots[id].running_claim(now);
-        self.remove(id);
+        self.detach(id);
         self.enqueue(id);
         Some(id)
     }
@@ -276,7 +304,15 @@ impl Machine {
     fn enqueue(&mut self, id: usize) {
         let slot = &mut self.slots[id];
         slot.place = Place::Waiting;
-        self.queue.insert(slot.claim, self.rules.rank(&slot.claim));
+        let Slot { claim, terms, progress, .. } = &*slot;
+        let key = if self.staged {
+            let threshold = progress.threshold(terms, self.margin);
+            let due = threshold.map_or(Instant::NEVER, |laxity| claim.latest_start() - laxity);
+            Key { tier: progress.stage.tier(), rank: progress.rank(claim, terms, self.margin), due }
+        } else {
+            Key::by_standing(claim, self.rules.rank(claim), self.margin)
+        };
+        self.queue.insert_in(0, *claim, key);
         self.count_suitor(id, 1);
     }
 

@@ -4,11 +4,14 @@
 //! completion, a CPU taken away) and then calls [`Machine::decide`] until that says to wait. What
 //! sets one policy apart from another is its [`Rules`].
 
+pub(crate) mod allowance;
 mod decide;
 mod job;
+mod lanes;
 mod machine;
 mod queue;
 mod rules;
+mod terms;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
@@ -19,7 +22,9 @@ use serde::{Deserialize, Serialize};
 pub use decide::Decision;
 pub use job::{Claim, Job, Standing};
 pub use machine::Machine;
+pub(crate) use rules::FirstEdition;
 pub use rules::{Contest, DEFAULT_QUANTUM, Review, Rules, Ruling, View};
+pub use terms::{Booking, Progress, Stage, Terms};
 
 /// The policies that come built in.
 #[derive(

@@ -2,7 +2,7 @@
 //!
 //! It allocates only to grow that array. Each node sums up its subtree, which answers the two
 //! questions that the rules ask of the whole queue in O(log n): how much work ranks before a given
-//! point, and which job is first to have a latest start that has come.
+//! point, and which job is the first that is due for a promotion.
 
 use super::job::{Claim, Standing};
 use crate::time::{Instant, Span};
@@ -10,29 +10,47 @@ use crate::time::{Instant, Span};
 /// Node 0 stands for "no node". Its sums are neutral, which spares a branch at every child.
 const NIL: usize = 0;
 
+/// A job's place in a queue.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Key {
+    pub tier: u8,
+    pub rank: i64,
+    /// When it is due for a promotion, or [`Instant::NEVER`].
+    pub due: Instant,
+}
+
+impl Key {
+    /// By standing and then `rank`. A `Normal` job is due at zero laxity.
+    pub fn by_standing(job: &Claim, rank: i64, margin: Span) -> Self {
+        let is_normal = job.standing == Standing::Normal;
+        let due = if is_normal { job.latest_start() - margin } else { Instant::NEVER };
+        Self { tier: job.standing as u8, rank, due }
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 struct Node {
     claim: Claim,
-    rank: i64,
+    key: Key,
     /// The subtrees that go before and after this job.
     children: [usize; 2],
     /// The remaining work in the subtree.
     work: Span,
-    /// The earliest latest start of a `Normal` job in the subtree.
+    /// The earliest `due` in the subtree.
     soonest: Instant,
 }
 
 impl Default for Node {
     fn default() -> Self {
         let (work, soonest) = (Span::ZERO, Instant::NEVER);
-        Self { claim: Claim::default(), rank: 0, children: [NIL; 2], work, soonest }
+        Self { claim: Claim::default(), key: Key::default(), children: [NIL; 2], work, soonest }
     }
 }
 
 impl Node {
     #[inline]
     fn precedes(&self, other: &Self) -> bool {
-        let (mine, theirs) = ((self.claim.standing, self.rank), (other.claim.standing, other.rank));
+        let (mine, theirs) = ((self.key.tier, self.key.rank), (other.key.tier, other.key.rank));
         if mine == theirs {
             self.claim.tie_break() < other.claim.tie_break()
         } else {
@@ -44,14 +62,6 @@ impl Node {
     fn own_work(&self) -> Span {
         self.claim.remaining.max(Span::ZERO)
     }
-
-    #[inline]
-    fn own_soonest(&self) -> Instant {
-        match self.claim.standing {
-            Standing::Normal => self.claim.latest_start(),
-            _ => Instant::NEVER,
-        }
-    }
 }
 
 /// A node's place in the heap order. It looks random, so the tree's expected depth is O(log n).
@@ -62,17 +72,18 @@ fn priority(node: usize) -> u64 {
     (spread ^ (spread >> 32)).wrapping_mul(GOLDEN_RATIO)
 }
 
+/// Several queues may share the nodes, as the lanes do. All but `*_in` work on the first.
 #[derive(Debug)]
 pub(super) struct Queue {
     /// Job `id` is node `id + 1`.
     nodes: Vec<Node>,
-    root: usize,
+    roots: Vec<usize>,
     len: usize,
 }
 
 impl Queue {
-    pub fn new() -> Self {
-        Self { nodes: vec![Node::default()], root: NIL, len: 0 }
+    pub fn new(queues: usize) -> Self {
+        Self { nodes: vec![Node::default()], roots: vec![NIL; queues], len: 0 }
     }
 
     /// Makes room for the ids below `jobs`.
@@ -85,31 +96,47 @@ impl Queue {
     }
 
     /// Adds a job that is not in the queue, and for whose id there is room.
-    pub fn insert(&mut self, claim: Claim, rank: i64) {
+    pub fn insert_in(&mut self, queue: usize, claim: Claim, key: Key) {
         let node = claim.id + 1;
-        self.nodes[node] = Node { claim, rank, ..Node::default() };
-        self.root = self.insert_under(self.root, node);
+        self.nodes[node] = Node { claim, key, ..Node::default() };
+        self.roots[queue] = self.insert_under(self.roots[queue], node);
         self.len += 1;
     }
 
     /// Takes out a job that is in the queue.
-    pub fn remove(&mut self, id: usize) {
-        self.root = self.remove_under(self.root, id + 1);
+    pub fn remove_in(&mut self, queue: usize, id: usize) {
+        self.roots[queue] = self.remove_under(self.roots[queue], id + 1);
         self.len -= 1;
     }
 
     #[inline]
-    pub fn head(&self) -> Option<&Claim> {
-        let (mut head, mut at) = (NIL, self.root);
+    pub fn head_in(&self, queue: usize) -> Option<&Claim> {
+        let (mut head, mut at) = (NIL, self.roots[queue]);
         while at != NIL {
             (head, at) = (at, self.nodes[at].children[0]);
         }
         self.claim(head)
     }
 
+    #[inline]
+    pub fn head(&self) -> Option<&Claim> {
+        self.head_in(0)
+    }
+
+    /// The first job in `tier`, or in a later one.
+    pub fn first_in_tier(&self, tier: u8) -> Option<&Claim> {
+        let (mut first, mut at) = (NIL, self.roots[0]);
+        while at != NIL {
+            let counts = self.nodes[at].key.tier >= tier;
+            first = if counts { at } else { first };
+            at = self.nodes[at].children[usize::from(!counts)];
+        }
+        self.claim(first)
+    }
+
     /// The job that follows the waiting job `id`.
     pub fn after(&self, id: usize) -> Option<&Claim> {
-        let (mut next, mut at) = (NIL, self.root);
+        let (mut next, mut at) = (NIL, self.roots[0]);
         while at != NIL {
             let follows = self.nodes[id + 1].precedes(&self.nodes[at]);
             next = if follows { at } else { next };
@@ -124,10 +151,10 @@ impl Queue {
 
     /// The remaining work of the jobs that go before a `Normal` job of rank `rank`.
     pub fn work_before(&self, rank: i64) -> Span {
-        let (mut work, mut at) = (Span::ZERO, self.root);
+        let (mut work, mut at) = (Span::ZERO, self.roots[0]);
         while at != NIL {
             let node = &self.nodes[at];
-            let counts = (node.claim.standing, node.rank) < (Standing::Normal, rank);
+            let counts = (node.key.tier, node.key.rank) < (Standing::Normal as u8, rank);
             if counts {
                 work += self.nodes[node.children[0]].work + node.own_work();
             }
@@ -136,17 +163,17 @@ impl Queue {
         work
     }
 
-    /// The earliest latest start of a `Normal` job.
+    /// When the next job is due.
     pub fn soonest(&self) -> Option<Instant> {
-        Some(self.nodes[self.root].soonest).filter(|&soonest| soonest != Instant::NEVER)
+        Some(self.nodes[self.roots[0]].soonest).filter(|&soonest| soonest != Instant::NEVER)
     }
 
-    /// The first `Normal` job in the queue's order whose latest start is not after `limit`.
+    /// The first job in the queue's order that is due by `limit`.
     pub fn first_due(&self, limit: Instant) -> Option<&Claim> {
-        let mut node = &self.nodes[self.root];
+        let mut node = &self.nodes[self.roots[0]];
         while node.soonest <= limit && node.soonest != Instant::NEVER {
             let in_front = self.nodes[node.children[0]].soonest <= limit;
-            if !in_front && node.own_soonest() <= limit {
+            if !in_front && node.key.due <= limit {
                 return Some(&node.claim);
             }
             node = &self.nodes[node.children[usize::from(!in_front)]];
@@ -172,7 +199,7 @@ impl Queue {
         let node = &self.nodes[top];
         let [before, after] = node.children.map(|child| &self.nodes[child]);
         let work = before.work + node.own_work() + after.work;
-        let soonest = before.soonest.min(node.own_soonest()).min(after.soonest);
+        let soonest = before.soonest.min(node.key.due).min(after.soonest);
         (self.nodes[top].work, self.nodes[top].soonest) = (work, soonest);
         top
     }
@@ -223,14 +250,14 @@ mod tests {
     #[test]
     fn answers_as_a_sorted_list_does() {
         let mut rng = ChaCha8Rng::seed_from_u64(1);
-        let (mut queue, mut list) = (Queue::new(), Vec::<(i64, Claim)>::new());
+        let (mut queue, mut list) = (Queue::new(1), Vec::<(i64, Claim)>::new());
         queue.reserve(60);
         for _ in 0..3000 {
             let id = rng.random_range(0..60);
             let mut small = || rng.random_range(0..12);
             if let Some(index) = list.iter().position(|(_, job)| job.id == id) {
                 list.remove(index);
-                queue.remove(id);
+                queue.remove_in(0, id);
             } else {
                 let standings = [Standing::Urgent, Standing::Normal, Standing::Lost];
                 let standing = standings[small() as usize % 3];
@@ -238,7 +265,7 @@ mod tests {
                 let job = Claim { id, standing, release, deadline, remaining: Span(small()) };
                 let rank = small();
                 list.push((rank, job));
-                queue.insert(job, rank);
+                queue.insert_in(0, job, Key::by_standing(&job, rank, Span::ZERO));
             }
             list.sort_by_key(|(rank, job)| (job.standing, *rank, job.tie_break()));
             assert!(queue.iter().eq(list.iter().map(|(_, job)| job)));
@@ -258,9 +285,10 @@ mod tests {
             let [before, after] = queue.nodes[node].children;
             if node == NIL { 0 } else { 1 + depth(queue, before).max(depth(queue, after)) }
         }
-        let mut queue = Queue::new();
+        let mut queue = Queue::new(1);
         queue.reserve(8192);
-        (0..8192).for_each(|id| queue.insert(Claim { id, ..Claim::default() }, 0));
-        assert!(depth(&queue, queue.root) <= 3 * 13);
+        (0..8192)
+            .for_each(|id| queue.insert_in(0, Claim { id, ..Claim::default() }, Key::default()));
+        assert!(depth(&queue, queue.roots[0]) <= 3 * 13);
     }
 }

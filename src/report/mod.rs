@@ -28,12 +28,12 @@ pub use self::latency::Latency;
 use self::ledger::Ledger;
 pub use self::ledger::Miss;
 pub use self::perfetto::write_perfetto;
-use self::replay::{Replay, Untangler};
+use self::replay::{Edition, Replay, Rulebook, Untangler};
 pub use self::task::{Percentiles, Task};
 pub use self::timeline::{Timeline, Window};
 use crate::policy::Policy;
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Header, Reader, Record};
+use crate::trace::{Entry, Event, Header, Reader, Record};
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Options {
@@ -82,36 +82,70 @@ impl Report {
     /// Reads all of `trace`.
     pub fn read(trace: &mut Reader, options: &Options) -> anyhow::Result<Self> {
         let (header, mut damage) = (trace.header().clone(), None);
-        let records = trace.map_while(|record| record.map_err(|error| damage = Some(error)).ok());
-        let mut report = Self::survey(header, records, options);
+        let edition = Edition::of(&header, trace.entries().map_while(Result::ok));
+        trace.rewind()?;
+        let entries = trace.entries().map_while(|it| it.map_err(|error| damage = Some(error)).ok());
+        let mut report = Self::survey(header, edition, entries, options);
         damage.map_or(Ok(()), Err)?;
         report.cut_short = trace.cut_short();
         trace.rewind()?;
-        report.run_audit(trace.map_while(Result::ok));
+        report.run_audit(edition, trace.entries().map_while(Result::ok));
         Ok(report)
     }
 
-    /// The report on records that are in memory.
+    /// The report on records that are in memory. Without their notes, `llzl-plus`'s choices among
+    /// jobs go unjudged.
     pub fn of(header: &Header, records: &[Record], options: &Options) -> Self {
-        let mut report = Self::survey(header.clone(), records.iter().cloned(), options);
-        report.run_audit(records.iter().cloned());
+        let is_plus = header.policy == Policy::LlzlPlus;
+        let edition = if is_plus { Edition::Stripped } else { Edition::Current };
+        Self::of_each(header, edition, || records.iter().cloned().map(Entry::Record), options)
+    }
+
+    /// The report on records and notes that are in memory.
+    pub fn of_entries(header: &Header, entries: &[Entry], options: &Options) -> Self {
+        let edition = Edition::of(header, entries.iter().cloned());
+        Self::of_each(header, edition, || entries.iter().cloned(), options)
+    }
+
+    fn of_each<I: Iterator<Item = Entry>>(
+        header: &Header,
+        edition: Edition,
+        entries: impl Fn() -> I,
+        options: &Options,
+    ) -> Self {
+        let mut report = Self::survey(header.clone(), edition, entries(), options);
+        report.run_audit(edition, entries());
         report
     }
 
     /// All but the audit.
-    fn survey(header: Header, records: impl Iterator<Item = Record>, options: &Options) -> Self {
-        let mut replay = Replay::new(&header, header.policy);
+    fn survey(
+        header: Header,
+        edition: Edition,
+        records: impl Iterator<Item = Entry>,
+        options: &Options,
+    ) -> Self {
+        let mut replay = Replay::new(&header, Rulebook { policy: header.policy, edition });
         let (mut ledger, mut latency) = (Ledger::new(&header), Latency::new(header.source));
         let mut timeline = options.timeline.map(Timeline::new);
         let (mut events, mut preemptions, mut span) = (0, 0, None);
-        let records = records.inspect(|record| {
-            let (start, end) = span.unwrap_or((record.time, record.time));
-            span = Some((start, end.max(record.time)));
+        let records = records.inspect(|entry| {
+            let (start, end) = span.unwrap_or((entry.time(), entry.time()));
+            span = Some((start, end.max(entry.time())));
             events += 1;
-            preemptions += u64::from(matches!(record.event, Event::Preempt { .. }));
+            let preempts =
+                matches!(entry, Entry::Record(Record { event: Event::Preempt { .. }, .. }));
+            preemptions += u64::from(preempts);
         });
         let mut records = Untangler::new(records, latency.ceiling_ns);
-        while let Some(record) = records.next(&replay) {
+        while let Some(entry) = records.next(&replay) {
+            let record = match entry {
+                Entry::Record(record) => record,
+                Entry::Note(time, note) => {
+                    replay.apply_note(&note, time);
+                    continue;
+                }
+            };
             latency.before(&record, &replay);
             let id = replay.apply(&record);
             latency.after(&record, &replay);
@@ -145,8 +179,9 @@ impl Report {
         }
     }
 
-    fn run_audit(&mut self, records: impl Iterator<Item = Record>) {
-        let findings = audit::audit(&self.header, records, self.audit.policy, &self.audit.latency);
+    fn run_audit(&mut self, edition: Edition, records: impl Iterator<Item = Entry>) {
+        let book = Rulebook { policy: self.audit.policy, edition };
+        let findings = audit::audit(&self.header, records, book, &self.audit.latency);
         (self.audit.decisions, self.audit.unjudged) = (findings.decisions, findings.unjudged);
         self.violations = findings.violations;
     }

@@ -80,6 +80,15 @@ pub struct Settings {
     pub verbose: bool,
 }
 
+/// The options that [`Settings`], whose fields are fixed, has no room for.
+#[derive(Debug, Clone, Default, clap::Args)]
+#[command(next_help_heading = "Scheduler options")]
+pub(crate) struct MoreSettings {
+    /// The longest that llzl-plus may choose to keep any job waiting; 0 starts jobs as EDF would
+    #[arg(long, value_name = "T", value_parser = crate::tag::parse_allowance)]
+    pub allowance: Option<Span>,
+}
+
 impl Settings {
     pub fn margin(&self) -> Span {
         self.margin.unwrap_or_else(|| match self.engine {

@@ -66,6 +66,15 @@ impl Thread {
         })
     }
 
+    /// Its name now, which it may have changed since it was opened.
+    pub(crate) fn current_name(&self) -> String {
+        let comm =
+            read(&self.path("comm")).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        comm.ok()
+            .and_then(|comm| Some(comm.strip_suffix('\n')?.into()))
+            .unwrap_or_else(|| self.name.clone())
+    }
+
     pub fn is_kernel_thread(&self) -> bool {
         self.flags.contains(StatFlags::PF_KTHREAD)
     }

@@ -3,12 +3,14 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
+use super::habits::Routines;
 use super::jobs::{Arrival, Source};
 use super::tally::Tally;
+use super::terms::Pace;
 use super::tracer::{Tracer, tid};
 use super::{Late, Settings};
 use crate::cpus::CpuSet;
-use crate::policy::{Decision, Job, Machine};
+use crate::policy::{Decision, Job, Machine, Terms};
 use crate::time::{Instant, Span};
 use crate::trace::Event;
 use crate::workload::Task;
@@ -17,16 +19,21 @@ use crate::workload::Task;
 pub(super) struct Thread {
     /// The job in hand, or the next to be released. `None` after the last.
     pub job: Option<Arrival>,
-    /// The CPU time that the job still needs.
+    /// When the thread wakes for that job, which jitter or the thread that it follows may put off.
+    pub wakes: Instant,
+    /// The CPU time that the job still needs, up to its next nap.
     pub work: Span,
     /// What is left of the WCET that the scheduler granted.
     pub budget: Span,
     /// The release from which that grant dates: the job's own, unless the thread has overrun.
     pub granted: Instant,
-    /// When its next grant is due. An entry of the release heap with another time is stale.
+    /// The deadline that goes with it.
+    pub deadline: Instant,
+    /// When its next grant, or the end of its nap, is due. An entry of the release heap with another time is stale.
     pub due: Option<Instant>,
     /// Whether it has used up its grant, and is ordinary work.
     pub overrun: bool,
+    pub napping: bool,
     /// Whether the job has had a CPU yet.
     pub begun: bool,
     pub last_cpu: Option<usize>,
@@ -48,6 +55,11 @@ pub(super) struct Engine<'a> {
     pub tasks: &'a [Task],
     pub machine: Machine,
     pub threads: Vec<Thread>,
+    /// One for each thread.
+    pub paces: Vec<Pace>,
+    /// By home CPU. [`Instant::NEVER`] for a lane that is quiet.
+    pub lanes_busy_since: Vec<Instant>,
+    pub routines: Option<Routines<'a>>,
     /// One for each CPU.
     pub spells: Vec<Spell>,
     /// Threads that have overrun and have no CPU, oldest first.
@@ -57,7 +69,7 @@ pub(super) struct Engine<'a> {
     settings: Settings,
     source: Source<'a>,
     releases: BinaryHeap<Reverse<(Instant, usize)>>,
-    tracer: Option<Tracer<'a>>,
+    pub tracer: Option<Tracer<'a>>,
     stopped: bool,
 }
 
@@ -73,6 +85,9 @@ impl<'a> Engine<'a> {
         Self {
             tasks,
             threads: vec![Thread::default(); tasks.len()],
+            paces: vec![Pace::default(); tasks.len()],
+            lanes_busy_since: vec![Instant::NEVER; machine.cpus().len()],
+            routines: None,
             spells: vec![VACANT; machine.cpus().len()],
             machine,
             ordinary: VecDeque::new(),
@@ -87,11 +102,7 @@ impl<'a> Engine<'a> {
     }
 
     pub fn run(mut self) -> Tally {
-        for id in 0..self.tasks.len() {
-            if let Some(job) = self.take_next_job(id) {
-                self.grant_at(id, job.release);
-            }
-        }
+        (0..self.tasks.len()).for_each(|id| self.await_next_job(id));
         let mut alarm = Instant::NEVER;
         while self.advance(alarm) {
             for cpu in 0..self.spells.len() {
@@ -135,9 +146,24 @@ impl<'a> Engine<'a> {
     #[inline]
     fn take_next_job(&mut self, id: usize) -> Option<Arrival> {
         let thread = &mut self.threads[id];
-        thread.job = self.source.next(id, thread.job.map(|job| job.release));
-        (thread.work, thread.begun) = (thread.job?.actual, false);
+        let last = thread.job.take().map(|job| job.release);
+        let (mut job, mut wakes) = match self.routines.as_mut().filter(|it| it.follows(id)) {
+            Some(routines) => routines.take_posted(id)?,
+            None => self.source.next(id, last).map(|job| (job, job.release))?,
+        };
+        thread.work = job.actual;
+        if let Some(routines) = &mut self.routines {
+            wakes += routines.begin(id, &mut job);
+            thread.work = routines.next_work(id);
+        }
+        (thread.job, thread.wakes, thread.begun) = (Some(job), wakes, false);
         thread.job
+    }
+
+    pub fn await_next_job(&mut self, id: usize) {
+        if self.take_next_job(id).is_some() {
+            self.grant_at(id, self.threads[id].wakes);
+        }
     }
 
     #[inline]
@@ -162,11 +188,50 @@ impl<'a> Engine<'a> {
         self.end_overrun(id);
         let thread = &mut self.threads[id];
         let Some(job) = thread.job else { return };
-        (thread.budget, thread.granted, thread.due) = (job.wcet, release, None);
+        thread.due = None;
+        if std::mem::take(&mut thread.napping) {
+            return self.resume(id);
+        }
         let (deadline, remaining) = (release + (job.deadline - job.release), job.wcet);
-        let (cpus, last_cpu) = (self.tasks[id].cpus.unwrap_or(CpuSet::ALL), thread.last_cpu);
-        self.machine.release(Job { id, release, deadline, remaining, cpus, last_cpu }, self.now);
+        (thread.budget, thread.granted, thread.deadline) = (remaining, release, deadline);
         self.emit(|| Event::Release { tid: tid(id), release, deadline, remaining });
+        let follows = self.routines.as_ref().is_some_and(|routines| routines.follows(id));
+        let upstream = if follows { release - job.release } else { Span::ZERO };
+        self.queue(id, |engine| engine.first_terms(id, release, upstream));
+    }
+
+    /// A nap is over.
+    fn resume(&mut self, id: usize) {
+        let remaining = self.threads[id].budget;
+        if remaining <= Span::ZERO {
+            return self.resume_overrun(id);
+        }
+        self.emit(|| Event::Resume { tid: tid(id), remaining });
+        self.queue(id, |engine| engine.resumed_terms(id));
+    }
+
+    #[inline]
+    fn queue(&mut self, id: usize, terms: impl FnOnce(&mut Self) -> Terms) {
+        let Thread { granted: release, deadline, budget: remaining, last_cpu, .. } =
+            self.threads[id];
+        let cpus = self.tasks[id].cpus.unwrap_or(CpuSet::ALL);
+        let job = Job { id, release, deadline, remaining, cpus, last_cpu };
+        if self.machine.keeps_allowances() {
+            let terms = terms(self);
+            self.machine.release_on(job, terms, self.now);
+            self.note_terms(id);
+        } else {
+            self.machine.release(job, self.now);
+        }
+    }
+
+    /// Takes the thread's job from the scheduler.
+    #[inline]
+    pub fn dismiss(&mut self, id: usize) {
+        self.leave_lane(id);
+        self.machine.remove(id);
+        self.note_quiet_lanes(id);
+        (self.threads[id].overrun, self.threads[id].due) = (false, None);
     }
 
     /// Carries out decisions until the policy waits, and gives the time of its alarm.
@@ -186,6 +251,9 @@ impl<'a> Engine<'a> {
                     self.displace(cpu);
                     self.switch_to(job, cpu);
                 }
+                Decision::Promote { job } if self.machine.keeps_allowances() => {
+                    self.note_terms(job)
+                }
                 Decision::Lose { .. } | Decision::Promote { .. } => {}
             }
         }
@@ -195,14 +263,12 @@ impl<'a> Engine<'a> {
         loop {
             let late = self.machine.waiting().find(|job| job.latest_start() < self.now);
             let Some(Job { id, .. }) = late else { return };
-            self.machine.remove(id);
+            self.dismiss(id);
             self.threads[id].job.inspect(|job| self.tally.job(id, job, None));
             self.emit(|| Event::Miss { tid: tid(id), lateness: Span::ZERO });
             self.emit(|| Event::Complete { tid: tid(id), used: Span::ZERO });
-            if let Some(next) = self.take_next_job(id) {
-                self.grant_at(id, next.release);
-                self.release_due();
-            }
+            self.await_next_job(id);
+            self.release_due();
         }
     }
 
@@ -231,7 +297,8 @@ impl<'a> Engine<'a> {
     #[inline]
     pub fn begin_spell(&mut self, id: usize, cpu: usize, start: Instant) {
         let Thread { work, budget, overrun, .. } = self.threads[id];
-        let length = if overrun { work } else { work.min(budget) };
+        let leg = self.paces[id].leg_left().unwrap_or(budget);
+        let length = if overrun { work } else { work.min(budget).min(leg) };
         self.spells[cpu] = Spell { thread: Some(id), start, end: start + length };
         if let Some(tracer) = self.tracer.as_mut().filter(|_| !overrun) {
             tracer.start(start, id, cpu, budget);
@@ -247,6 +314,7 @@ impl<'a> Engine<'a> {
         let thread = &mut self.threads[id];
         thread.work -= ran;
         thread.budget -= ran;
+        self.paces[id].spent += ran;
         if let Some(tracer) = self.tracer.as_mut().filter(|_| !thread.overrun) {
             tracer.stop(self.now, id, cpu, thread.budget);
         }
@@ -256,25 +324,34 @@ impl<'a> Engine<'a> {
     #[inline]
     fn end_spell(&mut self, cpu: usize) {
         let Some(id) = self.vacate(cpu) else { return };
-        let Thread { job: Some(job), work, granted, .. } = self.threads[id] else { return };
+        let Thread { job: Some(job), work, budget, granted, wakes, .. } = self.threads[id] else {
+            return;
+        };
+        if work > Span::ZERO && budget > Span::ZERO {
+            self.change_leg(id);
+            return self.begin_spell(id, cpu, self.now);
+        }
         if work > Span::ZERO {
             return self.begin_overrun(id, cpu, &job);
         }
+        if self.begins_nap(id) {
+            return;
+        }
+        self.wake_followers(id, job.release);
         let lateness = self.now - job.deadline;
         self.tally.job(id, &job, Some(self.now));
         self.stopped |= lateness > Span::ZERO && self.settings.late == Late::Stop;
         let next = self.take_next_job(id);
         // A grant that an overrun drew forward is the next job's too, so the thread keeps its CPU.
-        if granted > job.release && next.is_some_and(|next| next.release <= granted) {
+        if granted > wakes && next.is_some() && self.threads[id].wakes <= granted {
             self.emit_miss(id, lateness);
             self.threads[id].begun = true;
             return self.begin_spell(id, cpu, self.now);
         }
-        self.machine.remove(id);
-        (self.threads[id].overrun, self.threads[id].due) = (false, None);
+        self.dismiss(id);
         self.emit(|| Event::Complete { tid: tid(id), used: job.actual });
         self.emit_miss(id, lateness);
-        next.inspect(|next| self.grant_at(id, next.release));
+        next.inspect(|_| self.grant_at(id, self.threads[id].wakes));
     }
 
     #[inline]

@@ -4,9 +4,11 @@
 //! unfinished waits for it. So memory depends on the number of tasks and not on the number of jobs.
 
 mod engine;
+mod habits;
 mod jobs;
 mod overrun;
 mod tally;
+mod terms;
 #[cfg(test)]
 pub(crate) mod tests;
 mod tracer;
@@ -14,11 +16,13 @@ mod tracer;
 pub use jobs::{Arrival, check_size, default_duration};
 
 use crate::cpus::CpuSet;
+use crate::lanes::{self, Costs};
 use crate::outcome::Outcome;
+use crate::policy::allowance::Grant;
 use crate::policy::{DEFAULT_QUANTUM, Machine, Policy, Rules};
 use crate::time::Span;
-use crate::trace::Record;
-use crate::workload::Task;
+use crate::trace::{Entry, Record};
+use crate::workload::{Habits, Scenario, Task};
 
 /// The simulated machine, and what to keep of the run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,7 +77,7 @@ pub fn simulate(tasks: &[Task], policy: Policy, settings: &Settings) -> Outcome 
 
 /// Gives the next job of the task with this index, or `None` after its last.
 type Jobs<'a> = &'a mut dyn FnMut(usize) -> Option<Arrival>;
-type Sink<'a> = &'a mut dyn FnMut(Record);
+type Sink<'a> = Box<dyn FnMut(Entry) + 'a>;
 
 /// A simulation that needs more than [`simulate`] offers: other jobs, a trace, or rules of its own.
 pub struct Simulation<'a> {
@@ -81,11 +85,42 @@ pub struct Simulation<'a> {
     settings: Settings,
     jobs: Option<Jobs<'a>>,
     sink: Option<Sink<'a>>,
+    scenario: Option<&'a Scenario>,
+    grants: Option<Vec<Grant>>,
+    cap: Option<Span>,
 }
 
 impl<'a> Simulation<'a> {
     pub fn new(tasks: &'a [Task], settings: &Settings) -> Self {
-        Self { tasks, settings: *settings, jobs: None, sink: None }
+        Self {
+            tasks,
+            settings: *settings,
+            jobs: None,
+            sink: None,
+            scenario: None,
+            grants: None,
+            cap: None,
+        }
+    }
+
+    /// Of threads with habits. Their locks are left out.
+    pub fn of(scenario: &'a Scenario, settings: &Settings) -> Self {
+        let has_habits = scenario.habits.iter().any(|habits| *habits != Habits::default());
+        Self {
+            scenario: has_habits.then_some(scenario),
+            ..Self::new(&scenario.workload.tasks, settings)
+        }
+    }
+
+    /// Caps every thread's allowance.
+    pub fn allowance(self, cap: Option<Span>) -> Self {
+        Self { cap, ..self }
+    }
+
+    /// Takes each task's lanes and allowance from `grants`. By default they are those that admission
+    /// would give on the simulated machine.
+    pub(crate) fn grants(self, grants: Option<Vec<Grant>>) -> Self {
+        Self { grants, ..self }
     }
 
     /// Takes the jobs from `next`, which is given a task's index and gives that task's next job, in
@@ -95,8 +130,17 @@ impl<'a> Simulation<'a> {
     }
 
     /// Gives `sink` every event, in order of time. A task's thread id is its index plus one.
-    pub fn trace(self, sink: Sink<'a>) -> Self {
-        Self { sink: Some(sink), ..self }
+    pub fn trace(self, sink: &'a mut dyn FnMut(Record)) -> Self {
+        let records = move |entry: Entry| entry.into_record().into_iter().for_each(&mut *sink);
+        Self { sink: Some(Box::new(records)), ..self }
+    }
+
+    /// Runs, and gives `sink` every event and the notes too, which an audit of `llzl-plus` needs.
+    pub fn run_traced(self, policy: Policy, sink: &mut dyn FnMut(Entry)) -> Outcome {
+        let Self { tasks, settings, jobs, scenario, grants, cap, .. } = self;
+        let jobs = jobs.map(|next| next as Jobs);
+        Simulation { tasks, settings, jobs, sink: Some(Box::new(sink)), scenario, grants, cap }
+            .run(policy)
     }
 
     pub fn run(self, policy: Policy) -> Outcome {
@@ -106,11 +150,36 @@ impl<'a> Simulation<'a> {
 
     /// Runs under any policy. `name` is what the outcome calls it.
     pub fn run_rules(self, name: &str, rules: Box<dyn Rules + Send>) -> Outcome {
-        let Self { tasks, settings, jobs, sink } = self;
+        let Self { tasks, settings, jobs, sink, scenario, grants, cap } = self;
         let machine = Machine::with_rules(rules, CpuSet::first(settings.cpus), settings.margin);
         let source = jobs::Source::new(tasks, jobs, settings.duration);
         let tracer = sink.map(|sink| tracer::Tracer::new(sink, tasks, machine.cpus()));
-        let tally = engine::Engine::new(tasks, settings, machine, source, tracer).run();
-        tally.outcome(name, settings.cpus, tasks)
+        let mut engine = engine::Engine::new(tasks, settings, machine, source, tracer);
+        engine.routines = scenario.map(habits::Routines::new);
+        if engine.machine.keeps_allowances() {
+            let plain = Habits::default();
+            let habits = |id: usize| scenario.map_or(&plain, |scenario| &scenario.habits[id]);
+            let plan = || {
+                lanes::plan(
+                    tasks,
+                    |id| habits(id).guarantee,
+                    engine.machine.cpus(),
+                    costs(&settings),
+                )
+            };
+            let grants = grants.unwrap_or_else(plan);
+            for (id, (pace, grant)) in engine.paces.iter_mut().zip(grants).enumerate() {
+                pace.cap = [habits(id).allowance, cap].into_iter().flatten().min();
+                (pace.grant, pace.is_trusted) = (grant, habits(id).wishes(&tasks[id]).trusted);
+            }
+        }
+        engine.run().outcome(name, settings.cpus, tasks)
     }
+}
+
+/// A job may switch in twice at its lane's cost: at its start, and for the job that it preempted.
+fn costs(settings: &Settings) -> Costs {
+    let Settings { margin, switch_cost, .. } = *settings;
+    let costs = Costs::new(margin, 0.0);
+    Costs { margin: margin.max(switch_cost), job: costs.job.max(switch_cost * 2), ..costs }
 }

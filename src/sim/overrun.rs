@@ -11,13 +11,24 @@ use crate::trace::Event;
 impl Engine<'_> {
     /// The thread has used up its grant on `cpu`, and stays there until a job wants that CPU.
     pub(super) fn begin_overrun(&mut self, id: usize, cpu: usize, job: &Arrival) {
-        self.machine.remove(id);
-        self.threads[id].overrun = true;
+        self.dismiss(id);
+        self.paces[id].need += self.threads[id].work;
         self.emit(|| Event::Overrun { tid: tid(id), used: job.wcet });
+        self.await_grant(id);
+        self.begin_spell(id, cpu, self.now);
+    }
+
+    /// The thread has woken from a nap with nothing left of its grant.
+    pub(super) fn resume_overrun(&mut self, id: usize) {
+        self.await_grant(id);
+        self.ordinary.push_back(id);
+    }
+
+    fn await_grant(&mut self, id: usize) {
+        self.threads[id].overrun = true;
         if let Some(period) = self.tasks[id].period.filter(|period| period.0 > 0) {
             self.grant_at(id, self.threads[id].granted + period);
         }
-        self.begin_spell(id, cpu, self.now);
     }
 
     /// Takes the thread out of ordinary work, if it is there.

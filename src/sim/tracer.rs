@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use super::Sink;
 use crate::cpus::CpuSet;
-use crate::policy::{Decision, Machine, Reason, Standing};
+use crate::policy::{Decision, Machine, Progress, Reason, Standing, Terms};
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Record};
+use crate::trace::{Entry, Event, Note, Record};
 use crate::workload::Task;
 
 /// The thread id of the task with index `id`. Zero is the kernel's idle thread.
@@ -37,7 +37,12 @@ impl<'a> Tracer<'a> {
 
     pub fn emit(&mut self, time: Instant, event: Event) {
         self.flush(time);
-        (self.sink)(Record { time, event });
+        (self.sink)(Entry::Record(Record { time, event }));
+    }
+
+    pub fn terms(&mut self, time: Instant, id: usize, terms: Terms, progress: Progress) {
+        self.flush(time);
+        (self.sink)(Entry::Note(time, Note::Terms { tid: tid(id), terms, progress }));
     }
 
     pub fn start(&mut self, time: Instant, id: usize, cpu: usize, remaining: Span) {
@@ -58,15 +63,17 @@ impl<'a> Tracer<'a> {
     pub fn decision(&mut self, now: Instant, decision: Decision, machine: &Machine) {
         let laxity = |id| machine.job(id, now).map_or(Span::ZERO, |job| job.laxity(now));
         let zero = |job| Event::ZeroLaxity { tid: tid(job), laxity: laxity(job) };
+        let is_urgent = |job| machine.standing(job) == Some(Standing::Urgent);
         let event = match decision {
             Decision::Wait { .. } => return,
+            Decision::Promote { job } if !is_urgent(job) => return,
             Decision::Promote { job } => zero(job),
             Decision::Lose { job } => Event::Lost { tid: tid(job), laxity: laxity(job) },
             Decision::Assign { job, cpu } => {
                 Event::Assign { tid: tid(job), cpu, laxity: laxity(job) }
             }
             Decision::Preempt { job, cpu, victim, reason } => {
-                let announced = machine.standing(job) == Some(Standing::Urgent);
+                let announced = is_urgent(job) || machine.keeps_allowances();
                 if !announced && reason != Reason::Priority && laxity(job) <= machine.margin() {
                     self.emit(now, zero(job));
                 }
@@ -80,7 +87,10 @@ impl<'a> Tracer<'a> {
 
     fn flush(&mut self, now: Instant) {
         while self.starts.front().is_some_and(|(_, start)| start.time <= now) {
-            self.starts.pop_front().into_iter().for_each(|(_, start)| (self.sink)(start));
+            self.starts
+                .pop_front()
+                .into_iter()
+                .for_each(|(_, start)| (self.sink)(Entry::Record(start)));
         }
     }
 }

@@ -56,6 +56,11 @@ impl Tables {
         job(slot) -> Job = { jobs[slot] };
         job_state(slot) -> u8 = { jobs[slot].state };
         job_tid(slot) -> i32 = { jobs[slot].tid };
+        job_domain(slot) -> u32 = { jobs[slot].domain };
+        admitted_seats(slot) -> u64 = { jobs[slot].admitted_seats };
+        runner(slot) -> i32 = { jobs[slot].loan.runner };
+        edition(id) -> u32 = { domains[id].edition };
+        broken_invariants() -> u32 = { broken_invariants };
         counts(id) -> Counts = { domains[id].counts };
         seats(id) -> u32 = { domains[id].nr_seats };
         real_time_seats(id) -> u64 = { domains[id].real_time };
@@ -91,6 +96,8 @@ impl Drop for Tables {
 
 // SAFETY: the struct is made of integers.
 unsafe impl plain::Plain for intf::event {}
+// SAFETY: as above.
+unsafe impl plain::Plain for intf::alert {}
 
 /// A syscall program. Unlike the skeleton's own handle, any thread may hold it.
 #[derive(Debug)]

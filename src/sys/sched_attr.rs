@@ -50,3 +50,16 @@ pub fn policy_of(tid: Tid) -> nix::Result<i64> {
     // SAFETY: the call takes no pointer.
     Errno::result(unsafe { libc::syscall(libc::SYS_sched_getscheduler, tid) })
 }
+
+/// Asks `sched_getattr` for what is left of the runtime, and for the absolute deadline.
+pub(crate) const DYNAMIC: u32 = 1;
+
+/// A kernel that knows the flag looks for the thread before it looks at the flag.
+pub(crate) fn has_dynamic_flag() -> bool {
+    let mut attr = SchedAttr::default();
+    // SAFETY: the kernel writes at most `SIZE` bytes to `attr`, which outlives the call.
+    let result = unsafe {
+        libc::syscall(libc::SYS_sched_getattr, Tid::MAX, &raw mut attr, SchedAttr::SIZE, DYNAMIC)
+    };
+    Errno::result(result) == Err(Errno::ESRCH)
+}

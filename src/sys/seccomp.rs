@@ -26,6 +26,14 @@ pub fn load(instructions: &[u64]) -> nix::Result<OwnedFd> {
     Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
 }
 
+/// Has a filtered call wake whoever receives it on the caller's own CPU.
+pub(crate) fn wake_receiver_in_place(listener: &OwnedFd) -> nix::Result<()> {
+    const SYNC_WAKE_UP: libc::c_ulong = 1;
+    let request = nix::request_code_write!(b'!', 4, size_of::<u64>());
+    // SAFETY: this request takes its argument by value.
+    Errno::result(unsafe { libc::ioctl(listener.as_raw_fd(), request, SYNC_WAKE_UP) }).map(drop)
+}
+
 pub fn send_listener(socket: &UnixStream, listener: OwnedFd) -> nix::Result<()> {
     let descriptors = [listener.as_raw_fd()];
     let rights = [ControlMessage::ScmRights(&descriptors)];

@@ -2,9 +2,9 @@
 
 use std::io::{self, BufRead, ErrorKind};
 
-use super::{Event, Holder};
+use super::{Entry, Event, Holder, Note, Record};
 use crate::cpus::{CpuSet, MAX_CPUS};
-use crate::policy::Reason;
+use crate::policy::{Booking, Progress, Reason, Stage, Terms};
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
 
@@ -93,6 +93,8 @@ numbers! {
     u64: "count" in 0..=FURTHEST, u64::cast_signed, i64::cast_unsigned;
     Reason: "reason" in 0..REASONS.len() as i64, |r| position(&REASONS, r), |n| REASONS[n as usize];
     Holder: "holder" in 0..HOLDERS.len() as i64, |h| position(&HOLDERS, h), |n| HOLDERS[n as usize];
+    Stage: "stage" in 0..Stage::ALL.len() as i64, |s| position(&Stage::ALL, s), |n| Stage::ALL[n as usize];
+    bool: "truth" in 0..=1, i64::from, |n| n == 1;
 }
 
 impl Field for String {
@@ -123,20 +125,46 @@ impl Field for CpuSet {
     }
 }
 
-impl Field for Tag {
+/// Implements [`Field`] for a struct that is stored field by field.
+macro_rules! structs {
+    ($($type:ident { $($field:ident),* })*) => {$(
+        impl Field for $type {
+            fn put(&self, out: &mut Vec<u8>) {
+                $(self.$field.put(out);)*
+            }
+
+            fn get(input: &mut impl BufRead) -> io::Result<Self> {
+                Ok(Self { $($field: Field::get(input)?),* })
+            }
+        }
+    )*};
+}
+
+structs! {
+    Tag { wcet, deadline, period }
+    Terms { reserve, grace, booking }
+    Booking { lane, deadline, reserve }
+    Progress { stage, in_lane }
+}
+
+impl<T: Field> Field for Option<T> {
     fn put(&self, out: &mut Vec<u8>) {
-        [self.wcet, self.deadline, self.period].iter().for_each(|span| span.put(out));
+        self.is_some().put(out);
+        self.iter().for_each(|value| value.put(out));
     }
 
     fn get(input: &mut impl BufRead) -> io::Result<Self> {
-        Ok(Self { wcet: Span::get(input)?, deadline: Span::get(input)?, period: Span::get(input)? })
+        bool::get(input)?.then(|| T::get(input)).transpose()
     }
 }
 
-/// Gives each event its kind and the order of its fields.
+/// Gives each event and each note its kind and the order of its fields.
 macro_rules! layout {
-    ($($kind:literal $variant:ident { $($field:ident),* })*) => {
-        /// Appends a record: its kind, the time since the last record, and its fields.
+    (
+        events { $($kind:literal $variant:ident { $($field:ident),* })* }
+        notes { $($note_kind:literal $note:ident { $($part:ident),* })* }
+    ) => {
+        /// Appends a record: its kind, the time since the last entry, and its fields.
         pub fn put_record(step: Span, event: &Event, out: &mut Vec<u8>) {
             match event {$(
                 Event::$variant { $($field),* } => {
@@ -147,33 +175,54 @@ macro_rules! layout {
             )*}
         }
 
-        /// Reads what follows a record's kind.
-        pub fn get_record(kind: u8, input: &mut impl BufRead) -> io::Result<(Span, Event)> {
-            match kind {
-                $($kind => Ok((Span::get(input)?, Event::$variant { $($field: Field::get(input)?),* })),)*
-                _ => Err(invalid(format!("{kind} is not a kind of record"))),
-            }
+        pub fn put_note(step: Span, note: &Note, out: &mut Vec<u8>) {
+            match note {$(
+                Note::$note { $($part),* } => {
+                    out.push($note_kind);
+                    step.put(out);
+                    $($part.put(out);)*
+                }
+            )*}
+        }
+
+        /// Reads what follows an entry's kind. The entry before it was at `last`.
+        pub fn get_entry(kind: u8, last: Instant, input: &mut impl BufRead) -> io::Result<Entry> {
+            Ok(match kind {
+                $($kind => Entry::Record(Record {
+                    time: last + Span::get(input)?,
+                    event: Event::$variant { $($field: Field::get(input)?),* },
+                }),)*
+                $($note_kind => Entry::Note(last + Span::get(input)?, Note::$note { $($part: Field::get(input)?),* }),)*
+                _ => return Err(invalid(format!("{kind} is not a kind of record"))),
+            })
         }
     };
 }
 
 layout! {
-    1 Tag { tid, name, tag }
-    2 Affinity { tid, cpus }
-    3 Untag { tid }
-    4 Release { tid, release, deadline, remaining }
-    5 Assign { tid, cpu, laxity }
-    6 Preempt { tid, cpu, laxity, victim, victim_laxity, reason }
-    7 Lost { tid, laxity }
-    8 ZeroLaxity { tid, laxity }
-    9 Start { tid, cpu, remaining }
-    10 Stop { tid, cpu, remaining }
-    11 Complete { tid, used }
-    12 Resume { tid, remaining }
-    13 Miss { tid, lateness }
-    14 Overrun { tid, used }
-    15 Timer { cpu, lateness }
-    16 Withhold { cpu, holder }
-    17 Restore { cpu }
-    18 Dropped { count }
+    events {
+        1 Tag { tid, name, tag }
+        2 Affinity { tid, cpus }
+        3 Untag { tid }
+        4 Release { tid, release, deadline, remaining }
+        5 Assign { tid, cpu, laxity }
+        6 Preempt { tid, cpu, laxity, victim, victim_laxity, reason }
+        7 Lost { tid, laxity }
+        8 ZeroLaxity { tid, laxity }
+        9 Start { tid, cpu, remaining }
+        10 Stop { tid, cpu, remaining }
+        11 Complete { tid, used }
+        12 Resume { tid, remaining }
+        13 Miss { tid, lateness }
+        14 Overrun { tid, used }
+        15 Timer { cpu, lateness }
+        16 Withhold { cpu, holder }
+        17 Restore { cpu }
+        18 Dropped { count }
+    }
+    notes {
+        19 Terms { tid, terms, progress }
+        20 Blocked { tid, holder }
+        21 Woken { tid }
+    }
 }

@@ -6,15 +6,15 @@ use std::path::Path;
 
 use anyhow::Context;
 
-use super::codec::{FURTHEST, Field, get_byte, get_record, invalid};
-use super::{END, Header, MAGIC, Record, VERSION};
+use super::codec::{FURTHEST, Field, get_byte, get_entry, invalid};
+use super::{END, Entry, Header, MAGIC, Record, VERSION};
 use crate::bad_input;
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
 use crate::time::Instant;
 
 /// An iterator over a trace's records. It ends at the last whole record of a file that was cut
-/// short, and gives an error for one that is damaged.
+/// short, and gives an error for one that is damaged. [`Reader::entries`] gives the notes too.
 #[derive(Debug)]
 pub struct Reader {
     name: String,
@@ -46,7 +46,7 @@ impl Reader {
                 bad_input!("{name} is not a trace; record one with --trace on scx_llzl, run or sim")
             }
             Ok(Start::Version(version)) => bad_input!(
-                "{name} is a version {version} trace, from a newer scx_llzl; this one reads version {VERSION}, so upgrade it"
+                "{name} is a version {version} trace, from a newer scx_llzl; this one reads up to version {VERSION}, so upgrade it"
             ),
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
                 bad_input!("the trace {name} is cut short before its first event; record it again")
@@ -85,7 +85,7 @@ impl Reader {
         self.length - self.input.get_ref().limit() - self.input.buffer().len() as u64
     }
 
-    fn read_record(&mut self) -> io::Result<Option<Record>> {
+    fn read_entry(&mut self) -> io::Result<Option<Entry>> {
         match get_byte(&mut self.input)? {
             END if self.input.fill_buf()?.is_empty() => Ok(None),
             END => Err(invalid("more follows the closing mark")),
@@ -94,27 +94,28 @@ impl Reader {
                 Err(ErrorKind::UnexpectedEof.into())
             }
             kind => {
-                let (step, event) = get_record(kind, &mut self.input)?;
-                self.last += step;
+                let entry = get_entry(kind, self.last, &mut self.input)?;
+                self.last = entry.time();
                 if self.last.0.abs() > FURTHEST {
                     return Err(invalid("a record's time is out of range"));
                 }
-                Ok(Some(Record { time: self.last, event }))
+                Ok(Some(entry))
             }
         }
     }
-}
 
-impl Iterator for Reader {
-    type Item = Result<Record, BadInput>;
+    /// The records and the notes from here on.
+    pub fn entries(&mut self) -> impl Iterator<Item = Result<Entry, BadInput>> {
+        std::iter::from_fn(|| self.next_entry())
+    }
 
-    fn next(&mut self) -> Option<Self::Item> {
+    fn next_entry(&mut self) -> Option<Result<Entry, BadInput>> {
         if self.state != State::Reading {
             return None;
         }
         let offset = self.offset();
-        let error = match self.read_record() {
-            Ok(Some(record)) => return Some(Ok(record)),
+        let error = match self.read_entry() {
+            Ok(Some(entry)) => return Some(Ok(entry)),
             Ok(None) => {
                 self.state = State::Complete;
                 return None;
@@ -131,6 +132,14 @@ impl Iterator for Reader {
             _ => format!("cannot read the trace {name} at byte {offset}: {error}"),
         };
         Some(Err(BadInput(message)))
+    }
+}
+
+impl Iterator for Reader {
+    type Item = Result<Record, BadInput>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.entries().find_map(|entry| entry.map(Entry::into_record).transpose())
     }
 }
 
@@ -152,7 +161,7 @@ fn read_start(file: &mut File) -> io::Result<Start> {
     file.read_exact(&mut version)?;
     match u32::from_le_bytes(version) {
         0 => return Ok(Start::Other),
-        VERSION => {}
+        1..=VERSION => {}
         newer => return Ok(Start::Version(newer)),
     }
     let text = String::get(&mut BufReader::with_capacity(1, file))?;

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use super::codec::{Field, put_record};
-use super::{END, Header, MAGIC, Record, VERSION};
-use crate::time::Instant;
+use super::codec::{Field, put_note, put_record};
+use super::{END, Entry, Header, MAGIC, Record, VERSION};
+use crate::time::{Instant, Span};
 
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -39,10 +39,21 @@ impl Writer {
     }
 
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
+        self.append(record.time, |step, out| put_record(step, &record.event, out))
+    }
+
+    pub fn write_entry(&mut self, entry: &Entry) -> io::Result<()> {
+        match entry {
+            Entry::Record(record) => self.write(record),
+            Entry::Note(time, note) => self.append(*time, |step, out| put_note(step, note, out)),
+        }
+    }
+
+    fn append(&mut self, time: Instant, put: impl FnOnce(Span, &mut Vec<u8>)) -> io::Result<()> {
         self.record.clear();
-        put_record(record.time - self.last, &record.event, &mut self.record);
+        put(time - self.last, &mut self.record);
         self.out.write_all(&self.record)?;
-        self.last = record.time;
+        self.last = time;
         Ok(())
     }
 

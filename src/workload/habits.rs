@@ -1,5 +1,6 @@
 //! What real threads do that a WCET, a deadline and a period do not say.
 
+use crate::tag::Wishes;
 use crate::time::Span;
 
 /// One task's habits. The default is a thread that wakes on its grid, works, and never waits.
@@ -99,6 +100,24 @@ impl Habits {
             unlock_at: self.lock.as_ref().map(|_| self.hold.unwrap_or(work).min(work)),
             ..Steps::default()
         }
+    }
+
+    /// The column of a habit that no guarantee covers, if the thread has one.
+    pub(crate) fn beyond_proof(&self) -> Option<&'static str> {
+        self.columns().find(|column| !["bcet", "allowance", "guarantee"].contains(column))
+    }
+
+    /// What the thread asks of our scheduler beside its tag.
+    pub(crate) fn wishes(&self, task: &super::Task) -> Wishes {
+        let (allowance, guarantee) = (self.allowance, self.guarantee);
+        Wishes { allowance, guarantee, trusted: self.are_known_for(task), ..Wishes::default() }
+    }
+
+    /// Whether `task` is a single job that never waits. It is then just what its tag says, and has no
+    /// later job with which to earn an allowance.
+    fn are_known_for(&self, task: &super::Task) -> bool {
+        let is_plain = self.wait == Span::ZERO && self.jitter == Span::ZERO && self.lock.is_none();
+        task.period.is_none() && is_plain && self.follows.is_none()
     }
 
     /// The columns of a job table that state these habits.

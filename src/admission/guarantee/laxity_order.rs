@@ -12,7 +12,7 @@ use crate::policy::Policy;
 use crate::time::Span;
 
 pub fn applies(cluster: &Cluster, platform: &Platform) -> bool {
-    matches!(platform.policy, Policy::LlzlPlus | Policy::Llzl | Policy::Llf) && cluster.is_uniform()
+    matches!(platform.policy, Policy::Llzl | Policy::Llf) && cluster.is_uniform()
 }
 
 /// The most blockers that a job meets in `window`. No two are of one task.

@@ -7,19 +7,18 @@
 //! - Under every policy but EDF, an urgent job gets and keeps a CPU unless all of its CPUs
 //!   are withheld or run urgent jobs.
 //!
-//! Rules 4 to 7 of `llzl-plus` disturb neither. Rule 4 idles no CPU, and its victim is the most
-//! lax job, which is urgent only if all are. Rule 5 needs a job that is already lost, rule 6 needs
-//! every CPU to be urgent, and rule 7 needs more work than all the CPUs, withheld ones included,
-//! could do in time. A passed test rules out all three.
+//! `llzl-plus` needs none of them: its proof is the lanes.
 
 mod density;
 mod few_tasks;
+mod in_lanes;
 mod laxity_order;
 mod linear;
 mod response;
 mod turns;
 mod work;
 
+pub(crate) use self::in_lanes::{PROVEN, doubt};
 use super::cluster::Cluster;
 use super::{Platform, named, some_of};
 use crate::policy::Policy;
@@ -34,6 +33,9 @@ const MOST_TASKS: usize = 1024;
 /// Why `cluster` is guaranteed, or else why not. It must have passed the necessary conditions.
 pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
     cluster.members.iter().try_for_each(|member| check_model(member.task, platform))?;
+    if platform.policy == Policy::LlzlPlus {
+        return in_lanes::prove(cluster, platform);
+    }
     if density::passes(cluster, platform) {
         return Ok("the tasks' total density is within the bound for EDF".into());
     }
@@ -68,7 +70,7 @@ pub fn passes_linear(cluster: &Cluster, platform: &Platform) -> bool {
 }
 
 /// Refuses a task that the proofs do not cover.
-fn check_model(task: &Task, platform: &Platform) -> Result<(), String> {
+pub fn check_model(task: &Task, platform: &Platform) -> Result<(), String> {
     let Task { name, wcet, deadline, .. } = task;
     if let Some(actual) = task.actual.filter(|actual| actual > wcet) {
         return Err(format!("{name} really uses {actual}, more than its WCET ({wcet})"));

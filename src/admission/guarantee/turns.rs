@@ -1,15 +1,16 @@
-//! What the untagged share costs jobs. The constants are those of `src/bpf/share.bpf.h`.
+//! What the untagged share costs jobs. See `src/bpf/core/share.h`.
 //!
 //! A CPU spends credit while it runs jobs, and earns it `(1 - share) / share` times as fast while
 //! it does not. It is withheld for turns only once the credit is gone. So light sets lose nothing,
 //! and others lose a bounded time on the few CPUs that they can keep nearly full.
 
 use crate::admission::Platform;
+use crate::sys::bpf::intf;
 use crate::time::Span;
 
-const TURN: Span = Span::millis(1);
-const MAX_CREDIT: Span = Span::millis(95);
-const MAX_DEBT: Span = Span::millis(100);
+const TURN: Span = Span(intf::tuning_TURN as i64);
+const MAX_CREDIT: Span = Span(intf::tuning_MAX_CREDIT as i64);
+const MAX_DEBT: Span = Span(intf::tuning_MAX_DEBT as i64);
 
 /// The most ns for which one CPU is withheld in any `window`: `share·L + 2 turns`.
 pub fn time_in(window: Span, platform: &Platform) -> f64 {

@@ -1,123 +1,133 @@
-//! LLZL with a look-ahead for collisions (rule 4) and three rules for overload (5, 6 and 7).
+//! LLZL with allowances and lanes. docs/policies.md numbers the rules, and
+//! src/bpf/core/llzl_plus.h is their twin.
+//!
+//! The machine promotes jobs, asks about the entitled ones first, and hands out free CPUs.
 
-use super::llzl::victim;
-use super::{Contest, Review, Rules, Ruling, View};
-use crate::policy::{Claim, Reason, Standing};
+use super::{Contest, Rules, Ruling, View};
+use crate::policy::{Claim, Reason, Stage};
+use crate::sys::bpf::intf;
 use crate::time::{Instant, Span};
 
-/// How far into the queue rule 7 looks. Stopping short can only make it miss an overload.
-const DEMAND_DEPTH: usize = 16;
+const DEMAND_DEPTH: usize = intf::tuning_DEMAND_DEPTH as usize;
 
 pub struct LlzlPlus;
 
 impl Rules for LlzlPlus {
+    fn keeps_allowances(&self) -> bool {
+        true
+    }
+
     fn rank(&self, job: &Claim) -> i64 {
-        if job.standing == Standing::Lost { job.deadline.0 } else { job.latest_start().0 }
+        job.latest_start().0
     }
 
     fn contend(&self, job: &Claim, contest: &Contest) -> Ruling {
-        if job.standing == Standing::Lost {
+        if contest.machine.is_entitled(job.id) {
+            return claim_cpu(job, contest);
+        }
+        if stage(job, contest) == Stage::Patient {
             return Ruling::Wait(None);
         }
-        if let Some(lost) = lost_rival(contest) {
-            return Ruling::Preempt { victim: lost.id, reason: Reason::VictimLost };
+        shed(job, contest).unwrap_or_else(|| displace(job, contest))
+    }
+}
+
+#[inline]
+fn stage(job: &Claim, view: &View) -> Stage {
+    view.machine.slots[job.id].progress.stage
+}
+
+#[inline]
+fn is_behind(job: &Claim, view: &View) -> bool {
+    matches!(stage(job, view), Stage::Late | Stage::Lost)
+}
+
+/// The deadline by which a job ranks.
+#[inline]
+fn due(job: &Claim, view: &View) -> Instant {
+    let slot = &view.machine.slots[job.id];
+    slot.progress.due(job, &slot.terms)
+}
+
+/// Whether a running job can give up its CPU without missing for that.
+#[inline]
+fn can_wait(job: &Claim, view: &View) -> bool {
+    is_behind(job, view) || !view.at_zero(job)
+}
+
+/// The rival that is due last and is not entitled, if possible one that can wait.
+#[inline]
+fn victim(contest: &Contest) -> Option<Claim> {
+    let rivals = contest.rivals().filter(|rival| !contest.machine.is_entitled(rival.id));
+    rivals.max_by_key(|rival| (can_wait(rival, contest), due(rival, contest), rival.tie_break()))
+}
+
+fn preempt(victim: &Claim, reason: Reason) -> Ruling {
+    Ruling::Preempt { victim: victim.id, reason }
+}
+
+/// Rule 6: an entitled job always gets a CPU. If those that it may use all run entitled jobs, it takes
+/// its lane's home. While a CPU is withheld there may be too few, and the earliest deadlines have them.
+fn claim_cpu(job: &Claim, contest: &Contest) -> Ruling {
+    let machine = contest.machine;
+    let booking = |job: &Claim| machine.slots[job.id].terms.booking;
+    let deadline = |job: &Claim| booking(job).map(|booking| booking.deadline);
+    let home = booking(job).map(|booking| booking.lane);
+    let victim = victim(contest).or_else(|| match machine.withheld().is_empty() {
+        true => contest.rivals().find(|rival| machine.cpu_of(rival.id) == home),
+        false => contest.rival_with_most(deadline).filter(|last| deadline(last) > deadline(job)),
+    });
+    victim.map_or(Ruling::GiveWay, |victim| preempt(&victim, Reason::Priority))
+}
+
+/// Rules 3 and 4: at zero laxity a job preempts any that can wait, and once its allowance is spent,
+/// one that is due later.
+fn displace(job: &Claim, contest: &Contest) -> Ruling {
+    let is_urgent = stage(job, contest) == Stage::Urgent;
+    let is_later = |rival: &Claim| due(rival, contest) > due(job, contest);
+    match victim(contest).filter(|victim| can_wait(victim, contest)) {
+        Some(victim) if is_urgent => preempt(&victim, Reason::ZeroLaxity),
+        Some(victim) if is_later(&victim) => {
+            let is_lost = stage(&victim, contest) == Stage::Lost;
+            preempt(&victim, if is_lost { Reason::VictimLost } else { Reason::Priority })
         }
-        if let Some(ruling) = shed(job, contest) {
-            return ruling;
+        // A job further back may be able to go ahead in its own lane.
+        _ if contest.rivals().any(|it| contest.machine.is_entitled(it.id) && is_later(&it)) => {
+            Ruling::GiveWay
         }
-        match victim(contest) {
-            Some(victim) if contest.at_zero(job) => {
-                Ruling::Preempt { victim: victim.id, reason: Reason::ZeroLaxity }
-            }
-            Some(victim) => look_ahead(job, &victim, contest),
-            None if contest.at_zero(job) => overload(job, contest),
-            None => Ruling::Wait(Some(contest.zero_time(job))),
-        }
-    }
-
-    /// Rule 5: a job that can no longer finish in time ranks behind every job that still can.
-    fn review(&self, view: &View) -> Review {
-        let lost =
-            |job: &&Claim| job.standing == Standing::Normal && job.laxity(view.now) < -view.margin;
-        view.head().filter(lost).map_or(Review::Wait(None), |job| Review::Lose(job.id))
+        _ => Ruling::Wait(None),
     }
 }
 
-/// The lost job with the latest deadline among the running.
-fn lost_rival(contest: &Contest) -> Option<Claim> {
-    contest.rivals().filter(|rival| rival.standing == Standing::Lost).max_by_key(Claim::tie_break)
-}
-
-/// How many running jobs could wait until `time` and still finish.
-fn patient(time: Instant, contest: &Contest) -> usize {
-    contest.rivals().filter(|rival| rival.latest_start() >= time).count()
-}
-
-/// The work of the other waiting jobs that must start before `job`'s deadline. A job with no
-/// WCET left has none, or two of them could preempt each other for ever.
-fn crowd(job: &Claim, view: &View) -> Span {
-    if job.remaining <= Span::ZERO {
-        return Span::ZERO;
-    }
-    view.work_before(job.deadline.0) - job.remaining
-}
-
-/// Rule 4: preempt early enough for the crowd to follow, on one CPU or on two if there are two to
-/// be had, but only once the victim can afford to wait until `job`'s deadline.
-fn look_ahead(job: &Claim, victim: &Claim, contest: &Contest) -> Ruling {
-    let zero = contest.zero_time(job);
-    let lanes = patient(job.deadline, contest).clamp(1, 2) as i64;
-    let harmless = job.deadline - victim.laxity(contest.now);
-    let early = (zero - crowd(job, contest) / lanes).max(harmless);
-    if early <= contest.now {
-        Ruling::Preempt { victim: victim.id, reason: Reason::Crowd }
-    } else {
-        Ruling::Wait(Some(early.min(zero)))
-    }
-}
-
-/// Rule 6: one of the jobs at zero must miss, so it is the one with the most work left.
-fn overload(job: &Claim, contest: &Contest) -> Ruling {
-    match contest.rival_with_most(|rival| rival.remaining) {
-        Some(victim) if victim.remaining > job.remaining => {
-            Ruling::Preempt { victim: victim.id, reason: Reason::Overload }
-        }
-        _ => Ruling::GiveWay,
-    }
-}
-
-/// The part of `job`'s work that must be done before `time`.
-fn owed(job: &Claim, time: Instant) -> Span {
-    (time - job.latest_start()).min(job.remaining).max(Span::ZERO)
-}
-
-/// Rule 7: if more work is owed by `job`'s deadline than the CPUs can do, some job must miss, and
+/// Rule 7: if more work is owed by `job`'s deadline than its CPUs can do, some job must miss, and
 /// giving one up now saves several that would reach zero laxity together later.
 ///
-/// It is the one that owes most, with a bias to long deadlines: a thread with a short period would
-/// miss several more while its lost job waited.
+/// It is the one that owes most, with a bias to long periods: a thread with a short one would miss
+/// several more deadlines while its job waited. A job with a lane is never given up.
 fn shed(job: &Claim, contest: &Contest) -> Option<Ruling> {
-    let time = job.deadline;
-    if patient(time, contest) > 0 || contest.rivals().count() < contest.cpu_count() {
+    let slots = &contest.machine.slots;
+    let has_lane = |job: &Claim| slots[job.id].terms.booking.is_some();
+    if has_lane(job) || is_behind(job, contest) {
         return None;
     }
-    let window = time - contest.now + contest.margin;
-    let capacity = Span(window.0.checked_mul(contest.cpu_count() as i64)?);
-    let spare = capacity - contest.rivals().map(|rival| owed(&rival, time)).sum();
-    if contest.work_before(time.0) <= spare {
+    let window = job.deadline - contest.now + contest.margin;
+    let owed = |other: &Claim| match stage(other, contest) {
+        Stage::Lost => Span::ZERO,
+        _ => (job.deadline - other.latest_start()).min(other.remaining).min(window).max(Span::ZERO),
+    };
+    let usable = contest.machine.usable;
+    let is_confined = |other: &Claim| (slots[other.id].cpus & usable).is_subset(contest.cpus);
+    let waiting = || contest.waiting().take(DEMAND_DEPTH).copied();
+    let debtors = || contest.rivals().chain(waiting()).filter(is_confined);
+    let capacity = window.0.checked_mul(contest.cpus.len() as i64)?;
+    if debtors().map(|other| owed(&other)).sum::<Span>().0 <= capacity {
         return None;
     }
-    let due = |job: &&Claim| job.standing == Standing::Normal && job.latest_start() < time;
-    let waiting = || contest.waiting().take(DEMAND_DEPTH).take_while(due).copied();
-    if waiting().map(|job| owed(&job, time)).sum::<Span>() <= spare {
-        return None;
-    }
-    let burden =
-        |job: &Claim| (owed(job, time) + (job.deadline - job.release) / 4, job.tie_break());
-    let given_up = contest.rivals().chain(waiting()).max_by_key(burden)?.id;
-    Some(if contest.rivals().any(|rival| rival.id == given_up) {
-        Ruling::Preempt { victim: given_up, reason: Reason::Overload }
-    } else {
-        Ruling::Lose(given_up)
+    let burden = |other: &Claim| (owed(other) + slots[other.id].terms.grace / 4, other.tie_break());
+    let candidates = debtors().filter(|other| owed(other) > Span::ZERO && !has_lane(other));
+    let given_up = candidates.max_by_key(burden)?;
+    Some(match contest.machine.cpu_of(given_up.id) {
+        Some(_) => preempt(&given_up, Reason::Overload),
+        None => Ruling::Lose(given_up.id),
     })
 }

@@ -1,12 +1,14 @@
 //! What a policy is: the [`Rules`] trait, what it is shown, and the five that come built in.
 
 mod edf;
+mod first_edition;
 mod llf;
 mod llzl;
 mod llzl_plus;
 
 use std::ops::Deref;
 
+pub(crate) use self::first_edition::FirstEdition;
 use super::job::Claim;
 use super::machine::Machine;
 use super::{Policy, Reason};
@@ -31,6 +33,13 @@ pub trait Rules {
     /// A chance to change a waiting job's standing, before each decision.
     fn review(&self, _view: &View) -> Review {
         Review::Wait(None)
+    }
+
+    /// Whether the machine holds jobs to their [`Terms`](super::Terms), as for `llzl-plus`. It then
+    /// orders the queue by stage in place of `rank`, promotes jobs itself, and asks about the entitled
+    /// ones first.
+    fn keeps_allowances(&self) -> bool {
+        false
     }
 }
 
@@ -109,12 +118,12 @@ impl<'a> View<'a> {
 
     /// The first `Normal` job in the queue that is at zero laxity.
     pub fn first_at_zero(&self) -> Option<&Claim> {
-        self.machine.queue.first_due(self.now + self.margin)
+        self.machine.queue.first_due(self.now)
     }
 
     /// When a waiting `Normal` job will first reach zero laxity.
     pub fn next_zero_time(&self) -> Option<Instant> {
-        self.machine.queue.soonest().map(|latest_start| latest_start - self.margin)
+        self.machine.queue.soonest()
     }
 }
 

@@ -19,10 +19,9 @@ use self::debt::Debts;
 use self::doubt::{Doubt, Verdict};
 pub use self::violation::{Kind, Violation};
 use super::latency::Latency;
-use super::replay::{LONG_AGO, Position, Replay, Untangler};
-use crate::policy::Policy;
+use super::replay::{LONG_AGO, Position, Replay, Rulebook, Untangler};
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Header, Record};
+use crate::trace::{Entry, Event, Header, Note, Record};
 
 #[derive(Debug, Default)]
 pub struct Findings {
@@ -45,12 +44,12 @@ impl Findings {
 
 pub fn audit(
     header: &Header,
-    records: impl Iterator<Item = Record>,
-    policy: Policy,
+    records: impl Iterator<Item = Entry>,
+    book: Rulebook,
     latency: &Latency,
 ) -> Findings {
     let mut audit = Audit {
-        replay: Replay::new(header, policy),
+        replay: Replay::new(header, book),
         latency: *latency,
         debts: Debts::new(header.domains.len()),
         doubts: VecDeque::new(),
@@ -59,8 +58,11 @@ pub fn audit(
         findings: Findings::default(),
     };
     let mut records = Untangler::new(records, latency.ceiling_ns);
-    while let Some(record) = records.next(&audit.replay) {
-        audit.step(&record);
+    while let Some(entry) = records.next(&audit.replay) {
+        match entry {
+            Entry::Record(record) => audit.step(&record),
+            Entry::Note(time, note) => audit.note(&note, time),
+        }
     }
     audit.finish()
 }
@@ -103,6 +105,13 @@ impl Audit {
         }
     }
 
+    fn note(&mut self, note: &Note, time: Instant) {
+        self.advance(time);
+        if let Some(id) = self.replay.apply_note(note, time) {
+            self.debts.review(self.replay.threads[id].domain, self.clock, &self.replay);
+        }
+    }
+
     /// Settles all that falls due before `now`.
     fn advance(&mut self, now: Instant) {
         let allowed = self.latency.allowed_ns;
@@ -117,7 +126,8 @@ impl Audit {
     }
 
     fn report(&mut self, violation: Violation) {
-        if violation.time_ns > self.blind_until {
+        let is_sure = self.replay.book.is_known() || violation.kind != Kind::MissingPreemption;
+        if violation.time_ns > self.blind_until && is_sure {
             self.findings.violations.push(violation);
         }
     }
@@ -144,6 +154,8 @@ impl Audit {
                 Some(cpu),
                 what,
             ));
+        } else if !self.replay.book.is_known() {
+            self.findings.unjudged += 1;
         } else {
             self.doubts.extend(Doubt::raise(record, &self.replay));
         }

@@ -1,8 +1,8 @@
 //! A copy of one domain at one instant, on which to ask the policy "what if?".
 
 use crate::cpus::CpuSet;
-use crate::policy::{Decision, Job, Machine, Policy, Standing};
-use crate::report::replay::rules;
+use crate::policy::{Decision, Job, Machine, Progress, Standing, Terms};
+use crate::report::replay::Rulebook;
 use crate::time::{Instant, Span};
 
 /// A scene copies this many waiting jobs, so that its cost is bounded however long the queue.
@@ -12,6 +12,8 @@ const MOST_WAITING: usize = 1024;
 pub struct Actor {
     pub job: Job,
     pub standing: Standing,
+    pub terms: Terms,
+    pub progress: Progress,
     /// `None` while it waits.
     pub cpu: Option<usize>,
 }
@@ -23,14 +25,16 @@ pub struct Scene {
     pub usable: CpuSet,
     pub actors: Vec<Actor>,
     cpus: CpuSet,
-    policy: Policy,
+    book: Rulebook,
     margin: Span,
 }
 
 impl Actor {
     pub fn of(machine: &Machine, job: Job) -> Self {
         let standing = machine.standing(job.id).unwrap_or_default();
-        Self { job, standing, cpu: machine.cpu_of(job.id) }
+        let terms = machine.terms(job.id).unwrap_or_default();
+        let progress = machine.progress(job.id).unwrap_or_default();
+        Self { job, standing, terms, progress, cpu: machine.cpu_of(job.id) }
     }
 
     /// The same job as one that adds to the queue's work but contends for no CPU.
@@ -46,7 +50,7 @@ pub fn waiting(machine: &Machine) -> impl Iterator<Item = Actor> {
 
 impl Scene {
     /// `machine` at `now`. The job `lead` is there however far back it waits.
-    pub fn capture(machine: &Machine, policy: Policy, lead: usize, now: Instant) -> Self {
+    pub fn capture(machine: &Machine, book: Rulebook, lead: usize, now: Instant) -> Self {
         let running = machine.cpus().iter().filter_map(|cpu| machine.job_on(cpu, now));
         let running = running.map(|job| Actor::of(machine, job));
         let others = waiting(machine).chain(running).filter(|actor| actor.job.id != lead);
@@ -57,7 +61,7 @@ impl Scene {
             usable,
             actors: actors.collect(),
             cpus: machine.cpus(),
-            policy,
+            book,
             margin: machine.margin(),
         }
     }
@@ -72,12 +76,13 @@ impl Scene {
         let mut cast: Vec<Actor> = self.actors.clone();
         cast.sort_by_key(|actor| actor.job.id);
         cast.iter_mut().for_each(adjust);
-        let mut machine = Machine::with_rules(rules(self.policy), self.cpus, self.margin);
+        let mut machine = Machine::with_rules(self.book.rules(), self.cpus, self.margin);
         (self.cpus - self.usable).iter().for_each(|cpu| _ = machine.withhold(cpu, self.now));
         machine.reserve(cast.len());
         for (job, actor) in cast.iter().enumerate() {
-            machine.release(Job { id: job, ..actor.job }, self.now);
+            machine.release_on(Job { id: job, ..actor.job }, actor.terms, self.now);
             match actor.standing {
+                _ if machine.keeps_allowances() => machine.set_progress(job, actor.progress),
                 Standing::Lost => _ = machine.apply(Decision::Lose { job }, self.now),
                 Standing::Urgent => _ = machine.apply(Decision::Promote { job }, self.now),
                 Standing::Normal => {}

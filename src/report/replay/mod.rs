@@ -3,19 +3,21 @@
 //! The replay follows the decisions that were recorded, right or wrong, so one bad decision does
 //! not make every later one look bad.
 
+mod edition;
 mod thread;
 mod untangle;
 
 use std::collections::HashMap;
 
+pub use edition::{Edition, Rulebook};
 pub use thread::{Change, Position, Thread};
 pub use untangle::Untangler;
 
 use crate::cpus::{CpuSet, MAX_CPUS};
-use crate::policy::{Decision, Job, Machine, Policy, Reason, Rules};
+use crate::policy::{Decision, Job, Machine, Policy, Reason};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Header, Holder, Record};
+use crate::trace::{Event, Header, Holder, Note, Record};
 
 /// Before every record, and near enough that spans from it cannot overflow.
 pub const LONG_AGO: Instant = Instant(-(1 << 60));
@@ -35,7 +37,7 @@ pub struct Cpu {
 }
 
 pub struct Replay {
-    pub policy: Policy,
+    pub book: Rulebook,
     /// One for each domain.
     pub machines: Vec<Machine>,
     /// Indexed by the id that the thread's jobs have in their machine.
@@ -48,22 +50,17 @@ pub struct Replay {
     ids: HashMap<Tid, usize>,
 }
 
-/// A trace does not give LLF's quantum, so none is taken ever to end.
-pub fn rules(policy: Policy) -> Box<dyn Rules + Send> {
-    policy.rules(Span::LONGEST)
-}
-
 impl Replay {
-    pub fn new(header: &Header, policy: Policy) -> Self {
+    pub fn new(header: &Header, book: Rulebook) -> Self {
         let cpu = |number| Cpu {
             domain: header.domains.iter().position(|domain| domain.contains(number)),
             holder: None,
             changed: LONG_AGO,
             in_doubt: false,
         };
-        let machine = |&cpus| Machine::with_rules(rules(policy), cpus, header.margin);
+        let machine = |&cpus| Machine::with_rules(book.rules(), cpus, header.margin);
         Self {
-            policy,
+            book,
             machines: header.domains.iter().map(machine).collect(),
             threads: Vec::new(),
             cpus: (0..MAX_CPUS).map(cpu).collect(),
@@ -85,7 +82,7 @@ impl Replay {
 
     /// Whether a preemption for `reason` leaves its victim lost.
     pub fn gives_up(&self, reason: Reason) -> bool {
-        self.policy == Policy::LlzlPlus && reason == Reason::Overload
+        self.book.policy == Policy::LlzlPlus && reason == Reason::Overload
     }
 
     /// Applies a record, and gives the id of the thread that it is about.
@@ -122,13 +119,25 @@ impl Replay {
                 self.remove(id, now);
                 self.threads[id].gone = true;
             }
-            Event::Lost { .. } if self.policy == Policy::LlzlPlus => {
+            Event::Lost { .. } if self.book.policy == Policy::LlzlPlus => {
                 self.change_standing(id, Decision::Lose { job: id }, now);
             }
-            Event::ZeroLaxity { .. } if self.policy == Policy::Edzl => {
+            Event::ZeroLaxity { .. } if self.book.policy == Policy::Edzl => {
                 self.change_standing(id, Decision::Promote { job: id }, now);
             }
             _ => {}
+        }
+        Some(id)
+    }
+
+    /// The same for a note.
+    pub fn apply_note(&mut self, note: &Note, now: Instant) -> Option<usize> {
+        self.changes.clear();
+        let id = self.id(note.tid())?;
+        if let Note::Terms { terms, progress, .. } = *note {
+            self.machine(id).set_terms(id, terms);
+            self.machine(id).set_progress(id, progress);
+            (self.threads[id].changed, self.threads[id].restanding) = (now, None);
         }
         Some(id)
     }

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use log::warn;
 use serde::{Deserialize, Serialize};
 
-use crate::tag::{Tag, Tid};
+use crate::tag::{Tag, Tid, Wishes, is_default};
 
 const HEADER: &str = r#"{"format":"scx_llzl tags","version":1}"#;
 /// The file is written anew once it has this many lines more than twice the number of tags.
@@ -33,6 +33,8 @@ pub struct Line {
     pub start_time: u64,
     /// `None` takes the tag away.
     pub tag: Option<Tag>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub wishes: Wishes,
     pub origin: Origin,
 }
 
@@ -73,6 +75,8 @@ impl Journal {
         };
         if let Err(error) = result {
             self.file = None;
+            // `exec` takes a journal that has not changed to mean that no tag has.
+            let _ = fs::remove_file(&self.path);
             warn!("cannot write {} ({error}); tags may not survive a restart", self.path.display());
         }
     }
@@ -104,7 +108,7 @@ mod tests {
 
     fn line(tid: Tid, wcet_ms: i64) -> Line {
         let tag = Tag::new(Span::millis(wcet_ms), Span::millis(10), None).ok();
-        Line { tid, start_time: 500, tag, origin: Origin::Member }
+        Line { tid, start_time: 500, tag, wishes: Wishes::default(), origin: Origin::Member }
     }
 
     #[test]

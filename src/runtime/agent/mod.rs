@@ -4,12 +4,14 @@
 mod access;
 mod journal;
 mod placement;
+mod planner;
 mod recorder;
 mod requests;
 mod rescue;
 mod rules;
 mod session;
 mod tags;
+mod watch;
 
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -25,8 +27,10 @@ use self::recorder::Recorder;
 use self::rescue::Rescue;
 use self::rules::Rules;
 use self::tags::Tags;
+use self::watch::Watch;
 use super::control::Server;
 use super::domains::Layout;
+use super::settings::MoreSettings;
 use super::stats::{self, Meter};
 use super::user::UserEngine;
 use super::{Settings, preflight};
@@ -44,6 +48,7 @@ struct Agent {
     rules: Option<Rules>,
     recorder: Recorder,
     rescue: Option<Rescue>,
+    watch: Watch,
     meter: Arc<Meter>,
 }
 
@@ -58,6 +63,15 @@ enum Ending {
 /// Is the system's scheduler until SIGINT or SIGTERM. `on_start` may start threads.
 pub fn run(
     settings: Settings,
+    user_engine: Option<&UserEngine>,
+    on_start: impl FnOnce(),
+) -> Result<()> {
+    run_with(settings, MoreSettings::default(), user_engine, on_start)
+}
+
+pub(crate) fn run_with(
+    settings: Settings,
+    more: MoreSettings,
     user_engine: Option<&UserEngine>,
     on_start: impl FnOnce(),
 ) -> Result<()> {
@@ -80,10 +94,20 @@ pub fn run(
     let _stats = stats::serve(Arc::clone(&meter))?;
     on_start();
 
-    let (server, tags) = (Server::bind()?, Tags::recover(&settings));
+    let (server, tags) = (Server::bind()?, Tags::recover(&settings, more.allowance));
     let rescue = Rescue::if_needed(settings.engine);
-    let mut agent =
-        Agent { settings, signals, server, access, tags, rules, recorder, rescue, meter };
+    let mut agent = Agent {
+        settings,
+        signals,
+        server,
+        access,
+        tags,
+        rules,
+        recorder,
+        rescue,
+        watch: Watch::default(),
+        meter,
+    };
     let result = agent.run_sessions(layout, user_engine);
     agent.recorder.finish();
     if let Some(totals) = agent.meter.totals() {

@@ -1,12 +1,13 @@
 //! Putting new tags to admission.
 
+use super::planner::{Planner, need};
 use super::tags::Held;
 use crate::admission::{self, Admit, Domain, Placement, Platform};
 use crate::cpus::CpuSet;
+use crate::lanes::{Key, Need};
 use crate::runtime::Settings;
 use crate::runtime::bpf::Bpf;
 use crate::runtime::control::{Refusal, RefusalKind};
-use crate::runtime::thread::Thread;
 use crate::tag::Tag;
 use crate::time::Instant;
 use crate::workload::Task;
@@ -16,36 +17,78 @@ pub fn platform(settings: &Settings) -> Platform {
     Platform { cpus: CpuSet::EMPTY, policy: settings.policy, margin, untagged_share }
 }
 
+/// The threads that may run as jobs, as each domain's tasks.
+pub fn tasks_by_domain<'a>(threads: impl Iterator<Item = &'a Held>, bpf: &Bpf) -> Vec<Vec<Task>> {
+    let domains: Vec<CpuSet> = bpf.layout.real_time_domains().collect();
+    let mut tasks = vec![Vec::new(); domains.len()];
+    for held in threads {
+        let cpus = held.cpus & domains[held.domain];
+        if !cpus.is_empty() {
+            tasks[held.domain].push(task(held, (cpus != domains[held.domain]).then_some(cpus)));
+        }
+    }
+    tasks
+}
+
 /// Finds each of `new` a domain beside the threads that are `present`.
 pub fn place<'a>(
     present: impl Iterator<Item = &'a Held>,
-    new: &[(&Thread, Tag)],
+    new: &[&Held],
     (platform, admit): (Platform, Admit),
+    insists: bool,
+    planner: &Planner,
     bpf: &Bpf,
 ) -> Result<Placement, Refusal> {
-    let mut tasks = vec![Vec::new(); bpf.layout.domains.len()];
-    for held in present {
-        // The table has the thread's affinity as it is now, which may have moved it to another domain.
-        let job = bpf.tables.job(held.slot);
-        if job.allowed != 0 {
-            let domain = job.domain as usize;
-            let whole = bpf.tables.real_time_seats(domain) == job.allowed;
-            let cpus = (!whole).then(|| bpf.layout.cpus(domain, job.allowed));
-            tasks[domain].push(task(&held.thread, held.tag, cpus));
-        }
-    }
+    let busy = |message| Refusal { kind: RefusalKind::Busy, message };
+    let tasks = tasks_by_domain(present, bpf);
     let domains = bpf.layout.real_time_domains().zip(&tasks);
     let domains: Vec<Domain> = domains
         .map(|(cpus, tasks)| Domain { platform: Platform { cpus, ..platform }, tasks })
         .collect();
-    let new: Vec<Task> =
-        new.iter().map(|&(thread, tag)| task(thread, tag, thread.affinity().ok())).collect();
-    admission::place(&domains, &new, admit)
-        .map_err(|refusal| Refusal { kind: RefusalKind::Busy, message: refusal.reason })
+    let new_tasks: Vec<Task> = new.iter().map(|held| task(held, Some(held.cpus))).collect();
+    let keys: Vec<Key> = new.iter().map(|held| held.thread.tid as Key).collect();
+    let in_lanes = |domain: usize, indices: &[usize]| {
+        let Domain { platform, tasks } = &domains[domain];
+        let need_of = |&index: &usize| {
+            let Held { tag, wishes, cpus, .. } = new[index];
+            (keys[index], need(*tag, wishes.guarantee, *cpus, platform.cpus))
+        };
+        let needs: Vec<(Key, Need)> = indices.iter().map(need_of).collect();
+        let left_out = planner.left_out(domain, &keys, &needs);
+        // One that insists keeps its lane whoever is left out, and any other only if nobody is.
+        let is_safe = |(key, _): &(Key, Need)| left_out.binary_search(key).is_err();
+        let all = || tasks.iter().chain(indices.iter().map(|&index| &new_tasks[index]));
+        match needs.iter().all(is_safe) {
+            true => Ok(admission::PROVEN.into()),
+            false => Err(admission::doubt(all(), platform)),
+        }
+    };
+    let prover: &dyn Fn(usize, &[usize]) -> _ = &in_lanes;
+    let admit = if insists { Admit::Guaranteed } else { admit };
+    let placed =
+        admission::place_by(&domains, &new_tasks, admit, planner.has_lanes().then_some(prover));
+    placed.map_err(|refusal| {
+        let usable = |domain: &&Domain| {
+            new.iter().all(|held| !(held.cpus & domain.platform.cpus).is_empty())
+        };
+        let advice =
+            domains.iter().filter(usable).min_by_key(|domain| domain.tasks.len()).and_then(
+                |domain| {
+                    // Where only the threads that insist need lanes, the advice for all is more than enough.
+                    let whole = |task: &Task| Task {
+                        cpus: task.cpus.filter(|it| !domain.platform.cpus.is_subset(it)),
+                        ..task.clone()
+                    };
+                    let all = Vec::from_iter(domain.tasks.iter().chain(&new_tasks).map(whole));
+                    admission::advise(&all, &domain.platform, Some(domain.tasks.len()))
+                },
+            );
+        busy(refusal.reason + &advice.map(|advice| format!("; {advice}")).unwrap_or_default())
+    })
 }
 
-fn task(thread: &Thread, tag: Tag, cpus: Option<CpuSet>) -> Task {
-    let Tag { wcet, deadline, period } = tag;
-    let name = format!("{} ({})", thread.name, thread.tid);
+fn task(held: &Held, cpus: Option<CpuSet>) -> Task {
+    let Tag { wcet, deadline, period } = held.tag;
+    let name = format!("{} ({})", held.thread.name, held.thread.tid);
     Task { name, release: Instant::ZERO, wcet, deadline, period: Some(period), cpus, actual: None }
 }

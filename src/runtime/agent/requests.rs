@@ -10,10 +10,11 @@ use super::journal::Origin;
 use super::tags::{Tags, no_such_thread};
 use crate::runtime::Settings;
 use crate::runtime::bpf::Bpf;
-use crate::runtime::control::{Refusal, RefusalKind, Request, Response, Status};
+use crate::runtime::control::{Accepted, Answer, Question, Refusal, RefusalKind, Status};
 use crate::runtime::thread::Thread;
-use crate::tag::{Tag, Tid};
+use crate::tag::{Tag, Tid, Wishes};
 use crate::text::printable;
+use crate::time::Span;
 
 /// Allows for rounding, so that tags may add up to the cap exactly.
 const EPSILON: f64 = 1e-9;
@@ -26,25 +27,25 @@ pub struct Desk<'a> {
 }
 
 impl Desk<'_> {
-    pub fn answer(&mut self, request: Request, peer: UnixCredentials) -> Response {
+    pub fn answer(&mut self, request: Question, peer: UnixCredentials) -> Answer {
         self.tags.refresh(self.bpf);
-        let warning = match request {
-            Request::Tag { tids, tag } => self.tag(tids, tag, peer),
-            Request::Untag { tids } => self.untag(tids, peer).map(|()| None),
-            Request::Get { tid } => {
-                return Response::Threads(self.tags.describe(tid, self.bpf).into_iter().collect());
+        let accepted = match request {
+            Question::Tag { tids, tag, wishes } => self.tag(tids, (tag, wishes), peer),
+            Question::Untag { tids } => self.untag(tids, peer).map(|()| Accepted::default()),
+            Question::Get { tid } => {
+                return Answer::Threads(self.tags.describe(tid, self.bpf).into_iter().collect());
             }
-            Request::List => return Response::Threads(self.tags.list(self.bpf)),
-            Request::Status => return Response::Status(self.status()),
+            Question::List => return Answer::Threads(self.tags.list(self.bpf)),
+            Question::Status => return Answer::Status(self.status()),
         };
-        match warning {
-            Ok(warning) => Response::Done { warning },
+        match accepted {
+            Ok(accepted) => Answer::Done(accepted),
             Err(refusal) => {
                 // Anyone can earn the other kinds, and so could fill the log.
                 if refusal.kind == RefusalKind::Busy {
                     info!("refused a tag: {}", printable(&refusal.message));
                 }
-                Response::Refused(refusal)
+                Answer::Refused(refusal)
             }
         }
     }
@@ -69,16 +70,20 @@ impl Desk<'_> {
     fn tag(
         &mut self,
         tids: Vec<Tid>,
-        tag: Tag,
+        (tag, wishes): (Tag, Wishes),
         peer: UnixCredentials,
-    ) -> Result<Option<String>, Refusal> {
+    ) -> Result<Accepted, Refusal> {
+        if wishes.allowance.is_some_and(|allowance| allowance < Span::ZERO) {
+            let message = "the allowance is negative; give zero or more".into();
+            return Err(Refusal { kind: RefusalKind::Invalid, message });
+        }
         tag.check().map_err(|error| Refusal { kind: RefusalKind::Invalid, message: error.0 })?;
         let threads = self.threads(tids, peer)?;
         let origin = if peer.uid() == 0 { Origin::Root } else { Origin::Member };
         if origin == Origin::Member {
             self.check_cap(&threads, tag)?;
         }
-        self.tags.add(threads, tag, origin, self.bpf)
+        self.tags.add(threads, (tag, wishes), origin, self.bpf)
     }
 
     fn check_cap(&self, threads: &[Thread], tag: Tag) -> Result<(), Refusal> {

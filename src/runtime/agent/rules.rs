@@ -80,10 +80,10 @@ impl Rules {
         tags.refresh(bpf);
         let mut wanted = Vec::new();
         for thread in threads.filter(|thread| !thread.is_kernel_thread()) {
-            match (tags.of(thread.tid), self.config.tag_for(&thread)) {
+            match (tags.of(thread.tid), self.config.terms_for(&thread)) {
                 (Some(held), _) if held.origin != Origin::Rule => {}
                 (Some(_), None) => tags.remove(&[thread.tid], bpf),
-                (held, Some(tag)) if held.is_none_or(|held| held.tag != tag) => {
+                (held, Some(tag)) if held.is_none_or(|held| (held.tag, held.wishes) != tag) => {
                     wanted.push((thread, tag))
                 }
                 _ => {}

@@ -22,6 +22,7 @@ use crate::tag::Tid;
 struct Rings {
     events: Ring<intf::event>,
     notices: Ring<Tid>,
+    alerts: Ring<intf::alert>,
 }
 
 impl Agent {
@@ -30,9 +31,16 @@ impl Agent {
         layout: Layout,
         user_engine: Option<&UserEngine>,
     ) -> Result<Ending> {
-        let mut bpf = Bpf::load(&self.settings, layout)?;
+        let policy = self.settings.policy;
+        let keeps_allowances =
+            user_engine.is_none_or(|engine| (engine.rules)(policy).keeps_allowances());
+        let mut bpf = Bpf::load(&self.settings, layout, keeps_allowances)?;
         let maps = &bpf.skel.maps;
-        let rings = Rings { events: Ring::new(&maps.events)?, notices: Ring::new(&maps.notices)? };
+        let rings = Rings {
+            events: Ring::new(&maps.events)?,
+            notices: Ring::new(&maps.notices)?,
+            alerts: Ring::new(&maps.alerts)?,
+        };
         let mut decider =
             user_engine.map(|engine| engine.start(&bpf, &self.settings)).transpose()?;
         self.meter.watch(&bpf);
@@ -72,6 +80,7 @@ impl Agent {
     /// Returns true on a signal to stop, and false once the scheduler or `worker` has ended.
     fn serve(&mut self, bpf: &Bpf, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
         loop {
+            self.watch.note_tags(&self.tags);
             let worker_ended = self.sleep(rings, worker)?;
             while let Some(signal) = self.signals.read_signal()? {
                 match &mut self.rules {
@@ -85,6 +94,7 @@ impl Agent {
             if worker_ended || bpf.exit_info().is_some() {
                 return Ok(false);
             }
+            self.watch.attend(&rings.alerts, &mut self.tags, bpf);
             if let Some(rules) = &mut self.rules {
                 rules.note(noticed, &mut self.tags, bpf);
             }
@@ -101,12 +111,17 @@ impl Agent {
 
     /// Waits for anything to do. Says whether `worker` has ended.
     fn sleep(&self, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
-        let own = [self.signals.as_fd(), rings.notices.as_fd(), rings.events.as_fd()];
+        let own = [
+            self.signals.as_fd(),
+            rings.notices.as_fd(),
+            rings.events.as_fd(),
+            rings.alerts.as_fd(),
+        ];
         let readable = worker.into_iter().chain(own).map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let mut fds: Vec<PollFd> = readable.chain(self.server.interests()).collect();
         let rules_due = self.rules.as_ref().and_then(|rules| rules.due());
         let rescue_due = self.rescue.as_ref().map(|rescue| rescue.due());
-        let due = [self.server.due(), self.recorder.due(), rules_due, rescue_due]
+        let due = [self.server.due(), self.recorder.due(), self.watch.due(), rules_due, rescue_due]
             .into_iter()
             .flatten()
             .min();

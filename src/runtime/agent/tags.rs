@@ -3,24 +3,33 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use log::{debug, info, warn};
+use log::{debug, info};
 
-use super::RUN_FOLDER;
 use super::journal::{Journal, Line, Origin};
 use super::placement::{place, platform};
+use super::planner::{Granted, Planner};
 use crate::admission::{Admit, Platform};
+use crate::cpus::CpuSet;
 use crate::runtime::Settings;
 use crate::runtime::bpf::{Bpf, MAX_TAGS};
-use crate::runtime::control::{Refusal, RefusalKind, TaggedThread};
+use crate::runtime::control::{
+    Accepted, Details, Guarantee, JOURNAL, Refusal, RefusalKind, TaggedThread,
+};
 use crate::runtime::thread::{Thread, set_timer_slack};
 use crate::sys::bpf::Counts;
-use crate::tag::{Tag, Tid};
+use crate::tag::{Tag, Tid, Wishes};
 use crate::text::printable;
+use crate::time::{Instant, Span};
 
 pub struct Held {
     pub thread: Thread,
     pub tag: Tag,
+    pub wishes: Wishes,
     pub origin: Origin,
+    /// Its affinity, and its domain, when last seen.
+    pub cpus: CpuSet,
+    pub domain: usize,
+    pub granted: Option<Granted>,
     /// 0 while the BPF half is not loaded.
     pub slot: usize,
     /// From before the last reload.
@@ -32,16 +41,25 @@ pub struct Tags {
     journal: Journal,
     platform: Platform,
     admit: Admit,
+    planner: Planner,
+    /// The most allowance that any thread has.
+    cap: Option<Span>,
 }
 
 impl Held {
-    fn new(thread: Thread, tag: Tag, origin: Origin) -> Self {
-        Self { thread, tag, origin, slot: 0, earlier: Counts::default() }
+    fn new(thread: Thread, tag: Tag, wishes: Wishes, origin: Origin) -> Self {
+        let cpus = thread.affinity().unwrap_or(CpuSet::ALL);
+        let (domain, granted, slot, earlier) = (0, None, 0, Counts::default());
+        Self { thread, tag, wishes, origin, cpus, domain, granted, slot, earlier }
     }
 
     fn line(&self) -> Line {
         let Thread { tid, start_time, .. } = self.thread;
-        Line { tid, start_time, tag: Some(self.tag), origin: self.origin }
+        Line { tid, start_time, tag: Some(self.tag), wishes: self.wishes, origin: self.origin }
+    }
+
+    fn guarantee(&self, bpf: &Bpf) -> Guarantee {
+        self.granted.map_or(Guarantee::None, |granted| granted.guarantee(bpf))
     }
 
     fn counts(&self, bpf: &Bpf) -> Counts {
@@ -56,39 +74,53 @@ impl Held {
 
 impl Tags {
     /// The tags that an earlier agent left, for threads that still live. Rules tag theirs anew.
-    pub fn recover(settings: &Settings) -> Self {
-        let journal = Journal::at(format!("{RUN_FOLDER}/tags"));
+    pub fn recover(settings: &Settings, cap: Option<Span>) -> Self {
+        let journal = Journal::at(JOURNAL);
         let living = |line: Line| {
             let thread = Thread::open(line.tid)
                 .ok()
                 .filter(|thread| thread.start_time == line.start_time)?;
             (line.origin != Origin::Rule)
-                .then_some((line.tid, Held::new(thread, line.tag?, line.origin)))
+                .then_some((line.tid, Held::new(thread, line.tag?, line.wishes, line.origin)))
         };
         let held = journal.read().into_iter().filter_map(living).collect();
-        Self { held, journal, platform: platform(settings), admit: settings.admit }
+        let (platform, admit) = (platform(settings), settings.admit);
+        Self { held, journal, platform, admit, planner: Planner::new(platform), cap }
     }
 
     /// Gives a newly loaded BPF half every tag. They were admitted once, so none is refused now.
     pub fn install(&mut self, bpf: &Bpf) {
         self.held.retain(|_, held| held.thread.is_alive());
+        self.planner.begin(bpf);
         let mut all: Vec<&mut Held> = self.held.values_mut().collect();
-        let has_cpu = |held: &Held| {
-            held.thread.affinity().is_ok_and(|cpus| !(cpus & bpf.layout.real_time).is_empty())
-        };
+        all.iter_mut().for_each(|held| held.cpus = held.thread.affinity().unwrap_or_default());
+        let has_cpu = |held: &Held| !(held.cpus & bpf.layout.real_time).is_empty();
         // The others run as untagged work, in any domain, until their affinity changes.
-        all.sort_by_cached_key(|held| !has_cpu(held));
-        let placeable = all.iter().take_while(|held| has_cpu(held));
-        let new: Vec<(&Thread, Tag)> = placeable.map(|held| (&held.thread, held.tag)).collect();
-        let placement = place(std::iter::empty(), &new, (self.platform, Admit::All), bpf);
+        all.sort_by_key(|held| !has_cpu(held));
+        let new: Vec<&Held> =
+            all.iter().map(|held| &**held).take_while(|held| has_cpu(held)).collect();
+        let by = |insists| {
+            place(
+                std::iter::empty(),
+                &new,
+                (self.platform, Admit::All),
+                insists,
+                &self.planner,
+                bpf,
+            )
+        };
+        let insists = new.iter().any(|held| held.wishes.guarantee) && self.planner.has_lanes();
+        let placement = by(insists).or_else(|_| by(false));
         let domains = placement.map(|placement| placement.domains).unwrap_or_default();
         for (index, held) in all.into_iter().enumerate() {
-            let _ = give_slot(held, index + 1, domains.get(index).copied().unwrap_or(0), bpf);
+            (held.domain, held.granted) = (domains.get(index).copied().unwrap_or(0), None);
+            let _ = give_slot(held, index + 1, true, self.cap, bpf);
         }
         self.held.retain(|_, held| held.slot != 0);
         if !self.held.is_empty() {
             info!("{} threads have their tags again", self.held.len());
         }
+        self.planner.reconcile(&mut self.held, bpf);
         self.record(&[]);
     }
 
@@ -103,7 +135,9 @@ impl Tags {
     /// Catches up with BPF, which frees the slot of a thread that exits, and sees a thread take
     /// its leader's id in an exec.
     pub fn refresh(&mut self, bpf: &Bpf) {
+        let count = self.held.len();
         self.held.retain(|_, held| bpf.is_tagged(held.slot));
+        let mut changed = self.held.len() < count;
         let renumbered = |&tid: &Tid, held: &mut Held| bpf.tables.job_tid(held.slot) != tid;
         for (_, mut held) in self.held.extract_if(.., renumbered).collect::<Vec<_>>() {
             let tid = bpf.tables.job_tid(held.slot);
@@ -111,6 +145,25 @@ impl Tags {
             let line = held.line();
             self.held.insert(tid, held);
             self.record(&[line]);
+            changed = true;
+        }
+        if changed {
+            self.planner.reconcile(&mut self.held, bpf);
+        }
+    }
+
+    /// The same, once the threads `moved` have changed their affinity, and perhaps their domain.
+    pub fn follow(&mut self, moved: &[Tid], bpf: &Bpf) {
+        self.refresh(bpf);
+        for tid in moved {
+            let Some(held) = self.held.get_mut(tid) else { continue };
+            held.cpus = held.thread.affinity().unwrap_or(held.cpus);
+            held.domain = bpf.tables.job_domain(held.slot) as usize;
+            // A move to another domain takes its grant away, even if it has since come back.
+            held.granted = held.granted.filter(|_| bpf.tables.admitted_seats(held.slot) != 0);
+        }
+        if !moved.is_empty() {
+            self.planner.reconcile(&mut self.held, bpf);
         }
     }
 
@@ -122,14 +175,21 @@ impl Tags {
         self.held.values()
     }
 
-    /// Tags `threads`, which are in order of id, or none of them. Returns admission's warning.
+    /// Tags `threads`, which are in order of id, or none of them.
     pub fn add(
         &mut self,
         threads: Vec<Thread>,
-        tag: Tag,
+        (tag, wishes): (Tag, Wishes),
         origin: Origin,
         bpf: &Bpf,
-    ) -> Result<Option<String>, Refusal> {
+    ) -> Result<Accepted, Refusal> {
+        if wishes.guarantee && !self.planner.has_lanes() {
+            let message = format!(
+                "under {} no thread has a guarantee of its own; use --policy llzl-plus, or --admit guaranteed",
+                self.platform.policy
+            );
+            return Err(Refusal { kind: RefusalKind::Invalid, message });
+        }
         threads.iter().try_for_each(check_kind)?;
         let fresh = threads.iter().filter(|thread| !self.held.contains_key(&thread.tid)).count();
         if self.held.len() + fresh > MAX_TAGS {
@@ -139,22 +199,35 @@ impl Tags {
             );
             return Err(Refusal { kind: RefusalKind::Busy, message });
         }
-        let stays =
-            |held: &&Held| threads.binary_search_by_key(&held.thread.tid, |new| new.tid).is_err();
-        let new: Vec<(&Thread, Tag)> = threads.iter().map(|thread| (thread, tag)).collect();
-        let placement = place(self.all().filter(stays), &new, (self.platform, self.admit), bpf)?;
-        if let Some(warning) = &placement.warning {
-            warn!("deadlines are unproven: {}", printable(warning));
+        let new: Vec<Held> =
+            threads.into_iter().map(|it| Held::new(it, tag, wishes, origin)).collect();
+        let stays = |held: &&Held| {
+            new.binary_search_by_key(&held.thread.tid, |new| new.thread.tid).is_err()
+        };
+        let (terms, all) = ((self.platform, self.admit), Vec::from_iter(&new));
+        let placement =
+            place(self.all().filter(stays), &all, terms, wishes.guarantee, &self.planner, bpf)?;
+        if !self.planner.has_lanes() && self.admit != Admit::All {
+            let doubt = placement.warning.clone().map(|warning| || warning);
+            let domain = placement.domains.first().copied().unwrap_or_default();
+            self.planner.note_verdict(
+                domain,
+                bpf.layout.domains[domain] & bpf.layout.real_time,
+                doubt,
+            );
         }
 
-        let mut free = (1..=MAX_TAGS).filter(|&slot| !bpf.is_tagged(slot));
+        // A slot that BPF has freed is not ours to give until its thread has been forgotten here.
+        let mut taken = vec![false; MAX_TAGS + 1];
+        self.all().for_each(|held| taken[held.slot] = true);
+        let mut free = (1..=MAX_TAGS).filter(|&slot| !taken[slot]);
         let (mut lines, mut failure) = (Vec::new(), None);
-        for (thread, domain) in threads.into_iter().zip(placement.domains) {
-            let tid = thread.tid;
-            let mut held = Held::new(thread, tag, origin);
-            let old = self.held.remove(&tid).map(|old| make_way(old, &mut held, domain, bpf));
-            match give_slot(&mut held, old.or_else(|| free.next()).unwrap_or_default(), domain, bpf)
-            {
+        for (mut held, domain) in new.into_iter().zip(placement.domains) {
+            let tid = held.thread.tid;
+            held.domain = domain;
+            let old = self.held.remove(&tid).map(|old| make_way(old, &mut held, bpf));
+            let slot = old.or_else(|| free.next()).unwrap_or_default();
+            match give_slot(&mut held, slot, old.is_none(), self.cap, bpf) {
                 Ok(()) => {
                     lines.push(held.line());
                     self.held.insert(tid, held);
@@ -162,33 +235,54 @@ impl Tags {
                 Err(error) => failure = Some(refusal(tid, &error)),
             }
         }
+        self.planner.reconcile(&mut self.held, bpf);
         self.record(&lines);
+        let tagged = lines.iter().filter_map(|line| self.of(line.tid));
+        let guarantee = tagged.map(|held| held.guarantee(bpf)).min().unwrap_or_default();
         // One that exits in the midst of several is as if it had exited just after.
-        failure.filter(|_| lines.is_empty()).map_or(Ok(placement.warning), Err)
+        let accepted = Accepted { warning: placement.warning, guarantee };
+        failure.filter(|_| lines.is_empty()).map_or(Ok(accepted), Err)
     }
 
     pub fn remove(&mut self, tids: &[Tid], bpf: &Bpf) {
         let mut lines = Vec::new();
         for held in tids.iter().filter_map(|tid| self.held.remove(tid)) {
             debug!("untagged {} ({})", printable(&held.thread.name), held.thread.tid);
-            let _ = bpf.untag(held.slot);
+            bpf.untag(held.slot, held.thread.tid);
             let _ = set_timer_slack(held.thread.tid, 0);
             lines.push(Line { tag: None, ..held.line() });
         }
+        self.planner.reconcile(&mut self.held, bpf);
         self.record(&lines);
     }
 
-    pub fn describe(&self, tid: Tid, bpf: &Bpf) -> Option<TaggedThread> {
+    pub fn describe(&self, tid: Tid, bpf: &Bpf) -> Option<Details> {
         let held = self.of(tid)?;
-        let name =
-            Thread::open(tid).map_or_else(|_| held.thread.name.clone(), |thread| thread.name);
+        let name = held.thread.current_name();
         let job = bpf.tables.job(held.slot);
-        let cpus = bpf.layout.cpus(job.domain as usize, job.allowed);
+        let seats = if job.loan.entry == 0 { job.allowed } else { job.loan.own_seats };
+        let cpus = bpf.layout.cpus(job.domain as usize, seats);
         let Counts { jobs, missed, overruns, preemptions, .. } = held.counts(bpf);
-        Some(TaggedThread { tid, name, tag: held.tag, cpus, jobs, missed, overruns, preemptions })
+        Some(Details {
+            thread: TaggedThread {
+                tid,
+                name,
+                tag: held.tag,
+                cpus,
+                jobs,
+                missed,
+                overruns,
+                preemptions,
+            },
+            wishes: Wishes { helpers: [0; 2], ..held.wishes },
+            allowance: self.planner.has_lanes().then_some(Span(job.allowance)),
+            guarantee: held.guarantee(bpf),
+            job_deadline: Instant(job.deadline),
+            job_remaining: Span(job.granted - job.used).max(Span::ZERO),
+        })
     }
 
-    pub fn list(&self, bpf: &Bpf) -> Vec<TaggedThread> {
+    pub fn list(&self, bpf: &Bpf) -> Vec<Details> {
         self.held.keys().filter_map(|&tid| self.describe(tid, bpf)).collect()
     }
 
@@ -199,27 +293,37 @@ impl Tags {
 }
 
 /// Readies a thread's slot for its new tag, and returns it. A slot belongs to one domain.
-fn make_way(old: Held, new: &mut Held, domain: usize, bpf: &Bpf) -> usize {
-    new.earlier = old.earlier;
-    if bpf.tables.job(old.slot).domain as usize != domain {
-        new.earlier = old.counts(bpf);
-        let _ = bpf.untag(old.slot);
+fn make_way(old: Held, new: &mut Held, bpf: &Bpf) -> usize {
+    (new.earlier, new.granted) = (old.earlier, old.granted);
+    if bpf.tables.job_domain(old.slot) as usize != new.domain {
+        (new.earlier, new.granted) = (old.counts(bpf), None);
+        bpf.untag(old.slot, old.thread.tid);
     }
     old.slot
 }
 
-fn give_slot(held: &mut Held, slot: usize, domain: usize, bpf: &Bpf) -> io::Result<()> {
-    let Held { thread, tag, .. } = &*held;
-    if let Err(error) = bpf.tag(slot, thread.tid, domain, *tag) {
+fn give_slot(
+    held: &mut Held,
+    slot: usize,
+    is_new: bool,
+    cap: Option<Span>,
+    bpf: &Bpf,
+) -> io::Result<()> {
+    let Held { thread, tag, wishes, domain, .. } = &*held;
+    let allowance = [wishes.allowance, cap].into_iter().flatten().min();
+    if let Err(error) = bpf.tag(slot, thread.tid, *domain, *tag, &Wishes { allowance, ..*wishes }) {
         // A thread that is found to be exiting may have got the slot first.
-        let _ = bpf.untag(slot);
+        bpf.untag(slot, thread.tid);
         return Err(error);
     }
-    // SCHED_DEADLINE threads have none.
-    let _ = set_timer_slack(thread.tid, 1);
+    if is_new {
+        // SCHED_DEADLINE threads have none.
+        let _ = set_timer_slack(thread.tid, 1);
+    }
     let Tag { wcet, deadline, period } = tag;
     debug!("tagged {} ({}) with {wcet}/{deadline}/{period}", printable(&thread.name), thread.tid);
-    held.slot = slot;
+    // BPF tells of any later change.
+    (held.slot, held.cpus) = (slot, thread.affinity().unwrap_or(held.cpus));
     Ok(())
 }
 

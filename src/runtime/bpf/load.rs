@@ -1,6 +1,5 @@
 //! Loading the BPF half. Both engines use one object, and each loads only its own programs.
 
-use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
@@ -10,24 +9,27 @@ use libbpf_rs::skel::{OpenSkel, Skel};
 use libbpf_rs::{Link, ProgramType};
 use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_load, scx_ops_open};
 
+use super::calls::Calls;
 use crate::cpus::CpuSet;
 use crate::policy::Policy;
 use crate::runtime::domains::Layout;
+use crate::runtime::exec::SUPERVISED_CALLS;
 use crate::runtime::{Engine, Settings, preflight};
 use crate::sys::bpf::skel::{BpfSkel, BpfSkelBuilder, OpenBpfSkel, types};
 use crate::sys::bpf::{Program, Tables, exit_info, intf};
 use crate::sys::metronome;
-use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
 
 /// About 50,000 events.
 const EVENT_RING_BYTES: u32 = 4 << 20;
 const VERIFIER_STATISTICS: u32 = 4;
 /// The BPF half's turn for untagged work.
-const TURN: Span = Span::millis(1);
+const TURN: Span = Span(intf::tuning_TURN as i64);
 /// A polled timer is late by up to one period, which leaves the rest of the margin for the switch.
 const POLLS_IN_A_MARGIN: i64 = 4;
 const SHORTEST_POLL: Span = Span::micros(50);
+/// The user engine needs a moment to send untagged work to a CPU whose turn has come.
+const USER_ENGINE_TURN_DELAY: Span = Span::micros(100);
 /// scx_rustland_core's DSQ for threads that may run anywhere.
 const RUSTLAND_SHARED_DSQ: u64 = 1024;
 
@@ -35,8 +37,9 @@ const RUSTLAND_SHARED_DSQ: u64 = 1024;
 pub struct Bpf {
     link: Option<Link>,
     _metronome: Option<OwnedFd>,
-    tag: Program,
-    untag: Program,
+    pub(super) calls: Calls,
+    /// Whether jobs have terms and lanes.
+    pub keeps_allowances: bool,
     pub tables: Arc<Tables>,
     pub layout: Layout,
     pub skel: BpfSkel<'static>,
@@ -45,13 +48,14 @@ pub struct Bpf {
 impl Bpf {
     /// Under the kernel engine, this makes us the system's scheduler.
     #[allow(clippy::unwrap_used)] // in scx_utils' macros
-    pub fn load(settings: &Settings, layout: Layout) -> Result<Self> {
+    pub fn load(settings: &Settings, layout: Layout, keeps_allowances: bool) -> Result<Self> {
+        let keeps_allowances = keeps_allowances && settings.policy == Policy::LlzlPlus;
         // The skeleton borrows one pointer's worth of storage; it still frees what that points to.
         let storage = Box::leak(Box::new(MaybeUninit::uninit()));
         let builder = BpfSkelBuilder::default();
         let mut open = scx_ops_open!(builder, storage, llzl, None)?;
         let polled_timers = preflight::is_preempt_rt();
-        configure(&mut open, settings, &layout, polled_timers)?;
+        configure(&mut open, settings, &layout, polled_timers, keeps_allowances)?;
         choose_programs(&mut open, settings, polled_timers)?;
         let loaded = match settings.engine {
             Engine::Kernel => scx_ops_load!(open, llzl, uei),
@@ -71,23 +75,8 @@ impl Bpf {
             Engine::Kernel => Some(scx_ops_attach!(skel, llzl)?),
             Engine::User => skel.attach().map(|()| None)?,
         };
-        let (tag, untag) =
-            (Program::of(&skel.progs.tag_thread)?, Program::of(&skel.progs.untag_thread)?);
-        Ok(Self { link, _metronome: metronome, tag, untag, tables, layout, skel })
-    }
-
-    /// Gives a thread a free slot in `domain`, or changes the tag in the slot that it has.
-    pub fn tag(&self, slot: usize, tid: Tid, domain: usize, tag: Tag) -> io::Result<()> {
-        self.tag.call(request(slot, tid, domain, [tag.wcet, tag.deadline, tag.period]))
-    }
-
-    pub fn untag(&self, slot: usize) -> io::Result<()> {
-        loop {
-            match self.untag.call(request(slot, 0, 0, [Span::ZERO; 3])) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                result => return result,
-            }
-        }
+        let calls = Calls::of(&skel, settings.engine)?;
+        Ok(Self { link, _metronome: metronome, calls, keeps_allowances, tables, layout, skel })
     }
 
     pub fn is_tagged(&self, slot: usize) -> bool {
@@ -115,17 +104,12 @@ fn start_metronome(settings: &Settings, layout: &Layout) -> Result<OwnedFd> {
         .context("cannot open a perf cpu-clock event, which stands in for timers on PREEMPT_RT")
 }
 
-fn request(slot: usize, tid: Tid, domain: usize, times: [Span; 3]) -> intf::tag_request {
-    let [wcet, deadline, period] = times.map(|span| span.0);
-    let tag = intf::tag { wcet, deadline, period };
-    intf::tag_request { slot: slot as u32, tid, domain: domain as u32, padding: 0, tag }
-}
-
 fn configure(
     open: &mut OpenBpfSkel,
     settings: &Settings,
     layout: &Layout,
     polled_timers: bool,
+    keeps_allowances: bool,
 ) -> Result<()> {
     let ops = open.struct_ops.llzl_mut();
     ops.flags = *compat::SCX_OPS_ENQ_LAST | *compat::SCX_OPS_ENQ_EXITING;
@@ -137,15 +121,19 @@ fn configure(
 
     let constants = open.maps.rodata_data.as_mut().context("the BPF half has no constants")?;
     constants.policy = match settings.policy {
-        Policy::LlzlPlus => intf::policy_POLICY_LLZL_PLUS,
-        // Only the user engine runs LLF, and all that it needs of BPF is the queue's order.
-        Policy::Llzl | Policy::Llf => intf::policy_POLICY_LLZL,
+        Policy::LlzlPlus if keeps_allowances => intf::policy_POLICY_LLZL_PLUS,
+        // Only the user engine runs LLF or rules of its own, and they need nothing of BPF's policy.
+        Policy::LlzlPlus | Policy::Llzl | Policy::Llf => intf::policy_POLICY_LLZL,
         Policy::Edzl => intf::policy_POLICY_EDZL,
         Policy::Edf => intf::policy_POLICY_EDF,
     };
     constants.margin = settings.margin().0;
     constants.turn_interval = (TURN.0 as f64 * 100.0 / settings.untagged_share) as i64;
     constants.user_engine = settings.engine == Engine::User;
+    constants.turn_delay =
+        if settings.engine == Engine::User { USER_ENGINE_TURN_DELAY.0 } else { 0 };
+    constants.nap_calls = [libc::SYS_nanosleep, libc::SYS_clock_nanosleep].map(|call| call as i32);
+    constants.supervised_calls = SUPERVISED_CALLS.map(|call| call as i32);
     constants.shared_dsq = RUSTLAND_SHARED_DSQ;
     constants.agent_pid = std::process::id().cast_signed();
     constants.polled_timers = polled_timers;
@@ -160,6 +148,7 @@ fn configure(
 
 fn fill_tables(tables: &mut types::bss, layout: &Layout) {
     let never = Instant::NEVER.0;
+    (tables.jobs[0].node.soonest, tables.jobs[0].lane_node.soonest) = (never, never);
     for cpu in &mut tables.cpus {
         (cpu.withhold_at, cpu.retry_at, cpu.timer_at) = (never, never, never);
     }
@@ -189,7 +178,9 @@ fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, polled_timers: b
         let wanted = match program.name().to_str().unwrap_or_default() {
             "start_timers" => !polled_timers,
             "poll_timer" => polled_timers,
-            "llzl_switch" | "scx_lib_init_probe" => !user_engine,
+            "llzl_switch" | "llzl_free_thread" | "llzl_patrol_dsqs" => !user_engine,
+            // It serves a helper of scx that we do not use, and needs the function tracer.
+            "scx_lib_init_probe" => false,
             name if name.starts_with("user_") => user_engine,
             name if name.starts_with("thread_") => settings.config.is_some(),
             _ if program.prog_type() == ProgramType::StructOps => !user_engine,

@@ -1,5 +1,6 @@
 //! The Rust side of the BPF half: loading it, and reading its messages.
 
+mod calls;
 mod events;
 mod load;
 mod ring;
@@ -29,6 +30,16 @@ impl Job {
 
     pub fn is_ready(&self) -> bool {
         self.is_linked() || u32::from(self.state) == intf::job_state_JOB_WAITING
+    }
+
+    pub(crate) fn is_lending(&self) -> bool {
+        self.loan.entry != 0
+    }
+
+    /// Whether it has overrun, and wishes to outweigh other untagged work meanwhile.
+    pub(crate) fn is_reclaiming(&self) -> bool {
+        u32::from(self.state) == intf::job_state_JOB_THROTTLED
+            && self.wishes.flags & intf::wish_flags_WISH_RECLAIM != 0
     }
 
     /// Whether the thread waits for the policy, instead of running as untagged work.

@@ -12,7 +12,7 @@ use anyhow::Result;
 use self::rule::{Candidate, Rule};
 use super::thread::Thread;
 use crate::error::BadInput;
-use crate::tag::Tag;
+use crate::tag::{Tag, Wishes};
 use crate::workload::{Text, read_text};
 
 pub const MAX_MIB: u64 = 1;
@@ -39,11 +39,16 @@ impl Config {
 
     /// The tag of the first rule that matches. No rule matches a kernel thread or an exiting one.
     pub fn tag_for(&self, thread: &Thread) -> Option<Tag> {
+        self.terms_for(thread).map(|(tag, _)| tag)
+    }
+
+    /// The same, with what else that rule asks for.
+    pub fn terms_for(&self, thread: &Thread) -> Option<(Tag, Wishes)> {
         if thread.is_kernel_thread() || thread.is_exiting() {
             return None;
         }
         let candidate = Candidate::new(thread);
-        self.rules.iter().find(|rule| rule.matches(&candidate)).map(|rule| rule.tag)
+        self.rules.iter().find(|rule| rule.matches(&candidate)).map(|rule| (rule.tag, rule.wishes))
     }
 
     /// The number of rules.

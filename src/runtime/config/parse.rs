@@ -8,7 +8,7 @@ use toml::{Spanned, Value};
 
 use super::MAX_RULES;
 use super::rule::{Condition, Rule};
-use crate::tag::Tag;
+use crate::tag::{Tag, Wishes, parse_allowance};
 use crate::time::Span;
 
 const VERSION: i64 = 1;
@@ -45,6 +45,9 @@ struct Entry {
     wcet: Option<Spanned<Value>>,
     deadline: Option<Spanned<Value>>,
     period: Option<Spanned<Value>>,
+    allowance: Option<Spanned<Value>>,
+    guarantee: Option<Spanned<Value>>,
+    trusted: Option<Spanned<Value>>,
 }
 
 impl Mistake {
@@ -117,7 +120,14 @@ impl Entry {
             let cause = "this rule names no threads; give it a name, an executable or a cgroup";
             return Err(Mistake::new(place, cause));
         }
-        Ok(Rule { conditions: conditions.into_iter().flatten().collect(), tag: self.tag(place)? })
+        let wishes = Wishes {
+            allowance: allowance(&self.allowance)?,
+            guarantee: switch(&self.guarantee)?,
+            trusted: switch(&self.trusted)?,
+            ..Wishes::default()
+        };
+        let conditions = conditions.into_iter().flatten().collect();
+        Ok(Rule { conditions, tag: self.tag(place)?, wishes })
     }
 
     fn tag(&self, place: Range<usize>) -> Result<Tag, Mistake> {
@@ -144,6 +154,17 @@ fn condition(
 
 fn time(value: &Option<Spanned<Value>>) -> Result<Option<Span>, Mistake> {
     read(value, |text| text.parse::<Span>().map_err(|cause| cause.0))
+}
+
+/// Zero needs no unit.
+fn allowance(value: &Option<Spanned<Value>>) -> Result<Option<Span>, Mistake> {
+    read(value, |text| parse_allowance(text).map_err(|cause| cause.0))
+}
+
+fn switch(value: &Option<Spanned<Value>>) -> Result<bool, Mistake> {
+    let Some(value) = value else { return Ok(false) };
+    let wrong = || Mistake::new(value.span(), "write true or false, without quotes");
+    value.get_ref().as_bool().ok_or_else(wrong)
 }
 
 /// A number is read as its text, so that `wcet = 5` is told that it has no unit.

@@ -6,7 +6,7 @@ use std::fs;
 use wildmatch::WildMatch;
 
 use crate::runtime::thread::{Credentials, Thread};
-use crate::tag::Tag;
+use crate::tag::{Tag, Wishes};
 
 /// The kernel keeps this many bytes of a thread's name.
 const NAME_BYTES: usize = 15;
@@ -17,6 +17,7 @@ const WILDCARDS: [char; 2] = ['*', '?'];
 pub struct Rule {
     pub conditions: Vec<Condition>,
     pub tag: Tag,
+    pub wishes: Wishes,
 }
 
 #[derive(Debug, Clone)]

@@ -4,8 +4,8 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use super::{Refusal, Request, Response, SOCKET, Status, TaggedThread};
-use crate::tag::{Tag, Tid};
+use super::{Accepted, Answer, Details, Question, Refusal, SOCKET, Status, TaggedThread};
+use crate::tag::{Tag, Tid, Wishes};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -21,52 +21,64 @@ pub enum Error {
 
 /// Tags threads. Returns admission's warning, if it has one.
 pub fn tag(tids: &[Tid], tag: Tag) -> Result<Option<String>, Error> {
-    change(&Request::Tag { tids: tids.to_vec(), tag })
+    Ok(tag_with(tids, tag, &Wishes::default())?.warning)
+}
+
+pub fn tag_with(tids: &[Tid], tag: Tag, wishes: &Wishes) -> Result<Accepted, Error> {
+    change(&Question::Tag { tids: tids.to_vec(), tag, wishes: *wishes })
 }
 
 pub fn untag(tids: &[Tid]) -> Result<(), Error> {
-    change(&Request::Untag { tids: tids.to_vec() }).map(drop)
+    change(&Question::Untag { tids: tids.to_vec() }).map(drop)
 }
 
 /// The thread, if it is tagged.
 pub fn get(tid: Tid) -> Result<Option<TaggedThread>, Error> {
-    Ok(threads(&Request::Get { tid })?.pop())
+    Ok(details(tid)?.map(|details| details.thread))
+}
+
+pub fn details(tid: Tid) -> Result<Option<Details>, Error> {
+    Ok(threads(&Question::Get { tid })?.pop())
 }
 
 pub fn list() -> Result<Vec<TaggedThread>, Error> {
-    threads(&Request::List)
+    Ok(list_details()?.into_iter().map(|details| details.thread).collect())
+}
+
+pub fn list_details() -> Result<Vec<Details>, Error> {
+    threads(&Question::List)
 }
 
 /// Succeeds once the scheduler is attached and takes tags.
 pub fn status() -> Result<Status, Error> {
-    match ask(&Request::Status)? {
-        Response::Status(status) => Ok(status),
+    match ask(&Question::Status)? {
+        Answer::Status(status) => Ok(status),
         other => Err(unwanted(other)),
     }
 }
 
-fn change(request: &Request) -> Result<Option<String>, Error> {
+fn change(request: &Question) -> Result<Accepted, Error> {
     match ask(request)? {
-        Response::Done { warning } => Ok(warning),
+        Answer::Done(accepted) => Ok(accepted),
         other => Err(unwanted(other)),
     }
 }
 
-fn threads(request: &Request) -> Result<Vec<TaggedThread>, Error> {
+fn threads(request: &Question) -> Result<Vec<Details>, Error> {
     match ask(request)? {
-        Response::Threads(threads) => Ok(threads),
+        Answer::Threads(threads) => Ok(threads),
         other => Err(unwanted(other)),
     }
 }
 
-fn unwanted(response: Response) -> Error {
+fn unwanted(response: Answer) -> Error {
     match response {
-        Response::Refused(refusal) => Error::Refused(refusal),
+        Answer::Refused(refusal) => Error::Refused(refusal),
         other => Error::NoAnswer(io::Error::other(format!("unexpected reply {other:?}"))),
     }
 }
 
-fn ask(request: &Request) -> Result<Response, Error> {
+fn ask(request: &Question) -> Result<Answer, Error> {
     let stream = UnixStream::connect(SOCKET).map_err(|error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => Error::NotRunning,
         _ => Error::NoAnswer(error),
@@ -74,7 +86,7 @@ fn ask(request: &Request) -> Result<Response, Error> {
     exchange(stream, request).map_err(Error::NoAnswer)
 }
 
-fn exchange(mut stream: UnixStream, request: &Request) -> io::Result<Response> {
+fn exchange(mut stream: UnixStream, request: &Question) -> io::Result<Answer> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
     stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;

@@ -1,4 +1,4 @@
-//! The messages on the control socket.
+//! The core of the messages on the control socket. `messages.rs` has the fields that go beside these.
 
 use serde::{Deserialize, Serialize};
 

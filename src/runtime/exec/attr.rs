@@ -4,17 +4,18 @@ use nix::errno::Errno;
 
 use super::Denial;
 use crate::sys::sched_attr::SchedAttr;
-use crate::tag::Tag;
+use crate::tag::{Tag, Wishes};
 use crate::time::Span;
 
 pub const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
-pub const OVERRUN_SIGNAL: u64 = libc::SCHED_FLAG_DL_OVERRUN as u64;
+const RECLAIM: u64 = libc::SCHED_FLAG_RECLAIM as u64;
+const OVERRUN_SIGNAL: u64 = libc::SCHED_FLAG_DL_OVERRUN as u64;
 pub const KEEP_POLICY: u64 = libc::SCHED_FLAG_KEEP_POLICY as u64;
 pub const KEEP_PARAMS: u64 = libc::SCHED_FLAG_KEEP_PARAMS as u64;
-const UTIL_CLAMP: u64 = libc::SCHED_FLAG_UTIL_CLAMP as u64;
+pub const UTIL_CLAMP: u64 = libc::SCHED_FLAG_UTIL_CLAMP as u64;
 const KNOWN_FLAGS: u64 = libc::SCHED_FLAG_ALL as u64;
 /// The flags that `sched_getattr` gives back.
-const KEPT_FLAGS: u64 = RESET_ON_FORK | OVERRUN_SIGNAL | libc::SCHED_FLAG_RECLAIM as u64;
+const KEPT_FLAGS: u64 = RESET_ON_FORK | OVERRUN_SIGNAL | RECLAIM;
 const SCHED_EXT: i32 = 7;
 
 /// What a thread asked of SCHED_DEADLINE.
@@ -48,6 +49,29 @@ impl Reservation {
         let tag = Tag::new(span(attr.runtime), span(attr.deadline), period)
             .map_err(|rule| invalid(format!("the runtime is taken as the WCET, and {rule}")))?;
         Ok(Self { tag, flags: flags & KEPT_FLAGS })
+    }
+
+    /// `wishes`, with those that the flags stand for.
+    pub fn wishes(&self, wishes: Wishes) -> Wishes {
+        let [reclaim, overrun_signal] =
+            [RECLAIM, OVERRUN_SIGNAL].map(|flag| self.flags & flag != 0);
+        Wishes { reclaim, overrun_signal, ..wishes }
+    }
+
+    /// The request that `attr` comes to, for a thread that has this reservation. The kernel puts the
+    /// present times and flags in place of those that are to be kept.
+    pub fn completing(&self, attr: &SchedAttr) -> SchedAttr {
+        let mut whole = *attr;
+        if attr.flags & KEEP_PARAMS != 0 {
+            let flags = attr.flags & !(RECLAIM | OVERRUN_SIGNAL) | self.flags & !RESET_ON_FORK;
+            whole =
+                SchedAttr { size: attr.size, policy: attr.policy, flags, ..self.shown(*attr, 0) };
+        }
+        if attr.flags & KEEP_POLICY != 0 {
+            whole.policy = libc::SCHED_DEADLINE;
+            whole.flags = whole.flags & !RESET_ON_FORK | self.flags & RESET_ON_FORK;
+        }
+        whole
     }
 
     /// What `sched_getattr` tells a caller that has room for `room` bytes, given the true `actual`.
@@ -86,7 +110,7 @@ pub fn copy(read: impl Fn(&mut [u8]) -> nix::Result<()>) -> nix::Result<SchedAtt
     if unknown.iter().any(|&byte| byte != 0) {
         return Err(Errno::E2BIG);
     }
-    Ok(bytemuck::pod_read_unaligned(known))
+    Ok(SchedAttr { size: size as u32, ..bytemuck::pod_read_unaligned(known) })
 }
 
 /// Whether this is a well-formed request for one of the kernel's other policies.

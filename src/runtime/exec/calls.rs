@@ -6,13 +6,13 @@
 use libseccomp::ScmpNotifData;
 use nix::errno::Errno;
 
-use super::attr::{self, KEEP_PARAMS, KEEP_POLICY, RESET_ON_FORK, Reservation};
+use super::attr::{self, KEEP_PARAMS, KEEP_POLICY, RESET_ON_FORK, Reservation, UTIL_CLAMP};
 use super::caller::Caller;
 use super::filter::{Call, PROBE};
 use super::ledger::Ledger;
 use super::{Denial, say};
 use crate::runtime::thread::Thread;
-use crate::sys::sched_attr::SchedAttr;
+use crate::sys::sched_attr::{self, DYNAMIC, SchedAttr};
 use crate::tag::Tid;
 
 pub enum Answer {
@@ -36,8 +36,14 @@ pub fn answer(caller: &Caller, data: &ScmpNotifData, ledger: &mut Ledger) -> nix
     match call {
         Call::SetAttr if second != 0 && third as u32 == 0 => request.set_attr(second),
         Call::GetAttr if second != 0 && fourth as u32 == 0 => {
-            request.get_attr(second, third as u32)
+            request.get_attr(second, third as u32, false)
         }
+        Call::GetAttr
+            if second != 0 && fourth as u32 == DYNAMIC && sched_attr::has_dynamic_flag() =>
+        {
+            request.get_attr(second, third as u32, true)
+        }
+        Call::SetParam => request.set_param(second),
         Call::SetScheduler => request.set_scheduler(second as i32, third),
         Call::GetScheduler => request.get_scheduler(),
         _ => UNTOUCHED,
@@ -57,25 +63,67 @@ impl Request<'_> {
             Err(Errno::E2BIG) => return self.refuse_size(address),
             Err(errno) => return self.unreadable(errno),
         };
-        if attr.flags & KEEP_PARAMS != 0 {
-            return UNTOUCHED;
+        let keeps = attr.flags & (KEEP_POLICY | KEEP_PARAMS) != 0;
+        let (attr, old) = match keeps.then(|| self.ledger.look_up(&self.target)) {
+            Some(None) => return UNTOUCHED,
+            Some(Some(old)) if attr.policy >= 0 => (old.completing(&attr), Some(old)),
+            _ => (attr, None),
+        };
+        // With its parameters kept, a thread keeps its policy too, once the new one has been checked.
+        let stays = attr.flags & KEEP_PARAMS != 0 && attr::is_other_policy(&attr);
+        if attr.policy != libc::SCHED_DEADLINE && !stays {
+            return if attr.flags & KEEP_PARAMS != 0 {
+                Err(Errno::EINVAL)
+            } else {
+                self.change_policy(&attr)
+            };
         }
-        match (attr.flags & KEEP_POLICY != 0, attr.policy) {
-            (true, _) if self.ledger.look_up(&self.target).is_none() => UNTOUCHED,
-            (true, _) | (_, libc::SCHED_DEADLINE) => match self.reserve(&attr) {
-                Ok(()) => DONE,
-                Err(denial) => Err(denial.report(&self.target)),
-            },
-            _ => self.change_policy(&attr),
+        match self.reserve(&attr, old) {
+            Ok(()) => DONE,
+            Err(denial) => Err(denial.report(&self.target)),
         }
     }
 
-    fn reserve(&mut self, attr: &SchedAttr) -> Result<(), Denial> {
+    fn reserve(&mut self, attr: &SchedAttr, old: Option<Reservation>) -> Result<(), Denial> {
         let reservation = Reservation::asked_by(attr)?;
         let identity = self.caller.identity();
         let identity = identity.map_err(|errno| Denial(errno, "the caller has gone".into()))?;
         identity.check_may_tag(&self.target)?;
-        self.ledger.reserve(&self.target, reservation, identity)
+        let unclamp = self.clamp(attr)?;
+        if old == Some(reservation) {
+            return Ok(());
+        }
+        self.ledger.reserve(&self.target, reservation, identity).inspect_err(|_| {
+            let _ = unclamp.map(|before| before.apply_to(self.target.tid));
+        })
+    }
+
+    /// Has the kernel check and set any clamps on utilisation. Gives the request that would undo that.
+    fn clamp(&self, attr: &SchedAttr) -> Result<Option<SchedAttr>, Denial> {
+        if attr.flags & UTIL_CLAMP == 0 {
+            return Ok(None);
+        }
+        let flags = KEEP_POLICY | KEEP_PARAMS | attr.flags & UTIL_CLAMP;
+        let only_clamps = |from: &SchedAttr| SchedAttr {
+            flags,
+            util_min: from.util_min,
+            util_max: from.util_max,
+            ..Default::default()
+        };
+        let before = SchedAttr::of(self.target.tid).ok();
+        let refused = |errno| Denial(errno, "the kernel refuses its clamps on utilisation".into());
+        only_clamps(attr).apply_to(self.target.tid).map_err(refused)?;
+        Ok(before.as_ref().map(only_clamps))
+    }
+
+    /// SCHED_DEADLINE has no parameters that this call could give.
+    fn set_param(&mut self, address: u64) -> nix::Result<Answer> {
+        let is_readable = self.caller.read(address, &mut [0; size_of::<u32>()]).is_ok();
+        if is_readable && self.ledger.look_up(&self.target).is_some() {
+            Err(Errno::EINVAL)
+        } else {
+            UNTOUCHED
+        }
     }
 
     /// Like the kernel, tells the caller which size is understood.
@@ -115,12 +163,16 @@ impl Request<'_> {
         UNTOUCHED
     }
 
-    fn get_attr(&mut self, address: u64, room: u32) -> nix::Result<Answer> {
+    fn get_attr(&mut self, address: u64, room: u32, dynamic: bool) -> nix::Result<Answer> {
         let reservation = self.ledger.look_up(&self.target);
         let Some(reservation) = reservation.filter(|_| attr::is_valid_size(room as usize)) else {
             return UNTOUCHED;
         };
-        let shown = reservation.shown(SchedAttr::of(self.target.tid)?, room as usize);
+        let mut shown = reservation.shown(SchedAttr::of(self.target.tid)?, room as usize);
+        if let Some((left, deadline)) = dynamic.then(|| self.ledger.job_of(&self.target)).flatten()
+        {
+            (shown.runtime, shown.deadline) = (left.0.unsigned_abs(), deadline.0.unsigned_abs());
+        }
         match self.caller.write(address, &bytemuck::bytes_of(&shown)[..shown.size as usize]) {
             Ok(()) => DONE,
             Err(errno) => self.unreadable(errno),

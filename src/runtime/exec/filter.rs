@@ -22,17 +22,32 @@ pub enum Call {
     GetAttr,
     SetScheduler,
     GetScheduler,
+    SetParam,
 }
 
-const CALLS: [(Call, &str); 4] = [
+const CALLS: [(Call, &str); 5] = [
     (Call::SetAttr, "sched_setattr"),
     (Call::GetAttr, "sched_getattr"),
     (Call::SetScheduler, "sched_setscheduler"),
     (Call::GetScheduler, "sched_getscheduler"),
+    (Call::SetParam, "sched_setparam"),
+];
+
+/// The same by their native numbers.
+pub const SUPERVISED_CALLS: [libc::c_long; 5] = [
+    libc::SYS_sched_setattr,
+    libc::SYS_sched_getattr,
+    libc::SYS_sched_setscheduler,
+    libc::SYS_sched_getscheduler,
+    libc::SYS_sched_setparam,
 ];
 
 impl Call {
     pub fn of(data: &ScmpNotifData) -> Option<Self> {
+        if data.arch == ScmpArch::native() {
+            let number = libc::c_long::from(i32::from(data.syscall));
+            return Some(CALLS[SUPERVISED_CALLS.iter().position(|&known| known == number)?].0);
+        }
         let name = data.syscall.get_name_by_arch(data.arch).ok()?;
         CALLS.iter().find(|(_, known)| *known == name).map(|&(call, _)| call)
     }

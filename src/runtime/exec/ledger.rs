@@ -3,17 +3,19 @@
 //! While the scheduler answers, it is the authority, since `tag`, `untag` and config rules change
 //! tags too. While it is away the ledger answers in its place, and keeps each change for its return.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::os::unix::fs::MetadataExt;
 
 use nix::errno::Errno;
 
-use super::attr::{OVERRUN_SIGNAL, Reservation};
+use super::attr::Reservation;
 use super::identity::Identity;
 use super::link::{self, Link, Reply};
 use super::{Denial, say};
-use crate::runtime::control;
+use crate::runtime::control::{self, Guarantee, JOURNAL, PENDING};
 use crate::runtime::thread::Thread;
-use crate::tag::Tid;
+use crate::tag::{Tid, Wishes};
+use crate::time::{Instant, Span};
 
 /// Dead threads are swept out whenever the ledger has doubled, and has at least this many entries.
 const FIRST_SWEEP: usize = 64;
@@ -31,6 +33,10 @@ pub struct Ledger {
     swept_to: usize,
     behind: bool,
     link: Link,
+    /// Those of every tag.
+    pub wishes: Wishes,
+    /// The state of the scheduler's journal, and the threads that it has vouched for in that state.
+    vouched: (Option<(u64, u64, i64)>, BTreeSet<Tid>),
     /// Each is said once: a program with many threads would repeat them.
     said: Vec<Notice>,
 }
@@ -38,13 +44,13 @@ pub struct Ledger {
 #[derive(Clone, Copy, PartialEq)]
 enum Notice {
     Unproven,
-    NoOverrunSignal,
+    Pending,
     Away,
 }
 
 impl Ledger {
-    pub fn new(main_thread: &Thread, reservation: Option<Reservation>) -> Self {
-        let mut ledger = Self::default();
+    pub fn new(main_thread: &Thread, reservation: Option<Reservation>, wishes: Wishes) -> Self {
+        let mut ledger = Self { wishes, ..Self::default() };
         ledger.record(main_thread, reservation.map(State::Tagged));
         ledger
     }
@@ -56,11 +62,29 @@ impl Ledger {
             Some(State::Tagged(reservation)) => Some(*reservation),
             None => None,
         };
+        // A loop may ask in every cycle, and the scheduler takes far longer to answer than a `stat`.
+        let journal =
+            std::fs::metadata(JOURNAL).ok().map(|it| (it.ino(), it.len(), it.ctime_nsec()));
+        if journal.is_none() || journal != self.vouched.0 {
+            self.vouched = (journal, BTreeSet::new());
+        }
+        if known.is_some() && self.vouched.1.contains(&thread.tid) {
+            return known;
+        }
         let Reply::Done(found) = self.link.ask(|| control::get(thread.tid)) else { return known };
         let flags = known.map_or(0, |reservation| reservation.flags);
         let now = found.map(|found| Reservation { tag: found.tag, flags });
         self.record(thread, now.map(State::Tagged));
+        self.vouched.1.extend(now.map(|_| thread.tid));
         now
+    }
+
+    /// What is left of the runtime of a thread's job, and its deadline.
+    pub fn job_of(&mut self, thread: &Thread) -> Option<(Span, Instant)> {
+        match self.link.ask(|| control::details(thread.tid)) {
+            Reply::Done(details) => details.map(|it| (it.job_remaining, it.job_deadline)),
+            _ => None,
+        }
     }
 
     pub fn reserve(
@@ -69,13 +93,17 @@ impl Ledger {
         asked: Reservation,
         by: Identity,
     ) -> Result<(), Denial> {
-        let reply = by.assume(|| self.link.ask(|| link::tag(thread, asked.tag)));
+        let wishes = asked.wishes(self.wishes);
+        let reply = by.assume(|| self.link.ask(|| link::tag(thread, asked.tag, &wishes)));
         let reason = "we cannot take on the caller's user and groups; run `exec` as root";
         let state = match reply.map_err(|_| Denial(Errno::EPERM, reason.into()))? {
             Reply::Refused(denial) => return Err(denial),
-            Reply::Done(warning) => {
-                if let Some(warning) = warning {
+            Reply::Done(accepted) => {
+                if let Some(warning) = accepted.warning {
                     self.warn_once(Notice::Unproven, thread, &warning);
+                }
+                if accepted.guarantee == Guarantee::Pending && wishes.guarantee {
+                    self.warn_once(Notice::Pending, thread, PENDING);
                 }
                 State::Tagged(asked)
             }
@@ -85,10 +113,6 @@ impl Ledger {
                 State::ToTag(asked, by)
             }
         };
-        if asked.flags & OVERRUN_SIGNAL != 0 {
-            let message = "an overrun sends no SIGXCPU; `scx_llzl list` counts overruns";
-            self.warn_once(Notice::NoOverrunSignal, thread, message);
-        }
         self.record(thread, Some(state));
         Ok(())
     }

@@ -7,10 +7,10 @@ use nix::errno::Errno;
 
 use super::Denial;
 use super::attr::RESET_ON_FORK;
-use crate::runtime::control::{self, Error, Refusal, RefusalKind};
+use crate::runtime::control::{self, Accepted, Error, Refusal, RefusalKind};
 use crate::runtime::thread::Thread;
 use crate::sys::sched_attr::SchedAttr;
-use crate::tag::Tag;
+use crate::tag::{Tag, Wishes};
 
 pub enum Reply<T> {
     Done(T),
@@ -66,7 +66,7 @@ fn errno(kind: RefusalKind) -> Errno {
 }
 
 /// Tags a thread, first taking it out of any class above sched_ext. A failure puts it back.
-pub fn tag(thread: &Thread, tag: Tag) -> Result<Option<String>, Error> {
+pub fn tag(thread: &Thread, tag: Tag, wishes: &Wishes) -> Result<Accepted, Error> {
     let tid = thread.tid;
     let before = thread.real_time_class().and_then(|_| SchedAttr::of(tid).ok());
     if let Some(SchedAttr { flags, .. }) = before {
@@ -75,7 +75,7 @@ pub fn tag(thread: &Thread, tag: Tag) -> Result<Option<String>, Error> {
         let _ = SchedAttr { policy: libc::SCHED_OTHER, flags, nice, ..Default::default() }
             .apply_to(tid);
     }
-    control::tag(&[tid], tag).inspect_err(|_| {
+    control::tag_with(&[tid], tag, wishes).inspect_err(|_| {
         if let Some(before) = before {
             let _ = before.apply_to(tid);
         }

@@ -1,7 +1,7 @@
 //! Running an unchanged program so that its SCHED_DEADLINE requests become tags.
 //!
 //! This process puts a seccomp filter on itself and then becomes the command, so the command has
-//! our process id, parent, signals and exit status. The filter sends four system calls to a
+//! our process id, parent, signals and exit status. The filter sends five system calls to a
 //! supervisor, a detached process that lives for as long as any filtered thread does.
 //!
 //! ```text
@@ -13,6 +13,7 @@ mod caller;
 mod calls;
 mod filter;
 mod identity;
+mod inbox;
 mod ledger;
 mod link;
 mod supervisor;
@@ -27,12 +28,13 @@ use nix::errno::Errno;
 
 use self::attr::Reservation;
 use self::filter::Filter;
+pub(super) use self::filter::SUPERVISED_CALLS;
 use self::ledger::Ledger;
-use super::control;
+use super::control::{self, Guarantee, PENDING};
 use super::preflight::Machine;
 use super::thread::Thread;
 use crate::sys::{process, seccomp};
-use crate::tag::Tag;
+use crate::tag::{Tag, Wishes};
 use crate::text::printable;
 
 /// The statuses that a shell gives.
@@ -53,6 +55,11 @@ impl Denial {
 
 /// Becomes `command`, with `tag` on its main thread. Returns only if it cannot be started.
 pub fn run(command: &[OsString], tag: Option<Tag>) -> Result<ExitCode> {
+    run_with(command, tag, Wishes::default())
+}
+
+/// The same, where every tag has `wishes`.
+pub(crate) fn run_with(command: &[OsString], tag: Option<Tag>, wishes: Wishes) -> Result<ExitCode> {
     let words = command.iter().map(|word| CString::new(word.as_bytes()));
     let words = words.collect::<Result<Vec<_>, _>>()?;
     control::status()?;
@@ -60,12 +67,13 @@ pub fn run(command: &[OsString], tag: Option<Tag>) -> Result<ExitCode> {
     let me = Thread::open(nix::unistd::gettid().as_raw()).context("cannot read /proc")?;
     // The kernel allows one listener, so under another `exec` that one's supervisor serves.
     if filter::is_loaded() {
-        tag_main_thread(&me, tag)?;
+        tag_main_thread(&me, tag, &wishes)?;
     } else {
         let filter = Filter::compile().context("cannot build the seccomp filter")?;
-        let socket = supervisor::start(Ledger::new(&me, tag.map(Reservation::from)))
-            .context("cannot start the process that answers the command's requests")?;
-        tag_main_thread(&me, tag)?;
+        let (socket, helpers) =
+            supervisor::start(Ledger::new(&me, tag.map(Reservation::from), wishes))
+                .context("cannot start the process that answers the command's requests")?;
+        tag_main_thread(&me, tag, &Wishes { helpers, ..wishes })?;
         seccomp::send_listener(&socket, filter.load()?).context("the supervisor has gone")?;
     }
     let Err(errno) = process::become_command(&words);
@@ -73,10 +81,14 @@ pub fn run(command: &[OsString], tag: Option<Tag>) -> Result<ExitCode> {
     Ok(report_unstarted(&printable(&name), errno))
 }
 
-fn tag_main_thread(me: &Thread, tag: Option<Tag>) -> Result<()> {
+fn tag_main_thread(me: &Thread, tag: Option<Tag>, wishes: &Wishes) -> Result<()> {
     let Some(tag) = tag else { return Ok(()) };
-    if let Some(warning) = link::tag(me, tag)? {
+    let accepted = link::tag(me, tag, wishes)?;
+    if let Some(warning) = accepted.warning {
         eprintln!("warning: {}", printable(&warning));
+    }
+    if accepted.guarantee == Guarantee::Pending && wishes.guarantee {
+        eprintln!("note: {PENDING}");
     }
     Ok(())
 }

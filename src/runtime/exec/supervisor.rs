@@ -14,6 +14,7 @@ use nix::unistd::{dup2_stderr, dup2_stdin, dup2_stdout, getpid};
 
 use super::caller::Caller;
 use super::calls::{self, Answer};
+use super::inbox::Inbox;
 use super::ledger::Ledger;
 use crate::sys::{process, seccomp};
 use crate::tag::Tid;
@@ -21,8 +22,9 @@ use crate::tag::Tid;
 /// How often to look for the scheduler while requests wait for it.
 const RETRY_MILLISECONDS: u8 = 100;
 
-/// Starts the supervisor, which waits on the returned socket for the filter's listener.
-pub fn start(ledger: Ledger) -> Result<UnixStream> {
+/// Starts the supervisor, which waits on the returned socket for the filter's listener. Also gives the
+/// ids of the thread that receives calls and of the one that answers them.
+pub fn start(ledger: Ledger) -> Result<(UnixStream, [Tid; 2])> {
     let (mut ours, theirs) = UnixStream::pair()?;
     let command = process::own_pidfd()?;
     process::spawn_detached(&[theirs.as_raw_fd(), command.as_raw_fd()], move || {
@@ -30,18 +32,21 @@ pub fn start(ledger: Ledger) -> Result<UnixStream> {
             eprintln!("scx_llzl: the supervisor of `exec` failed: {error:#}");
         }
     })?;
-    let mut pid = [0; size_of::<Tid>()];
-    ours.read_exact(&mut pid)?;
-    process::allow_reader(Tid::from_ne_bytes(pid));
-    Ok(ours)
+    let mut helpers: [Tid; 2] = [0; 2];
+    ours.read_exact(bytemuck::bytes_of_mut(&mut helpers))?;
+    process::allow_reader(helpers[1]);
+    Ok((ours, helpers))
 }
 
-fn supervise(mut socket: UnixStream, command: OwnedFd, ledger: Ledger) -> Result<()> {
+fn supervise(mut socket: UnixStream, command: OwnedFd, mut ledger: Ledger) -> Result<()> {
     let null = File::options().read(true).write(true).open("/dev/null")?;
     step_aside(&null)?;
-    socket.write_all(&getpid().as_raw().to_ne_bytes())?;
+    let inbox = Inbox::open()?;
+    ledger.wishes.helpers = [inbox.receiver, getpid().as_raw()];
+    socket.write_all(bytemuck::bytes_of(&ledger.wishes.helpers))?;
     let Some(listener) = seccomp::receive_listener(&socket) else { return Ok(()) };
-    serve(&listener, command, &null, ledger)
+    inbox.listen(listener.try_clone()?);
+    serve(&listener, &inbox, command, &null, ledger)
 }
 
 /// Lets go of the caller's pipes and folder, and outlasts the signals that are meant for the command.
@@ -56,12 +61,19 @@ fn step_aside(null: &File) -> nix::Result<()> {
 }
 
 /// Answers until the last filtered thread has gone.
-fn serve(listener: &OwnedFd, command: OwnedFd, null: &File, mut ledger: Ledger) -> Result<()> {
+fn serve(
+    listener: &OwnedFd,
+    inbox: &Inbox,
+    command: OwnedFd,
+    null: &File,
+    mut ledger: Ledger,
+) -> Result<()> {
     let mut command = Some(command);
     loop {
-        let watched = [Some(listener), command.as_ref()].into_iter().flatten();
-        let mut fds: Vec<_> =
-            watched.map(|fd| PollFd::new(fd.as_fd(), PollFlags::POLLIN)).collect();
+        // The listener hangs up whatever is asked of it.
+        let mut fds = vec![PollFd::new(listener.as_fd(), PollFlags::empty())];
+        let readable = [Some(inbox.as_fd()), command.as_ref().map(AsFd::as_fd)];
+        fds.extend(readable.into_iter().flatten().map(|fd| PollFd::new(fd, PollFlags::POLLIN)));
         let timeout = PollTimeout::from(ledger.is_behind().then_some(RETRY_MILLISECONDS));
         match poll(&mut fds, timeout) {
             Err(Errno::EINTR) => continue,
@@ -69,26 +81,25 @@ fn serve(listener: &OwnedFd, command: OwnedFd, null: &File, mut ledger: Ledger) 
         };
         let events =
             |index: usize| fds.get(index).and_then(PollFd::revents).unwrap_or(PollFlags::empty());
-        let (calls, command_exited) = (events(0), !events(1).is_empty());
+        let (all_gone, command_exited) =
+            (events(0).contains(PollFlags::POLLHUP), !events(2).is_empty());
         if command_exited {
             // Whoever reads the command's standard error is waiting for its end.
             dup2_stderr(null)?;
             command = None;
         }
         ledger.catch_up();
-        if calls.contains(PollFlags::POLLIN) {
-            answer_one(listener, &mut ledger);
-        } else if !calls.is_empty() {
+        inbox.take().for_each(|request| answer_one(listener, &request, &mut ledger));
+        if all_gone {
             return Ok(());
         }
     }
 }
 
-/// Receiving and responding fail only if the caller has been interrupted or killed.
-fn answer_one(listener: &OwnedFd, ledger: &mut Ledger) {
-    let Ok(request) = ScmpNotifReq::receive(listener.as_raw_fd()) else { return };
+/// Responding fails only if the caller has been killed.
+fn answer_one(listener: &OwnedFd, request: &ScmpNotifReq, ledger: &mut Ledger) {
     let (id, flags) = (request.id, ScmpNotifRespFlags::empty());
-    let response = match calls::answer(&Caller::new(listener, &request), &request.data, ledger) {
+    let response = match calls::answer(&Caller::new(listener, request), &request.data, ledger) {
         Ok(Answer::Value(value)) => ScmpNotifResp::new_val(id, value.into(), flags),
         Ok(Answer::LeaveToKernel) => ScmpNotifResp::new_continue(id, flags),
         Err(errno) => ScmpNotifResp::new_error(id, -(errno as i32), flags),

@@ -1,6 +1,6 @@
 //! The deciding thread's loop.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::os::fd::AsFd;
 
 use anyhow::Result;
@@ -18,12 +18,11 @@ use crate::sys::bpf::{Program, intf};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
 
-/// A job leaves its CPU when it is kicked, not when a slice ends.
-const JOB_SLICE: Span = Span::secs(1);
+const JOB_SLICE: Span = Span(intf::tuning_JOB_SLICE as i64);
 /// How often to look for an ejection, which nothing announces, and for starving jobs.
 const ROUNDS: Span = Span::millis(250);
 /// A job held this long is run as untagged work, before the watchdog's 5 s are up.
-const STARVING: Span = Span::secs(1);
+const STARVING: Span = Span(intf::tuning_STARVING as i64);
 /// How soon to try again when scx_rustland_core has no room for a dispatch.
 const CONGESTED: Span = Span::millis(1);
 
@@ -45,6 +44,8 @@ pub struct Decider {
     /// The slot of each thread whose job is held, and the reverse.
     slots: HashMap<Tid, usize>,
     tids: Vec<Tid>,
+    /// The threads that have overrun, and wish to outweigh other untagged work.
+    reclaiming: HashSet<Tid>,
     /// Threads that have just come to be dispatched as untagged work.
     untagged: VecDeque<Runnable>,
     /// Those that wait here while jobs have every CPU. In the ring they would hold up the next job.
@@ -64,6 +65,7 @@ impl Decider {
             // A table under half full reuses its room, however keys come and go.
             slots: HashMap::with_capacity(2 * MAX_TAGS + 2),
             tids: vec![0; MAX_TAGS + 1],
+            reclaiming: HashSet::with_capacity(2 * MAX_TAGS + 2),
             untagged: VecDeque::with_capacity(2 * MAX_TAGS),
             deferred: VecDeque::with_capacity(MAX_TAGS),
             freed: vec![0; MAX_CPUS],
@@ -122,7 +124,12 @@ impl Decider {
             return;
         }
         let job = self.mirror.refresh(slot, now);
-        let tid = if job.is_held() { job.tid } else { 0 };
+        if job.is_reclaiming() != self.reclaiming.contains(&job.tid)
+            && !self.reclaiming.remove(&job.tid)
+        {
+            self.reclaiming.insert(job.tid);
+        }
+        let tid = if job.is_held() && !job.is_lending() { job.tid } else { 0 };
         if tid == self.tids[slot] {
             return;
         }
@@ -134,13 +141,25 @@ impl Decider {
         if tid != 0 {
             self.slots.insert(tid, slot);
             // The thread may have come before its job did.
-            for queue in [&mut self.untagged, &mut self.deferred] {
-                if let Some(place) = queue.iter().rposition(|thread| thread.tid == tid) {
-                    self.held[slot] = queue.remove(place).map(|thread| (thread, now));
-                    break;
-                }
-            }
+            self.held[slot] = self.take_untagged(tid).map(|thread| (thread, now));
         }
+    }
+
+    fn take_untagged(&mut self, tid: Tid) -> Option<Runnable> {
+        [&mut self.untagged, &mut self.deferred].into_iter().find_map(|queue| {
+            queue.iter().rposition(|thread| thread.tid == tid).and_then(|place| queue.remove(place))
+        })
+    }
+
+    /// Dispatches the thread `tid` as a CPU's job, if it is here. It may be the holder of a lock.
+    fn send_as_job(&mut self, tid: Tid, cpu: usize, carrier: &mut dyn Carrier) -> bool {
+        let mut send =
+            |thread: &Runnable| carrier.dispatch(thread, Some(cpu), JOB_SLICE, AFTER_KTHREADS);
+        if let Some(&slot) = self.slots.get(&tid) {
+            return self.held[slot].take_if(|(thread, _)| send(thread)).is_some();
+        }
+        let Some(thread) = self.take_untagged(tid) else { return false };
+        send(&thread) || (self.untagged.push_back(thread), false).1
     }
 
     /// Gets each linked job to its CPU. Says whether any CPU has none.
@@ -154,12 +173,16 @@ impl Decider {
             if slot == 0 || self.mirror.runs_as_job(cpu, slot) {
                 continue;
             }
-            let sent = self.held[slot as usize].take_if(|(thread, _)| {
-                carrier.dispatch(thread, Some(cpu), JOB_SLICE, AFTER_KTHREADS)
-            });
-            let summons = intf::summons { cpu: cpu as u32, sent: sent.is_some().into() };
-            if self.programs.summon.call(summons).is_err() {
-                requeue(self.tids[slot as usize]);
+            let runner = Some(self.mirror.tables.runner(slot as usize)).filter(|&tid| tid != 0);
+            let tid = runner.unwrap_or(self.tids[slot as usize]);
+            let sent = self.send_as_job(tid, cpu, carrier);
+            if self
+                .programs
+                .summon
+                .call(intf::summons { cpu: cpu as u32, sent: sent.into() })
+                .is_err()
+            {
+                requeue(tid);
             }
         }
         has_room
@@ -177,7 +200,9 @@ impl Decider {
     /// Says whether all that should go now has gone.
     fn dispatch_untagged(&mut self, carrier: &mut dyn Carrier, has_room: bool) -> bool {
         let mut send = |thread: &Runnable, cpu: Option<u32>| {
-            let (slice, vtime) = self.shares.place(thread);
+            let weight =
+                if self.reclaiming.contains(&thread.tid) { u64::MAX } else { thread.weight };
+            let (slice, vtime) = self.shares.place(&Runnable { weight, ..*thread });
             carrier.dispatch(thread, cpu.map(|cpu| cpu as usize), slice, vtime)
         };
         let mut is_news = has_room && !self.deferred.is_empty();

@@ -1,10 +1,11 @@
 //! The user engine's fair shares for untagged work.
 
 use super::Runnable;
+use crate::sys::bpf::intf;
 use crate::tag::Tid;
 use crate::time::Span;
 
-const NORMAL_WEIGHT: u64 = 100;
+const NORMAL_WEIGHT: u64 = intf::tuning_NORMAL_WEIGHT as u64;
 /// About nice 6 to -6. With a wider range, the lightest could wait until the watchdog fired.
 const WEIGHTS: std::ops::RangeInclusive<u64> = 25..=400;
 /// How far past the clock a slice takes a thread's virtual time. The clock trails by about a slice,

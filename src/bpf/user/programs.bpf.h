@@ -6,8 +6,8 @@
  */
 #pragma once
 
-#include "alarms.bpf.h"
-#include "untagged.bpf.h"
+#include "../kernel/untagged.bpf.h"
+#include "timers.bpf.h"
 
 /* Longer than under the kernel engine, as the agent may take part of it. */
 #define KTHREAD_TURN (2 * RETRY)
@@ -23,7 +23,7 @@ static __always_inline bool is_ours(const struct task_struct *p)
 }
 
 /* Any of them may be the only one that a thread in the shared DSQ can use. */
-ALONE int wake_idle_cpus(void)
+__noinline int wake_idle_cpus(void)
 {
 	for_each_below(id, nr_cpus) {
 		if (cpu_at(id)->idle)
@@ -39,16 +39,24 @@ static inline void interrupt_job(u32 id)
 	kick(id);
 }
 
+/* Any thread of ours begins to wait for a CPU. */
+static __always_inline void user_runnable(struct task_struct *p, struct ticket ticket, bool woke)
+{
+	u32 lender = blocked_places ? on_holder_waiting(p->pid) : 0;
+
+	if (ticket.slot && task_is_runnable(p, ticket, woke, false))
+		settle(job_at(ticket.slot)->domain, SPARE_NONE);
+	if (lender)
+		settle(lender - 1, SPARE_NONE);
+}
+
 SEC("?tp_btf/sched_wakeup")
 int BPF_PROG(user_wakeup, struct task_struct *p)
 {
-	struct ticket ticket = ticket_of(p);
-
 	if (!is_ours(p))
 		return 0;
-	if (ticket.slot)
-		on_runnable(p, ticket, true, SPARE_NONE);
-	else if (is_per_cpu_kthread(p))
+	user_runnable(p, ticket_of(p), true);
+	if (is_per_cpu_kthread(p))
 		interrupt_job(scx_bpf_task_cpu(p));
 	return 0;
 }
@@ -56,21 +64,25 @@ int BPF_PROG(user_wakeup, struct task_struct *p)
 static __always_inline void user_stopping(struct task_struct *prev, u32 id, bool sleeps)
 {
 	struct ticket ticket = ticket_of(prev);
+	u32 unsettled;
 
-	on_stopping(prev, ticket, id);
-	if (!ticket.slot)
+	on_stopping(id, cpu_time_of(prev));
+	if (!nr_tags || !prev->pid)
 		return;
-	if (sleeps)
-		on_sleep(prev, ticket, SPARE_NONE);
-	else
-		on_runnable(prev, ticket, false, SPARE_NONE);
+	if (!sleeps) {
+		user_runnable(prev, ticket, false);
+		return;
+	}
+	unsettled = task_sleeps(prev, ticket, id);
+	if (unsettled)
+		settle(unsettled - 1, SPARE_NONE);
 }
 
 /* Keeps the untagged share's books across a switch. */
 static __always_inline void user_share(struct cpu_state *cpu, const struct task_struct *prev,
 				       const struct task_struct *next)
 {
-	s64 now = bpf_ktime_get_ns();
+	s64 now = clock_now();
 
 	/* The agent's time is not untagged work's, so it earns no credit. */
 	if (next->tgid == agent_pid)
@@ -80,8 +92,9 @@ static __always_inline void user_share(struct cpu_state *cpu, const struct task_
 }
 
 /* Whether a program's thread, which has just followed `prev`, is kicked off at once. */
-static __always_inline bool must_leave(const struct cpu_state *cpu, u32 slot, struct task_struct *prev)
+static __always_inline bool must_leave(const struct cpu_state *cpu, struct task_struct *prev)
 {
+	u32 slot = cpu->running;
 	/* A kick is lost on a CPU that the agent has, and the thread that it displaced comes back. */
 	bool lost_kick = prev->tgid == agent_pid;
 
@@ -89,26 +102,31 @@ static __always_inline bool must_leave(const struct cpu_state *cpu, u32 slot, st
 		return lost_kick && cpu->kthread_woke;
 	if (lost_kick)
 		return link_of(cpu) || is_held(job_at(slot)) || cpu->kthread_woke;
-	return link_of(cpu) && bpf_ktime_get_ns() < cpu->drain_until;
+	return link_of(cpu) && clock_now() < cpu->drain_until;
 }
 
 SEC("?tp_btf/sched_switch")
 int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_struct *next,
 	     u32 prev_state)
 {
-	u32 id = bpf_get_smp_processor_id();
+	u32 id = this_cpu();
 	struct cpu_state *cpu = cpu_at(id);
 	bool sleeps = !(prev->scx.flags & SCX_TASK_QUEUED);
 	bool was_taken = cpu->withhold_at != NEVER;
 	struct ticket ticket;
 
+	if (cpu->timer_failed)
+		restart_timer();
 	user_stopping(prev, id, sleeps);
 	user_share(cpu, prev, next);
-	cpu->spared_until =
-		is_ours(next) && next->flags & PF_KTHREAD ? bpf_ktime_get_ns() + KTHREAD_TURN : 0;
+	cpu->spared_until = is_ours(next) && next->flags & PF_KTHREAD ? clock_now() + KTHREAD_TURN : 0;
 	if (is_ours(prev) || is_ours(next))
 		cpu->displaced = !sleeps && !is_ours(next) && !can_evict_anywhere() ? prev->pid : 0;
-	on_switch(prev, next, prev_state);
+	/* The deciding thread is part of what scheduling costs. The agent's others have priority 1. */
+	tasks_switch(prev, next, prev_state, next->tgid == agent_pid && next->rt_priority > 1);
+	/* Rust reads which CPUs are withheld, so that is kept up to date even for one with no job. */
+	if (nr_tags && (was_taken || cpu->withhold_at != NEVER))
+		settle(cpu->domain, SPARE_NONE);
 	/* Only once, or the agent and the thread that took the CPU would trade it for ever. */
 	if (cpu->displaced && !was_taken && cpu->withhold_at != NEVER)
 		nudge(0);
@@ -117,7 +135,7 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 		if (scx_bpf_dsq_nr_queued(id) > 0)
 			kick(id);
 		/* A thread that another CPU queues just now would not wake this one. */
-		look_again(cpu, bpf_ktime_get_ns() + 2 * RETRY);
+		look_again(cpu, clock_now() + 2 * RETRY);
 	}
 	/* After an ejection, threads return to the fair class before the agent hears of it. */
 	if (!is_ours(next) || !(next->scx.flags & SCX_TASK_QUEUED))
@@ -125,16 +143,16 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	if (scx_bpf_dsq_nr_queued(shared_dsq) > 0)
 		wake_idle_cpus();
 	ticket = ticket_of(next);
-	on_running(next, ticket, id);
-	if (ticket.slot)
-		on_runnable(next, ticket, false, SPARE_NONE);
-	if (link_of(cpu) == ticket.slot)
+	on_running(id, ticket.slot, next->pid, cpu_time_of(next), next->flags & PF_KTHREAD);
+	if (ticket.slot && is_asleep(job_at(ticket.slot)))
+		user_runnable(next, ticket, false);
+	if (link_of(cpu) == cpu->running)
 		cpu->drain_until = 0;
-	if (!(next->flags & PF_KTHREAD) && must_leave(cpu, ticket.slot, prev))
+	if (!(next->flags & PF_KTHREAD) && must_leave(cpu, prev))
 		kick(id);
 	cpu->kthread_woke = false;
 	if (link_of(cpu))
-		look_again(cpu, bpf_ktime_get_ns() + USER_ENGINE_TICK);
+		look_again(cpu, clock_now() + USER_ENGINE_TICK);
 	return 0;
 }
 
@@ -143,8 +161,8 @@ int BPF_PROG(user_yield)
 {
 	struct ticket ticket = ticket_of(bpf_get_current_task_btf());
 
-	if (ticket.slot)
-		change_and_settle(ticket, CHANGE_YIELD, 0, SPARE_NONE);
+	if (ticket.slot && on_yield(ticket))
+		set_alarm(job_at(ticket.slot)->domain, clock_now());
 	return 0;
 }
 
@@ -158,7 +176,7 @@ int BPF_PROG(user_affinity, struct task_struct *changed)
 		return 0;
 	ticket = ticket_of(p);
 	if (ticket.slot)
-		on_affinity(p, ticket);
+		task_changes_cpus(p, ticket);
 	bpf_task_release(p);
 	return 0;
 }
@@ -177,7 +195,7 @@ int user_carry_out(struct decision *given)
 	}
 	for_each_below(tries, MAX_STEPS) {
 		u32 version = version_of(domain);
-		s64 now = bpf_ktime_get_ns();
+		s64 now = clock_now();
 
 		if (!still_fits(domain, &decision))
 			break;
@@ -210,15 +228,15 @@ int user_summon(struct summons *summons)
 {
 	u32 id = summons->cpu;
 	struct cpu_state *cpu = cpu_at(id);
-	s32 tid = job_at(link_of(cpu))->tid;
-	s64 now = bpf_ktime_get_ns();
+	s32 tid = runner_of(job_at(link_of(cpu)));
+	s64 now = clock_now();
 
 	if (!awaits_job(cpu))
 		return 0;
 	if (summons->sent)
 		cpu->drain_until = now + DRAIN_TIME;
 	/* A kick can be lost, and only this CPU's timer can be set from here. */
-	look_again(cpu_at(bpf_get_smp_processor_id()), now + 3 * RETRY);
+	look_again(cpu_at(this_cpu()), now + 3 * RETRY);
 	if (!requeue_thread(tid, id, JOB_SLICE) && is_stranded(tid))
 		return EBUSY;
 	/*
@@ -263,6 +281,6 @@ int user_collect(s32 *given)
 		interrupt_job(id);
 		return 0;
 	}
-	untagged_sent = bpf_ktime_get_ns();
+	untagged_sent = clock_now();
 	return wake_idle_cpus();
 }

@@ -5,18 +5,12 @@
  */
 #pragma once
 
-#include "kernels.bpf.h"
-#include "share.bpf.h"
+#include "versions.bpf.h"
 
 #define SLICE (3 * MSEC)
-/* A job leaves its CPU when it is kicked, not when a slice ends. */
-#define JOB_SLICE (1000 * MSEC)
 /* How far behind the domain's virtual time a thread may be: after a sleep, and at any time. */
 #define WAKE_LEAD SLICE
 #define MAX_LEAD (100 * MSEC)
-#define NORMAL_WEIGHT 100
-/* Any thread that has not run for this long goes first among untagged work, so that none starves. */
-#define STARVING_SECS 1
 #define SEARCHES_A_SEC 4
 
 extern const u32 CONFIG_HZ __kconfig;
@@ -69,16 +63,45 @@ static __always_inline bool requeue_thread(s32 tid, u64 dsq, u64 slice)
 }
 
 /* Makes a queued thread the next to run on `cpu`, which is dispatching. */
-ALONE int pull(s32 tid, u32 cpu, u64 slice)
+__noinline int pull(s32 tid, u32 cpu, u64 slice)
 {
 	return move_thread(tid, within(cpu, MAX_CPUS), SCX_DSQ_LOCAL, slice);
+}
+
+static inline bool is_untagged_dsq(u64 dsq)
+{
+	return dsq < untagged_dsq(nr_domains) && dsq % 3 == 0;
+}
+
+/* Whether a thread is in a DSQ from which only the policy takes it. */
+static __always_inline bool is_in_held_dsq(struct task_struct *p)
+{
+	u64 dsq = dsq_holding(p);
+
+	return dsq < untagged_dsq(nr_domains) && !is_untagged_dsq(dsq);
+}
+
+__noinline bool is_untagged_work(s32 tid)
+{
+	struct task_struct *p = bpf_task_from_pid(tid);
+	bool found;
+
+	if (!p)
+		return false;
+	found = is_untagged_dsq(dsq_holding(p));
+	bpf_task_release(p);
+	return found;
 }
 
 static __always_inline void charge_vtime(struct task_struct *p, struct cpu_state *cpu)
 {
 	/* Anything longer was run as a job. */
-	u64 ran = least(p->se.sum_exec_runtime - cpu->cpu_time, 4 * SLICE);
+	u64 ran = min(p->se.sum_exec_runtime - cpu->cpu_time, 4 * SLICE);
+	const struct job *job = job_at(cpu->running);
 
+	/* A thread that reclaims leaves one that shares its CPU just the untagged share. */
+	if (job->state == JOB_THROTTLED && job->wishes.flags & WISH_RECLAIM)
+		ran = ran * TURN / (u64)(turn_interval - TURN);
 	cpu->cpu_time = p->se.sum_exec_runtime;
 	scx_bpf_task_set_dsq_vtime(p, p->scx.dsq_vtime + ran * NORMAL_WEIGHT / p->scx.weight);
 }
@@ -87,7 +110,7 @@ static __always_inline void advance_vtime(const struct task_struct *p, const str
 {
 	struct domain *domain = domain_at(cpu->domain);
 	/* A thread from another domain, or of low weight, must not drag the clock along. */
-	s64 ahead = least(p->scx.dsq_vtime - domain->vtime, SLICE);
+	s64 ahead = min(p->scx.dsq_vtime - domain->vtime, SLICE);
 
 	if (ahead > 0)
 		domain->vtime += ahead;
@@ -110,13 +133,13 @@ static __always_inline bool is_urgent(const struct task_struct *p, const struct 
 	if (!(p->flags & PF_KTHREAD) || is_per_cpu_kthread(p))
 		return p->flags & PF_KTHREAD;
 	return link_of(cpu) && !(domain->usable & ~domain->occupied) &&
-	       cpu->next_kthread <= bpf_ktime_get_ns();
+	       cpu->next_kthread <= clock_now();
 }
 
 static inline void charge_interruption(struct cpu_state *cpu, u64 length)
 {
-	cpu->next_kthread = most(cpu->next_kthread, bpf_ktime_get_ns() - TURN_CATCH_UP) +
-			    length * turn_interval / TURN;
+	cpu->next_kthread =
+		max(cpu->next_kthread, clock_now() - TURN_CATCH_UP) + length * turn_interval / TURN;
 }
 
 static __always_inline void charge_kthread(const struct task_struct *p, struct cpu_state *cpu)
@@ -136,7 +159,7 @@ static __always_inline bool resume_kthread(struct cpu_state *cpu, u32 cpu_id)
 
 	if (!tid)
 		return false;
-	now = bpf_ktime_get_ns();
+	now = clock_now();
 	if (now < cpu->next_kthread)
 		return false;
 	cpu->cut_off = 0;
@@ -161,8 +184,8 @@ static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, 
 	}
 	if (is_per_cpu_kthread(p))
 		cpu_at(cpu_id)->cut_off = p->pid;
-	lag = most(lag, flags & SCX_ENQ_WAKEUP ? -WAKE_LEAD : -MAX_LEAD);
-	lag = least(lag, (u64)MAX_LEAD * NORMAL_WEIGHT / p->scx.weight);
+	lag = max(lag, flags & SCX_ENQ_WAKEUP ? -WAKE_LEAD : -MAX_LEAD);
+	lag = min(lag, (u64)MAX_LEAD * NORMAL_WEIGHT / p->scx.weight);
 	scx_bpf_dsq_insert_vtime(p, untagged_dsq(id), SLICE, clock + lag, 0);
 	if (flags & SCX_ENQ_LAST && !link_of(cpu_at(cpu_id)))
 		scx_bpf_kick_cpu(cpu_id, 0);
@@ -192,7 +215,7 @@ static __always_inline s32 peek(u64 dsq, u32 cpu, u64 *vtime, u64 *queued_at)
 
 static inline bool is_starving(u64 queued_at)
 {
-	return (s64)(bpf_jiffies64() - queued_at) > STARVING_SECS * CONFIG_HZ;
+	return (s64)(bpf_jiffies64() - queued_at) > (s64)STARVING * CONFIG_HZ / (1000 * MSEC);
 }
 
 /* The job that has waited longest for a CPU, if that is too long. */
@@ -208,7 +231,7 @@ static __always_inline s32 starving_job(u32 domain, u32 cpu)
  * The same for untagged work, where a low weight among high ones can wait for longer than the
  * watchdog allows. That DSQ is not in order of age, so it is searched only now and then.
  */
-ALONE s32 starving_untagged(u32 cpu_id)
+__noinline s32 starving_untagged(u32 cpu_id)
 {
 	struct cpu_state *cpu = cpu_at(cpu_id);
 	struct task_struct *p;
@@ -232,13 +255,18 @@ static __always_inline bool untagged_work_waits(u32 cpu_id)
 	       peek(untagged_dsq(id), cpu_id, &vtime, &queued_at) || starving_job(id, cpu_id);
 }
 
-/* Threads with locks that jobs wait for go first. `prev` is the thread that could run on, or 0. */
-static __always_inline s32 dispatch_lock_holder(const struct domain *domain, u32 cpu_id, s32 prev)
+/*
+ * The holders of locks that jobs wait for go first, for when a job has nothing left to lend or no CPU
+ * in common with them. `prev` is the thread that could run on, or 0.
+ */
+__noinline s32 dispatch_lock_holder(u32 cpu_id, s32 prev)
 {
-	for_each_below(index, MAX_HOLDERS) {
-		s32 tid = domain->holders[within(index, MAX_HOLDERS)];
+	for_each_of(rest, blocked_places)
+	{
+		const struct job *job = job_at(blocked_at(lowest_seat(rest)));
+		s32 tid = job->loan.runner ?: job->loan.holders[0];
 
-		if (tid && (tid == prev || pull(tid, cpu_id, SLICE)))
+		if (tid == prev || (is_untagged_work(tid) && pull(tid, cpu_id, SLICE)))
 			return tid;
 	}
 	return 0;
@@ -248,13 +276,12 @@ static __always_inline s32 dispatch_lock_holder(const struct domain *domain, u32
 static __always_inline bool dispatch_untagged(u32 cpu_id, struct task_struct *prev)
 {
 	struct cpu_state *cpu = cpu_at(cpu_id);
-	const struct domain *domain = domain_at(cpu->domain);
 	s32 tid = starving_job(cpu->domain, cpu_id) ?: starving_untagged(cpu_id);
 	u64 vtime = 0, queued_at;
 
 	if (tid && pull(tid, cpu_id, SLICE))
 		return true;
-	tid = domain->nr_holders ? dispatch_lock_holder(domain, cpu_id, prev ? prev->pid : 0) : 0;
+	tid = blocked_places ? dispatch_lock_holder(cpu_id, prev ? prev->pid : 0) : 0;
 	if (prev) {
 		charge_vtime(prev, cpu);
 		advance_vtime(prev, cpu);

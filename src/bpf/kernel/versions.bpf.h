@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* All that reads the kernel's own structures, or differs between its versions. */
+/* All that reads the kernel's own structures, or differs between its versions or architectures. */
 #pragma once
 
-#include "state.bpf.h"
+#include "platform.bpf.h"
 
 #define STATE_DEAD 0x80
 #define HRTIMER_BASES 8
@@ -10,10 +10,14 @@
 #define MUTEX_CONTENDED 2
 #define RQCF_REQ_SKIP 1
 
+/* The numbers of nanosleep and clock_nanosleep, and of the calls that `exec` supervises. */
+SETTING s32 nap_calls[2];
+SETTING s32 supervised_calls[5];
+
 extern const struct hrtimer_cpu_base hrtimer_bases __ksym __weak;
 extern struct rq runqueues __ksym __weak;
 
-/* A kernel address as a plain number, which is the only way to hand it to an ALONE function. */
+/* A kernel address as a plain number, which is the only way to hand it to a global function. */
 static __always_inline u64 address_of(const void *pointer)
 {
 	u64 address = 0;
@@ -61,6 +65,71 @@ static __always_inline void keep_cpu_clocks_true(u32 cpu)
 		scx_bpf_kick_cpu(cpu, 0);
 }
 
+/* The system call that a thread is in, or a negative number, and the call's first argument. */
+#ifdef __TARGET_ARCH_arm64
+#define CALL_NUMBER(regs) ((s32)(regs)->syscallno)
+#define FIRST_ARGUMENT(regs) ((regs)->orig_x0)
+#else
+#define CALL_NUMBER(regs) ((s32)(regs)->orig_ax)
+#define FIRST_ARGUMENT(regs) ((regs)->di)
+#endif
+
+static __always_inline const struct pt_regs *registers_of(struct task_struct *p)
+{
+	return (void *)bpf_task_pt_regs(p);
+}
+
+static __always_inline bool is_in_system_call(struct task_struct *p)
+{
+	return CALL_NUMBER(registers_of(p)) >= 0;
+}
+
+static __always_inline bool is_in_supervised_call(struct task_struct *p)
+{
+	s32 call = CALL_NUMBER(registers_of(p));
+
+	return call == supervised_calls[0] || call == supervised_calls[1] ||
+	       call == supervised_calls[2] || call == supervised_calls[3] ||
+	       call == supervised_calls[4];
+}
+
+/* Where in its program a thread sleeps: a hash of its depth of calls and of what it waits on. */
+static __always_inline u32 site_of(struct task_struct *p)
+{
+	const struct pt_regs *regs = registers_of(p);
+	s32 call = CALL_NUMBER(regs);
+
+	if (call == nap_calls[0] || call == nap_calls[1])
+		return SITE_NAP;
+	return ((regs->sp + call) * 0x9e3779b97f4a7c15 + FIRST_ARGUMENT(regs)) * 0x9e3779b97f4a7c15 >>
+		       32 |
+	       2 * SITE_NAP;
+}
+
+/* The owner of the priority-inheritance lock that a thread waits for, or 0. */
+static __always_inline s32 pi_owner(struct task_struct *p)
+{
+	struct task_struct *owner;
+
+	if (!bpf_core_field_exists(p->pi_blocked_on) || !p->pi_blocked_on)
+		return 0;
+	/* The lowest bit says that there are waiters. */
+	owner = (void *)((u64)BPF_CORE_READ(p, pi_blocked_on, lock, owner) & ~1ULL);
+	return BPF_CORE_READ(owner, pid);
+}
+
+/* The same by its id, for following a chain. */
+__noinline s32 next_holder(s32 tid)
+{
+	struct task_struct *p = bpf_task_from_pid(tid);
+
+	if (!p)
+		return 0;
+	tid = pi_owner(p);
+	bpf_task_release(p);
+	return tid;
+}
+
 /* The start of glibc's pthread_mutex_t. */
 struct glibc_mutex {
 	s32 lock;
@@ -77,14 +146,12 @@ static __always_inline s32 lock_holder(struct task_struct *p)
 {
 	struct pt_regs *regs = (void *)bpf_task_pt_regs(p);
 	struct task_struct *holder;
+	s32 owner = pi_owner(p);
 	struct glibc_mutex mutex;
 	bool same_process;
 
-	if (bpf_core_field_exists(p->pi_blocked_on) && p->pi_blocked_on) {
-		/* The lowest bit says that there are waiters. */
-		holder = (void *)((u64)BPF_CORE_READ(p, pi_blocked_on, lock, owner) & ~1ULL);
-		return BPF_CORE_READ(holder, pid);
-	}
+	if (owner)
+		return owner;
 	/* futex(mutex, FUTEX_WAIT, MUTEX_CONTENDED) */
 	if (PT_REGS_PARM3_SYSCALL(regs) != MUTEX_CONTENDED ||
 	    bpf_probe_read_user(&mutex, sizeof(mutex), (void *)PT_REGS_PARM1_CORE_SYSCALL(regs)) ||

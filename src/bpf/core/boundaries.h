@@ -1,0 +1,112 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * What counts as a job. The kernel has no event for the end of one, so each wake-up is judged: is it
+ * a release, or the end of a wait within the job? The evidence is the time, the place in its program
+ * at which the thread slept, and how its last job went. All that writes needs the domain's lock.
+ */
+#pragma once
+
+#include "job.h"
+
+/* The site of every nanosleep. Programs use one call both to pace themselves and to wait. */
+#define SITE_NAP 1
+/* Two timers are a period apart if they are this close to it. Programs round to microseconds. */
+#define EXACTLY (2 * USEC)
+
+enum waking { WAKING_RELEASE, WAKING_DOUBTFUL, WAKING_RESUME };
+
+static inline bool is_period_after(const struct job *job, s64 time, s64 before)
+{
+	return distance(time, before + job->tag.period) <= EXACTLY;
+}
+
+/* Judges a wake-up at `time`. */
+static __always_inline enum waking judge_waking(const struct job *job, s64 time, bool by_timer)
+{
+	const struct rhythm *rhythm = &job->rhythm;
+	s64 early = next_release(job) - time, slept = time - job->slept;
+	bool same_site = rhythm->site == rhythm->release_site;
+
+	if (job->state == JOB_NEW)
+		return WAKING_RELEASE;
+	if (job->blocked_on_lock)
+		return WAKING_RESUME;
+	if (job->remaining <= 0)
+		return WAKING_RELEASE;
+	/* A timer on the grid. If that is the grid of what we took for a wait, we were out of step. */
+	if (by_timer && (job->start_up || is_period_after(job, time, job->release) ||
+			 (!rhythm->on_grid && is_period_after(job, time, rhythm->last_first_resumed))))
+		return WAKING_RELEASE;
+	/* The thread had gone back for its next event, however soon that came. */
+	if (same_site && !by_timer && rhythm->site != SITE_NAP)
+		return WAKING_RELEASE;
+	if (rhythm->waits < rhythm->usual_waits && slept <= 2 * rhythm->longest_wait + margin)
+		return WAKING_RESUME;
+	if (early <= 0)
+		return WAKING_RELEASE;
+	if (rhythm->site_is_known && !same_site)
+		return WAKING_RESUME;
+	if (rhythm->on_grid)
+		return WAKING_DOUBTFUL;
+	/* Once we know how often its jobs wait, the nearer release wins. Before, only a near one. */
+	return early > job->tag.period >> (job->conduct.trust ? 1 : 3) ? WAKING_DOUBTFUL :
+									 WAKING_RELEASE;
+}
+
+/* Whether the job may be a new one, from its last wake-up, that merely came early. */
+static inline bool may_be_next_job(const struct job *job)
+{
+	return job->rhythm.doubtful && 2 * (job->woke - job->release) > job->tag.period;
+}
+
+/* Whether it was: the release at `time` is further from the grid than that wake-up. */
+static inline bool was_next_job(const struct job *job, s64 time)
+{
+	return may_be_next_job(job) &&
+	       distance(job->woke, next_release(job)) < distance(time, next_release(job));
+}
+
+/* The job goes on after a wait that ended at `time`. */
+static inline void note_wait(struct job *job, s64 time, enum waking waking)
+{
+	struct rhythm *rhythm = &job->rhythm;
+
+	if (job->blocked_on_lock)
+		return;
+	if (!rhythm->waits)
+		rhythm->first_resumed = time;
+	rhythm->waits++;
+	rhythm->doubtful = waking == WAKING_DOUBTFUL;
+	if (!may_be_next_job(job) || time - job->slept < job->tag.period >> 1)
+		rhythm->this_longest = max(rhythm->this_longest, time - job->slept);
+	job->woke = time;
+	job->used_since_woke = 0;
+}
+
+/* The last wake-up has turned out to be a release, so it was no wait. */
+static inline void forget_wait(struct job *job)
+{
+	job->rhythm.waits--;
+}
+
+/* The thread has woken for a new job, dated `time`. */
+static inline void note_release_site(struct job *job, s64 time, bool by_timer)
+{
+	struct rhythm *rhythm = &job->rhythm;
+
+	rhythm->on_grid = by_timer && (is_period_after(job, time, job->release) ||
+				       is_period_after(job, time, rhythm->last_first_resumed));
+	rhythm->site_is_known = rhythm->site == rhythm->release_site;
+	rhythm->release_site = rhythm->site;
+}
+
+/* A job begins, and the last one's waits are what to expect of it. */
+static inline void note_new_job(struct job *job)
+{
+	struct rhythm *rhythm = &job->rhythm;
+
+	rhythm->usual_waits = job->start_up ? 0 : rhythm->waits;
+	rhythm->longest_wait = rhythm->this_longest;
+	rhythm->last_first_resumed = rhythm->waits ? rhythm->first_resumed : 0;
+	rhythm->this_longest = rhythm->waits = rhythm->doubtful = 0;
+}

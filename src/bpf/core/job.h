@@ -1,0 +1,96 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * A job's states, and the arithmetic of laxity.
+ *
+ *              wake                     decisions
+ *   NEW, ASLEEP ---> WAITING <---------------------------> LINKED
+ *        ^              ^                                   |  |
+ *        |              +--- next period --- THROTTLED <----+  | yield
+ *      sleep,           |                           overrun    |
+ *   from any state      +--- next period --- PARKED <----------+
+ *
+ * A THROTTLED thread runs as untagged work. A PARKED one does not run. While the thread waits for a
+ * lock, its job goes through the same states for the holder: see loans.h.
+ */
+#pragma once
+
+#include "table.h"
+
+/* What a change did, for the counters and the trace. */
+struct notes {
+	s64 now;
+	u8 stopped, completed, missed, released, resumed, overran, linked, unlinked;
+	u8 recounted, blocked, woken, moved, renewed, untagged;
+	u32 domain;
+	u32 cpu; /* that it was linked to or unlinked from */
+	s64 stop_remaining;
+	s64 used;
+	s64 lateness;
+	s64 recounted_release;
+};
+
+static inline bool is_asleep(const struct job *job)
+{
+	return job->state == JOB_NEW || job->state == JOB_ASLEEP;
+}
+
+static inline bool is_ready(const struct job *job)
+{
+	return job->state == JOB_WAITING || job->state == JOB_LINKED;
+}
+
+static inline bool is_dormant(const struct job *job)
+{
+	return job->state == JOB_THROTTLED || job->state == JOB_PARKED;
+}
+
+/* Whether a tagged thread waits for the policy, instead of running as untagged work. */
+static inline bool is_held(const struct job *job)
+{
+	return job->state == JOB_PARKED || (is_ready(job) && job->allowed);
+}
+
+static inline bool is_lending(const struct job *job)
+{
+	return job->loan.entry;
+}
+
+/* The thread that a CPU runs for the job. */
+static inline s32 runner_of(const struct job *job)
+{
+	return is_lending(job) ? job->loan.runner : job->tid;
+}
+
+static inline s64 next_release(const struct job *job)
+{
+	return job->release + job->tag.period;
+}
+
+static inline s64 remaining(const struct job *job, s64 now)
+{
+	return job->since ? job->remaining - max(now - job->since, 0) : job->remaining;
+}
+
+/* Constant while a job waits. */
+static inline s64 latest_start(const struct job *job, s64 now)
+{
+	return job->deadline - remaining(job, now);
+}
+
+/* Constant while a job runs. */
+static inline s64 laxity(const struct job *job, s64 now)
+{
+	return latest_start(job, now) - now;
+}
+
+/* The latest start as of the job's last charge, by which it is queued. */
+static inline s64 filed_start(const struct job *job)
+{
+	return job->deadline - job->remaining;
+}
+
+/* The CPU time that the job has had, its own and what it has lent, as of its last charge. */
+static inline s64 spent(const struct job *job)
+{
+	return job->used + job->loan.lent;
+}

@@ -1,0 +1,94 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * Locks. While a thread waits for one, its job stays with the policy, and whichever CPU the job gets
+ * runs the lock's holder. That time is charged to the job's budget and its lane, so nobody else pays.
+ *
+ *   the thread blocks            a holder waits for a CPU
+ *   -----------------> ASLEEP --------------------------> WAITING, LINKED
+ *                        ^  <--------------------------
+ *                        |     it sleeps, or runs elsewhere
+ *
+ * The loan ends when the thread itself wakes. Whatever might change a loan only marks it stale, and
+ * the domain's next step looks at it.
+ */
+#pragma once
+
+#include "job.h"
+
+/* The slots of the jobs that have loans, and a bit for each place that is taken. */
+u32 blocked[MAX_BLOCKED];
+u64 blocked_places;
+
+static inline u32 blocked_at(u32 place)
+{
+	return blocked[within(place, MAX_BLOCKED)];
+}
+
+/* Returns one more than a place in `blocked` for the job, or 0 if all are taken. */
+__noinline u32 open_loan(u32 slot)
+{
+	for_each_of(rest, ~blocked_places)
+	{
+		u32 place = lowest_seat(rest);
+
+		if (!(ordered(or, &blocked_places, seat_bit(place)) & seat_bit(place))) {
+			blocked[within(place, MAX_BLOCKED)] = slot;
+			return place + 1;
+		}
+	}
+	return 0;
+}
+
+static inline void close_loan(u32 entry)
+{
+	if (entry)
+		ordered(and, &blocked_places, ~seat_bit(entry - 1));
+}
+
+static inline void mark_stale(const struct job *job)
+{
+	u32 entry = job->loan.entry;
+
+	if (entry)
+		ordered(or, &domain_at(job->domain)->stale_loans, seat_bit(entry - 1));
+}
+
+/* Where the thread stands in the job's chain of holders, or MAX_CHAIN. */
+static inline u32 place_in_chain(const struct job *job, s32 tid)
+{
+#pragma unroll
+	for (u32 index = 0; index < MAX_CHAIN; index++) {
+		if (job->loan.holders[index] == tid)
+			return index;
+	}
+	return MAX_CHAIN;
+}
+
+/* A holder that runs as the job goes to sleep on another lock, whose holder is `next`. */
+static inline void extend_chain(struct job *job, s32 next)
+{
+	u32 index = place_in_chain(job, job->loan.runner) + 1;
+
+	if (index < MAX_CHAIN && place_in_chain(job, next) == MAX_CHAIN)
+		job->loan.holders[within(index, MAX_CHAIN)] = next;
+}
+
+/* A holder that could run as the job, and where. */
+struct borrower {
+	s32 tid;
+	u64 seats;
+};
+
+__noinline int find_borrower(struct borrower *found __arg_nonnull, u32 slot)
+{
+	const struct job *job = job_at(slot);
+
+	for_each_below(index, MAX_CHAIN) {
+		found->tid = job->loan.holders[within(index, MAX_CHAIN)];
+		found->seats = found->tid ? seats_if_waiting(found->tid, job->domain) : 0;
+		if (found->seats)
+			return 0;
+	}
+	found->tid = 0;
+	return 0;
+}

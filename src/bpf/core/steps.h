@@ -1,0 +1,413 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * A domain's steps: chores, and carrying out decisions. A job is *linked* to the CPU that should run
+ * it; the CPU is then kicked, and pulls the job. Each hold of the domain's lock does one thing, and
+ * kicks and timers come after.
+ */
+#pragma once
+
+#include "changes.h"
+#include "share.h"
+
+/* Interrupts are off while a domain settles, so a long run of steps is finished from a timer. */
+#define MAX_STEPS 256
+
+/* Who will see to a CPU without a kick. */
+struct spared {
+	u32 job; /* is on its way to be queued, which preempts */
+	s32 cpu; /* is choosing its next thread */
+};
+
+#define SPARE_NONE ((struct spared){ .cpu = -1 })
+
+enum chore { CHORE_NONE, CHORE_DECIDED, CHORE_RUN_OUT, CHORE_LEG };
+
+/* What a look at a domain found. */
+struct survey {
+	struct decision decision;
+	struct ticket ticket; /* of the job that a chore is for */
+	u64 idle;
+	u64 crowded; /* seats with a busy sibling */
+};
+
+/* Whether the CPU must be withheld or restored, or its job's budget is used up. */
+__noinline u32 survey_seat(struct survey *survey __arg_nonnull,
+			   const struct domain *domain __arg_nonnull, u32 seat, s64 now)
+{
+	const struct cpu_state *cpu = cpu_at(cpu_in(domain, seat));
+	struct decision *decision = &survey->decision;
+	u32 slot = linked_to(domain, seat);
+	const struct job *job = job_at(slot);
+	bool taken = cpu->withhold_at <= now, withheld = taken || cpu->turn_ends > now;
+	u64 bit = seat_bit(seat);
+	s64 ends;
+
+	if (withheld && !taken && !(domain->usable & bit))
+		withheld = !turn_must_end(domain, cpu_in(domain, seat), now);
+	if (domain->real_time & bit & (withheld ? domain->usable : ~domain->usable)) {
+		decision->verb = withheld ? DECIDE_WITHHOLD : DECIDE_RESTORE;
+		decision->reason = taken ? REASON_HIGHER_CLASS : REASON_UNTAGGED_SHARE;
+		decision->seat = seat;
+		return CHORE_DECIDED;
+	}
+	if (withheld && !taken)
+		wait_until(decision, cpu->turn_ends);
+	survey->idle |= bit * cpu->idle;
+	if (has_siblings && (slot || !cpu->idle))
+		survey->crowded |= domain->siblings[within(seat, MAX_SEATS)];
+	if (!slot)
+		return CHORE_NONE;
+	wait_until(decision, cpu->withhold_at);
+	ends = min(exhausted_at(job), leg_ends_at(job));
+	if (job->since && ends <= now) {
+		survey->ticket = (struct ticket){ slot, job->serial };
+		return exhausted_at(job) <= now ? CHORE_RUN_OUT : CHORE_LEG;
+	}
+	/* A job that has yet to start has no `since`. */
+	if (watches_budget(domain, job))
+		wait_until(decision, job->since ? ends : max(ends, 0) + now + RETRY / 2);
+	return CHORE_NONE;
+}
+
+/* A waiting job at zero laxity that the trace does not know of yet. */
+__noinline u32 newly_at_zero(u32 ready, s64 now)
+{
+	for_each_queued(slot, ready) {
+		const struct job *job = job_at(slot);
+
+		if (laxity(job, now) > margin || job->standing == STANDING_LOST)
+			break;
+		if (!job->zero_traced)
+			return slot;
+	}
+	return 0;
+}
+
+/* What must come before the policy's decisions. */
+__noinline u32 find_chore(struct survey *survey __arg_nonnull, struct domain *domain __arg_nonnull,
+			  s64 now)
+{
+	u32 slot;
+
+	for_each_seat(seat, domain) {
+		enum chore chore = survey_seat(survey, domain, seat, now);
+
+		if (chore)
+			return chore;
+	}
+	domain->idle = survey->idle;
+	domain->quiet_cores = ~survey->crowded;
+	slot = domain->dormant ? queue_first(domain->dormant) : 0;
+	if (slot && node_at(slot)->key <= now) {
+		survey->ticket = (struct ticket){ slot, job_at(slot)->serial };
+		return CHORE_RUN_OUT;
+	}
+	if (slot)
+		wait_until(&survey->decision, node_at(slot)->key);
+	return CHORE_NONE;
+}
+
+/* Lends the urgency of a job whose loan is stale to a holder that can use it, or takes it back. */
+__noinline int review_loan(u32 id)
+{
+	struct domain *domain = domain_at(id);
+	u32 place = lowest_seat(domain->stale_loans), slot = blocked_at(place), serial;
+	const struct job *job = job_at(slot);
+	struct borrower borrower = {};
+	s32 runner;
+
+	ordered(and, &domain->stale_loans, ~seat_bit(place));
+	serial = job->serial;
+	runner = job->loan.runner;
+	if (!is_lending(job) || is_dormant(job) || (is_ready(job) && job->since))
+		return 0;
+	find_borrower(&borrower, slot);
+	if (is_ready(job) ? borrower.tid == runner : !borrower.tid)
+		return 0;
+	if (is_ready(job))
+		stop_job(slot, serial, STOP_PAUSE, runner);
+	else
+		revise_job(slot, serial, REVISE_LEND, borrower.seats, borrower.tid);
+	/* The holder may have changed its state meanwhile, and found nothing to put right. */
+	mark_stale(job);
+	return 0;
+}
+
+/* Begins the next edition of grants, if it may. `drafted` says that the agent has handed it all out. */
+__noinline int try_edition(u32 id, bool drafted)
+{
+	struct domain_lock *held = lock_of(id);
+	struct domain *domain = domain_at(id);
+	s64 now = clock_now();
+
+	if (!held)
+		return 0;
+	lock(held);
+	domain->drafting &= !drafted;
+	if (domain->awaited_lanes ? edition_may_begin(domain, now) : drafted)
+		begin_edition(domain);
+	unlock(held);
+	return 0;
+}
+
+/* Whether a decision that was made elsewhere a moment ago still fits. */
+__noinline bool still_fits(const struct domain *domain __arg_nonnull,
+			   const struct decision *decision __arg_nonnull)
+{
+	const struct job *job = job_at(decision->job);
+
+	if (job->state != JOB_WAITING || !job->node.queued || job->domain != decision->domain)
+		return false;
+	if (decision->verb == DECIDE_LOSE || decision->verb == DECIDE_PROMOTE)
+		return true;
+	return decision->verb <= DECIDE_PREEMPT &&
+	       job->allowed & domain->usable & seat_bit(decision->seat) &&
+	       linked_to(domain, decision->seat) == decision->victim;
+}
+
+/* From here to commit(), the domain's lock is needed. */
+
+static inline void give_up(struct job *job)
+{
+	if (keeps_allowances())
+		job->stage = STAGE_LOST;
+	else
+		job->standing = STANDING_LOST;
+}
+
+static __always_inline void promote(struct domain *domain, struct job *job, s64 now)
+{
+	bool goes_ahead = job->node.due > now;
+	u32 lane = job->terms.lane;
+
+	if (!keeps_allowances()) {
+		job->standing = STANDING_URGENT;
+		return;
+	}
+	renew(domain, job, now);
+	if (goes_ahead && has_lane(job) && !job->in_lane && job->terms.lane == lane)
+		enter_lane(domain, job, now);
+}
+
+/* Gives a seat to the decision's job, or to none. Its last job waits. */
+static inline void hand_over(struct domain *domain, struct decision *decision, s64 now)
+{
+	struct job *loser;
+
+	decision->victim = linked_to(domain, decision->seat);
+	set_link(domain, decision->seat, 0);
+	if (decision->job)
+		link_job(domain, decision->job, decision->seat);
+	if (!decision->victim)
+		return;
+	loser = job_at(decision->victim);
+	loser->state = JOB_WAITING;
+	loser->counts.preemptions += !!decision->job;
+	domain->counts.preemptions += !!decision->job;
+	if (decision->verb == DECIDE_PREEMPT && decision->reason == REASON_OVERLOAD)
+		give_up(loser);
+	charge(loser, now);
+}
+
+static __always_inline void apply(struct domain *domain, struct decision *decision, s64 now)
+{
+	struct job *job = job_at(decision->job);
+
+	if (decision->job && decision->verb != DECIDE_TRACE_ZERO)
+		queue_remove(TREE_DOMAIN, &domain->ready, decision->job);
+	barrier();
+	if (tracing && decision->job && decision->verb != DECIDE_ASSIGN) {
+		decision->reaches_zero = !job->zero_traced && laxity(job, now) <= margin;
+		job->zero_traced |= decision->reaches_zero;
+	}
+	switch (decision->verb) {
+	case DECIDE_TRACE_ZERO:
+		break;
+	case DECIDE_LOSE:
+		give_up(job);
+		break;
+	case DECIDE_PROMOTE:
+		promote(domain, job, now);
+		break;
+	case DECIDE_RESTORE:
+		domain->usable |= seat_bit(decision->seat);
+		cpu_at(cpu_in(domain, decision->seat))->turn_ends = now;
+		break;
+	case DECIDE_WITHHOLD:
+		domain->usable &= ~seat_bit(decision->seat);
+		/* fall through */
+	default:
+		hand_over(domain, decision, now);
+	}
+	end_change(domain);
+}
+
+/* Applies a decision, unless the domain has changed since `version`. Returns whether it did. */
+__noinline bool commit(struct decision *decision __arg_nonnull, u32 version, s64 now)
+{
+	struct domain_lock *held = lock_of(decision->domain);
+	struct domain *domain = domain_at(decision->domain);
+	u32 timer = this_timer();
+
+	if (!held)
+		return false;
+	lock(held);
+	if (domain->version != version) {
+		unlock(held);
+		return false;
+	}
+	if (decision->verb != DECIDE_WAIT)
+		apply(domain, decision, now);
+	else if (!lower_alarm(domain, timer, decision->until))
+		decision->until = NEVER;
+	unlock(held);
+	return true;
+}
+
+/* Does what follows from a decision that has been applied. */
+__noinline int follow_up(const struct decision *decision __arg_nonnull, u32 spared_job, s32 spared_cpu,
+			 s64 now)
+{
+	u32 cpu = cpu_in(domain_at(decision->domain), decision->seat), verb = decision->verb;
+	const struct job *job = job_at(decision->job);
+	bool links = verb == DECIDE_ASSIGN || verb == DECIDE_PREEMPT;
+	u32 requeued = verb == DECIDE_LOSE || verb == DECIDE_PROMOTE ? decision->job : decision->victim;
+
+	if (tracing)
+		trace_decision(decision, now);
+	if (links && cpu_at(cpu)->idle)
+		reserve_cpu(cpu);
+	if (cpu != spared_cpu &&
+	    (links ? decision->job != spared_job : verb == DECIDE_WITHHOLD && requeued))
+		kick(cpu);
+	/* A thread that overran may still be running elsewhere, as untagged work. */
+	if (links && job->since && job->cpu != cpu && job->cpu != spared_cpu &&
+	    !link_of(cpu_at(job->cpu)))
+		kick(job->cpu);
+	if (requeued)
+		file_job(requeued, decision->domain, now);
+	if (verb == DECIDE_WITHHOLD || verb == DECIDE_RESTORE)
+		tell_policy(decision->victim);
+	return 0;
+}
+
+/* No read of the tables moves across this one. */
+static inline u32 version_of(struct domain *domain)
+{
+	return ordered(add, &domain->version, 0);
+}
+
+/* Whether another step could find anything, after one that was applied. */
+static inline bool leaves_more(const struct domain *domain, const struct decision *decision)
+{
+	return decision->verb != DECIDE_ASSIGN || decision->until < domain->alarm ||
+	       watches_budget(domain, job_at(decision->job)) || domain->stale_loans ||
+	       cpu_at(cpu_in(domain, decision->seat))->withhold_at != NEVER;
+}
+
+/*
+ * Does one chore, or else carries out one decision. Returns whether there may be more.
+ *
+ * It reads the tables without the lock, and takes it only to apply what it found. If they changed
+ * meanwhile, what it read may be nonsense, and it is thrown away.
+ */
+__noinline bool step(u32 id, u32 spared_job, s32 spared_cpu)
+{
+	struct survey survey = { .decision = { .domain = id, .until = NEVER } };
+	struct decision *decision = &survey.decision;
+	struct domain *domain = domain_at(id);
+	u32 version = version_of(domain);
+	s64 now = clock_now();
+	enum chore chore;
+
+	if (domain->stale_loans)
+		return !review_loan(id);
+	if (domain->awaited_lanes && edition_may_begin(domain, now))
+		try_edition(id, false);
+	chore = find_chore(&survey, domain, now);
+	if (chore == CHORE_RUN_OUT)
+		run_out_job(survey.ticket.slot, survey.ticket.serial);
+	if (chore == CHORE_LEG)
+		revise_job(survey.ticket.slot, survey.ticket.serial, REVISE_LEG, 0, 0);
+	if (survey.ticket.slot)
+		return true;
+	if (chore == CHORE_NONE)
+		ask_policy(decision, domain, now);
+	/* This comes last, so that tracing does not delay a preemption. Promotions trace themselves. */
+	if (tracing && !keeps_allowances() && decision->verb == DECIDE_WAIT) {
+		decision->job = newly_at_zero(domain->ready, now);
+		decision->verb = decision->job ? DECIDE_TRACE_ZERO : DECIDE_WAIT;
+	}
+	if (decision->verb == DECIDE_WAIT && decision->until >= domain->alarm)
+		return version_of(domain) != version;
+	if (!commit(decision, version, now))
+		return true;
+	if (decision->verb != DECIDE_WAIT) {
+		follow_up(decision, spared_job, spared_cpu, now);
+		return leaves_more(domain, decision);
+	}
+	if (decision->until != NEVER)
+		arm(decision->until);
+	return false;
+}
+
+/* Steps until nothing is left to do now, and a timer is set for when something may be. */
+__noinline int settle_domain(u32 id, u32 spared_job, s32 spared_cpu)
+{
+	for_each_below(steps, MAX_STEPS) {
+		if (!step(id, spared_job, spared_cpu))
+			return 0;
+	}
+	return set_alarm(id, clock_now() + RETRY);
+}
+
+static __always_inline void settle(u32 id, struct spared spared)
+{
+	settle_domain(id, spared.job, spared.cpu);
+}
+
+/* Settles a domain whose alarm is due. */
+static __always_inline void sound_alarm(u32 id, s64 now, struct spared spared)
+{
+	struct domain_lock *held = lock_of(id);
+
+	if (!held)
+		return;
+	lock(held);
+	domain_at(id)->alarm = NEVER;
+	unlock(held);
+	on_alarm(domain_at(id), now);
+	settle(id, spared);
+}
+
+/* The timer `timer` has fired. It serves that CPU and the `served - 1` after it. */
+static __always_inline void on_timer(u32 timer, u32 served)
+{
+	struct cpu_state *owner = cpu_at(timer);
+	s64 due = __sync_lock_test_and_set(&owner->timer_at, NEVER);
+	s64 now = clock_now();
+
+	if (due <= now) {
+		struct event event = { .time = now, .cpu = this_cpu() };
+
+		owner->timers++;
+		owner->max_timer_lateness = max(owner->max_timer_lateness, now - due);
+		trace(&event, TRACED_TIMER, now - due);
+	}
+	for_each_below(id, nr_domains) {
+		const struct domain *domain = domain_at(id);
+
+		if (domain->alarm <= now)
+			sound_alarm(id, now, SPARE_NONE);
+		else if (domain->alarm_timer == timer)
+			arm(domain->alarm);
+	}
+	for_each_below(offset, served) {
+		s64 retry_at = cpu_at(timer + offset)->retry_at;
+
+		if (retry_at <= now)
+			check_cpu(timer + offset, now);
+		else
+			arm(retry_at);
+	}
+}

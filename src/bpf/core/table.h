@@ -1,0 +1,126 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* The settings, the tables and the ways into them. */
+#pragma once
+
+#include "platform.h"
+
+#define USEC 1000LL
+#define MSEC (1000 * USEC)
+
+SETTING u32 policy = POLICY_LLZL_PLUS;
+/* The laxity that counts as zero. It covers timer and switch latency. */
+SETTING s64 margin;
+SETTING u32 nr_cpus = 1;
+SETTING u32 nr_domains = 1;
+SETTING bool has_siblings;
+
+struct job jobs[MAX_JOBS];
+struct domain domains[MAX_DOMAINS];
+struct cpu_state cpus[MAX_CPUS];
+/* Lets a machine with no tags skip the look-ups. */
+u32 nr_tags;
+
+/* A thread's claim to a slot. It lapses when the slot's serial moves on. */
+struct ticket {
+	u32 slot;
+	u32 serial;
+};
+
+/* Loops count from here. The verifier cannot tell its value, so it checks one pass, not each. */
+u64 zero;
+
+/* Every loop has `can_loop` in its condition: the only kind that 6.12 allows under a spin lock. */
+#define for_each_below(index, count) for (u32 index = zero; index < (count) && can_loop; index++)
+#define for_each_seat(seat, domain) for_each_below(seat, (domain)->nr_seats)
+/* `lowest_seat(rest)` is each seat of `seats` in turn. */
+#define for_each_of(rest, seats) for (u64 rest = (seats); rest && can_loop; rest &= rest - 1)
+
+/* `index` as an index that the verifier can see is below `limit`. */
+static inline u32 within(u32 index, u32 limit)
+{
+	barrier_var(index);
+	return index & (limit - 1);
+}
+
+/* `value`, with all that the verifier knew of it forgotten, so that its branches merge again. */
+static inline s64 unknown(s64 value)
+{
+	return value + zero;
+}
+
+/*
+ * An atomic operation that no other access moves across. One whose result is unused compiles to an
+ * instruction that orders nothing on arm64.
+ */
+#define ordered(operation, pointer, value)                                         \
+	({                                                                         \
+		__auto_type before = __sync_fetch_and_##operation(pointer, value); \
+		barrier_var(before);                                               \
+		before;                                                            \
+	})
+
+static inline struct job *job_at(u32 slot)
+{
+	return &jobs[within(slot, MAX_JOBS)];
+}
+
+static inline struct domain *domain_at(u32 id)
+{
+	return &domains[within(id, MAX_DOMAINS)];
+}
+
+static inline struct cpu_state *cpu_at(u32 id)
+{
+	return &cpus[within(id, MAX_CPUS)];
+}
+
+static inline struct lane *lane_at(const struct domain *domain, u32 seat)
+{
+	return (struct lane *)&domain->lanes[within(seat, MAX_SEATS)];
+}
+
+static inline u32 cpu_in(const struct domain *domain, u32 seat)
+{
+	return domain->cpu[within(seat, MAX_SEATS)];
+}
+
+static inline u32 linked_to(const struct domain *domain, u32 seat)
+{
+	return domain->linked[within(seat, MAX_SEATS)];
+}
+
+/* The job that a CPU should run. */
+static inline u32 link_of(const struct cpu_state *cpu)
+{
+	return linked_to(domain_at(cpu->domain), cpu->seat);
+}
+
+static inline u64 seat_bit(u32 seat)
+{
+	return 1ULL << (seat & (MAX_SEATS - 1));
+}
+
+static inline u32 count_seats(u64 seats)
+{
+	return __builtin_popcountll(seats);
+}
+
+static inline u32 lowest_seat(u64 seats)
+{
+	return count_seats(~seats & (seats - 1));
+}
+
+static inline s64 min(s64 a, s64 b)
+{
+	return a < b ? a : b;
+}
+
+static inline s64 max(s64 a, s64 b)
+{
+	return a > b ? a : b;
+}
+
+static inline s64 distance(s64 a, s64 b)
+{
+	return max(a - b, b - a);
+}

@@ -1,0 +1,310 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * The kernel engine's ops.
+ *
+ * The verifier checks the policy anew for each program that can reach it, so only three do: enqueue,
+ * dispatch and the timers. The others leave a domain to this CPU's next dispatch, or to a timer.
+ */
+#pragma once
+
+#include "tasks.bpf.h"
+#include "untagged.bpf.h"
+
+/* The waker asks that the thread run in its place, as a seccomp supervisor does. */
+#define WAKE_ON_THIS_CPU 0x40
+
+UEI_DEFINE(uei);
+
+/* The CPU that a job is linked to, or -1. */
+static inline s32 linked_cpu(const struct job *job)
+{
+	return job->state == JOB_LINKED ? cpu_in(domain_at(job->domain), job->seat) : -1;
+}
+
+/*
+ * Whether a waking job may go straight into its CPU's local DSQ. No other CPU can pull from there, so
+ * it must not get in front of another thread, nor behind a higher class.
+ */
+static inline bool is_clear(s32 cpu)
+{
+	return cpu_at(cpu)->withhold_at == NEVER && !scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu);
+}
+
+/* The CPU is about to choose its next thread, and first settles the domain that is one below this. */
+static __always_inline void settle_at_dispatch(struct cpu_state *cpu, u32 unsettled)
+{
+	if (cpu->unsettled && unsettled && cpu->unsettled != unsettled)
+		set_alarm(cpu->unsettled - 1, clock_now());
+	cpu->unsettled = unsettled ?: cpu->unsettled;
+}
+
+static __always_inline void kernel_check_cpu(u32 id)
+{
+	struct cpu_state *cpu = cpu_at(id);
+
+	cpu->retry_at = NEVER;
+	settle(cpu->domain, SPARE_NONE);
+	if (link_of(cpu) && link_of(cpu) != cpu->running)
+		kick(id);
+}
+
+/* Each path inserts the thread once at most, by one look at its job, which may change at any time. */
+s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wake_flags)
+{
+	struct ticket ticket = ticket_of(p);
+	const struct job *job = job_at(ticket.slot);
+	s32 here = this_cpu(), cpu;
+	bool idle = false;
+
+	if (ticket.slot) {
+		/* Its enqueue does the settling, so it must get there. */
+		bool unsettled = task_is_runnable(p, ticket, true, true);
+
+		job_at(ticket.slot)->owes_settling = unsettled;
+		cpu = linked_cpu(job);
+		/* No higher class can take the CPU that we are on before the job is in its DSQ. */
+		if (cpu == here && !unsettled && is_clear(cpu) &&
+		    bpf_cpumask_test_cpu(cpu, p->cpus_ptr))
+			scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, JOB_SLICE, SCX_ENQ_PREEMPT);
+		return cpu < 0 ? prev_cpu : cpu;
+	}
+	/* It goes first, at its waker's cost, so that a signal cannot cut the waker's call short. */
+	if (wake_flags & WAKE_ON_THIS_CPU && is_clear(here) &&
+	    bpf_cpumask_test_cpu(here, p->cpus_ptr)) {
+		cpu_at(here)->guest = cpu_at(here)->runs_job ? p->pid : 0;
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, SCX_ENQ_PREEMPT);
+		return here;
+	}
+	cpu = scx_bpf_select_cpu_dfl(p, prev_cpu, wake_flags, &idle);
+	if (idle && !link_of(cpu_at(cpu)))
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, 0);
+	return cpu;
+}
+
+static __always_inline void enqueue_job(struct task_struct *p, const struct job *job, s32 here,
+					u64 flags)
+{
+	s32 linked = linked_cpu(job);
+
+	/* A job that was just preempted for a kernel thread must not preempt it in turn. */
+	if (linked == here && flags & SCX_ENQ_WAKEUP && is_clear(here)) {
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, JOB_SLICE, SCX_ENQ_PREEMPT);
+		return;
+	}
+	scx_bpf_dsq_insert(
+		p, job->state == JOB_PARKED ? parked_dsq(job->domain) : waiting_dsq(job->domain),
+		JOB_SLICE, 0);
+	if (linked >= 0 && (linked != here || flags & (SCX_ENQ_WAKEUP | SCX_ENQ_LAST)))
+		kick(linked);
+	else if (linked >= 0 && !cpu_at(here)->guest)
+		look_again(cpu_at(here), clock_now() + RETRY);
+}
+
+void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
+{
+	struct ticket ticket = ticket_of(p);
+	struct job *job = job_at(ticket.slot);
+	s32 here = scx_bpf_task_cpu(p);
+	u32 lender = blocked_places ? on_holder_waiting(p->pid) : 0;
+
+	if (ticket.slot) {
+		bool unsettled = task_is_runnable(p, ticket, flags & SCX_ENQ_WAKEUP, true);
+
+		/* An untag that this does not see will see that the thread is on its way to a DSQ. */
+		if (__sync_lock_test_and_set(&job->owes_settling, false) || unsettled)
+			settle(job->domain, (struct spared){ ticket.slot, -1 });
+	}
+	if (lender)
+		settle(lender - 1, (struct spared){ ticket.slot, -1 });
+	if (ticket.slot && is_held(job) && job->serial == ticket.serial)
+		enqueue_job(p, job, here, flags);
+	else
+		enqueue_untagged(p, here, flags);
+}
+
+/* Has the CPU run its linked job, if it can. `prev`, with the slot `own`, could run on. */
+static __always_inline bool dispatch_job(u32 id, struct task_struct *prev, u32 own)
+{
+	struct cpu_state *cpu = cpu_at(id);
+	u32 linked = link_of(cpu);
+
+	if (!linked)
+		return false;
+	if (prev && account_of(cpu, own, prev->pid) == linked) {
+		if (resume_kthread(cpu, id))
+			return true;
+		on_run(id, own, prev->pid, cpu_time_of(prev));
+		scx_bpf_task_set_slice(prev, JOB_SLICE);
+		return true;
+	}
+	if (pull(runner_of(job_at(linked)), id, JOB_SLICE))
+		return true;
+	/* It is still leaving another CPU, and its enqueue will kick us. Or a holder has found another.
+	 */
+	mark_stale(job_at(linked));
+	look_again(cpu, clock_now() + (is_lending(job_at(linked)) ? RETRY / 4 : RETRY));
+	return false;
+}
+
+void BPF_STRUCT_OPS(llzl_dispatch, s32 id, struct task_struct *prev)
+{
+	struct cpu_state *cpu = cpu_at(id);
+	bool runnable = prev && prev->scx.flags & SCX_TASK_QUEUED;
+	u32 own = runnable ? slot_of(prev, cpu->running) : 0, unsettled = cpu->unsettled;
+
+	if (cpu->timer_failed)
+		restart_timer();
+	if (unsettled) {
+		s64 now = clock_now();
+
+		cpu->unsettled = 0;
+		if (domain_at(unsettled - 1)->alarm < now - RETRY)
+			sound_alarm(unsettled - 1, now, (struct spared){ .cpu = id });
+		else
+			settle(unsettled - 1, (struct spared){ .cpu = id });
+	}
+	if (dispatch_job(id, runnable ? prev : NULL, own))
+		return;
+	/* A thread that was tagged while it ran gets its job in enqueue. */
+	if (own && (is_held(job_at(own)) || is_asleep(job_at(own))))
+		runnable = false;
+	if (runnable && cpu->running != own)
+		on_run(id, own, prev->pid, cpu_time_of(prev));
+	if (!dispatch_untagged(id, runnable ? prev : NULL) && nr_tags)
+		end_turn_early(cpu);
+}
+
+void BPF_STRUCT_OPS(llzl_running, struct task_struct *p)
+{
+	u32 id = scx_bpf_task_cpu(p);
+	struct cpu_state *cpu = cpu_at(id);
+
+	cpu->cpu_time = p->se.sum_exec_runtime;
+	on_running(id, slot_of(p, link_of(cpu)), p->pid, cpu_time_of(p), p->flags & PF_KTHREAD);
+	if (!cpu->runs_job)
+		advance_vtime(p, cpu);
+}
+
+void BPF_STRUCT_OPS(llzl_stopping, struct task_struct *p, bool runnable)
+{
+	u32 id = scx_bpf_task_cpu(p);
+
+	if (!cpu_at(id)->runs_job) {
+		charge_kthread(p, cpu_at(id));
+		charge_vtime(p, cpu_at(id));
+	}
+	on_stopping(id, cpu_time_of(p));
+}
+
+void BPF_STRUCT_OPS(llzl_quiescent, struct task_struct *p, u64 flags)
+{
+	u32 id = scx_bpf_task_cpu(p);
+
+	/* It is also called for a change of attributes, after which the thread is queued again. */
+	if (nr_tags && flags & SCX_DEQ_SLEEP)
+		settle_at_dispatch(cpu_at(id), task_sleeps(p, ticket_of(p), id));
+}
+
+bool BPF_STRUCT_OPS(llzl_yield, struct task_struct *p, struct task_struct *to)
+{
+	struct ticket ticket = ticket_of(p);
+
+	if (to)
+		return false;
+	if (ticket.slot && on_yield(ticket))
+		settle_at_dispatch(cpu_at(scx_bpf_task_cpu(p)), job_at(ticket.slot)->domain + 1);
+	else
+		scx_bpf_task_set_dsq_vtime(p, p->scx.dsq_vtime + SLICE);
+	scx_bpf_task_set_slice(p, 0);
+	return false;
+}
+
+/* Ending the slice brings a dispatch, after which the thread runs on if it should. */
+void BPF_STRUCT_OPS(llzl_tick, struct task_struct *p)
+{
+	u32 id = scx_bpf_task_cpu(p);
+	struct cpu_state *cpu = cpu_at(id);
+	u32 own = slot_of(p, cpu->running);
+
+	on_run(id, own, p->pid, cpu_time_of(p));
+	/* A timer is late when ksoftirqd has to run it, so the tick is the backstop. */
+	if (job_needs_attention(cpu, cpu->credit <= 0 && untagged_work_waits(id)) ||
+	    domain_at(cpu->domain)->alarm < clock_now() - RETRY)
+		settle_at_dispatch(cpu, cpu->domain + 1);
+	if (cpu->unsettled || cpu->timer_failed || (own && is_asleep(job_at(own))) ||
+	    (link_of(cpu) != cpu->running ? link_of(cpu) || is_held(job_at(cpu->running)) :
+					    cpu->running && cpu->cut_off))
+		scx_bpf_task_set_slice(p, 0);
+}
+
+void BPF_STRUCT_OPS(llzl_set_cpumask, struct task_struct *p, const struct cpumask *mask)
+{
+	struct ticket ticket = ticket_of(p);
+
+	if (ticket.slot)
+		task_changes_cpus(p, ticket);
+}
+
+void BPF_STRUCT_OPS(llzl_enable, struct task_struct *p)
+{
+	scx_bpf_task_set_dsq_vtime(p, domain_at(cpu_at(scx_bpf_task_cpu(p))->domain)->vtime);
+}
+
+/* The thread leaves for a higher class, of its own accord or by priority inheritance. */
+void BPF_STRUCT_OPS(llzl_disable, struct task_struct *p)
+{
+	struct ticket ticket = ticket_of(p);
+
+	if (ticket.slot && stop_job(ticket.slot, ticket.serial, STOP_SLEEP, -1))
+		set_alarm(job_at(ticket.slot)->domain, clock_now());
+}
+
+void BPF_STRUCT_OPS(llzl_cpu_release, s32 cpu, struct scx_cpu_release_args *args)
+{
+	scx_bpf_reenqueue_local();
+}
+
+SEC("tp_btf/sched_switch")
+int BPF_PROG(llzl_switch, bool preempted, struct task_struct *prev, struct task_struct *next,
+	     u32 prev_state)
+{
+	struct cpu_state *cpu = cpu_at(this_cpu());
+	s64 due = tasks_switch(prev, next, prev_state, false);
+
+	if (due != NEVER && nr_tags)
+		set_alarm(cpu->domain, due);
+	/* The CPU had a thread at hand, and so did not dispatch. */
+	if (cpu->unsettled) {
+		set_alarm(cpu->unsettled - 1, clock_now());
+		cpu->unsettled = 0;
+	}
+	return 0;
+}
+
+s32 BPF_STRUCT_OPS_SLEEPABLE(llzl_init)
+{
+	u32 dsq;
+
+	bpf_for(dsq, 0, untagged_dsq(nr_domains)) {
+		s32 error = scx_bpf_create_dsq(dsq, -1);
+
+		if (error)
+			return error;
+	}
+	return 0;
+}
+
+void BPF_STRUCT_OPS(llzl_exit, struct scx_exit_info *info)
+{
+	UEI_RECORD(uei, info);
+	notice(0);
+}
+
+SCX_OPS_DEFINE(llzl, .select_cpu = (void *)llzl_select_cpu, .enqueue = (void *)llzl_enqueue,
+	       .dispatch = (void *)llzl_dispatch, .running = (void *)llzl_running,
+	       .stopping = (void *)llzl_stopping, .quiescent = (void *)llzl_quiescent,
+	       .yield = (void *)llzl_yield, .tick = (void *)llzl_tick,
+	       .set_cpumask = (void *)llzl_set_cpumask, .enable = (void *)llzl_enable,
+	       .disable = (void *)llzl_disable, .cpu_release = (void *)llzl_cpu_release,
+	       .init = (void *)llzl_init, .exit = (void *)llzl_exit, .timeout_ms = 30000,
+	       .name = "llzl");

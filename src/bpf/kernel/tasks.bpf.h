@@ -1,0 +1,219 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * From the kernel's tasks to the core's threads, for both engines. The task's run-queue or wake-up lock
+ * is held. Functions that return `bool` say whether a domain must be settled, as in core/threads.h.
+ */
+#pragma once
+
+#include "timers.bpf.h"
+#include "versions.bpf.h"
+
+/* Priorities below this belong to the classes above sched_ext. */
+#define FIRST_NORMAL_PRIO 100
+
+struct {
+	__uint(type, BPF_MAP_TYPE_TASK_STORAGE);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, int);
+	__type(value, struct ticket);
+} tickets SEC(".maps");
+
+/* Slot 0 if the thread is untagged. */
+static __always_inline struct ticket ticket_of(struct task_struct *p)
+{
+	struct ticket *stored = nr_tags ? bpf_task_storage_get(&tickets, p, 0, 0) : NULL;
+	struct ticket ticket = stored ? *stored : (struct ticket){};
+	struct job *job = job_at(ticket.slot);
+
+	if (!ticket.slot || job->serial != ticket.serial)
+		return (struct ticket){};
+	/* A thread that execs takes over its leader's id. */
+	if (job->tid != p->pid && p->pid == p->tgid && READ_ONCE(job->serial) == ticket.serial)
+		job->tid = p->pid;
+	return ticket;
+}
+
+/* Its slot, and quickly if that is `likely`. */
+static __always_inline u32 slot_of(struct task_struct *p, u32 likely)
+{
+	const struct job *job = job_at(likely);
+
+	return likely && job->tid == p->pid && job->state != JOB_FREE ? likely : ticket_of(p).slot;
+}
+
+static __always_inline s64 cpu_time_of(const struct task_struct *p)
+{
+	return p->se.sum_exec_runtime ?: 1;
+}
+
+/* Traces a thread's tag and name: always, or only if the name has changed. */
+__noinline int trace_tag(struct job *job __arg_nonnull, u64 comm, bool always)
+{
+	struct event event = { .time = clock_now(), .tid = job->tid };
+
+	bpf_probe_read_kernel_str(event.name, sizeof(event.name), (void *)comm);
+	if (!always && event.name[0] == job->name[0] && event.name[1] == job->name[1])
+		return 0;
+	__builtin_memcpy(job->name, event.name, sizeof(job->name));
+	trace(&event, TRACED_TAG, job->tag.wcet, job->tag.deadline, job->tag.period);
+	return 0;
+}
+
+static __always_inline bool task_exits(struct ticket ticket)
+{
+	send_alert(ALERT_EXIT, job_at(ticket.slot)->tid);
+	return on_untag(ticket);
+}
+
+/* A tagged thread is runnable, and if `woke` it is this CPU that is waking it. */
+static __always_inline bool task_is_runnable(struct task_struct *p, struct ticket ticket, bool woke,
+					     bool enqueuing)
+{
+	struct job *job = job_at(ticket.slot);
+	struct wake_up wake_up = {};
+
+	/* An exiting thread loses its id before it is done, and could not be pulled by it. */
+	if (p->flags & PF_EXITING)
+		return task_exits(ticket);
+	if (!is_news(job))
+		return false;
+	if (tracing)
+		trace_tag(job, address_of(p->comm), false);
+	if (woke) {
+		wake_up.expiry = running_timer_expiry();
+		wake_up.site = site_of(p);
+		wake_up.by_thread = !wake_up.expiry && is_in_system_call(bpf_get_current_task_btf());
+	}
+	return on_runnable(ticket, wake_up, enqueuing);
+}
+
+/* Fills in whom the current thread is going to sleep for. Returns whether there is anyone. */
+static __always_inline bool find_holders(struct task_struct *p, struct job *job)
+{
+	s32 *holders = job->loan.holders;
+
+	/* Under `exec`, a question about scheduling goes through the supervisor to the agent. */
+	if (job->wishes.helpers[0] && is_in_supervised_call(p)) {
+		holders[0] = job->wishes.helpers[0];
+		holders[1] = job->wishes.helpers[1];
+		holders[2] = agent_pid;
+		holders[3] = 0;
+		return true;
+	}
+	holders[0] = lock_holder(p);
+	if (!holders[0])
+		return false;
+#pragma unroll
+	for (int index = 1; index < MAX_CHAIN; index++)
+		holders[index] = holders[index - 1] ? next_holder(holders[index - 1]) : 0;
+	return true;
+}
+
+/* The current thread, tagged or not, goes to sleep. Returns one more than a domain to settle, or 0. */
+static __always_inline u32 task_sleeps(struct task_struct *p, struct ticket ticket, u32 cpu_id)
+{
+	struct job *job = job_at(ticket.slot), *linked = job_at(link_of(cpu_at(cpu_id)));
+	bool borrows = is_lending(linked) && linked->loan.runner == p->pid, unsettled = false;
+	u32 domain = job->domain;
+
+	if (borrows) {
+		s32 next = lock_holder(p);
+
+		if (next)
+			extend_chain(linked, next);
+		mark_stale(linked);
+	}
+	if (ticket.slot)
+		unsettled = p->flags & PF_EXITING ? task_exits(ticket) :
+						    on_sleep(ticket, find_holders(p, job));
+	if (!borrows)
+		return unsettled ? domain + 1 : 0;
+	if (unsettled && domain != linked->domain)
+		set_alarm(domain, clock_now());
+	return linked->domain + 1;
+}
+
+/* The seats of a domain that may run jobs and are in `mask`. */
+static __always_inline u64 seats_in(u32 id, const struct cpumask *mask)
+{
+	const struct domain *domain = domain_at(id);
+	u64 seats = zero;
+
+	for_each_seat(seat, domain) {
+		if (bpf_cpumask_test_cpu(cpu_in(domain, seat), mask))
+			seats |= seat_bit(seat);
+	}
+	return seats & domain->real_time;
+}
+
+static __always_inline bool is_waiting(struct task_struct *p)
+{
+	return p->scx.flags & SCX_TASK_QUEUED && cpu_at(scx_bpf_task_cpu(p))->current != p->pid;
+}
+
+__noinline u64 seats_of_waiting_task(s32 tid, u32 domain)
+{
+	struct task_struct *p = bpf_task_from_pid(tid);
+	u64 seats;
+
+	if (!p)
+		return 0;
+	seats = is_waiting(p) ? seats_in(domain, &p->cpus_mask) : 0;
+	bpf_task_release(p);
+	return seats;
+}
+
+static __always_inline u64 seats_if_waiting(s32 tid, u32 domain)
+{
+	return seats_of_waiting_task(tid, domain);
+}
+
+/* The thread's affinity has changed, or migration is disabled for a while. */
+static __always_inline void task_changes_cpus(struct task_struct *p, struct ticket ticket)
+{
+	const struct job *job = job_at(ticket.slot);
+	u32 home = job->domain, next = home;
+
+	/* Stay at home if any of it is left, and otherwise take the next domain that will do. */
+	for_each_below(offset, nr_domains) {
+		u32 id = (home + offset) % nr_domains;
+
+		if (seats_in(id, &p->cpus_mask)) {
+			next = id;
+			break;
+		}
+	}
+	if (next != home && stop_job(ticket.slot, ticket.serial, STOP_MOVE, next))
+		set_alarm(home, clock_now());
+	if (revise_job(ticket.slot, ticket.serial, REVISE_SEATS, seats_in(next, p->cpus_ptr), 0))
+		set_alarm(next, clock_now());
+	if (next != home || seats_in(next, &p->cpus_mask) != job->admitted_seats)
+		send_alert(ALERT_AFFINITY, p->pid);
+}
+
+/* Any CPU switches between any two threads. Returns when its domain must be settled, or NEVER. */
+static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_struct *next,
+					u32 prev_state, bool next_is_spared)
+{
+	u32 id = this_cpu();
+	struct cpu_state *cpu = cpu_at(id);
+	bool has_job;
+
+	cpu->idle = !next->pid;
+	if (!prev->pid && nr_tags)
+		keep_cpu_clocks_true(id);
+	/* This also sees a thread that exits in a higher class, whose job is asleep. */
+	if (prev_state & STATE_DEAD && nr_tags) {
+		struct ticket ticket = ticket_of(prev);
+
+		if (ticket.slot)
+			task_exits(ticket);
+	}
+	if (next->prio >= FIRST_NORMAL_PRIO)
+		return cpu->withhold_at != NEVER && class_leaves(cpu) ? cpu->credited : NEVER;
+	if (next_is_spared)
+		return NEVER;
+	has_job = class_arrives(cpu, next->flags & PF_KTHREAD ? KTHREAD_GRACE : 0);
+	evict_local_dsq(id);
+	return has_job ? cpu->withhold_at : NEVER;
+}

@@ -1,0 +1,69 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * The core's timers on a kernel: one pinned BPF timer for each CPU.
+ *
+ * PREEMPT_RT has no BPF timers. There every CPU uses CPU 0's `timer_at`, which is polled from a
+ * periodic hard interrupt. A thread would not do: waking one from BPF takes a kernel thread that
+ * itself preempts the job, and that a SCHED_FIFO thread on its CPU can starve.
+ */
+#pragma once
+
+#include "platform.bpf.h"
+
+SETTING bool polled_timers;
+
+struct timer_cell {
+	struct bpf_timer timer;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, MAX_CPUS);
+	__type(key, u32);
+	__type(value, struct timer_cell);
+} timers SEC(".maps");
+
+static __always_inline u32 this_timer(void)
+{
+	return polled_timers ? 0 : this_cpu();
+}
+
+static __always_inline bool start_timer(u32 id, s64 time)
+{
+	struct timer_cell *cell;
+
+	if (polled_timers)
+		return true;
+	cell = bpf_map_lookup_elem(&timers, &id);
+	return cell && !bpf_timer_start(&cell->timer, time, BPF_F_TIMER_ABS | BPF_F_TIMER_CPU_PIN);
+}
+
+static int timer_fired(void *map, u32 *key, struct timer_cell *timer)
+{
+	on_timer(*key, 1);
+	return 0;
+}
+
+/* The loader runs this once, unless timers are polled. */
+SEC("?syscall")
+int start_timers(void *unused)
+{
+	for_each_below(id, nr_cpus) {
+		u32 key = id;
+		struct timer_cell *timer = bpf_map_lookup_elem(&timers, &key);
+
+		if (!timer || bpf_timer_init(&timer->timer, &timers, CLOCK_MONOTONIC) ||
+		    bpf_timer_set_callback(&timer->timer, timer_fired))
+			return EINVAL;
+	}
+	return 0;
+}
+
+/* Any hrtimer's expiry is a chance to look. The loader keeps one going for the purpose. */
+SEC("?tp_btf/hrtimer_expire_exit")
+int BPF_PROG(poll_timer)
+{
+	if (cpu_at(0)->timer_at <= clock_now())
+		on_timer(0, nr_cpus);
+	return 0;
+}

@@ -1,0 +1,223 @@
+//! Lanes: the proof behind `llzl-plus`. docs/admission.md has the argument.
+//!
+//! Threads are packed into one lane for each CPU, each a set that EDF could run on one CPU. A thread
+//! in a lane is guaranteed, and gets as much allowance as the lane can prove.
+
+mod cluster;
+mod demand;
+mod lane;
+mod one_off;
+mod pack;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use self::cluster::Cluster;
+use self::demand::Demand;
+use self::lane::Piece;
+pub(crate) use self::lane::largest;
+use self::pack::Packing;
+use crate::cpus::{CpuSet, Unions};
+use crate::policy::allowance::{Grant, Leg};
+use crate::time::Span;
+use crate::workload::Task;
+
+/// A job costs its lane the margin divided by this: a timer and a switch each way take less than
+/// their worst. docs/admission.md has the measurement.
+const JOBS_IN_A_MARGIN: i64 = 3;
+/// What the tick and kernel threads are taken to need of each CPU.
+const KERNEL_SHARE: f64 = 0.01;
+
+/// Names a thread.
+pub(crate) type Key = usize;
+
+/// What a real machine takes from each lane.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Costs {
+    /// How late a job may get the CPU to which it is entitled.
+    pub margin: Span,
+    pub job: Span,
+    pub kernel_share: f64,
+    pub untagged_share: f64,
+}
+
+impl Costs {
+    /// A machine with no margin is the textbook's, on which the kernel costs nothing.
+    pub fn new(margin: Span, untagged_share: f64) -> Self {
+        let kernel_share = if margin > Span::ZERO { KERNEL_SHARE } else { 0.0 };
+        Self { margin, job: margin / JOBS_IN_A_MARGIN, kernel_share, untagged_share }
+    }
+}
+
+/// What a thread asks of the lanes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Need {
+    pub wcet: Span,
+    pub deadline: Span,
+    pub period: Span,
+    pub cpus: CpuSet,
+    /// It must have a lane, whoever else goes without.
+    pub insists: bool,
+}
+
+impl Need {
+    /// A deadline beyond the period is held to the period.
+    pub fn of(task: &Task, cpus: CpuSet, insists: bool) -> Self {
+        let period = task.period.filter(|&period| period > Span::ZERO).unwrap_or(Span::LONGEST);
+        let cpus = task.cpus.unwrap_or(cpus) & cpus;
+        Self { wcet: task.wcet, deadline: task.deadline.min(period), period, cpus, insists }
+    }
+
+    fn piece(&self, owner: Key) -> Piece {
+        let (budget, window) = ((Span::ZERO, self.wcet), (Span::ZERO, self.deadline));
+        Piece { owner, budget, window, period: self.period, allowance: Span::ZERO }
+    }
+
+    fn demand(&self, costs: &Costs) -> Demand {
+        self.piece(0).demand(costs)
+    }
+
+    /// Whether a job has the laxity for the margin and its own cost.
+    pub fn fits_alone(&self, costs: &Costs) -> bool {
+        let Demand { work, deadline, .. } = self.demand(costs);
+        !self.cpus.is_empty() && work as f64 <= deadline as f64 * (1.0 - costs.kernel_share)
+    }
+
+    /// With no lane, a thread keeps half of its laxity in hand for the jobs that it may collide with.
+    pub fn grant_without_lane(&self) -> Grant {
+        let limit = (self.deadline - self.wcet).max(Span::ZERO) / 2;
+        Grant { limit, period: self.period, legs: [None; 2] }
+    }
+}
+
+/// One domain's threads, and their lanes.
+#[derive(Debug, Clone)]
+pub(crate) struct Lanes {
+    packing: Packing,
+    needs: BTreeMap<Key, Need>,
+    /// The threads that have no lane.
+    outside: BTreeSet<Key>,
+}
+
+impl Lanes {
+    pub fn new(cpus: CpuSet, costs: Costs) -> Self {
+        Self {
+            packing: Packing::new(cpus, costs),
+            needs: BTreeMap::new(),
+            outside: BTreeSet::new(),
+        }
+    }
+
+    /// Takes out `gone`, and puts in `new`, which replace any threads with their keys. A thread that
+    /// insists and has a lane keeps one.
+    pub fn change(&mut self, gone: &[Key], new: &[(Key, Need)]) {
+        self.repack(gone, new);
+        self.settle();
+    }
+
+    /// The same, but leaves the allowances to be found.
+    pub fn repack(&mut self, gone: &[Key], new: &[(Key, Need)]) {
+        let mut leaving =
+            BTreeSet::from_iter(gone.iter().chain(new.iter().map(|(key, _)| key)).copied());
+        leaving.retain(|key| self.needs.remove(key).is_some() && !self.outside.remove(key));
+        self.packing.remove(|key| leaving.contains(&key));
+        self.needs.extend(new.iter().copied());
+        self.outside.extend(new.iter().map(|(key, _)| key));
+        let outside = std::mem::take(&mut self.outside);
+        for cluster in Self::clusters(&self.needs, &outside) {
+            let packing = self.packing.take(cluster.cpus);
+            let (packing, left) = cluster.pack(packing);
+            self.packing.put_back(packing);
+            self.outside.extend(left);
+        }
+    }
+
+    /// The groups of threads that share CPUs, directly or through others, and have some `outside`.
+    fn clusters<'a>(needs: &'a BTreeMap<Key, Need>, outside: &BTreeSet<Key>) -> Vec<Cluster<'a>> {
+        let mut unions = Unions::default();
+        needs.values().for_each(|need| unions.join(need.cpus));
+        let mut clusters: BTreeMap<Option<usize>, Cluster> = BTreeMap::new();
+        for (&key, need) in needs {
+            let cpus = unions.around(need.cpus);
+            let cluster = clusters.entry(cpus.lowest()).or_insert_with(|| Cluster::on(cpus));
+            let list =
+                if outside.contains(&key) { &mut cluster.outside } else { &mut cluster.inside };
+            list.push((key, need));
+        }
+        clusters.into_values().filter(|cluster| !cluster.outside.is_empty()).collect()
+    }
+
+    fn settle(&mut self) {
+        let costs = self.packing.costs;
+        self.packing.lanes.iter_mut().for_each(|lane| lane.settle(&costs));
+    }
+
+    pub fn need(&self, key: Key) -> Option<&Need> {
+        self.needs.get(&key)
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        self.needs.keys().copied()
+    }
+
+    /// The threads that have no lane.
+    pub fn outside(&self) -> impl ExactSizeIterator<Item = Key> {
+        self.outside.iter().copied()
+    }
+
+    pub fn grants(&self) -> BTreeMap<Key, Grant> {
+        let mut grants: BTreeMap<Key, Grant> =
+            self.needs.iter().map(|(&key, need)| (key, need.grant_without_lane())).collect();
+        for lane in &self.packing.lanes {
+            for &Piece { owner, budget, window, allowance, .. } in &lane.pieces {
+                let Some(grant) = grants.get_mut(&owner) else { continue };
+                // A second leg begins when the first has run, and the job has waited for the rest.
+                let allowance = window.0 - budget.0 + allowance;
+                let leg = Leg { lane: lane.cpu, budget: budget.1, deadline: window.1, allowance };
+                grant.legs[usize::from(budget.0 > Span::ZERO)] = Some(leg);
+                grant.limit = grant.legs[1].unwrap_or(leg).allowance;
+            }
+        }
+        grants
+    }
+}
+
+/// The grant of each of a table's tasks. `insists` is given a task's index.
+pub(crate) fn plan(
+    tasks: &[Task],
+    insists: impl Fn(usize) -> bool,
+    cpus: CpuSet,
+    costs: Costs,
+) -> Vec<Grant> {
+    let needs: Vec<Need> =
+        tasks.iter().enumerate().map(|(key, task)| Need::of(task, cpus, insists(key))).collect();
+    let mut grants: Vec<Grant> = needs.iter().map(Need::grant_without_lane).collect();
+    let mut unions = Unions::default();
+    needs.iter().for_each(|need| unions.join(need.cpus));
+    let mut clusters: BTreeMap<Option<usize>, Vec<Key>> = BTreeMap::new();
+    (0..needs.len()).for_each(|key| {
+        clusters.entry(unions.around(needs[key].cpus).lowest()).or_default().push(key)
+    });
+    for keys in clusters.values() {
+        let cpus = unions.around(needs[keys[0]].cpus);
+        let attempt = |all: bool, one_offs: bool| {
+            let wanted = || keys.iter().copied().filter(|&key| all || needs[key].insists);
+            let streams = wanted().filter(|&key| tasks[key].period.is_some());
+            let jobs = wanted().filter(|&key| one_offs && tasks[key].period.is_none());
+            let mut lanes = Lanes::new(cpus, costs);
+            lanes.change(&[], &Vec::from_iter(streams.map(|key| (key, needs[key]))));
+            let jobs = Vec::from_iter(jobs.map(|key| (key, tasks[key].release, &needs[key])));
+            let booked = one_off::book(&mut lanes.packing, &jobs)?;
+            (!all || lanes.outside.is_empty()).then_some((lanes.grants(), booked))
+        };
+        let found =
+            attempt(true, true).or_else(|| attempt(false, true)).or_else(|| attempt(false, false));
+        let (streams, one_offs) = found.unwrap_or_default();
+        streams.into_iter().for_each(|(key, grant)| grants[key] = grant);
+        for (key, lane, allowance) in one_offs {
+            let Need { wcet, deadline, .. } = needs[key];
+            grants[key].legs[0] = Some(Leg { lane, budget: wcet, deadline, allowance });
+            grants[key].limit = allowance;
+        }
+    }
+    grants
+}
