@@ -8,6 +8,7 @@ mod contender;
 #[allow(clippy::unwrap_used)]
 #[path = "../../tests/vm/harness/kernel_log.rs"]
 mod kernel_log;
+mod lifelike;
 mod row;
 mod soak;
 mod spinners;

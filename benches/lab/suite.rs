@@ -11,6 +11,7 @@ pub enum Suite {
     Periodic,
     Aperiodic,
     Overload,
+    Habits,
     Latency,
     Margin,
     Cost,

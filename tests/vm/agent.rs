@@ -20,7 +20,7 @@ pub fn tests() -> Vec<Test> {
         // The kernel explains a stall at length. Its warnings proper still fail the test.
         user_engine(test!(the_kernel_takes_over_from_a_stopped_agent))
             .kernels(&[Kernel::V6_12, Kernel::Latest])
-            .kernel_may_log(""),
+            .may_log(""),
     ]
 }
 

@@ -1,6 +1,7 @@
 //! From threads to jobs: how the scheduler tells where one job ends and the next begins.
 //!
-//! Most of these run beside [`Stage::lax_jobs`], where a wrong deadline becomes a miss.
+//! Most of these run under `llzl` beside [`Stage::lax_jobs`]. A job then starts exactly at what the
+//! scheduler takes for its zero laxity, so a wrong deadline shows.
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -14,13 +15,13 @@ use scx_llzl::time::{Instant, Span};
 
 use crate::harness::{Lab, Test};
 use crate::support::{
-    DEFAULTS, Job, Stage, assert_no_miss, count_untagged_turns, cpu_times, lax, listed, margin, ms,
-    tag, tolerance,
+    AboveJobs, DEFAULTS, Job, PLAIN_LLZL, Stage, assert_no_miss, count_untagged_turns, cpu_times,
+    lax, listed, margin, ms, tag, tolerance,
 };
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
-    let tests = [
+    let exact = [
         test!(in_phase_after_a_jittery_wake_up),
         test!(in_phase_after_a_late_job),
         test!(in_phase_after_a_skipped_sleep),
@@ -28,11 +29,15 @@ pub fn tests() -> Vec<Test> {
         test!(each_eventfd_event_has_a_fresh_deadline),
         test!(each_socket_event_has_a_fresh_deadline),
         test!(a_blocked_job_keeps_its_deadline_and_remaining_wcet),
+    ];
+    let defaults = [
+        test!(each_event_of_a_burst_is_a_job),
         test!(yield_ends_the_job_until_the_next_period),
         test!(a_thread_that_never_sleeps_gets_its_bandwidth_as_jobs),
         test!(a_thread_that_never_sleeps_gets_the_rest_as_ordinary_work),
     ];
-    tests.map(|test| test.everywhere().shared(DEFAULTS)).into()
+    let exact = exact.map(|test| test.shared(PLAIN_LLZL)).into_iter();
+    exact.chain(defaults.map(|test| test.shared(DEFAULTS))).map(Test::everywhere).collect()
 }
 
 const PERIODIC: Tag = tag(6, 16, 16);
@@ -52,7 +57,9 @@ fn assert_recovers_its_phase(disturb: fn(Instant)) {
     let all = move |start| (0..10).map(|index| one(start, index)).collect::<Vec<_>>();
     let periodic = stage.thread_after("periodic", ms(5), all).tagged(PERIODIC);
     let (jobs, turns) = count_untagged_turns(|| (stage.go(), periodic.join()).1);
-    assert_run_at_zero_laxity(&jobs[6..], PERIODIC, turns);
+    assert_no_miss(&jobs[..1]);
+    // The second job is the disturbed one, and the third may begin late for that.
+    assert_run_at_zero_laxity(&jobs[3..], PERIODIC, turns);
 }
 
 /// The scheduler's deadlines were neither later than the thread's own, nor earlier.
@@ -168,6 +175,30 @@ fn a_blocked_job_keeps_its_deadline_and_remaining_wcet(_: &Lab) {
     assert_no_miss(jobs);
     let zero_laxity = BLOCKING.deadline - (BLOCKING.wcet - ms(5)) - margin();
     assert!(second.wait() >= zero_laxity, "it resumed before its zero laxity: {jobs:#?}");
+}
+
+/// Events come five at a time, 2 ms apart, to a thread whose period is 10 ms.
+fn each_event_of_a_burst_is_a_job(_: &Lab) {
+    const HANDLER: Tag = tag(4, 10, 10);
+    const EVENTS: i64 = 15;
+    let stage = Stage::default();
+    let (sender, receiver) = mpsc::channel();
+    let handle = move |_| {
+        let handle = |()| burn(Span::micros(300));
+        receiver.iter().for_each(handle);
+    };
+    let handler = stage.thread("handler", handle).tagged(HANDLER);
+    let _above = AboveJobs::enter();
+    let start = stage.go();
+    sleep_until(start + ms(5));
+    let before = listed(handler.tid).jobs;
+    for event in 0..EVENTS {
+        sleep_until(start + ms(20) + ms(30) * (event / 5) + ms(2) * (event % 5));
+        sender.send(()).unwrap();
+    }
+    sleep_until(now() + ms(5));
+    let counted = listed(handler.tid);
+    assert_eq!((counted.jobs - before, counted.missed, counted.overruns), (EVENTS as u64, 0, 0));
 }
 
 fn yield_ends_the_job_until_the_next_period(_: &Lab) {

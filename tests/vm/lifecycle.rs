@@ -22,12 +22,12 @@ pub fn tests() -> Vec<Test> {
     vec![
         test!(sigint_prints_a_summary_and_every_thread_runs_on).everywhere(),
         test!(after_sigkill_every_thread_runs_on).everywhere(),
-        test!(an_ejection_is_explained).kernels(&[Kernel::Latest]).kernel_may_log("sysrq"),
-        test!(tags_return_after_any_restart).both_engines().kernel_may_log("sysrq"),
+        test!(an_ejection_is_explained).kernels(&[Kernel::Latest]).may_log("sysrq"),
+        test!(tags_return_after_any_restart).both_engines().may_log("sysrq"),
         test!(cpu_hotplug_keeps_the_tags)
             .both_engines()
-            .kernel_may_log("unregistered from the main kernel")
-            .kernel_may_log("no longer affine"),
+            .may_log("unregistered from the main kernel")
+            .may_log("no longer affine"),
         test!(jobs_need_no_agent).all_kernels().shared(DEFAULTS),
     ]
 }

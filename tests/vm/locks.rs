@@ -5,14 +5,14 @@ use std::fs;
 use scx_llzl::time::Span;
 
 use crate::harness::{Lab, Test};
-use crate::support::{DEFAULTS, llzl, ms};
+use crate::support::{DEFAULTS, llzl, ms, tolerance};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let tests = [
         test!(an_untagged_holder_goes_before_other_untagged_work).all_kernels(),
+        test!(a_holder_runs_at_once_when_jobs_have_every_cpu).everywhere(),
         test!(an_overrunning_holder_goes_before_other_untagged_work),
-        test!(a_holder_gets_the_untagged_share_under_full_load),
     ];
     tests.map(|test| test.shared(DEFAULTS)).into()
 }
@@ -87,8 +87,8 @@ fn an_overrunning_holder_goes_before_other_untagged_work(_: &Lab) {
     assert_wait_is_bounded(&holder, HEAVY_RIVALS, HELD + ONE_SLICE);
 }
 
-/// The share begins after 95 ms of jobs, and then comes every 20 ms.
-fn a_holder_gets_the_untagged_share_under_full_load(_: &Lab) {
+/// The holder's `runtime` is by the wall clock, and ends while the job can still lend it its urgency.
+fn a_holder_runs_at_once_when_jobs_have_every_cpu(_: &Lab) {
     let lax_jobs = deadline_thread(ms(500), ms(2000));
-    assert_wait_is_bounded(UNTAGGED_HOLDER, &lax_jobs, ms(95 + 20) + ONE_SLICE);
+    assert_wait_is_bounded(UNTAGGED_HOLDER, &lax_jobs, HELD + tolerance());
 }

@@ -5,12 +5,16 @@
 mod access;
 mod admission;
 mod agent;
+mod allowances;
 mod audit;
 mod config;
 mod domains;
 mod exec;
 mod faults;
+mod guarantees;
+mod habits;
 mod harness;
+mod invariants;
 mod isolation;
 mod jobs;
 mod lab;
@@ -26,6 +30,7 @@ mod soak;
 mod support;
 mod tag_commands;
 mod untagged;
+mod verifier;
 
 fn main() -> std::process::ExitCode {
     let tests = [
@@ -42,6 +47,11 @@ fn main() -> std::process::ExitCode {
         faults::tests(),
         isolation::tests(),
         jobs::tests(),
+        habits::tests(),
+        allowances::tests(),
+        guarantees::tests(),
+        invariants::tests(),
+        verifier::tests(),
         lifecycle::tests(),
         rt_app::tests(),
         rules::tests(),

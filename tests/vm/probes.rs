@@ -16,7 +16,7 @@ pub fn tests() -> Vec<Test> {
     let with_script = |test: Test, (name, _)| test.file(format!("dist/bpftrace/{name}.bt"));
     let bpftrace = SCRIPTS.into_iter().fold(bpftrace, with_script);
     // This bpftrace looks for tracefs in its old place first.
-    let bpftrace = bpftrace.kernel_may_log("Automounting of tracing to debugfs");
+    let bpftrace = bpftrace.may_log("Automounting of tracing to debugfs");
     let perf = test!(perf_agrees_with_the_trace).both_engines();
     vec![
         bpftrace.file("/usr/bin/bpftrace").time_limit(Span::secs(90)),

@@ -4,25 +4,32 @@ use scx_llzl::cpus::CpuSet;
 use scx_llzl::time::{Instant, Span};
 
 use crate::harness::{Lab, Test};
-use crate::support::{DEFAULTS, Job, Stage, Worker, assert_no_miss, margin, ms, tag, tolerance};
+use crate::support::{
+    DEFAULTS, Job, PLAIN_LLZL, Stage, Worker, assert_no_miss, margin, ms, tag, tolerance, wishing,
+};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
-    let tests = [
+    let papers = [
         test!(a_release_preempts_nobody),
         test!(a_free_cpu_takes_the_least_laxity),
         test!(zero_laxity_preempts_the_most_lax_job),
-        test!(no_cpu_idles_while_a_job_waits),
-        test!(no_cpu_runs_untagged_work_while_a_job_waits),
         test!(a_pinned_job_waits_for_its_own_cpu),
     ];
-    tests.map(|test| test.everywhere().shared(DEFAULTS)).into()
+    let defaults = [
+        test!(no_cpu_idles_while_a_job_waits),
+        test!(no_cpu_runs_untagged_work_while_a_job_waits),
+        test!(a_trusted_release_preempts_nobody),
+    ];
+    let papers = papers.map(|test| test.shared(PLAIN_LLZL)).into_iter();
+    papers.chain(defaults.map(|test| test.shared(DEFAULTS))).map(Test::everywhere).collect()
 }
 
 /// One job, from its release, WCET and deadline in milliseconds. It leaves 1 ms of its WCET unused.
 fn job(stage: &Stage, release: i64, wcet: i64, deadline: i64) -> Worker<Job> {
     let run = move |start| Job::run(start, ms(deadline), ms(wcet - 1));
-    stage.thread_after("job", ms(release), run).tagged(tag(wcet, deadline, 1000))
+    let trusted = wishing(|it| it.trusted = true);
+    stage.thread_after("job", ms(release), run).wishing(tag(wcet, deadline, 1000), trusted)
 }
 
 /// The longest that a job was off its CPU once it had started.
@@ -40,6 +47,10 @@ fn a_release_preempts_nobody(_: &Lab) {
     assert!(longest_pause(first).max(longest_pause(second)) <= tolerance(), "{jobs:#?}");
     let handover = urgent.start() - first.finish();
     assert!(Span::ZERO < handover && handover <= tolerance(), "{jobs:#?}");
+}
+
+fn a_trusted_release_preempts_nobody(lab: &Lab) {
+    a_release_preempts_nobody(lab);
 }
 
 fn a_free_cpu_takes_the_least_laxity(_: &Lab) {

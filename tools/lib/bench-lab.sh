@@ -24,7 +24,7 @@ install_bpfland() {
 need_peers() {
 	peers=()
 	case $1 in
-	margin | agent | races) ;;
+	habits | margin | agent | races) ;;
 	soak) locked packages need stress-ng && peers=(/usr/bin/stress-ng) ;;
 	untagged) locked packages need rt-tests && peers=(/usr/bin/hackbench) ;&
 	*) [[ ${under:-bpfland} != *bpfland* ]] || { locked bpfland install_bpfland && peers+=("$bpfland"); } ;;
@@ -41,7 +41,7 @@ keep() {
 
 # measure SUITE: every scheduler runs in the same boot.
 measure() {
-	local own_kernels=latest own_cpus=4 kernel file vm=() status=0
+	local own_kernels=latest own_cpus=4 kernel count file vm=() status=0
 	need_peers "$1" || return
 	if [ "$native" = yes ]; then
 		as_root "$program" measure "$1" "${options[@]}" --scx-llzl "$target/lab/scx_llzl" --bpfland "$bpfland" | keep
@@ -49,15 +49,18 @@ measure() {
 	fi
 	case $1 in
 	margin) own_kernels='latest rt' ;;
+	habits) own_cpus='1 2 4' ;;
 	cost) own_cpus=1 ;;
 	soak) own_kernels='latest 6.12 rt' own_cpus=2 ;;
 	races) own_kernels='latest 6.12 rt' own_cpus=2 vm=(--parallel) ;;
 	esac
 	for file in "$program" "${peers[@]}"; do vm+=(--file "$file"); done
 	for kernel in ${kernels:-$own_kernels}; do
-		say "$1 on the kernel $kernel"
-		"$root/tools/vm" --no-build --kernel "$kernel" --cpus "${cpus:-$own_cpus}" --timeout 14400 "${vm[@]}" \
-			-- bench-lab measure "$1" "${options[@]}" --label "$kernel" | keep || status=1
+		for count in ${cpus:-$own_cpus}; do
+			say "$1 on the kernel $kernel, with $count CPUs"
+			"$root/tools/vm" --no-build --kernel "$kernel" --cpus "$count" --timeout 14400 "${vm[@]}" \
+				-- bench-lab measure "$1" "${options[@]}" --label "$kernel" | keep || status=1
+		done
 	done
 	return $status
 }

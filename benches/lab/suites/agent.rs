@@ -6,12 +6,14 @@ use scx_llzl::clock;
 use scx_llzl::time::{Instant, Span};
 
 use super::cost::{Releases, beside_empty_jobs};
-use crate::bench::Bench;
+use crate::bench::{Bench, micros};
 use crate::contender::{OURS, USER};
 
 pub fn run(bench: &Bench) {
     bench.each(&[OURS, USER], |contender| {
+        let began = clock::now();
         bench.load(contender, bench.loading(), |pid| {
+            let load = clock::now() - began;
             let pid = pid.context("this scheduler has no process")?;
             let agent = Process::new(pid.cast_signed())?;
             for level in bench.levels(&[100.0, 1000.0]) {
@@ -27,6 +29,7 @@ pub fn run(bench: &Bench) {
                     ("peak_mb", megabytes(status.vmhwm)),
                     ("idle_wake_ups_a_second", idle),
                     ("wake_ups_a_job", busy / jobs),
+                    ("load", micros(load)),
                 ];
                 bench.record(contender, "", level, &values);
             }

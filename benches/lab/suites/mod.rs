@@ -3,6 +3,7 @@
 mod agent;
 mod cost;
 mod deadlines;
+mod habits;
 mod latency;
 mod shortest;
 mod soaks;
@@ -17,6 +18,7 @@ pub fn run(suite: Suite, bench: &Bench) {
         Suite::Periodic => deadlines::periodic(bench),
         Suite::Aperiodic => deadlines::aperiodic(bench),
         Suite::Overload => deadlines::overload(bench),
+        Suite::Habits => habits::run(bench),
         Suite::Margin => deadlines::margin(bench),
         Suite::Latency => latency::run(bench),
         Suite::Cost => cost::run(bench),

@@ -20,6 +20,18 @@ const SETS: &[Column] = &[
     ("migrations a job", |rows| rows.per_job("migrations")),
     ("threads refused", |rows| rows.sum("refused")),
 ];
+pub const LOST: Column = ("with a miss where deadline has none", |rows| rows.sum("lost"));
+pub const MISCOUNTED: Column =
+    ("jobs and misses miscounted, % of jobs", |rows| Some(100.0 * rows.per_job("miscounted")?));
+const HABITS: &[Column] = &[
+    ("programs", |rows| rows.count()),
+    ("with no miss", |rows| rows.sum("clean")),
+    LOST,
+    MISSED,
+    ("worst lateness, µs", |rows| rows.max("max_lateness")),
+    PREEMPTIONS,
+    MISCOUNTED,
+];
 const LATENCY: &[Column] = &[
     ("samples", |rows| rows.sum("samples")),
     ("median, µs", |rows| rows.max("median")),
@@ -43,6 +55,7 @@ const AGENT: &[Column] = &[
     ("peak, MB", |rows| rows.max("peak_mb")),
     ("wake-ups a second when idle", |rows| rows.max("idle_wake_ups_a_second")),
     ("wake-ups a job", |rows| rows.max("wake_ups_a_job")),
+    ("time to load, ms", |rows| Some(rows.max("load")? / 1e3)),
 ];
 const SHORTEST: &[Column] =
     &[("shortest period with no miss, µs", |rows| rows.least_clean_level())];
@@ -63,6 +76,7 @@ const HEALTH: &[Column] = &[
 pub fn tables(suite: Suite, rows: &Rows) -> String {
     match suite {
         Suite::Periodic | Suite::Aperiodic | Suite::Overload => table(rows, "", "load", SETS),
+        Suite::Habits => table(rows, "CPUs", "", HABITS),
         Suite::Margin => table(rows, "", "margin, µs", SETS),
         Suite::Latency => table(rows, "case", "", LATENCY),
         Suite::Cost => {

@@ -30,7 +30,9 @@ impl Results {
             rows.iter().all(|row| row.version == VERSION),
             "{name} has results of another version than {VERSION}; remove it and measure again"
         );
-        let key = |row: &Row| (row.suite, row.kernel.clone(), row.scheduler.clone());
+        // The habits suite has a run for each number of CPUs, which is its case.
+        let part = |row: &Row| (row.suite == Suite::Habits).then(|| row.case.clone());
+        let key = |row: &Row| (row.suite, row.kernel.clone(), row.scheduler.clone(), part(row));
         let last: BTreeMap<_, _> = rows.iter().map(|row| (key(row), row.run)).collect();
         rows.retain(|row| last[&key(row)] == row.run);
         let rank = |kernel: &str| KERNELS.iter().take_while(|&&known| known != kernel).count();

@@ -1,5 +1,6 @@
 //! The targets for the default policy and engine, and whether each is met.
 
+use super::details::{LOST, MISCOUNTED};
 use super::results::{Results, Rows};
 use super::text::{markdown, number};
 use crate::contender::{DEADLINE, FAIR, OURS};
@@ -56,6 +57,17 @@ fn targets() -> Vec<Target> {
     target!(Aperiodic, "{sets}: jobs missed, %", TimesDeadline(0.5), missed);
     target!(Aperiodic, "{sets}: sets with no miss, %", NearSimulator(3.0), clean);
     target!(Overload, "Load 1.1, everything admitted: jobs missed, %", TimesDeadline(0.25), missed);
+    let worst = |rows: &Rows| Some(rows.max("max_lateness")? / 1e3);
+    target!(
+        Overload,
+        "Load 1.1, everything admitted: worst lateness, ms",
+        TimesDeadline(2.0),
+        worst
+    );
+
+    let programs = "Lifelike programs";
+    target!(Habits, "{programs} with a miss where deadline has none", AtMost(0.0), LOST.1);
+    target!(Habits, "{programs}: jobs and misses miscounted, %", AtMost(2.0), MISCOUNTED.1);
 
     for (case, place) in [("idle", "on an idle CPU"), ("hogs", "beside untagged work")] {
         for (value, name) in [("median", "median"), ("p99", "99th percentile")] {

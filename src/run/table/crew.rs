@@ -162,7 +162,7 @@ impl Crew<'_> {
 
     /// A job ends when its thread sleeps. If our scheduler has gone, its stage will say why.
     fn list(&self, tids: &[Tid], signals: &Signals) -> HashMap<Tid, TaggedThread> {
-        if !matches!(self.terms, [Terms::Tagged(_), ..]) {
+        if !matches!(self.terms, [Terms::Tagged(..), ..]) {
             return HashMap::new();
         }
         let _ = await_sleep(tids, signals, clock::now() + LONGEST_WAIT);

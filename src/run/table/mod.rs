@@ -66,7 +66,7 @@ pub fn check(tasks: &[Task], under: Under, options: &Options) -> Result<()> {
 pub fn check_scenario(scenario: &Scenario, under: Under, options: &Options) -> Result<()> {
     let cpus = available_cpus()?;
     plan::plan(scenario, options, cpus)?;
-    terms::terms(&scenario.workload.tasks, under, cpus.len(), &mut Vec::new())?;
+    terms::terms(scenario, under, cpus.len(), &mut Vec::new())?;
     Ok(())
 }
 
@@ -104,7 +104,7 @@ fn perform(
     let cpus = available_cpus()?;
     let mut notes = Vec::new();
     let plans = plan::plan(scenario, options, cpus)?;
-    let terms = terms::terms(&scenario.workload.tasks, under, cpus.len(), &mut notes)?;
+    let terms = terms::terms(scenario, under, cpus.len(), &mut notes)?;
     let shift = Crew { plans: &plans, terms: &terms }.run(observe)?;
     notes.extend(remarks(&plans, &shift, options));
 

@@ -8,9 +8,9 @@ use crate::runtime::control::{self, RefusalKind};
 use crate::runtime::preflight::{self, Machine};
 use crate::runtime::thread::set_timer_slack;
 use crate::sys::sched::{Class, set_class};
-use crate::tag::{MAX_PERIOD, Tag, Tid};
+use crate::tag::{MAX_PERIOD, Tag, Tid, Wishes};
 use crate::time::Span;
-use crate::workload::Task;
+use crate::workload::{Scenario, Task};
 
 /// Threaded interrupts run at 50, and timers may depend on them.
 const TOP_PRIORITY: usize = 49;
@@ -21,7 +21,7 @@ const BATCH: usize = 250;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Terms {
-    Tagged(Tag),
+    Tagged(Tag, Wishes),
     Kernel(Class),
     /// The thread stays as it is.
     Untouched,
@@ -29,15 +29,23 @@ pub enum Terms {
 
 /// The terms of each task on a machine of `cpus` CPUs. What a reader should know goes to `notes`.
 pub fn terms(
-    tasks: &[Task],
+    scenario: &Scenario,
     under: Under,
     cpus: usize,
     notes: &mut Vec<String>,
 ) -> Result<Vec<Terms>, BadInput> {
+    let tasks = &scenario.workload.tasks;
     let one_off_period = one_off_period(tasks, cpus);
     let tags = |longest| tasks.iter().map(move |task| tag(task, one_off_period, longest));
     match under {
-        Under::Policy(_) => tags(MAX_PERIOD).map(|tag| tag.map(Terms::Tagged)).collect(),
+        Under::Policy(_) => {
+            let wishes =
+                scenario.habits.iter().zip(tasks).map(|(habits, task)| habits.wishes(task));
+            tags(MAX_PERIOD)
+                .zip(wishes)
+                .map(|(tag, wishes)| Ok(Terms::Tagged(tag?, wishes)))
+                .collect()
+        }
         Under::Deadline => {
             let longest = longest_deadline_period();
             if tasks.iter().any(|task| task.period.is_none() && task.deadline > longest) {
@@ -103,8 +111,7 @@ pub fn enrol(terms: &[Terms], tids: &[Tid]) -> Result<Vec<Option<String>>> {
     for alike in terms.chunk_by(|a, b| a == b).flat_map(|alike| alike.chunks(BATCH)) {
         let tids = &tids[refusals.len()..][..alike.len()];
         // One request is much quicker than many, but takes all of its threads or none.
-        let together =
-            matches!(*alike, [Terms::Tagged(tag), _, ..] if control::tag(tids, tag).is_ok());
+        let together = matches!(*alike, [Terms::Tagged(tag, wishes), _, ..] if control::tag_with(tids, tag, &wishes).is_ok());
         for &tid in tids {
             refusals.push(if together { None } else { alike[0].enrol(tid)? });
         }
@@ -117,7 +124,7 @@ pub fn dismiss(enrolled: impl Iterator<Item = (Terms, Tid)>) {
     let mut tagged = Vec::new();
     for (terms, tid) in enrolled {
         match terms {
-            Terms::Tagged(_) => tagged.push(tid),
+            Terms::Tagged(..) => tagged.push(tid),
             // Woken between its deadline and its next period, it would be throttled until then.
             // It leaves the class by itself: some kernels never free a sleeping thread's share.
             Terms::Kernel(Class::Deadline(tag)) => {
@@ -144,11 +151,11 @@ impl Terms {
     fn enrol(self, tid: Tid) -> Result<Option<String>> {
         match self {
             Self::Untouched => Ok(None),
-            Self::Tagged(tag) => match control::tag(&[tid], tag) {
+            Self::Tagged(tag, wishes) => match control::tag_with(&[tid], tag, &wishes) {
                 Err(control::Error::Refused(refusal)) if refusal.kind == RefusalKind::Busy => {
                     Ok(Some(refusal.message))
                 }
-                other => Ok(other.map(|_warning| None)?),
+                other => Ok(other.map(|_accepted| None)?),
             },
             Self::Kernel(class) => match set_class(tid, class) {
                 Ok(()) => Ok(None),
@@ -187,7 +194,7 @@ mod tests {
 
     fn terms_of(table: &str, under: Under) -> (Vec<Terms>, Vec<String>) {
         let mut notes = Vec::new();
-        (terms(&parse(table).unwrap().tasks, under, 2, &mut notes).unwrap(), notes)
+        (terms(&parse(table).unwrap().into(), under, 2, &mut notes).unwrap(), notes)
     }
 
     #[test]
@@ -203,7 +210,7 @@ mod tests {
         assert!(terms.iter().map(share).sum::<f64>() <= 1.6);
         assert!(notes[0].contains("no deadline above"));
         let (ours, _) = terms_of(table, Under::Policy(Policy::Llzl));
-        assert!(matches!(ours[3], Terms::Tagged(tag) if tag.deadline == Span::secs(3000)));
+        assert!(matches!(ours[3], Terms::Tagged(tag, _) if tag.deadline == Span::secs(3000)));
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Programs under `exec`.
 
 mod absence;
+mod likeness;
 mod process;
 mod requests;
 
@@ -12,7 +13,7 @@ use scx_llzl::tag::Tid;
 use crate::harness::Test;
 
 pub fn tests() -> Vec<Test> {
-    [requests::tests(), process::tests(), absence::tests()].concat()
+    [requests::tests(), likeness::tests(), process::tests(), absence::tests()].concat()
 }
 
 /// The start of a `chrt` command that asks for SCHED_DEADLINE, from milliseconds.

@@ -16,7 +16,7 @@ use scx_llzl::time::Span;
 use super::Verdict;
 use super::kernel_log::KernelLog;
 use super::test::{Case, body_command};
-use crate::support::{SHARED_TRACE, Scheduler, is_loaded, sleep, within};
+use crate::support::{BROKEN_INVARIANT, SHARED_TRACE, Scheduler, is_loaded, sleep, within};
 
 /// The most of one log that a verdict carries, from its end.
 const LOG_BYTES: usize = 6_000;
@@ -44,7 +44,8 @@ impl Supervisor {
         faults.extend(self.load_shared(case).and_then(|()| run_body(case)).err());
         end_children(self.shared.as_ref().map(|(_, scheduler)| scheduler.pid()));
         let mut harm = Vec::from_iter(self.check_shared().err());
-        harm.extend(self.kernel_log.faults(&case.test.expected_in_kernel_log));
+        harm.extend(self.kernel_log.faults(&case.test.expected_in_logs));
+        harm.extend(self.broken_invariants(&folder, &case.test.expected_in_logs));
         faults.extend_from_slice(&harm);
         let mut output = tail(Path::new("output"));
         if !faults.is_empty() {
@@ -98,13 +99,28 @@ impl Supervisor {
         Ok(())
     }
 
-    fn scheduler_logs(&self, folder: &Path) -> String {
+    fn log_paths(&self, folder: &Path) -> Vec<PathBuf> {
         let files = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
         let mut logs: Vec<_> = files.filter(|path| Scheduler::is_log(path)).collect();
         logs.extend(self.shared.as_ref().map(|(_, scheduler)| scheduler.log_path().into()));
         logs.sort();
         logs.dedup();
-        logs.iter().map(|log| format!("--- the scheduler's log\n{}", tail(log))).collect()
+        logs
+    }
+
+    fn scheduler_logs(&self, folder: &Path) -> String {
+        let section = |log: &PathBuf| format!("--- the scheduler's log\n{}", tail(log));
+        self.log_paths(folder).iter().map(section).collect()
+    }
+
+    /// A scheduler that `run` started logs to the test's output.
+    fn broken_invariants(&self, folder: &Path, expected: &[&str]) -> Vec<String> {
+        let paths = self.log_paths(folder).into_iter().chain([folder.join("output")]);
+        let logs: Vec<u8> = paths.flat_map(|path| fs::read(path).unwrap_or_default()).collect();
+        let is_fault = |line: &&str| {
+            line.contains(BROKEN_INVARIANT) && !expected.iter().any(|text| line.contains(text))
+        };
+        String::from_utf8_lossy(&logs).lines().filter(is_fault).map(Into::into).collect()
     }
 }
 

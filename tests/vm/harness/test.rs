@@ -59,7 +59,7 @@ pub struct Test {
     pub(super) files: Vec<PathBuf>,
     pub(super) shared_flags: Option<&'static [&'static str]>,
     pub(super) time_limit: Span,
-    pub(super) expected_in_kernel_log: Vec<&'static str>,
+    pub(super) expected_in_logs: Vec<&'static str>,
 }
 
 impl Test {
@@ -75,7 +75,7 @@ impl Test {
             files: Vec::new(),
             shared_flags: None,
             time_limit: Span::secs(30),
-            expected_in_kernel_log: Vec::new(),
+            expected_in_logs: Vec::new(),
         }
     }
 
@@ -107,7 +107,6 @@ impl Test {
 
     /// It always runs in the places declared so far. Those that later declarations add are
     /// [long](Test::long): `.both_engines().and_long().everywhere()`.
-    #[allow(dead_code)]
     pub fn and_long(self) -> Self {
         Self { usual: Some(self.cases().map(|case| (case.kernel, case.engine)).collect()), ..self }
     }
@@ -148,9 +147,9 @@ impl Test {
         Self { time_limit, ..self }
     }
 
-    /// A kernel warning or an ejection whose line holds `text` does not fail this test.
-    pub fn kernel_may_log(mut self, text: &'static str) -> Self {
-        self.expected_in_kernel_log.push(text);
+    /// A kernel warning, an ejection or a broken invariant whose line holds `text` does not fail this test.
+    pub fn may_log(mut self, text: &'static str) -> Self {
+        self.expected_in_logs.push(text);
         self
     }
 

@@ -9,12 +9,12 @@ use std::fs;
 
 pub use commands::{Process, Ran, llzl, run_json, sh};
 pub use scheduler::{
-    DEFAULTS, PLAIN_LLZL, SHARED_TRACE, Scheduler, agent, count_untagged_turns, is_loaded, margin,
-    tolerance,
+    BROKEN_INVARIANT, DEFAULTS, PLAIN_LLZL, SHARED_TRACE, Scheduler, agent, count_untagged_turns,
+    is_loaded, margin, tolerance,
 };
 use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
-use scx_llzl::tag::{Tag, Tid};
+use scx_llzl::tag::{Tag, Tid, Wishes};
 use scx_llzl::time::Span;
 pub use threads::{AboveJobs, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu};
 pub use traces::{read_trace, shared_trace_since};
@@ -26,6 +26,13 @@ pub const fn ms(count: i64) -> Span {
 /// A tag, from milliseconds.
 pub const fn tag(wcet: i64, deadline: i64, period: i64) -> Tag {
     Tag { wcet: ms(wcet), deadline: ms(deadline), period: ms(period) }
+}
+
+/// The default wishes, as `change` leaves them.
+pub fn wishing(change: impl FnOnce(&mut Wishes)) -> Wishes {
+    let mut wishes = Wishes::default();
+    change(&mut wishes);
+    wishes
 }
 
 pub fn sleep(span: Span) {

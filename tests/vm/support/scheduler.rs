@@ -21,6 +21,8 @@ pub const DEFAULTS: &[&str] = &[];
 /// The paper's three rules, with a trace and with no admission.
 pub const PLAIN_LLZL: &[&str] = &["--policy", "llzl", "--admit", "all", "--trace", SHARED_TRACE];
 pub const SHARED_TRACE: &str = "/tmp/shared.trace";
+/// What the scheduler logs when it finds a state that cannot happen.
+pub const BROKEN_INVARIANT: &str = "broken invariant";
 
 const LOG_PREFIX: &str = "scheduler-";
 const PATIENCE: Span = Span::secs(20);

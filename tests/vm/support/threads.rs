@@ -13,7 +13,7 @@ use scx_llzl::clock::{burn_while, now, sleep_until};
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::runtime::control;
 use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
-use scx_llzl::tag::{Tag, Tid};
+use scx_llzl::tag::{Tag, Tid, Wishes};
 use scx_llzl::time::{Instant, Span};
 
 use super::{margin, ms, sh, sleep};
@@ -90,8 +90,8 @@ impl Stage {
         Hog { tid: self.thread_after(name, delay, spin).tid, stop }
     }
 
-    /// Fills two CPUs for `length`, or until dropped, with jobs of great laxity. Another job then runs only when it
-    /// reaches zero laxity, so its timing shows what the scheduler takes its deadline to be.
+    /// Fills two CPUs for `length`, or until dropped, with jobs of great laxity. Another job then
+    /// runs only when it may wait no longer, so its timing shows what its deadline is taken to be.
     pub fn lax_jobs(&self, delay: Span, length: Span) -> [Hog; 2] {
         ["lax0", "lax1"].map(|name| self.spinner(name, delay, length).tagged(lax(length)))
     }
@@ -116,7 +116,12 @@ pub struct Worker<T> {
 impl<T> Worker<T> {
     #[track_caller]
     pub fn tagged(self, tag: Tag) -> Self {
-        control::tag(&[self.tid], tag).unwrap();
+        self.wishing(tag, Wishes::default())
+    }
+
+    #[track_caller]
+    pub fn wishing(self, tag: Tag, wishes: Wishes) -> Self {
+        control::tag_with(&[self.tid], tag, &wishes).unwrap();
         self
     }
 
