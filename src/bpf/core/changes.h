@@ -136,12 +136,20 @@ struct change {
 	bool had_overrun;
 };
 
+/* A function of its own, so that the verifier does not follow each combination of notes. */
+__noinline int clear_notes(struct notes *notes __arg_nonnull)
+{
+	*notes = (struct notes){};
+	return 0;
+}
+
 /* Takes the lock, unless the ticket has lapsed. */
 static __always_inline bool begin_change(struct change *change, struct notes *notes, u32 slot,
 					 u32 serial)
 {
 	struct job *job = job_at(slot);
 
+	clear_notes(notes);
 	do {
 		notes->domain = READ_ONCE(job->domain);
 		*change =
@@ -225,7 +233,7 @@ static __always_inline void file_job(u32 slot, u32 id, s64 now)
  */
 __noinline bool wake_job(u32 slot, u32 serial, s64 expiry, bool enqueuing)
 {
-	struct notes notes = {};
+	struct notes notes;
 	struct change change;
 
 	if (!begin_change(&change, &notes, slot, serial))
@@ -288,16 +296,17 @@ static inline void end_loan(struct job *job, struct notes *notes)
 	job->loan.entry = 0;
 }
 
-__noinline bool stop_job(u32 slot, u32 serial, u32 kind, s32 value)
+__noinline bool stop_job(u32 slot, u32 serial, u32 given, s32 value)
 {
-	struct notes notes = {};
+	enum stop kind;
+	struct notes notes;
 	struct change change;
 	struct job *job;
 
 	if (!begin_change(&change, &notes, slot, serial))
 		goto refused;
 	job = change.job;
-	if (!stop_applies(job, kind, value)) {
+	if (!stop_applies(job, unknown(given), unknown(value))) {
 		abandon(&change);
 		goto refused;
 	}
@@ -305,6 +314,7 @@ __noinline bool stop_job(u32 slot, u32 serial, u32 kind, s32 value)
 	unlink_job(change.domain, job, &notes);
 	charge(job, notes.now);
 	barrier();
+	kind = unknown(given);
 	if (kind <= STOP_YIELD) {
 		finish(job, kind == STOP_SLEEP ? JOB_ASLEEP : JOB_PARKED, &notes);
 		job->blocked_on_lock = value >= 0;
@@ -317,6 +327,8 @@ __noinline bool stop_job(u32 slot, u32 serial, u32 kind, s32 value)
 	} else if (is_lending(job)) {
 		end_loan(job, &notes);
 	}
+	barrier();
+	kind = unknown(given);
 	if (kind == STOP_MOVE) {
 		if (is_ready(job)) {
 			job->blocked_on_lock = true;
@@ -336,12 +348,12 @@ __noinline bool stop_job(u32 slot, u32 serial, u32 kind, s32 value)
 	}
 	commit_change(&change, &notes);
 	/* A thread that sleeps or yields leaves its CPU by itself. */
-	if (notes.unlinked && (kind > STOP_YIELD || notes.cpu != this_cpu()))
+	if (notes.unlinked && (given > STOP_YIELD || notes.cpu != this_cpu()))
 		kick(notes.cpu);
 	tell_policy(slot);
 	return change.domain->ready | change.domain->awaited_lanes | change.domain->stale_loans;
 refused:
-	close_loan(kind == STOP_SLEEP ? max(value, 0) : 0);
+	close_loan(given == STOP_SLEEP ? max(value, 0) : 0);
 	return false;
 }
 
@@ -359,7 +371,7 @@ static __always_inline void conclude(struct change *change, struct notes *notes)
 /* The job has used up its budget, or its next period has come while it is dormant. */
 __noinline bool run_out_job(u32 slot, u32 serial)
 {
-	struct notes notes = {};
+	struct notes notes;
 	struct change change;
 	struct job *job;
 
@@ -398,16 +410,16 @@ static inline bool revision_applies(const struct job *job, enum revision kind, s
 
 __noinline bool revise_job(u32 slot, u32 serial, u32 kind, u64 seats, s32 runner)
 {
-	struct notes notes = {};
+	struct notes notes;
 	struct change change;
 	struct job *job;
 
 	if (!begin_change(&change, &notes, slot, serial))
 		return false;
 	job = change.job;
-	if (!revision_applies(job, kind, notes.now))
+	if (!revision_applies(job, unknown(kind), notes.now))
 		return abandon(&change);
-	withdraw(change.domain, slot, kind == REVISE_LEG ? 2 : 1, notes.now);
+	withdraw(change.domain, slot, unknown(unknown(kind) == REVISE_LEG ? 2 : 1), notes.now);
 	charge(job, notes.now);
 	barrier();
 	if (kind == REVISE_GRANT) {

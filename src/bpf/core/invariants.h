@@ -36,7 +36,7 @@ static inline u32 fault_of(const struct domain *domain, u32 slot, bool thread_sl
 /* `thread_sleeps` is what the platform says of the job's thread. */
 __noinline int patrol_job(u32 slot, u32 serial, bool thread_sleeps)
 {
-	struct notes notes = {};
+	struct notes notes;
 	struct change change;
 	struct job *job;
 	u32 fault;

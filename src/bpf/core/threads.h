@@ -230,7 +230,7 @@ static __always_inline void open_slot(struct ticket ticket)
 
 static __always_inline void retag(struct ticket ticket, const struct tag_request *request)
 {
-	struct notes notes = {};
+	struct notes notes;
 	struct change change;
 
 	if (!begin_change(&change, &notes, ticket.slot, ticket.serial))
