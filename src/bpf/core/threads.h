@@ -161,6 +161,9 @@ static __always_inline void on_running(u32 cpu_id, u32 own, s32 tid, s64 cpu_tim
 
 	cpu->current = tid;
 	on_run(cpu_id, own, tid, cpu_time);
+	/* A CPU that had a thread at hand has not dispatched. */
+	if (cpu->timer_failed)
+		kick(cpu_id);
 	linked = link_of(cpu);
 	if (linked == cpu->running)
 		return;
