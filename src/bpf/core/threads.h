@@ -167,6 +167,11 @@ static __always_inline void on_running(u32 cpu_id, u32 own, s32 tid, s64 cpu_tim
 	linked = link_of(cpu);
 	if (linked == cpu->running)
 		return;
+	/* On a change of its thread's attributes we may be on another CPU, with another timer. */
+	if (linked && cpu_id != this_cpu()) {
+		kick(cpu_id);
+		return;
+	}
 	/* A kernel thread may have a moment, and so may any thread if the job has been slow to come. */
 	if (state == JOB_LINKED || state == JOB_PARKED ||
 	    (linked && !is_kthread && cpu->retry_at == NEVER))
