@@ -34,7 +34,10 @@ static bool start_timer(u32 timer, s64 time);
 static void send_event(struct event *event);
 static void send_alert(enum alert_kind kind, s32 tid);
 
-/* The seats of `domain` on which a thread that waits for a CPU may run. None if it does not wait. */
+/*
+ * The seats of `domain` on which a thread that waits for a CPU may run. None if it does not wait, or
+ * if its own job is linked.
+ */
 static u64 seats_if_waiting(s32 tid, u32 domain);
 
 /* Makes the next decision for a domain, or says how long to wait. Most platforms call decide(). */

@@ -264,6 +264,26 @@ __noinline bool commit(struct decision *decision __arg_nonnull, u32 version, s64
 	return true;
 }
 
+/* A job has gained or lost a CPU. Its thread may borrow one only while it has none of its own. */
+__noinline int review_borrowing(u32 slot)
+{
+	s32 tid = job_at(slot)->tid;
+
+	for_each_of(rest, slot ? blocked_places : 0)
+	{
+		const struct job *job = job_at(blocked_at(lowest_seat(rest)));
+
+		if (place_in_chain(job, tid) == MAX_CHAIN)
+			continue;
+		mark_stale(job);
+		if (job->state == JOB_LINKED && job->loan.runner == tid)
+			kick(cpu_in(domain_at(job->domain), job->seat));
+		else if (job->domain != job_at(slot)->domain)
+			set_alarm(job->domain, clock_now());
+	}
+	return 0;
+}
+
 /* Does what follows from a decision that has been applied. */
 __noinline int follow_up(const struct decision *decision __arg_nonnull, u32 spared_job, s32 spared_cpu,
 			 s64 now)
@@ -284,6 +304,10 @@ __noinline int follow_up(const struct decision *decision __arg_nonnull, u32 spar
 	if (links && job->since && job->cpu != cpu && job->cpu != spared_cpu &&
 	    !link_of(cpu_at(job->cpu)))
 		kick(job->cpu);
+	if (blocked_places) {
+		review_borrowing(links ? decision->job : 0);
+		review_borrowing(decision->victim);
+	}
 	if (requeued)
 		file_job(requeued, decision->domain, now);
 	if (verb == DECIDE_WITHHOLD || verb == DECIDE_RESTORE)

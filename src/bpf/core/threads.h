@@ -83,7 +83,10 @@ static inline u32 account_of(const struct cpu_state *cpu, u32 own, s32 tid)
 {
 	u32 linked = link_of(cpu);
 
-	return linked && linked != own && stands_in(cpu, job_at(linked), tid) ? linked : own;
+	/* A thread whose own job has a CPU must go there, or it would hold two. */
+	if (!linked || job_at(own)->state == JOB_LINKED)
+		return own;
+	return stands_in(cpu, job_at(linked), tid) ? linked : own;
 }
 
 /*
