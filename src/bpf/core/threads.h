@@ -160,13 +160,15 @@ static __always_inline void on_run(u32 cpu_id, u32 own, s32 tid, s64 cpu_time)
 static __always_inline void on_running(u32 cpu_id, u32 own, s32 tid, s64 cpu_time, bool is_kthread)
 {
 	struct cpu_state *cpu = cpu_at(cpu_id);
-	u32 linked, state = job_at(own)->state;
+	u32 linked, state;
 
 	cpu->current = tid;
 	on_run(cpu_id, own, tid, cpu_time);
 	/* A CPU that had a thread at hand has not dispatched. */
 	if (cpu->timer_failed)
 		kick(cpu_id);
+	/* Whoever links its job after this sees that it runs, and kicks us. */
+	state = job_at(own)->state;
 	linked = link_of(cpu);
 	if (linked == cpu->running)
 		return;
