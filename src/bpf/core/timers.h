@@ -20,10 +20,13 @@ __noinline int restart_timer(void)
 	struct cpu_state *owner = cpu_at(id);
 	s64 time;
 
+	/* An interrupt's start may fail after ours, so success must not clear this. */
+	owner->timer_failed = false;
 	/* The last start wins, and an interrupt may have asked for an earlier time meanwhile. */
 	do {
 		time = READ_ONCE(owner->timer_at);
-		owner->timer_failed = time != NEVER && !start_timer(id, time);
+		if (time != NEVER && !start_timer(id, time))
+			owner->timer_failed = true;
 	} while (READ_ONCE(owner->timer_at) < time && can_loop);
 	if (owner->timer_failed)
 		kick(id);
