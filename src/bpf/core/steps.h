@@ -122,7 +122,7 @@ __noinline int review_loan(u32 id)
 	if (!is_lending(job) || is_dormant(job) || (is_ready(job) && job->since))
 		return 0;
 	find_borrower(&borrower, slot);
-	if (is_ready(job) ? borrower.tid == runner : !borrower.tid)
+	if (is_ready(job) ? borrower.tid == runner && borrower.seats == job->allowed : !borrower.tid)
 		return 0;
 	if (is_ready(job))
 		stop_job(slot, serial, STOP_PAUSE, runner);
