@@ -1,18 +1,11 @@
 //! The BPF half keeps within a budget on every kernel, so that the next change still loads, and quickly.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use clap::Parser;
-use libbpf_rs::libbpf_sys::{
-    BPF_ATOMIC, BPF_CALL, BPF_FETCH, BPF_JMP, BPF_PSEUDO_CALL, BPF_PSEUDO_FUNC, BPF_STX, bpf_insn,
-};
-use libbpf_rs::query::ProgInfoIter;
-use libbpf_rs::skel::Skel;
-use scx_llzl::runtime::Settings;
-use scx_llzl::runtime::bpf::Bpf;
-use scx_llzl::runtime::domains::Layout;
+use libbpf_rs::query::{ProgInfoIter, ProgInfoQueryOptions};
 
 use crate::harness::{Lab, Test};
+use crate::support::Scheduler;
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -25,55 +18,65 @@ const ALL: u32 = 500_000;
 /// The kernel allows eight.
 const FRAMES: usize = 7;
 
-#[derive(Parser)]
-struct Flags {
-    #[command(flatten)]
-    settings: Settings,
+const ATOMIC_STORE: u8 = 0xc3;
+const FETCH: i32 = 1;
+const CALL: u8 = 0x85;
+/// The source register of a call to a function of the same program.
+const OWN_FUNCTION: u8 = 1;
+
+#[derive(Clone, Copy)]
+struct Instruction {
+    code: u8,
+    source: u8,
+    immediate: i32,
 }
 
 fn the_programs_keep_their_budgets(lab: &Lab) {
-    // Tracing only adds to the programs.
-    let Flags { settings } = Flags::parse_from(["", "--probes", "--engine", lab.engine.name()]);
     let before = ProgInfoIter::default().map(|info| info.id).max();
-    let layout = Layout::detect(&settings.domains, None).unwrap();
-    let bpf = Bpf::load(&settings, layout, true).unwrap();
-    let ours = ProgInfoIter::default().filter(|info| Some(info.id) > before);
-    let walked = BTreeMap::from_iter(ours.map(|info| (info.name, info.verified_insns)));
-    let all: u32 = walked.values().sum();
-    println!("{all} in all: {walked:?}");
-    assert!(walked.len() >= 10 && walked.values().all(|&count| count <= EACH) && all <= ALL);
-
-    let mut deepest = 0;
-    for program in bpf.skel.object().progs().filter(|program| program.autoload()) {
-        let (name, code) = (program.name(), program.insns());
-        let depth = frames(code, 0);
-        assert!(depth <= FRAMES, "{name:?} has {depth} frames");
-        assert!(!code.iter().any(orders_nothing), "{name:?} has an atomic that is not ordered()");
+    // Tracing only adds to the programs.
+    let _scheduler = Scheduler::start(lab, &["--probes"]);
+    let options =
+        ProgInfoQueryOptions::default().include_xlated_prog_insns(true).include_func_info(true);
+    let programs = ProgInfoIter::with_query_opts(options).filter(|info| Some(info.id) > before);
+    let (mut walked, mut deepest) = (BTreeMap::new(), 0);
+    for info in programs {
+        let decode = |bytes: &[u8; 8]| Instruction {
+            code: bytes[0],
+            source: bytes[1] >> 4,
+            immediate: i32::from_le_bytes([bytes[4], bytes[5], bytes[6], bytes[7]]),
+        };
+        let code = Vec::from_iter(info.xlated_prog_insns.as_chunks().0.iter().map(decode));
+        let starts = Vec::from_iter(info.func_info.iter().map(|it| it.insn_off as usize));
+        let functions = Vec::from_iter(
+            starts
+                .iter()
+                .zip(starts.iter().skip(1).chain([&code.len()]))
+                .map(|(&from, &to)| &code[from..to]),
+        );
+        let depth = (0..functions.len()).map(|index| frames(&functions, index)).max().unwrap_or(1);
+        assert!(depth <= FRAMES, "{:?} has {depth} frames", info.name);
+        assert!(
+            !code.iter().any(orders_nothing),
+            "{:?} has an atomic that is not ordered()",
+            info.name
+        );
         deepest = deepest.max(depth);
+        walked.insert(info.name, info.verified_insns);
     }
-    assert!(deepest >= 4, "the calls were not followed");
+    let all: u32 = walked.values().sum();
+    println!("{deepest} frames, and {all} instructions in all: {walked:?}");
+    assert!(walked.len() >= 10 && deepest >= 4, "the programs were not read");
+    assert!(walked.values().all(|&count| count <= EACH) && all <= ALL);
 }
 
 /// An atomic operation with no result is no barrier on arm64.
-fn orders_nothing(insn: &bpf_insn) -> bool {
-    u32::from(insn.code) & 0xe7 == BPF_STX | BPF_ATOMIC && insn.imm.cast_unsigned() & BPF_FETCH == 0
+fn orders_nothing(it: &Instruction) -> bool {
+    it.code & 0xe7 == ATOMIC_STORE && it.immediate & FETCH == 0
 }
 
-/// Where the instruction at `index` leads, if it calls a function or takes one's address.
-fn callee(code: &[bpf_insn], index: usize) -> Option<usize> {
-    const LOAD_IMMEDIATE: u32 = 0x18;
-    let insn = &code[index];
-    let kind = (u32::from(insn.code), u32::from(insn.src_reg()));
-    let calls = [(BPF_JMP | BPF_CALL, BPF_PSEUDO_CALL), (LOAD_IMMEDIATE, BPF_PSEUDO_FUNC)];
-    calls.contains(&kind).then(|| index.wrapping_add_signed(insn.imm as isize + 1))
-}
-
-/// The longest chain of calls from the function that begins at `start`, itself included.
-fn frames(code: &[bpf_insn], start: usize) -> usize {
-    let starts = (0..code.len()).filter_map(|index| callee(code, index));
-    let end = starts.filter(|&other| other > start).min().unwrap_or(code.len());
-    let mut callees = Vec::from_iter((start..end).filter_map(|index| callee(code, index)));
-    callees.sort_unstable();
-    callees.dedup();
-    1 + callees.into_iter().map(|callee| frames(code, callee)).max().unwrap_or(0)
+/// The longest chain of calls from a function, itself included. The kernel shows a callee's number.
+fn frames(functions: &[&[Instruction]], index: usize) -> usize {
+    let calls = functions[index].iter().filter(|it| (it.code, it.source) == (CALL, OWN_FUNCTION));
+    let callees = BTreeSet::from_iter(calls.map(|it| it.immediate as usize));
+    1 + callees.into_iter().map(|callee| frames(functions, callee)).max().unwrap_or(0)
 }

@@ -73,8 +73,8 @@ static __always_inline void withdraw(struct domain *domain, u32 slot, u32 trees,
 		for_each_below(index, trees) {
 			enum tree tree = within(index, 2);
 
-			if (node_in(tree, slot)->queued)
-				queue_remove(tree, queue_of(domain, job, tree), slot);
+			if (node_in(nodes_of(tree), slot)->queued)
+				queue_remove(nodes_of(tree), queue_of(domain, job, tree), slot);
 		}
 	}
 	barrier();
@@ -210,8 +210,8 @@ __noinline int file_node(u32 slot, u32 id, u32 which, s64 now)
 		bool is_promoted = tree == TREE_DOMAIN && job->state == JOB_WAITING;
 		s64 key = tree == TREE_LANE ? job->terms.lane_deadline : queue_key(job, now);
 
-		queue_insert(within(unknown(tree), 2), queue_of(domain, job, tree), slot, unknown(key),
-			     unknown(is_promoted ? promotion_time(job) : NEVER));
+		queue_insert(nodes_of(within(unknown(tree), 2)), queue_of(domain, job, tree), slot,
+			     unknown(key), unknown(is_promoted ? promotion_time(job) : NEVER));
 		job->suspect = false;
 		end_change(domain);
 	}

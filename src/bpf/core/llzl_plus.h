@@ -64,8 +64,7 @@ __noinline u64 survey_lanes(const struct domain *domain __arg_nonnull, struct wa
 {
 	u64 waiting = zero;
 
-	for_each_of(rest, domain->busy_lanes)
-	{
+	for_each_of(rest, domain->busy_lanes) {
 		const struct job *job = job_at(entitled_in(domain, lowest_seat(rest)));
 
 		if (job->state == JOB_LINKED)
@@ -80,8 +79,7 @@ __noinline bool serves_entitled(struct decision *decision __arg_nonnull,
 				const struct domain *domain __arg_nonnull,
 				struct walk *walk __arg_nonnull, s64 now)
 {
-	for_each_of(rest, survey_lanes(domain, walk))
-	{
+	for_each_of(rest, survey_lanes(domain, walk)) {
 		decision->job = entitled_in(domain, lowest_seat(rest));
 		if (claim_cpu(decision, domain, walk->entitled, now))
 			return true;
@@ -128,7 +126,8 @@ __noinline bool shed(struct decision *decision __arg_nonnull, const struct domai
 				 domain->usable & ~seats };
 	u32 depth = zero;
 
-	for_each_of(rest, seats) add_demand(&demand, linked_to(domain, lowest_seat(rest)), now);
+	for_each_of(rest, seats)
+		add_demand(&demand, linked_to(domain, lowest_seat(rest)), now);
 	for_each_queued(slot, domain->ready) {
 		if (depth++ >= DEMAND_DEPTH)
 			break;

@@ -27,8 +27,7 @@ static inline u32 blocked_at(u32 place)
 /* Returns one more than a place in `blocked` for the job, or 0 if all are taken. */
 __noinline u32 open_loan(u32 slot)
 {
-	for_each_of(rest, ~blocked_places)
-	{
+	for_each_of(rest, ~blocked_places) {
 		u32 place = lowest_seat(rest);
 
 		if (!(ordered(or, &blocked_places, seat_bit(place)) & seat_bit(place))) {

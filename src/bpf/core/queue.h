@@ -13,15 +13,26 @@
 enum { LEFT, RIGHT };
 enum tree { TREE_DOMAIN, TREE_LANE };
 
-/* "No job" has nodes too. Their `soonest` is NEVER, and nothing reads their parents. */
-static inline struct queue_node *node_in(enum tree tree, u32 slot)
+/* One node of every job. It is a pointer because the verifier forgets a number's bounds in a loop. */
+struct nodes;
+
+static inline struct nodes *nodes_of(enum tree tree)
 {
-	return (void *)job_at(slot) + tree * sizeof(struct queue_node);
+	struct nodes *nodes = (void *)jobs + tree * sizeof(struct queue_node);
+
+	barrier_var(nodes);
+	return nodes;
+}
+
+/* "No job" has nodes too. Their `soonest` is NEVER, and nothing reads their parents. */
+static inline struct queue_node *node_in(struct nodes *nodes, u32 slot)
+{
+	return (void *)nodes + within(slot, MAX_JOBS) * sizeof(struct job);
 }
 
 static inline struct queue_node *node_at(u32 slot)
 {
-	return node_in(TREE_DOMAIN, slot);
+	return &job_at(slot)->node;
 }
 
 /* Ties go to the earlier deadline, then the earlier release, then the lower slot. */
@@ -66,48 +77,48 @@ static inline s64 earlier(s64 a, s64 b)
 	return b + (gap & sign);
 }
 
-static inline s64 soonest_below(enum tree tree, const struct queue_node *node)
+static inline s64 soonest_below(struct nodes *nodes, const struct queue_node *node)
 {
-	return earlier(node->due, earlier(node_in(tree, node->child[LEFT])->soonest,
-					  node_in(tree, node->child[RIGHT])->soonest));
+	return earlier(node->due, earlier(node_in(nodes, node->child[LEFT])->soonest,
+					  node_in(nodes, node->child[RIGHT])->soonest));
 }
 
 /* Puts `heir`, which may be no job, where `slot` hangs from `parent`. */
-static inline void replace_child(enum tree tree, u32 *root, u32 parent, u32 slot, u32 heir)
+static inline void replace_child(struct nodes *nodes, u32 *root, u32 parent, u32 slot, u32 heir)
 {
 	if (parent)
-		*child_of(node_in(tree, parent), side_of(slot, node_in(tree, parent))) = heir;
+		*child_of(node_in(nodes, parent), side_of(slot, node_in(nodes, parent))) = heir;
 	else
 		*root = heir;
-	node_in(tree, heir)->parent = parent;
+	node_in(nodes, heir)->parent = parent;
 }
 
 /* Makes `slot` the parent of its parent. */
-static inline void rotate_up(enum tree tree, u32 *root, u32 slot)
+static inline void rotate_up(struct nodes *nodes, u32 *root, u32 slot)
 {
-	struct queue_node *node = node_in(tree, slot);
+	struct queue_node *node = node_in(nodes, slot);
 	u32 above = node->parent;
-	struct queue_node *parent = node_in(tree, above);
+	struct queue_node *parent = node_in(nodes, above);
 	u32 side = side_of(slot, parent);
 	u32 inner = *child_of(node, side ^ 1);
 
-	replace_child(tree, root, parent->parent, above, slot);
+	replace_child(nodes, root, parent->parent, above, slot);
 	*child_of(parent, side) = inner;
-	node_in(tree, inner)->parent = above;
+	node_in(nodes, inner)->parent = above;
 	*child_of(node, side ^ 1) = above;
 	parent->parent = slot;
 	node->soonest = parent->soonest;
-	parent->soonest = soonest_below(tree, parent);
+	parent->soonest = soonest_below(nodes, parent);
 }
 
 /* `due` may not be negative. */
-static __always_inline void queue_insert(enum tree tree, u32 *root, u32 slot, s64 key, s64 due)
+static __always_inline void queue_insert(struct nodes *nodes, u32 *root, u32 slot, s64 key, s64 due)
 {
-	struct queue_node *node = node_in(tree, slot);
+	struct queue_node *node = node_in(nodes, slot);
 	u32 parent = zero, side = zero;
 
-	for (u32 at = *root; at && can_loop; at = *child_of(node_in(tree, parent), side)) {
-		struct queue_node *passed = node_in(tree, at);
+	for (u32 at = *root; at && can_loop; at = *child_of(node_in(nodes, parent), side)) {
+		struct queue_node *passed = node_in(nodes, at);
 
 		passed->soonest = earlier(passed->soonest, due);
 		parent = at;
@@ -119,39 +130,39 @@ static __always_inline void queue_insert(enum tree tree, u32 *root, u32 slot, s6
 	node->child[LEFT] = node->child[RIGHT] = 0;
 	node->queued = true;
 	if (parent)
-		*child_of(node_in(tree, parent), side) = slot;
+		*child_of(node_in(nodes, parent), side) = slot;
 	else
 		*root = slot;
 	while (node->parent && node_weight(slot) > node_weight(node->parent) && can_loop)
-		rotate_up(tree, root, slot);
+		rotate_up(nodes, root, slot);
 }
 
-static __always_inline void queue_remove(enum tree tree, u32 *root, u32 slot)
+static __always_inline void queue_remove(struct nodes *nodes, u32 *root, u32 slot)
 {
-	struct queue_node *node = node_in(tree, slot);
+	struct queue_node *node = node_in(nodes, slot);
 
 	while (node->child[LEFT] && node->child[RIGHT] && can_loop) {
 		u32 left = node->child[LEFT], right = node->child[RIGHT];
 
-		rotate_up(tree, root, node_weight(left) > node_weight(right) ? left : right);
+		rotate_up(nodes, root, node_weight(left) > node_weight(right) ? left : right);
 	}
 	node->queued = false;
-	replace_child(tree, root, node->parent, slot, node->child[LEFT] | node->child[RIGHT]);
+	replace_child(nodes, root, node->parent, slot, node->child[LEFT] | node->child[RIGHT]);
 	for (u32 at = node->parent; at && can_loop; at = node->parent) {
 		s64 soonest;
 
-		node = node_in(tree, at);
-		soonest = soonest_below(tree, node);
+		node = node_in(nodes, at);
+		soonest = soonest_below(nodes, node);
 		if (soonest == node->soonest)
 			break;
 		node->soonest = soonest;
 	}
 }
 
-static inline u32 leftmost(enum tree tree, u32 root)
+static inline u32 leftmost(struct nodes *nodes, u32 root)
 {
-	while (node_in(tree, root)->child[LEFT] && can_loop)
-		root = node_in(tree, root)->child[LEFT];
+	while (node_in(nodes, root)->child[LEFT] && can_loop)
+		root = node_in(nodes, root)->child[LEFT];
 	return root;
 }
 
@@ -159,12 +170,12 @@ static inline u32 leftmost(enum tree tree, u32 root)
 
 __noinline u32 queue_first(u32 root)
 {
-	return leftmost(TREE_DOMAIN, root);
+	return leftmost(nodes_of(TREE_DOMAIN), root);
 }
 
 __noinline u32 lane_first(u32 root)
 {
-	return leftmost(TREE_LANE, root);
+	return leftmost(nodes_of(TREE_LANE), root);
 }
 
 __noinline u32 queue_next(u32 slot)
@@ -172,7 +183,7 @@ __noinline u32 queue_next(u32 slot)
 	u32 parent = node_at(slot)->parent;
 
 	if (node_at(slot)->child[RIGHT])
-		return leftmost(TREE_DOMAIN, node_at(slot)->child[RIGHT]);
+		return leftmost(nodes_of(TREE_DOMAIN), node_at(slot)->child[RIGHT]);
 	while (parent && node_at(parent)->child[RIGHT] == slot && can_loop) {
 		slot = parent;
 		parent = node_at(slot)->parent;

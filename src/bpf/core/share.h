@@ -113,8 +113,7 @@ __noinline bool turn_must_end(const struct domain *domain __arg_nonnull, u32 cpu
 	if (kind == TURN_POLITE && !(domain->usable & ~domain->occupied) &&
 	    job->stage != STAGE_PATIENT && !can_spare_turn(job, began))
 		return true;
-	for_each_of(rest, domain->busy_lanes)
-	{
+	for_each_of(rest, domain->busy_lanes) {
 		job = job_at(entitled_in(domain, lowest_seat(rest)));
 		if (job->state == JOB_WAITING &&
 		    !has_other_cpu(domain, job, count_seats(domain->usable)) &&

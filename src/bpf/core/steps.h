@@ -214,7 +214,7 @@ static __always_inline void apply(struct domain *domain, struct decision *decisi
 	struct job *job = job_at(decision->job);
 
 	if (decision->job && decision->verb != DECIDE_TRACE_ZERO)
-		queue_remove(TREE_DOMAIN, &domain->ready, decision->job);
+		queue_remove(nodes_of(TREE_DOMAIN), &domain->ready, decision->job);
 	barrier();
 	if (tracing && decision->job && decision->verb != DECIDE_ASSIGN) {
 		decision->reaches_zero = !job->zero_traced && laxity(job, now) <= margin;
@@ -269,8 +269,7 @@ __noinline int review_borrowing(u32 slot)
 {
 	s32 tid = job_at(slot)->tid;
 
-	for_each_of(rest, slot ? blocked_places : 0)
-	{
+	for_each_of(rest, slot ? blocked_places : 0) {
 		const struct job *job = job_at(blocked_at(lowest_seat(rest)));
 
 		if (place_in_chain(job, tid) == MAX_CHAIN)

@@ -58,8 +58,7 @@ __noinline u32 on_holder_waiting(s32 tid)
 {
 	u32 found = zero;
 
-	for_each_of(rest, blocked_places)
-	{
+	for_each_of(rest, blocked_places) {
 		const struct job *job = job_at(blocked_at(lowest_seat(rest)));
 
 		if (place_in_chain(job, tid) == MAX_CHAIN)

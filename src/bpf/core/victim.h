@@ -51,8 +51,7 @@ __noinline u32 victim(const struct domain *domain __arg_nonnull, u64 seats, u32 
 	s64 highest = zero;
 	u32 found = zero;
 
-	for_each_of(rest, seats)
-	{
+	for_each_of(rest, seats) {
 		u32 slot = linked_to(domain, lowest_seat(rest));
 		s64 score = victim_score(slot, measure, now);
 

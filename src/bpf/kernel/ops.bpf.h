@@ -2,8 +2,8 @@
 /*
  * The kernel engine's ops.
  *
- * The verifier checks the policy anew for each program that can reach it, so only three do: enqueue,
- * dispatch and the timers. The others leave a domain to this CPU's next dispatch, or to a timer.
+ * The verifier checks the policy anew for each program that can reach it, so only two do: dispatch,
+ * and enqueue with the timers. The others leave a domain to this CPU's next dispatch, or to a timer.
  */
 #pragma once
 
@@ -107,6 +107,7 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 	s32 here = scx_bpf_task_cpu(p);
 	u32 lender = blocked_places ? on_holder_waiting(p->pid) : 0;
 
+	adopt_timers();
 	if (ticket.slot) {
 		bool unsettled = task_is_runnable(p, ticket, flags & SCX_ENQ_WAKEUP, true);
 

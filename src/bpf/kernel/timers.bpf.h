@@ -50,13 +50,33 @@ int start_timers(void *unused)
 {
 	for_each_below(id, nr_cpus) {
 		u32 key = id;
-		struct timer_cell *timer = bpf_map_lookup_elem(&timers, &key);
+		struct timer_cell *cell = bpf_map_lookup_elem(&timers, &key);
 
-		if (!timer || bpf_timer_init(&timer->timer, &timers, CLOCK_MONOTONIC) ||
-		    bpf_timer_set_callback(&timer->timer, timer_fired))
+		if (!cell || bpf_timer_init(&cell->timer, &timers, CLOCK_MONOTONIC))
 			return EINVAL;
 	}
 	return 0;
+}
+
+bool timers_adopted;
+
+/*
+ * Gives the timers their callback, which becomes part of the calling program. That should be one that
+ * settles domains itself, so that the verifier checks the policy once for both.
+ */
+static __always_inline void adopt_timers(void)
+{
+	bool failed = false;
+
+	if (polled_timers || timers_adopted)
+		return;
+	for_each_below(id, nr_cpus) {
+		u32 key = id;
+		struct timer_cell *cell = bpf_map_lookup_elem(&timers, &key);
+
+		failed |= !cell || bpf_timer_set_callback(&cell->timer, timer_fired);
+	}
+	timers_adopted = !failed;
 }
 
 /* Any hrtimer's expiry is a chance to look. The loader keeps one going for the purpose. */

@@ -261,8 +261,7 @@ static __always_inline bool untagged_work_waits(u32 cpu_id)
  */
 __noinline s32 dispatch_lock_holder(u32 cpu_id, s32 prev)
 {
-	for_each_of(rest, blocked_places)
-	{
+	for_each_of(rest, blocked_places) {
 		const struct job *job = job_at(blocked_at(lowest_seat(rest)));
 		s32 tid = job->loan.runner ?: job->loan.holders[0];
 

@@ -181,13 +181,17 @@ int BPF_PROG(user_affinity, struct task_struct *changed)
 	return 0;
 }
 
-/* Carries out one decision. Returns 0, or ESTALE if the job or the CPU has changed meanwhile. */
+/*
+ * Carries out one decision. The loader makes the first, to wait.
+ * Returns 0, or ESTALE if the job or the CPU has changed meanwhile.
+ */
 SEC("?syscall")
 int user_carry_out(struct decision *given)
 {
 	struct decision decision = *given;
 	struct domain *domain = domain_at(decision.domain);
 
+	adopt_timers();
 	if (decision.verb == DECIDE_WAIT) {
 		domain->agent_alarm = decision.until;
 		settle(decision.domain, SPARE_NONE);

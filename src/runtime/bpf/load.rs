@@ -73,7 +73,11 @@ impl Bpf {
         };
         let link = match settings.engine {
             Engine::Kernel => Some(scx_ops_attach!(skel, llzl)?),
-            Engine::User => skel.attach().map(|()| None)?,
+            Engine::User => {
+                let wait = types::decision { until: Instant::NEVER.0, ..Default::default() };
+                Program::of(&skel.progs.user_carry_out)?.call(wait)?;
+                skel.attach().map(|()| None)?
+            }
         };
         let calls = Calls::of(&skel, settings.engine)?;
         Ok(Self { link, _metronome: metronome, calls, keeps_allowances, tables, layout, skel })
