@@ -15,6 +15,8 @@ fn main() -> Result<()> {
     }
     // perf takes a probe's address for its offset in the file, and lld would make the two differ.
     println!("cargo:rustc-link-arg-bins=-Wl,-z,separate-code");
+    // The builder watches only the headers beside main.bpf.c.
+    println!("cargo:rerun-if-changed=src/bpf");
     if env::var_os("BPF_CLANG").is_none() {
         set_env("BPF_CLANG", &find_clang()?);
     }
