@@ -49,11 +49,11 @@ static inline s64 earned_allowance(const struct job *job)
 	s64 spare = job->tag.deadline - job->tag.wcet - margin;
 
 	if (!(job->wishes.flags & WISH_TRUSTED)) {
-		spare = max(spare - NEED_FACTOR * conduct->need, 0);
+		spare = unknown(max(spare - NEED_FACTOR * conduct->need, 0));
 		if (conduct->trust < FULL_TRUST)
 			spare -= spare >> (conduct->trust * TRUST_SHIFT & 63);
 	}
-	return max(min(spare, min(job->wishes.cap, job->grant.limit)), 0);
+	return max(min(unknown(spare), min(job->wishes.cap, job->grant.limit)), 0);
 }
 
 /* The job's laxity when it has waited for `allowance` since `from`. */
@@ -78,6 +78,7 @@ static inline void set_terms(struct job *job)
 	if (job->next_edition && job->next_grant.legs[0].budget)
 		allowance = min(allowance, job->next_grant.legs[0].allowance);
 	job->allowance = earned_allowance(job);
+	barrier();
 	terms->reserve = max(reserve_after(job, job->release, job->allowance), margin);
 	terms->leg_budget = spent(job) < leg->budget ? leg->budget : 0;
 	terms->lane = leg->lane;

@@ -133,13 +133,12 @@ struct change {
 	struct job *job;
 	struct domain *domain;
 	struct domain_lock *held;
-	bool had_overrun;
 };
 
 /* A function of its own, so that the verifier does not follow each combination of notes. */
 __noinline int clear_notes(struct notes *notes __arg_nonnull)
 {
-	*notes = (struct notes){};
+	__builtin_memset(notes, 0, sizeof(*notes));
 	return 0;
 }
 
@@ -158,7 +157,7 @@ static __always_inline bool begin_change(struct change *change, struct notes *no
 		if (!change->held)
 			return false;
 		lock(change->held);
-		change->had_overrun = job->overran;
+		notes->had_overrun = job->overran;
 		if (job->serial == serial && job->domain == notes->domain)
 			return true;
 		unlock(change->held);
@@ -177,7 +176,7 @@ static __always_inline void commit_change(struct change *change, struct notes *n
 {
 	struct job *job = change->job;
 	/* A job that runs out of savings as well has overrun once. */
-	bool overran = notes->overran && (notes->released || !change->had_overrun);
+	bool overran = notes->overran && (notes->released || !notes->had_overrun);
 
 	count(&job->counts, notes);
 	count(&change->domain->counts, notes);
@@ -313,8 +312,7 @@ __noinline bool stop_job(u32 slot, u32 serial, u32 given, s32 value)
 	withdraw(change.domain, slot, 2, notes.now);
 	unlink_job(change.domain, job, &notes);
 	charge(job, notes.now);
-	barrier();
-	kind = unknown(given);
+	kind = afresh(given);
 	if (kind <= STOP_YIELD) {
 		finish(job, kind == STOP_SLEEP ? JOB_ASLEEP : JOB_PARKED, &notes);
 		job->blocked_on_lock = value >= 0;
@@ -327,8 +325,7 @@ __noinline bool stop_job(u32 slot, u32 serial, u32 given, s32 value)
 	} else if (is_lending(job)) {
 		end_loan(job, &notes);
 	}
-	barrier();
-	kind = unknown(given);
+	kind = afresh(given);
 	if (kind == STOP_MOVE) {
 		if (is_ready(job)) {
 			job->blocked_on_lock = true;
@@ -408,20 +405,21 @@ static inline bool revision_applies(const struct job *job, enum revision kind, s
 	return job->state != JOB_FREE && (kind != REVISE_GRANT || job->offer_domain == job->domain);
 }
 
-__noinline bool revise_job(u32 slot, u32 serial, u32 kind, u64 seats, s32 runner)
+__noinline bool revise_job(u32 slot, u32 serial, u32 given, u64 seats, s32 runner)
 {
 	struct notes notes;
 	struct change change;
+	enum revision kind;
 	struct job *job;
 
 	if (!begin_change(&change, &notes, slot, serial))
 		return false;
 	job = change.job;
-	if (!revision_applies(job, unknown(kind), notes.now))
+	if (!revision_applies(job, unknown(given), notes.now))
 		return abandon(&change);
-	withdraw(change.domain, slot, unknown(unknown(kind) == REVISE_LEG ? 2 : 1), notes.now);
+	withdraw(change.domain, slot, 1 + (unknown(given) == REVISE_LEG), notes.now);
 	charge(job, notes.now);
-	barrier();
+	kind = afresh(given);
 	if (kind == REVISE_GRANT) {
 		draft_grant(change.domain, job);
 		job->allowance = earned_allowance(job);
@@ -433,7 +431,7 @@ __noinline bool revise_job(u32 slot, u32 serial, u32 kind, u64 seats, s32 runner
 		if (!(seats & seat_bit(job->seat)))
 			unlink_job(change.domain, job, &notes);
 	}
-	if (kind == REVISE_LEND) {
+	if (afresh(given) == REVISE_LEND) {
 		job->loan.runner = runner;
 		resume(job, &notes);
 	}

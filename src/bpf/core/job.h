@@ -16,11 +16,12 @@
 
 #include "table.h"
 
-/* What a change did, for the counters and the trace. */
+/* What a change did, for the counters and the trace. Volatile, or the verifier would follow each flag.
+ */
 struct notes {
 	s64 now;
-	u8 stopped, completed, missed, released, resumed, overran, linked, unlinked;
-	u8 recounted, blocked, woken, moved, renewed, untagged;
+	volatile u8 untagged, stopped, completed, missed, released, resumed, overran, linked;
+	volatile u8 recounted, blocked, woken, moved, renewed, unlinked, had_overrun;
 	u32 domain;
 	u32 cpu; /* that it was linked to or unlinked from */
 	s64 stop_remaining;

@@ -74,7 +74,7 @@ static inline void book(const struct domain *domain, struct job *job)
  */
 static __always_inline void renew(struct domain *domain, struct job *job, s64 now)
 {
-	bool was_known = has_lane(job);
+	s64 was_known = job->terms.leg_budget;
 	s64 overdue;
 
 	if (!job->in_lane) {
@@ -85,6 +85,7 @@ static __always_inline void renew(struct domain *domain, struct job *job, s64 no
 		job->terms.lane_deadline += overdue;
 		job->terms.lane_reserve -= overdue;
 	}
+	barrier();
 	if (advance(job, now) && has_lane(job) && !job->in_lane)
 		enter_lane(domain, job, now);
 }
