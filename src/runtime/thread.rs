@@ -54,14 +54,24 @@ pub enum Capability {
 impl Thread {
     /// Fails with [`ErrorKind::NotFound`] if there is no such thread.
     pub fn open(tid: Tid) -> io::Result<Self> {
-        let stat = Stat::from_read(&*read(&path(tid, "stat"))?).map_err(io::Error::other)?;
-        Ok(Self {
+        let malformed = || io::Error::other(format!("the stat of thread {tid} is malformed"));
+        Self::parse(tid, &read(&path(tid, "stat"))?).ok_or_else(malformed)
+    }
+
+    /// Reads only five fields, because a thread under `exec` waits for this within its job.
+    fn parse(tid: Tid, stat: &[u8]) -> Option<Self> {
+        let open = stat.iter().position(|&byte| byte == b'(')?;
+        let close = stat.iter().rposition(|&byte| byte == b')')?;
+        let fields = Vec::from_iter(stat.get(close + 2..)?.split(|&byte| byte == b' '));
+        // As proc_pid_stat(5) numbers them.
+        let field = |number: usize| str::from_utf8(fields.get(number - 3)?).ok();
+        Some(Self {
             tid,
-            name: stat.comm,
-            start_time: stat.starttime,
-            policy: stat.policy.unwrap_or_default() as i32,
-            nice: stat.nice as i32,
-            flags: StatFlags::from_bits_retain(stat.flags)
+            name: String::from_utf8_lossy(stat.get(open + 1..close)?).into(),
+            start_time: field(22)?.parse().ok()?,
+            policy: field(41)?.parse().ok()?,
+            nice: field(19)?.parse().ok()?,
+            flags: StatFlags::from_bits_retain(field(9)?.parse().ok()?)
                 & (StatFlags::PF_KTHREAD | StatFlags::PF_EXITING),
         })
     }
@@ -106,13 +116,13 @@ impl Thread {
     }
 
     pub fn credentials(&self) -> io::Result<Credentials> {
-        Credentials::read(&self.path("status"))
+        Credentials::of(self.tid)
     }
 
     /// The CPUs that are online and that it may use.
     pub fn affinity(&self) -> io::Result<CpuSet> {
-        let mask = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(self.tid))?;
-        Ok((0..MAX_CPUS).filter(|&cpu| mask.is_set(cpu) == Ok(true)).collect())
+        let mask = rustix::thread::sched_getaffinity(rustix::thread::Pid::from_raw(self.tid))?;
+        Ok((0..MAX_CPUS).filter(|&cpu| mask.is_set(cpu)).take(mask.count() as usize).collect())
     }
 
     /// The path from which its program was started, even if an upgrade has since replaced the file.
@@ -137,17 +147,25 @@ impl Thread {
 }
 
 impl Credentials {
+    pub(crate) fn of(tid: Tid) -> io::Result<Self> {
+        Self::read(&path(tid, "status"))
+    }
+
     /// Reads a file like /proc/self/status.
     pub fn read(status: &Path) -> io::Result<Self> {
-        Self::parse(&String::from_utf8_lossy(&read(status)?))
+        Self::parse(&read(status)?)
             .ok_or_else(|| io::Error::other(format!("{} is malformed", status.display())))
     }
 
     /// Reads only four lines, because `exec` asks on each request.
-    fn parse(status: &str) -> Option<Self> {
-        let field = |key| status.lines().find_map(|line| line.strip_prefix(key));
-        let ids = |key| -> Option<Vec<u32>> {
-            field(key)?.split_whitespace().map(|id| id.parse().ok()).collect()
+    fn parse(status: &[u8]) -> Option<Self> {
+        // They are asked for in the file's order.
+        let mut lines = status.split(|&byte| byte == b'\n');
+        let mut field = |key: &str| {
+            str::from_utf8(lines.find_map(|line| line.strip_prefix(key.as_bytes()))?).ok()
+        };
+        let mut ids = |key| -> Option<Vec<u32>> {
+            field(key)?.split_ascii_whitespace().map(|id| id.parse().ok()).collect()
         };
         let uids = ids("Uid:")?;
         Some(Self {
@@ -218,7 +236,10 @@ fn path(tid: Tid, file: &str) -> PathBuf {
 
 /// A thread that exits between `open` and `read` gives ESRCH, which callers need not tell apart.
 fn read(path: &Path) -> io::Result<Vec<u8>> {
-    fs::read(path).map_err(|error| match error.raw_os_error() {
+    // These files give no size, from which `fs::read` would conclude that they are tiny.
+    let mut bytes = Vec::with_capacity(4096);
+    let read = File::open(path).and_then(|file| file.take(u64::MAX).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|error| match error.raw_os_error() {
         Some(libc::ESRCH) => ErrorKind::NotFound.into(),
         _ => error,
     })

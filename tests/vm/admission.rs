@@ -19,7 +19,7 @@ pub fn tests() -> Vec<Test> {
 }
 
 /// On two CPUs, two of these are guaranteed, three are unproven and four are infeasible.
-const LARGE: Tag = tag(60, 100, 100);
+const LARGE: Tag = tag(63, 100, 100);
 
 fn threads<const N: usize>() -> [Tid; N] {
     [(); N].map(|()| Stage::default().thread("idle", drop).tid)

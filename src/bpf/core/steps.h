@@ -334,7 +334,7 @@ static inline bool leaves_more(const struct domain *domain, const struct decisio
  * It reads the tables without the lock, and takes it only to apply what it found. If they changed
  * meanwhile, what it read may be nonsense, and it is thrown away.
  */
-__noinline bool step(u32 id, u32 spared_job, s32 spared_cpu)
+static __always_inline bool step(u32 id, u32 spared_job, s32 spared_cpu)
 {
 	struct survey survey = { .decision = { .domain = id, .until = NEVER } };
 	struct decision *decision = &survey.decision;

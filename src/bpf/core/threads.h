@@ -74,7 +74,7 @@ __noinline u32 on_holder_waiting(s32 tid)
 /* Whether the thread is one that the CPU would run as `job`, its linked one. */
 static inline bool stands_in(const struct cpu_state *cpu, const struct job *job, s32 tid)
 {
-	return is_lending(job) ? tid == job->loan.runner : tid == cpu->guest;
+	return is_lending(job) ? tid == job->loan.runner : tid == cpu->guest && job->tid == cpu->host;
 }
 
 /* The job to whose account a thread's time on the CPU goes. `own` is the thread's slot, or 0. */
@@ -162,6 +162,9 @@ static __always_inline void on_running(u32 cpu_id, u32 own, s32 tid, s64 cpu_tim
 	u32 linked, state;
 
 	cpu->current = tid;
+	/* Its guest may have been moved before it ran. */
+	if (tid == cpu->host)
+		cpu->host = cpu->guest = 0;
 	on_run(cpu_id, own, tid, cpu_time);
 	/* A CPU that had a thread at hand has not dispatched. */
 	if (cpu->timer_failed)
@@ -190,7 +193,8 @@ static __always_inline void on_stopping(u32 cpu_id, s64 cpu_time)
 
 	if (cpu->running)
 		account_run(cpu->running, cpu_id, 0, cpu_time);
-	cpu->guest = cpu->guest == cpu->current ? 0 : cpu->guest;
+	if (cpu->guest == cpu->current)
+		cpu->host = cpu->guest = 0;
 	cpu->current = 0;
 }
 

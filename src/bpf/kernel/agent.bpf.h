@@ -29,7 +29,8 @@ static __always_inline int give_slot(struct task_struct *p, const struct tag_req
 	*stored = ticket;
 	open_slot(ticket);
 	/* Until now a change of affinity, or the thread's exit, would have gone unseen. */
-	job->allowed = seats_in(job->domain, &p->cpus_mask);
+	if (job->allowed != seats_in(job->domain, &p->cpus_mask))
+		return EAGAIN;
 	return p->flags & PF_EXITING ? ESRCH : 0;
 }
 

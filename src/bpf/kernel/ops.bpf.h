@@ -56,6 +56,8 @@ s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wak
 	s32 here = this_cpu(), cpu;
 	bool idle = false;
 
+	if (cpu_at(prev_cpu)->host == p->pid)
+		return prev_cpu;
 	if (ticket.slot) {
 		/* Its enqueue does the settling, so it must get there. */
 		bool unsettled = task_is_runnable(p, ticket, true, true);
@@ -69,9 +71,11 @@ s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wak
 		return cpu < 0 ? prev_cpu : cpu;
 	}
 	/* It goes first, at its waker's cost, so that a signal cannot cut the waker's call short. */
-	if (wake_flags & WAKE_ON_THIS_CPU && is_clear(here) &&
-	    bpf_cpumask_test_cpu(here, p->cpus_ptr)) {
-		cpu_at(here)->guest = cpu_at(here)->runs_job ? p->pid : 0;
+	if (wake_flags & WAKE_ON_THIS_CPU && cpu_at(here)->withhold_at == NEVER &&
+	    bpf_cpumask_test_cpu(here, p->cpus_ptr) &&
+	    is_in_supervised_call(bpf_get_current_task_btf())) {
+		cpu_at(here)->host = cpu_at(here)->current;
+		cpu_at(here)->guest = p->pid;
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, SCX_ENQ_PREEMPT);
 		return here;
 	}
@@ -94,9 +98,9 @@ static __always_inline void enqueue_job(struct task_struct *p, const struct job 
 	scx_bpf_dsq_insert(
 		p, job->state == JOB_PARKED ? parked_dsq(job->domain) : waiting_dsq(job->domain),
 		JOB_SLICE, 0);
-	if (linked >= 0 && (linked != here || flags & (SCX_ENQ_WAKEUP | SCX_ENQ_LAST)))
+	if (linked >= 0 && (linked != this_cpu() || flags & (SCX_ENQ_WAKEUP | SCX_ENQ_LAST)))
 		kick(linked);
-	else if (linked >= 0 && !cpu_at(here)->guest)
+	else if (linked >= 0)
 		look_again(cpu_at(here), clock_now() + RETRY);
 }
 
@@ -117,7 +121,9 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 	}
 	if (lender)
 		settle(lender - 1, (struct spared){ ticket.slot, -1 });
-	if (ticket.slot && is_held(job) && job->serial == ticket.serial)
+	if (cpu_at(here)->host == p->pid && !(flags & SCX_ENQ_REENQ))
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, 0);
+	else if (ticket.slot && is_held(job) && job->serial == ticket.serial)
 		enqueue_job(p, job, here, flags);
 	else
 		enqueue_untagged(p, here, flags);

@@ -50,7 +50,13 @@ impl Bpf {
         tag: Tag,
         wishes: &Wishes,
     ) -> io::Result<()> {
-        self.calls.tag.call(tag_request(slot, tid, domain, tag, wishes))
+        loop {
+            match self.calls.tag.call(tag_request(slot, tid, domain, tag, wishes)) {
+                // Its affinity changed just then.
+                Err(error) if error.raw_os_error() == Some(libc::EAGAIN) => self.untag(slot, tid),
+                result => return result,
+            }
+        }
     }
 
     pub fn untag(&self, slot: usize, tid: Tid) {

@@ -3,6 +3,8 @@
 use std::fs::{self, File};
 use std::io::{IoSlice, IoSliceMut};
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use libseccomp::{ScmpNotifReq, notify_id_valid};
 use nix::errno::Errno;
@@ -10,9 +12,18 @@ use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 use nix::unistd::Pid;
 
 use super::identity::Identity;
-use crate::runtime::thread::Thread;
+use crate::runtime::thread::{Credentials, Thread};
 use crate::sys::process::translate_tid;
 use crate::tag::Tid;
+
+struct Namespace {
+    kind: &'static str,
+    /// The supervisor's own. A kernel that lacks this kind has no link for it.
+    ours: OnceLock<Option<PathBuf>>,
+}
+
+static PID: Namespace = Namespace { kind: "pid", ours: OnceLock::new() };
+static USER: Namespace = Namespace { kind: "user", ours: OnceLock::new() };
 
 pub struct Caller<'a> {
     listener: &'a OwnedFd,
@@ -29,15 +40,15 @@ impl<'a> Caller<'a> {
     pub fn target(&self, tid: Tid) -> nix::Result<Thread> {
         let ours = match tid {
             0 => self.tid,
-            _ if self.shares_namespace("pid") => tid,
+            _ if self.shares(&PID) => tid,
             _ => translate_tid(&File::open(self.namespace("pid")).map_err(gone)?, tid)?,
         };
         Thread::open(ours).map_err(gone)
     }
 
     pub fn identity(&self) -> nix::Result<Identity> {
-        let credentials = Thread::open(self.tid).and_then(|me| me.credentials()).map_err(gone)?;
-        let identity = Identity::new(credentials, self.shares_namespace("user"));
+        let credentials = Credentials::of(self.tid).map_err(gone)?;
+        let identity = Identity::new(credentials, self.shares(&USER));
         self.still_waits().map(|()| identity)
     }
 
@@ -63,10 +74,9 @@ impl<'a> Caller<'a> {
         format!("/proc/{}/ns/{kind}", self.tid)
     }
 
-    /// A kernel that lacks this kind of namespace has no link for it.
-    fn shares_namespace(&self, kind: &str) -> bool {
-        let Ok(ours) = fs::read_link(format!("/proc/self/ns/{kind}")) else { return true };
-        fs::read_link(self.namespace(kind)).is_ok_and(|theirs| theirs == ours)
+    fn shares(&self, Namespace { kind, ours }: &Namespace) -> bool {
+        let ours = ours.get_or_init(|| fs::read_link(format!("/proc/self/ns/{kind}")).ok());
+        ours.is_none() || fs::read_link(self.namespace(kind)).ok() == *ours
     }
 }
 
