@@ -8,6 +8,9 @@ use crate::runtime::config::Config;
 use crate::runtime::thread::{self, Thread};
 use crate::text::table;
 
+const HEADER: [&str; 8] =
+    ["tid", "name", "wcet", "deadline", "period", "allowance", "guarantee", "trusted"];
+
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// A file for --config
@@ -18,9 +21,13 @@ impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let config = Config::load(&self.file)?;
         let row = |thread: Thread| {
-            let tag = config.tag_for(&thread)?;
+            let (tag, wishes) = config.terms_for(&thread)?;
+            let who = [thread.tid.to_string(), thread.name];
             let times = [tag.wcet, tag.deadline, tag.period].map(|time| time.to_string());
-            Some([thread.tid.to_string(), thread.name].into_iter().chain(times).collect())
+            let cap = [wishes.allowance.map_or("-".into(), |cap| cap.to_string())];
+            let switches = [wishes.guarantee, wishes.trusted]
+                .map(|is_on| if is_on { "yes" } else { "no" }.to_owned());
+            Some([&who[..], &times, &cap, &switches].concat())
         };
         let rows: Vec<_> = thread::all().filter_map(row).collect();
         let mut out = io::stdout();
@@ -31,7 +38,7 @@ impl Args {
             rows.len()
         )?;
         if !rows.is_empty() {
-            write!(out, "{}", table(&["tid", "name", "wcet", "deadline", "period"], 2, &rows))?;
+            write!(out, "{}", table(&HEADER, 2, &rows))?;
         }
         Ok(ExitCode::SUCCESS)
     }

@@ -45,7 +45,28 @@ fn check_config_shows_the_threads_that_match_however_the_file_was_saved() {
     for bytes in [text.as_bytes(), marked.as_bytes(), &utf16, &latin] {
         fs::write(&file, bytes).unwrap();
         let (status, shown) = run(&format!("check-config {}", file.display()));
-        let row = format!("{} gear-µ 250us 2ms 2ms", child.id());
+        let row = format!("{} gear-µ 250us 2ms 2ms - no no", child.id());
+        let is_row = |line: &str| line.split_whitespace().eq(row.split(' '));
+        assert!(status == Some(0) && shown.lines().any(is_row), "{shown}");
+    }
+    child.wait().unwrap();
+}
+
+#[test]
+fn check_config_shows_what_a_rule_asks_for_beside_the_times() {
+    let folder = tempfile::tempdir().unwrap();
+    let (program, file) = (folder.path().join("wishful"), folder.path().join("rules.toml"));
+    std::os::unix::fs::symlink("/bin/cat", &program).unwrap();
+    let mut child = Command::new(program).stdin(Stdio::piped()).spawn().unwrap();
+    let rule = "version = 1\n[[rule]]\nname = 'wishful'\nwcet = '1ms'\ndeadline = '5ms'";
+    for (key, cells) in [
+        ("allowance = '2ms'", "2ms no no"),
+        ("guarantee = true", "- yes no"),
+        ("trusted = true", "- no yes"),
+    ] {
+        fs::write(&file, format!("{rule}\n{key}\n")).unwrap();
+        let (status, shown) = run(&format!("check-config {}", file.display()));
+        let row = format!("{} wishful 1ms 5ms 5ms {cells}", child.id());
         let is_row = |line: &str| line.split_whitespace().eq(row.split(' '));
         assert!(status == Some(0) && shown.lines().any(is_row), "{shown}");
     }
