@@ -49,7 +49,7 @@ fn main() -> ExitCode {
         [_, verb, workload, cpus] if verb == "simulate" => {
             scx_llzl::error::exit_code(compare(workload, cpus))
         }
-        _ => scx_llzl::commands::run_user_engine(UserEngine {
+        _ => scx_llzl::run_user_engine(UserEngine {
             carrier: rustland::load,
             rules: |_| Box::new(DeadlineMonotonic),
         }),

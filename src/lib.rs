@@ -1,25 +1,47 @@
 //! A real-time CPU scheduler for Linux on sched_ext, and the tools around it.
 //!
-//! Dependencies point one way: [`commands`] use [`runtime`], [`run`] and the offline tools
-//! ([`workload`], [`sim`], [`admission`], [`experiment`], [`trace`], [`report`]), and those use
-//! [`policy`]. The policy does no I/O. The offline tools need neither root nor sched_ext.
+//! These parts are meant for other programs:
+//!
+//! | To | Use |
+//! |---|---|
+//! | Write a policy | [`policy`] |
+//! | Try it on a job table or an rt-app file | [`workload`], [`sim`], [`outcome`] |
+//! | Make it the system's scheduler | [`run_user_engine`], [`runtime::user`] |
+//! | Ask whether tasks will meet their deadlines | [`admission`] |
+//! | Read, write and analyse traces | [`trace`], [`report`] |
+//! | Tag threads, and read their counts | [`runtime::control`] |
+//!
+//! They share the types of [`time`], [`cpus`], [`tag`] and [`error`]. The policy does no I/O, and only
+//! [`runtime`] needs root or sched_ext.
+//!
+//! The modules that these pages leave out are public for the sake of our own programs, tests and
+//! benchmarks.
 
 pub mod admission;
+#[doc(hidden)]
 pub mod clock;
+#[doc(hidden)]
 pub mod commands;
 pub mod cpus;
 pub mod error;
+#[doc(hidden)]
 pub mod experiment;
 mod lanes;
 pub mod outcome;
 pub mod policy;
 pub mod report;
+#[doc(hidden)]
 pub mod run;
 pub mod runtime;
 pub mod sim;
+#[doc(hidden)]
 pub mod sys;
 pub mod tag;
+#[doc(hidden)]
 pub mod text;
 pub mod time;
 pub mod trace;
 pub mod workload;
+
+#[doc(inline)]
+pub use commands::run_user_engine;

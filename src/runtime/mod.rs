@@ -1,16 +1,24 @@
 //! Everything that needs a kernel with sched_ext.
 
+#[doc(hidden)]
 pub mod agent;
 mod bpf;
+#[doc(hidden)]
 pub mod config;
 pub mod control;
+#[doc(hidden)]
 pub mod doctor;
 pub mod domains;
+#[doc(hidden)]
 pub mod exec;
+#[doc(hidden)]
 pub mod preflight;
+#[doc(hidden)]
 pub mod probes;
 pub mod settings;
+#[doc(hidden)]
 pub mod stats;
+#[doc(hidden)]
 pub mod thread;
 pub mod user;
 

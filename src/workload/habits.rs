@@ -58,8 +58,7 @@ pub struct Draw {
 
 /// One thing that a job does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Step {
+pub(crate) enum Step {
     Lock,
     /// Uses this much CPU time, which is above zero.
     Work(Span),
@@ -69,8 +68,7 @@ pub enum Step {
 
 /// What is left of one job. Making and walking it allocates nothing.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Steps {
+pub(crate) struct Steps {
     work: Span,
     done: Span,
     wait: Span,
@@ -91,7 +89,7 @@ impl Habits {
 
     /// What a job with this much work does, in order. Naps divide the work into equal parts, and
     /// one that falls within the hold is taken with the mutex held.
-    pub fn steps(&self, work: Span) -> Steps {
+    pub(crate) fn steps(&self, work: Span) -> Steps {
         Steps {
             work,
             wait: self.wait,

@@ -13,7 +13,8 @@ mod table;
 use std::path::Path;
 
 pub use self::decode::{Text, read_text};
-pub use self::habits::{Draw, Habits, Step, Steps};
+pub use self::habits::{Draw, Habits};
+pub(crate) use self::habits::{Step, Steps};
 pub use self::scenario::Scenario;
 pub use self::table::write_table;
 use crate::cpus::CpuSet;

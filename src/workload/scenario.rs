@@ -72,7 +72,7 @@ impl Scenario {
     /// For each task, the index of the head of its chain: its own if it follows none.
     ///
     /// Fails if the habits do not fit the tasks, which cannot happen to a scenario that was read.
-    pub fn heads(&self) -> Result<Vec<usize>, BadInput> {
+    pub(crate) fn heads(&self) -> Result<Vec<usize>, BadInput> {
         let (tasks, habits) = (self.workload.tasks.len(), self.habits.len());
         if tasks != habits {
             bad_input!("there are {tasks} tasks and habits for {habits}; give each task its own");

@@ -11,5 +11,5 @@ use scx_llzl::runtime::user::UserEngine;
 
 fn main() -> ExitCode {
     let rules = |policy: scx_llzl::policy::Policy| policy.rules(DEFAULT_QUANTUM);
-    scx_llzl::commands::run_user_engine(UserEngine { carrier: rustland::load, rules })
+    scx_llzl::run_user_engine(UserEngine { carrier: rustland::load, rules })
 }

@@ -63,7 +63,7 @@ pub fn check(tasks: &[Task], under: Under, options: &Options) -> Result<()> {
 }
 
 /// Fails if [`run_scenario`] would refuse the scenario, and starts nothing.
-pub fn check_scenario(scenario: &Scenario, under: Under, options: &Options) -> Result<()> {
+pub(crate) fn check_scenario(scenario: &Scenario, under: Under, options: &Options) -> Result<()> {
     let cpus = available_cpus()?;
     plan::plan(scenario, options, cpus)?;
     terms::terms(scenario, under, cpus.len(), &mut Vec::new())?;

@@ -43,7 +43,7 @@ impl Config {
     }
 
     /// The same, with what else that rule asks for.
-    pub fn terms_for(&self, thread: &Thread) -> Option<(Tag, Wishes)> {
+    pub(crate) fn terms_for(&self, thread: &Thread) -> Option<(Tag, Wishes)> {
         if thread.is_kernel_thread() || thread.is_exiting() {
             return None;
         }
