@@ -20,7 +20,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 pub use schedule::run_user_engine;
 
-/// A real-time CPU scheduler on sched_ext: least laxity first, preempting only at zero laxity.
+/// A real-time CPU scheduler on sched_ext: least laxity first, preempting only when a job can wait no longer.
 ///
 /// With no subcommand, it is the system scheduler until SIGINT or SIGTERM.
 #[derive(Debug, Parser)]
@@ -41,7 +41,7 @@ enum Command {
     Tag(tag::Args),
     /// Make tagged threads ordinary again
     Untag(untag::Args),
-    /// Show the tagged threads and their counts of jobs, misses and overruns
+    /// Show the tagged threads, with their jobs, misses, overruns, allowances and guarantees
     List(list::Args),
     /// Run a workload with real threads, and compare schedulers on it
     Run(run::Args),

@@ -28,7 +28,7 @@ const CONGESTED: Span = Span::millis(1);
 
 const ANY_CPU: i32 = -1;
 
-/// See user_engine.bpf.h.
+/// See src/bpf/user/programs.bpf.h.
 pub struct Programs {
     pub summon: Program,
     pub interrupts: Program,
