@@ -104,7 +104,7 @@ impl<'a> Simulation<'a> {
     }
 
     /// Of threads with habits. Their locks are left out.
-    pub fn of(scenario: &'a Scenario, settings: &Settings) -> Self {
+    pub(crate) fn of(scenario: &'a Scenario, settings: &Settings) -> Self {
         let has_habits = scenario.habits.iter().any(|habits| *habits != Habits::default());
         Self {
             scenario: has_habits.then_some(scenario),
@@ -113,7 +113,7 @@ impl<'a> Simulation<'a> {
     }
 
     /// Caps every thread's allowance.
-    pub fn allowance(self, cap: Option<Span>) -> Self {
+    pub(crate) fn allowance(self, cap: Option<Span>) -> Self {
         Self { cap, ..self }
     }
 

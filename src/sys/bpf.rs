@@ -17,8 +17,17 @@ pub mod intf {
 }
 
 #[allow(warnings, clippy::all, clippy::restriction, missing_docs)]
-pub mod skel {
+mod generated {
     include!(concat!(env!("OUT_DIR"), "/bpf_skel.rs"));
+}
+
+pub mod skel {
+    pub use super::generated::*;
+
+    pub mod types {
+        pub use crate::sys::bpf::generated::types::*;
+        pub use crate::sys::bpf_released::{change, survey};
+    }
 }
 
 /// A view of the BPF half's global tables. BPF writes them meanwhile, so a copy of more than one
@@ -32,8 +41,8 @@ unsafe impl Send for Tables {}
 unsafe impl Sync for Tables {}
 
 macro_rules! readers {
-    ($($name:ident($($index:ident),*) -> $type:ty = { $($place:tt)+ };)*) => {$(
-        pub fn $name(&self $(, $index: usize)*) -> $type {
+    ($visibility:vis, $($name:ident($($index:ident),*) -> $type:ty = { $($place:tt)+ };)*) => {$(
+        $visibility fn $name(&self $(, $index: usize)*) -> $type {
             // SAFETY: the mapping lives as long as `self`, an index is checked against the array's
             // length, and the type is made of integers, so that any bits are a value.
             unsafe { (&raw const (*self.0.as_ptr()).$($place)+).read_volatile() }
@@ -53,14 +62,18 @@ impl Tables {
     }
 
     readers! {
-        job(slot) -> Job = { jobs[slot] };
-        job_state(slot) -> u8 = { jobs[slot].state };
-        job_tid(slot) -> i32 = { jobs[slot].tid };
+        pub(crate),
         job_domain(slot) -> u32 = { jobs[slot].domain };
         admitted_seats(slot) -> u64 = { jobs[slot].admitted_seats };
         runner(slot) -> i32 = { jobs[slot].loan.runner };
         edition(id) -> u32 = { domains[id].edition };
-        broken_invariants() -> u32 = { broken_invariants };
+    }
+
+    readers! {
+        pub,
+        job(slot) -> Job = { jobs[slot] };
+        job_state(slot) -> u8 = { jobs[slot].state };
+        job_tid(slot) -> i32 = { jobs[slot].tid };
         counts(id) -> Counts = { domains[id].counts };
         seats(id) -> u32 = { domains[id].nr_seats };
         real_time_seats(id) -> u64 = { domains[id].real_time };

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 pub mod bpf;
+mod bpf_released;
 pub mod child;
 pub mod metronome;
 pub mod process;

@@ -52,7 +52,7 @@ impl Entry {
 
 impl Note {
     /// The thread that the note is about.
-    pub fn tid(&self) -> Tid {
+    pub(crate) fn tid(&self) -> Tid {
         match *self {
             Self::Terms { tid, .. } | Self::Blocked { tid, .. } | Self::Woken { tid } => tid,
         }
