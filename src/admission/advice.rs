@@ -16,6 +16,11 @@ const STEPS: i64 = 32;
 /// Ways to make `tasks` guaranteed, of which any one will do. `newcomer` is the task to change, if
 /// the caller has one in mind.
 pub fn advise(tasks: &[Task], platform: &Platform, newcomer: Option<usize>) -> Option<String> {
+    ways(tasks, platform, newcomer).map(|ways| format!("it would be guaranteed {ways}"))
+}
+
+/// The end of that sentence: `on 3 CPUs, or if ...`.
+pub fn ways(tasks: &[Task], platform: &Platform, newcomer: Option<usize>) -> Option<String> {
     if tasks.len() > MOST_TASKS[usize::from(platform.policy == Policy::LlzlPlus)] {
         return None;
     }
@@ -30,7 +35,7 @@ pub fn advise(tasks: &[Task], platform: &Platform, newcomer: Option<usize>) -> O
         more_time(&mut trial, index, platform),
     ];
     let ways: Vec<String> = ways.into_iter().flatten().collect();
-    (!ways.is_empty()).then(|| format!("it would be guaranteed {}", ways.join(", or ")))
+    (!ways.is_empty()).then(|| ways.join(", or "))
 }
 
 fn passes(tasks: &[Task], platform: &Platform) -> bool {

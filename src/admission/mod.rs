@@ -12,7 +12,7 @@ mod interval;
 mod place;
 mod review;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::fmt;
 

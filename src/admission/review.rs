@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::guarantee::check_model;
-use super::{Assessment, Platform, Verdict, advise, assess, some_of};
+use super::{Assessment, Platform, Verdict, advice, assess, some_of};
 use crate::lanes;
 use crate::policy::Policy;
 use crate::policy::allowance::Grant;
@@ -69,13 +69,24 @@ pub fn examine(scenario: &Scenario, platform: &Platform) -> Findings {
         lanes::plan(tasks, |index| habits[index].guarantee, platform.cpus, platform.costs())
     });
     let is_proven = assessment.verdict == Verdict::Guaranteed;
-    let advice = (!is_proven).then(|| advise(tasks, platform, None)).flatten();
-    // Under other policies one thread's habits can delay any other.
-    let wayward = habits.iter().position(|habits| habits.beyond_proof().is_some());
+    // Under other policies one thread's habits can delay any other. Under `llzl-plus` only those of
+    // a one-off job can, since its lane counts on it to keep to its stated time.
+    let is_wayward = |&index: &usize| habits[index].beyond_proof().is_some();
+    let wayward = (0..tasks.len()).find(is_wayward);
+    let is_booked = |index: usize| {
+        tasks[index].period.is_none() && grants.as_ref().is_some_and(|it| it[index].is_guaranteed())
+    };
+    let lanes_hold = !(0..tasks.len()).filter(is_wayward).any(is_booked);
+    let ways = (!is_proven).then(|| advice::ways(tasks, platform, None)).flatten();
+    let advice = ways.map(|ways| match wayward.is_none() && workload.unmodelled.is_empty() {
+        true => format!("it would be guaranteed {ways}"),
+        false => format!("the declared times would pass {ways}"),
+    });
     let standing = |(index, task): (usize, &Task)| {
         let grant = grants.as_ref().map(|grants| grants[index]);
         let is_plain = habits[index].beyond_proof().is_none() && workload.unmodelled.is_empty();
-        let has_proof = grant.map_or(is_proven && wayward.is_none(), |it| it.is_guaranteed());
+        let has_proof =
+            grant.map_or(is_proven && wayward.is_none(), |it| it.is_guaranteed() && lanes_hold);
         let guaranteed = has_proof && is_plain && check_model(task, platform).is_ok();
         let laxity = (task.deadline - task.wcet - platform.margin).max(Span::ZERO);
         let most = habits[index].allowance.map_or(laxity, |cap| cap.min(laxity));

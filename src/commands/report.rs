@@ -45,7 +45,7 @@ pub struct Args {
     /// Print one JSON document
     #[arg(long)]
     json: bool,
-    /// Print the trace's header and events instead, as one JSON object a line
+    /// Print the trace's header, events and notes instead, as one JSON object a line
     #[arg(long, conflicts_with_all = ["html", "perfetto", "policy", "latency", "all", "json"])]
     events: bool,
 }
@@ -124,8 +124,8 @@ fn print_line(value: &impl serde::Serialize, out: &mut impl Write) -> io::Result
 
 fn print_events(trace: &mut Reader, out: &mut impl Write) -> anyhow::Result<()> {
     print_line(trace.header(), out)?;
-    for record in trace.by_ref() {
-        print_line(&record?, out)?;
+    for entry in trace.entries() {
+        print_line(&entry?, out)?;
     }
     if trace.cut_short() {
         eprintln!("warning: the trace is cut short");

@@ -8,6 +8,8 @@ mod demand;
 mod lane;
 mod one_off;
 mod pack;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -14,8 +14,6 @@ mod rules;
 mod terms;
 #[cfg(test)]
 mod tests;
-#[cfg(test)]
-mod twin;
 
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +30,7 @@ pub use terms::{Booking, Progress, Stage, Terms};
 )]
 #[serde(rename_all = "kebab-case")]
 pub enum Policy {
-    /// LLZL with a look-ahead for collisions and rules for overload
+    /// LLZL with allowances, lanes that guarantee deadlines, and a rule for overload
     #[default]
     LlzlPlus,
     /// Least laxity first, preempting only at zero laxity

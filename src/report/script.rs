@@ -2,17 +2,17 @@
 
 use super::{Kind, Options, Report};
 use crate::cpus::CpuSet;
-use crate::policy::{Policy, Reason};
+use crate::policy::{Policy, Progress, Reason, Terms};
 use crate::sim::{Settings, Simulation};
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Header, Record, Source};
+use crate::trace::{Entry, Event, Header, Note, Record, Source};
 use crate::workload::Task;
 
 #[derive(Debug, Clone)]
 pub struct Script {
     pub header: Header,
-    pub records: Vec<Record>,
+    pub entries: Vec<Entry>,
     now: Instant,
 }
 
@@ -20,20 +20,29 @@ pub const fn us(count: i64) -> Span {
     Span::micros(count)
 }
 
+pub fn time_of(entry: &mut Entry) -> &mut Instant {
+    let (Entry::Record(Record { time, .. }) | Entry::Note(time, _)) = entry;
+    time
+}
+
+/// Whether the entry gives a job a CPU.
+pub fn places(entry: &Entry) -> bool {
+    use Event::{Assign, Preempt};
+    matches!(entry, Entry::Record(Record { event: Assign { .. } | Preempt { .. }, .. }))
+}
+
 impl Script {
     /// An empty trace of the kernel engine, with a margin of 400 µs.
     pub fn new(policy: Policy, cpus: usize) -> Self {
         let domains = vec![CpuSet::first(cpus)];
         let header = Header { source: Source::KernelEngine, policy, margin: us(400), domains };
-        Self { header, records: Vec::new(), now: Instant::ZERO }
+        Self { header, entries: Vec::new(), now: Instant::ZERO }
     }
 
     pub fn simulated(tasks: &[Task], policy: Policy, settings: &Settings) -> Self {
         let mut script = Self::new(policy, settings.cpus);
         (script.header.source, script.header.margin) = (Source::Simulator, settings.margin);
-        Simulation::new(tasks, settings)
-            .trace(&mut |record| script.records.push(record))
-            .run(policy);
+        Simulation::new(tasks, settings).run_traced(policy, &mut |it| script.entries.push(it));
         script
     }
 
@@ -44,7 +53,14 @@ impl Script {
     }
 
     pub fn event(&mut self, event: Event) -> &mut Self {
-        self.records.push(Record { time: self.now, event });
+        self.entries.push(Entry::Record(Record { time: self.now, event }));
+        self
+    }
+
+    /// Notes that a patient job with no lane may wait until it has this much laxity.
+    pub fn reserve(&mut self, tid: Tid, reserve: i64) -> &mut Self {
+        let (terms, progress) = (Terms::new(us(reserve), Span::ZERO, None), Progress::default());
+        self.entries.push(Entry::Note(self.now, Note::Terms { tid, terms, progress }));
         self
     }
 
@@ -91,7 +107,7 @@ impl Script {
     }
 
     pub fn report_with(&self, options: Options) -> Report {
-        Report::of(&self.header, &self.records, &options)
+        Report::of_entries(&self.header, &self.entries, &options)
     }
 
     pub fn report(&self) -> Report {

@@ -1,6 +1,6 @@
 use rand::{RngExt, SeedableRng};
 
-use super::script::{Script, us};
+use super::script::{Script, time_of, us};
 use super::*;
 use crate::experiment::generate::Periodic;
 use crate::sim::{Settings, simulate};
@@ -161,10 +161,10 @@ fn nonsense_is_reported_without_a_panic() {
         script.event(Event::Dropped { count: 1 }).event(Event::Restore { cpu: 511 });
         script.event(Event::Withhold { cpu: 1, holder: Holder::HigherClass });
         for _ in 0..seed {
-            let [a, b] = [(); 2].map(|()| rng.random_range(0..script.records.len()));
-            script.records.swap(a, b);
+            let [a, b] = [(); 2].map(|()| rng.random_range(0..script.entries.len()));
+            script.entries.swap(a, b);
             if rng.random_bool(0.05) {
-                script.records[a].time = Instant(rng.random_range(-1..=1) << 58);
+                *time_of(&mut script.entries[a]) = Instant(rng.random_range(-1..=1) << 58);
             }
         }
         let options = Options { timeline: Some(Window::default()), ..Options::default() };

@@ -5,12 +5,14 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
-use crate::policy::{Policy, Reason};
+use crate::policy::{Booking, Policy, Progress, Reason, Stage, Terms};
 use crate::tag::Tag;
 use crate::time::{Instant, Span};
 
 /// [`every_event`], as version 1 wrote it. Every later version must still read it.
-const KEPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-1.trace");
+const FIRST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-1.trace");
+/// [`every_entry`], as version 2 writes it.
+const KEPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-2.trace");
 
 fn header() -> Header {
     let domains = vec![CpuSet::first(2), "2,511".parse().unwrap()];
@@ -46,12 +48,27 @@ fn every_event() -> Vec<Record> {
     (0..).zip(events).map(|(index, event)| Record { time: time(index), event }).collect()
 }
 
-/// The records in `bytes`, and whether they were cut short.
-fn read(bytes: &[u8]) -> anyhow::Result<(Vec<Record>, bool)> {
+fn every_entry() -> Vec<Entry> {
+    let (tid, records) = (4_194_303, every_event());
+    let terms = Terms::new(Span(5), Span(6), Some(Booking::new(511, Instant(7), Span(-8))));
+    let notes = [
+        (0, Note::Terms { tid, terms, progress: Progress::new(Stage::Late, true) }),
+        (10, Note::Terms { tid, terms: Terms::default(), progress: Progress::default() }),
+        (5, Note::Blocked { tid, holder: 8 }),
+        (20, Note::Woken { tid }),
+    ];
+    let last = records.last().unwrap().time;
+    let notes = notes.map(|(later, note)| Entry::Note(last + Span(later), note));
+    records.into_iter().map(Entry::Record).chain(notes).collect()
+}
+
+/// The entries in `bytes`, and whether they were cut short.
+fn read(bytes: &[u8]) -> anyhow::Result<(Vec<Entry>, bool)> {
     let file = tempfile::NamedTempFile::new()?;
     std::fs::write(&file, bytes)?;
     let mut reader = Reader::open(&file)?;
-    Ok((reader.by_ref().collect::<Result<_, _>>()?, reader.cut_short()))
+    let entries = reader.entries().collect::<Result<_, _>>()?;
+    Ok((entries, reader.cut_short()))
 }
 
 fn refusal(bytes: &[u8]) -> String {
@@ -60,7 +77,7 @@ fn refusal(bytes: &[u8]) -> String {
 
 fn write(path: &Path) {
     let mut writer = Writer::create(path, &header()).unwrap();
-    every_event().iter().for_each(|record| writer.write(record).unwrap());
+    every_entry().iter().for_each(|entry| writer.write_entry(entry).unwrap());
     writer.finish().unwrap();
 }
 
@@ -69,12 +86,19 @@ fn the_writer_and_the_reader_agree_with_the_kept_file() {
     let file = tempfile::NamedTempFile::new().unwrap();
     write(file.path());
     assert_eq!(std::fs::read(&file).unwrap(), std::fs::read(KEPT).unwrap());
-    let mut reader = Reader::open(KEPT).unwrap();
-    assert_eq!(reader.header(), &header());
-    for _pass in 0..2 {
-        assert_eq!(reader.by_ref().map(Result::unwrap).collect::<Vec<_>>(), every_event());
-        assert!(!reader.cut_short());
-        reader.rewind().unwrap();
+    assert_eq!(read(&std::fs::read(KEPT).unwrap()).unwrap(), (every_entry(), false));
+}
+
+#[test]
+fn every_version_gives_the_same_records() {
+    for path in [FIRST, KEPT] {
+        let mut reader = Reader::open(path).unwrap();
+        assert_eq!(reader.header(), &header());
+        for _pass in 0..2 {
+            assert_eq!(reader.by_ref().map(Result::unwrap).collect::<Vec<_>>(), every_event());
+            assert!(!reader.cut_short());
+            reader.rewind().unwrap();
+        }
     }
 }
 
@@ -85,14 +109,14 @@ fn a_file_cut_anywhere_after_its_header_gives_its_whole_records() {
     let mut counts = Vec::new();
     for length in header_end..whole.len() {
         let (records, cut_short) = read(&whole[..length]).unwrap();
-        assert!(cut_short && every_event().starts_with(&records));
+        assert!(cut_short && every_entry().starts_with(&records));
         counts.push(records.len());
     }
     counts.dedup();
-    assert_eq!(counts, (0..=every_event().len()).collect::<Vec<_>>());
+    assert_eq!(counts, (0..=every_entry().len()).collect::<Vec<_>>());
     assert!(refusal(&whole[..header_end - 1]).contains("before its first event"));
     let zero_filled = [&whole[..whole.len() - 1], &[0; 4096]].concat();
-    assert_eq!(read(&zero_filled).unwrap(), (every_event(), true));
+    assert_eq!(read(&zero_filled).unwrap(), (every_entry(), true));
 }
 
 #[test]
@@ -104,8 +128,8 @@ fn other_files_newer_versions_and_damage_are_refused() {
     assert!(refusal(&bytes.repeat(2)).contains("more follows the closing mark"));
     bytes[end] = 99;
     assert!(refusal(&bytes).contains(&format!("damaged at byte {end}")));
-    bytes[MAGIC.len()] = 2;
-    assert!(refusal(&bytes).contains("version 2 trace, from a newer scx_llzl"));
+    bytes[MAGIC.len()] = 3;
+    assert!(refusal(&bytes).contains("version 3 trace, from a newer scx_llzl"));
 }
 
 #[test]

@@ -32,8 +32,13 @@ fn reason(document: &Value) -> &str {
 fn dhalls_set_gets_each_verdict() {
     let guaranteed = document(DHALL, "--cpus 2", "guaranteed");
     let (wcet, period) = (90_000_000, 100_000_000);
-    let heavy =
-        json!({"name": "heavy", "wcet_ns": wcet, "deadline_ns": period, "period_ns": period});
+    // It has a lane to itself, and so its laxity less the costs.
+    let allowance = guaranteed["tasks"][2]["allowance_ns"].as_i64().unwrap();
+    assert!((8_600_000..8_700_000).contains(&allowance), "{guaranteed}");
+    let heavy = json!({
+        "name": "heavy", "wcet_ns": wcet, "deadline_ns": period, "period_ns": period,
+        "guaranteed": true, "allowance_ns": allowance,
+    });
     assert_eq!(guaranteed["tasks"].as_array().unwrap()[2..], [heavy]);
 
     let unproven = document(DHALL, "--cpus 2 --policy edf", "unproven");
@@ -47,7 +52,22 @@ fn dhalls_set_gets_each_verdict() {
 fn an_unproven_set_may_simulate_cleanly() {
     let separating = include_str!("../../examples/separating.csv");
     let unproven = document(separating, "--cpus 2 --policy llzl", "unproven");
-    assert!(reason(&unproven).ends_with("simulation shows no miss in 5 jobs"), "{unproven}");
+    assert!(reason(&unproven).contains("simulation shows no miss in 5 jobs"), "{unproven}");
+}
+
+#[test]
+fn a_demanded_guarantee_is_shown_in_a_set_that_cannot_have_one_and_the_advice_works() {
+    let table =
+        "name,wcet,deadline,period,guarantee\nvital,3ms,10ms,10ms,yes\nbulk,8ms,10ms,10ms,\n";
+    let infeasible = document(table, "--cpus 1", "infeasible");
+    assert_eq!([0, 1].map(|index| &infeasible["tasks"][index]["guaranteed"]), [true, false]);
+    let text = String::from_utf8(admit(table, "--cpus 1").stdout).unwrap();
+    assert!(text.lines().any(|line| line.starts_with("vital") && line.ends_with("yes")), "{text}");
+
+    let (_, advice) = reason(&infeasible).split_once("it would be guaranteed ").unwrap();
+    let wcet = advice.strip_prefix("on 2 CPUs, or if the WCET of bulk were ").unwrap();
+    document(table, "--cpus 2", "guaranteed");
+    document(&table.replace("8ms", wcet), "--cpus 1", "guaranteed");
 }
 
 #[test]

@@ -1,13 +1,17 @@
 //! Admission as a whole: worked cases, placement, and soundness against the simulator.
 
+mod advice;
 mod placement;
-mod soundness;
+pub(crate) mod soundness;
+mod standings;
 mod turns;
 mod verdicts;
 
 use super::*;
 use crate::sim::tests::job;
 use crate::time::Instant;
+
+const WITHOUT_LANES: [Policy; 4] = [Policy::Llzl, Policy::Edzl, Policy::Edf, Policy::Llf];
 
 /// A periodic task, with times in milliseconds.
 fn task(name: &str, wcet: i64, deadline: i64, period: i64) -> Task {

@@ -32,8 +32,12 @@ fn an_unproven_set_is_a_warning_or_a_refusal() {
     let tight = copies(2, task("tight", 9, 10, 1000));
     let (domain, new) = (&domains(&tight, &[])[..1], [task("new", 9, 10, 1000)]);
     let warning = place(domain, &new, Admit::Feasible).unwrap().warning.unwrap();
-    assert!(warning.contains("new may wait") && warning.contains("tight0, tight1"), "{warning}");
-    assert!(place(domain, &new, Admit::Guaranteed).unwrap_err().reason.contains("new may wait"));
+    assert!(
+        warning.starts_with("no lanes on CPUs 0-1") && warning.contains("9ms in 10ms"),
+        "{warning}"
+    );
+    let refusal = place(domain, &new, Admit::Guaranteed).unwrap_err();
+    assert_eq!(refusal.reason, format!("unproven with new: {warning}"));
 }
 
 #[test]

@@ -130,7 +130,7 @@ fn no_set_that_passes_the_linear_test_misses() {
         tasks.iter().all(|task| task.wcet + platform.margin <= task.deadline)
             && clusters.iter().all(|cluster| guarantee::passes_linear(cluster, platform))
     };
-    for policy in Policy::ALL {
+    for policy in WITHOUT_LANES {
         assert!(crowded_sets_without_a_miss(passes, policy) > sets() / 2, "{policy}");
     }
 }

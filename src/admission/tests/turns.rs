@@ -1,4 +1,5 @@
 //! Guarantees held to a step-by-step model of the untagged share, which the simulator lacks.
+//! Under `llzl-plus` turns give way to entitled jobs, so the model is of the other policies.
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -64,7 +65,7 @@ fn misses(tasks: &[Task], platform: &Platform, rng: &mut ChaCha8Rng) -> bool {
 /// Whether the fullest set that admission guarantees, believing in `share`, misses at 5%.
 fn fullest_set_misses(seed: u64, share: f64) -> bool {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
-    let (cpus, policy) = (rng.random_range(1..=3), Policy::ALL[rng.random_range(0..5)]);
+    let (cpus, policy) = (rng.random_range(1..=3), WITHOUT_LANES[rng.random_range(0..4)]);
     let platform = Platform { margin: Span::ZERO, untagged_share: share, ..platform(cpus, policy) };
     let mut draw = |_| {
         let period = rng.random_range(5..200);

@@ -1,5 +1,6 @@
 use super::Verdict::{Guaranteed, Infeasible, Unproven};
 use super::*;
+use crate::experiment::generate::Periodic;
 
 #[track_caller]
 fn expect(tasks: &[Task], platform: Platform, verdict: Verdict, words: &str) {
@@ -89,16 +90,52 @@ fn no_more_tasks_than_cpus_is_guaranteed_on_large_machines_too() {
 #[test]
 fn the_zero_laxity_rule_saves_dhalls_set() {
     let tasks = [task("a", 20, 90, 100), task("b", 20, 90, 100), task("heavy", 90, 100, 100)];
-    for policy in [Policy::Llzl, Policy::LlzlPlus, Policy::Edzl] {
+    for policy in [Policy::Llzl, Policy::Edzl] {
         expect(&tasks, platform(2, policy), Guaranteed, "only heavy can reach zero laxity");
     }
+    expect(&tasks, platform(2, Policy::LlzlPlus), Guaranteed, "every task has a lane");
     expect(&tasks, platform(2, Policy::Edf), Unproven, "heavy may wait");
 }
 
 #[test]
-fn a_collision_is_unproven_at_light_load() {
+fn a_collision_at_light_load_is_unproven_without_lanes() {
     let tasks = [copies(2, job("long", 0, 200, 10_000)), copies(3, job("short", 5, 10, 100))];
     expect(&tasks.concat(), llzl(2), Unproven, "short2 may wait for CPUs 0-1");
+    expect(&tasks.concat(), platform(2, Policy::LlzlPlus), Guaranteed, "");
+}
+
+#[test]
+fn lanes_pay_for_the_margin_each_job_the_kernel_and_untagged_work() {
+    let plus = platform(1, Policy::LlzlPlus);
+    let micros = |wcet, deadline, period| {
+        [Task { wcet: Span::micros(wcet), ..task("a", 0, deadline, period) }]
+    };
+    // 94% of the period, less 100 µs for the job.
+    expect(&micros(93_900, 100, 100), plus, Guaranteed, "");
+    expect(&micros(93_910, 100, 100), plus, Unproven, "the lanes on CPU 0 have 94.0%");
+    // 99% of the deadline less the margin, and again less 100 µs.
+    expect(&micros(9_502, 10, 100), plus, Guaranteed, "");
+    expect(&micros(9_504, 10, 100), plus, Unproven, "too little for the margin");
+    let ideal = Platform { margin: Span::ZERO, untagged_share: 0.0, ..plus };
+    expect(&[task("a", 1, 3, 3), task("b", 2, 7, 7), task("c", 8, 21, 21)], ideal, Guaranteed, "");
+}
+
+#[test]
+fn lanes_guarantee_nearly_every_busy_set() {
+    let ideal = |it| Platform { margin: Span::ZERO, untagged_share: 0.0, ..it };
+    let usual = Platform::new(CpuSet::first(4), Policy::LlzlPlus);
+    for (platform, tasks, load, least) in [
+        (usual, 16, 0.85, 95),
+        (usual, 16, 0.9, 90),
+        (ideal(usual), 16, 0.95, 95),
+        (ideal(usual), 6, 0.9, 85),
+    ] {
+        let sets = Periodic { tasks, ..Periodic::baseline(load) };
+        let is_guaranteed =
+            |&index: &u64| soundness::is_guaranteed(&sets.generate(1, index).unwrap(), &platform);
+        let percent = (0..100).filter(is_guaranteed).count();
+        assert!(percent >= least, "{percent}% of sets of {tasks} at load {load} on {platform:?}");
+    }
 }
 
 #[test]

@@ -5,11 +5,12 @@ use super::Kind;
 use crate::cpus::CpuSet;
 use crate::experiment::generate::Periodic;
 use crate::policy::Policy;
-use crate::report::Options;
-use crate::report::script::{Script, us};
-use crate::sim::Settings;
+use crate::report::script::{Script, places, time_of, us};
+use crate::report::{Options, Report};
+use crate::sim::{Settings, Simulation};
 use crate::time::Span;
-use crate::trace::{Event, Holder, Source};
+use crate::trace::{Entry, Event, Holder, Reader, Record, Source};
+use crate::workload::Scenario;
 
 /// 100 ms of a random periodic set. Odd seeds add affinities, early ends, overruns and costs.
 fn random(policy: Policy, seed: u64) -> Script {
@@ -57,15 +58,14 @@ fn jitter_and_swapped_records_are_no_violation() {
         let (mut script, mut rng) = (random(policy, seed), ChaCha8Rng::seed_from_u64(seed));
         script.header.source = Source::KernelEngine;
         let mut swaps = 0;
-        for index in 1..script.records.len() {
-            let [before, after] = &script.records[index - 1..=index] else { unreachable!() };
-            let decides = matches!(after.event, Event::Assign { .. } | Event::Preempt { .. });
-            if decides && before.time == after.time && rng.random_bool(0.5) {
-                script.records.swap(index - 1, index);
+        for index in 1..script.entries.len() {
+            let [before, after] = &script.entries[index - 1..=index] else { unreachable!() };
+            if places(after) && before.time() == after.time() && rng.random_bool(0.5) {
+                script.entries.swap(index - 1, index);
                 swaps += 1;
             }
         }
-        script.records.iter_mut().for_each(|r| r.time += Span(rng.random_range(0..20_000)));
+        script.entries.iter_mut().for_each(|it| *time_of(it) += Span(rng.random_range(0..20_000)));
         assert!(swaps > 5);
         assert_eq!(script.report().violations, [], "{policy}, seed {seed}");
     }
@@ -74,10 +74,9 @@ fn jitter_and_swapped_records_are_no_violation() {
 #[test]
 fn leaving_out_any_one_decision_is_caught() {
     let whole = random(Policy::LlzlPlus, 2);
-    let decides = |event: &Event| matches!(event, Event::Assign { .. } | Event::Preempt { .. });
-    for index in (0..whole.records.len()).filter(|&index| decides(&whole.records[index].event)) {
+    for index in (0..whole.entries.len()).filter(|&index| places(&whole.entries[index])) {
         let mut doctored = whole.clone();
-        let removed = doctored.records.remove(index);
+        let removed = doctored.entries.remove(index);
         assert_ne!(doctored.violations(), [], "{removed:?}");
     }
 }
@@ -160,10 +159,80 @@ fn a_job_that_jumps_the_queue_is_caught() {
 
 #[test]
 fn a_job_that_is_written_off_early_is_caught() {
-    let mut script = contest();
-    script.header.policy = Policy::LlzlPlus;
-    script.at(11_000).event(Event::Lost { tid: 3, laxity: us(-500) });
-    assert_eq!(script.at(20_000).timer(0).violations(), [Kind::NeedlessLoss]);
+    for has_terms in [false, true] {
+        let mut script = contest();
+        script.header.policy = Policy::LlzlPlus;
+        if has_terms {
+            script.reserve(3, 400);
+        }
+        script.at(11_000).event(Event::Lost { tid: 3, laxity: us(-500) });
+        let end = if has_terms { 14_000 } else { 20_000 };
+        assert_eq!(script.at(end).timer(0).violations(), [Kind::NeedlessLoss]);
+    }
+}
+
+#[test]
+fn a_job_is_held_to_the_allowance_that_the_trace_notes() {
+    let preempts_at = |time: i64| {
+        let mut script = contest();
+        script.header.policy = Policy::LlzlPlus;
+        script.reserve(3, 3_000).at(time).preempt(3, 0, 1);
+        script.at(time + 30).stop(1, 0, 50_000 - time).start(3, 0, 5_000);
+        script.at(time + 2_000).timer(0).violations()
+    };
+    assert_eq!(preempts_at(11_000), [Kind::NeedlessPreemption]);
+    assert_eq!(preempts_at(12_000), []);
+    assert_eq!(preempts_at(14_600), [Kind::MissingPreemption]);
+}
+
+#[test]
+fn threads_with_habits_and_split_threads_pass_the_audit() {
+    let habits = "name,wcet,deadline,period,jitter,bcet,wait,follows,guarantee
+long1,30ms,90ms,90ms,,,,,
+long2,30ms,90ms,90ms,,10ms,,,
+device,1ms,5ms,5ms,,,1ms,,
+source,2ms,10ms,10ms,1ms,,,,yes
+sink,2ms,10ms,10ms,,,,source,
+";
+    let split = "name,wcet,deadline,period\na,6ms,10ms,10ms\nb,12ms,20ms,20ms\nc,9ms,15ms,15ms\n";
+    let settings = Settings { duration: Some(Span::millis(400)), ..Settings::new(2) };
+    for (table, policy) in [habits, split].into_iter().flat_map(|t| Policy::ALL.map(|p| (t, p))) {
+        let scenario = Scenario::parse(table).unwrap();
+        let mut script = Script::simulated(&[], policy, &settings);
+        let outcome = Simulation::of(&scenario, &settings)
+            .run_traced(policy, &mut |entry| script.entries.push(entry));
+        let report = script.report();
+        assert_eq!((report.violations, report.audit.unjudged), (vec![], 0), "{policy}: {table}");
+        assert_eq!((report.jobs, Some(report.missed)), (outcome.jobs, outcome.missed), "{policy}");
+    }
+}
+
+#[test]
+fn without_its_notes_a_trace_of_llzl_plus_goes_unjudged() {
+    let script = random(Policy::LlzlPlus, 2);
+    let records = Vec::from_iter(script.entries.into_iter().filter_map(Entry::into_record));
+    let report = Report::of(&script.header, &records, &Options::default());
+    assert_eq!((report.violations, report.audit.unjudged), (vec![], report.audit.decisions));
+}
+
+/// Release 0.1.0 simulated an overloaded set into this file.
+#[test]
+fn a_version_1_trace_of_llzl_plus_is_held_to_the_rules_of_its_day() {
+    use crate::policy::Reason::{Crowd, Overload, VictimLost, ZeroLaxity};
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-1-plus.trace");
+    let mut trace = Reader::open(path).unwrap();
+    let events = Vec::from_iter(trace.by_ref().map(|record| record.unwrap().event));
+    for rule in [ZeroLaxity, Crowd, VictimLost, Overload] {
+        let applies = |it: &Event| matches!(it, Event::Preempt { reason, .. } if *reason == rule);
+        assert!(events.iter().any(applies), "{rule:?}");
+    }
+    let mut audit = |policy| {
+        trace.rewind().unwrap();
+        Report::read(&mut trace, &Options { policy, ..Options::default() }).unwrap()
+    };
+    let own = audit(None);
+    assert_eq!((own.violations, own.audit.unjudged), (vec![], 0));
+    assert_ne!(audit(Some(Policy::Llzl)).violations, []);
 }
 
 #[test]
@@ -193,14 +262,15 @@ fn a_gap_is_no_violation_and_judging_resumes_after_it() {
     for (policy, as_llzl_plus) in [(Policy::LlzlPlus, false), (Policy::Edf, true)] {
         for gap in [100..130, 500..900] {
             let mut script = Script::simulated(&tasks, policy, &settings);
-            script.records.drain(gap.start + 1..gap.end);
-            script.records[gap.start].event = Event::Dropped { count: gap.len() as u64 };
+            script.entries.drain(gap.start + 1..gap.end);
+            let (time, count) = (script.entries[gap.start].time(), gap.len() as u64);
+            script.entries[gap.start] =
+                Entry::Record(Record { time, event: Event::Dropped { count } });
             let options = Options { policy: Some(Policy::LlzlPlus), ..Options::default() };
             let report = script.report_with(options);
             assert_eq!(report.dropped_events, gap.len() as u64);
             assert!((1..report.audit.decisions * 2 / 3).contains(&report.audit.unjudged));
-            let after =
-                report.violations.iter().any(|v| v.time_ns > script.records[gap.start].time);
+            let after = report.violations.iter().any(|v| v.time_ns > time);
             assert_eq!(after, as_llzl_plus, "{:?}", report.violations.first());
         }
     }

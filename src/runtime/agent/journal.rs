@@ -119,6 +119,25 @@ mod tests {
     }
 
     #[test]
+    fn wishes_are_kept_and_a_tag_without_any_is_written_as_ever() {
+        let kept = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/tags/version-1-wishes");
+        let wishes = Wishes {
+            allowance: Some(Span::ZERO),
+            guarantee: true,
+            trusted: true,
+            reclaim: true,
+            overrun_signal: true,
+            helpers: [5, 6],
+        };
+        let lines = [Line { wishes, ..line(7, 2) }, line(8, 1)];
+        assert_eq!(Journal::at(kept).read(), lines);
+        let folder = tempfile::tempdir().unwrap();
+        let mut journal = Journal::at(folder.path().join("tags"));
+        journal.record(&lines, lines.len(), || lines.to_vec());
+        assert_eq!(fs::read_to_string(&journal.path).unwrap(), fs::read_to_string(kept).unwrap());
+    }
+
+    #[test]
     fn stays_small_while_tags_come_and_go() {
         let folder = tempfile::tempdir().unwrap();
         let mut journal = Journal::at(folder.path().join("tags"));

@@ -35,6 +35,17 @@ fn version_1_is_read_and_its_first_matching_rule_wins() {
     assert_eq!(tag("mixer-main"), times(250, 2, 4));
     assert_eq!(tag("mixer-7"), times(1500, 10, 10));
     assert_eq!(tag("remixer-7"), None);
+    assert_eq!(config.terms_for(&this_thread("mixer-7")).unwrap().1, Wishes::default());
+}
+
+#[test]
+fn a_rule_can_cap_the_allowance_demand_a_guarantee_and_vouch_for_its_threads() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/config/v1-wishes.toml");
+    let config = Config::load(Path::new(path)).unwrap();
+    let wishes = |name| config.terms_for(&this_thread(name)).unwrap().1;
+    let capped = |millis| Wishes { allowance: Some(Span::millis(millis)), ..Wishes::default() };
+    assert_eq!(wishes("servo"), Wishes { guarantee: true, ..capped(0) });
+    assert_eq!(wishes("encoder"), Wishes { trusted: true, ..capped(12) });
 }
 
 #[test]
@@ -83,6 +94,9 @@ fn a_mistake_is_named_with_its_line() {
         (named("wcet =\u{a0}'1ms'"), "U+00A0"),
         (named("wcet = “1ms”"), "U+201C"),
         (named("wcet = 100"), "line 5: '100' has no unit"),
+        (named("allowance = 5"), "line 5: '5' has no unit"),
+        (named("guarantee = 'yes'"), "line 5: write true or false"),
+        (named("trusted = 1"), "line 5: write true or false"),
         (named("wect = '1ms'"), "line 5: unknown field `wect`"),
         (named("wcet = '9ms'\ndeadline = '5ms'"), "line 3: the WCET (9ms) is above the deadline"),
         (

@@ -89,7 +89,7 @@ fn a_trace_is_in_order_agrees_with_the_outcome_and_changes_nothing() {
 }
 
 #[test]
-fn the_look_ahead_averts_a_collision() {
+fn allowances_avert_a_collision() {
     let long = ["l1", "l2"].map(|name| job(name, 0, 200, 10_000));
     let tasks = [&long[..], &["s1", "s2", "s3"].map(|name| job(name, 5, 10, 100))].concat();
     assert_eq!(simulate(&tasks, Policy::Llzl, &logged(2)).missed, Some(1));

@@ -1,7 +1,10 @@
 //! The simulator and the policy together, on cases worked by hand and against a naive model.
 
 mod cases;
+mod habits;
 mod naive;
+mod naive_lanes;
+mod recovery;
 
 use crate::outcome::Outcome;
 use crate::time::{Instant, Span};

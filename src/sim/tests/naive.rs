@@ -6,41 +6,47 @@ use proptest::test_runner::RngSeed;
 
 use super::finishes;
 use crate::cpus::CpuSet;
-use crate::policy::Policy;
-use crate::sim::{Settings, simulate};
+use crate::lanes::{Costs, plan};
+use crate::policy::allowance::Grant;
+use crate::policy::{Policy, Stage};
+use crate::sim::{Settings, Simulation};
 use crate::time::{Instant, Span};
 use crate::workload::Task;
 
 const DURATION: i64 = 60;
 const URGENT: u8 = 0;
 const NORMAL: u8 = 1;
-const LOST: u8 = 2;
 
 #[derive(Clone, Copy)]
-struct Job {
-    task: usize,
-    release: i64,
-    deadline: i64,
-    remaining: i64,
+pub struct Job {
+    pub task: usize,
+    pub release: i64,
+    pub deadline: i64,
+    pub remaining: i64,
     work: i64,
     standing: u8,
-    cpu: Option<usize>,
+    pub cpu: Option<usize>,
+    pub stage: Stage,
+    pub in_lane: bool,
 }
 
-struct Model<'a> {
-    tasks: &'a [Task],
+pub struct Model<'a> {
+    pub tasks: &'a [Task],
+    pub grants: &'a [Grant],
     policy: Policy,
-    cpus: usize,
-    margin: i64,
-    now: i64,
-    jobs: Vec<Job>,
+    pub cpus: usize,
+    pub margin: i64,
+    pub now: i64,
+    pub jobs: Vec<Job>,
+    /// Whether anything has happened at this tick.
+    pub stirred: bool,
     last_cpu: Vec<Option<usize>>,
-    finishes: Vec<Vec<i64>>,
+    pub finishes: Vec<Vec<i64>>,
     preemptions: u64,
 }
 
 impl Model<'_> {
-    fn laxity(&self, job: &Job) -> i64 {
+    pub fn laxity(&self, job: &Job) -> i64 {
         job.deadline - job.remaining - self.now
     }
 
@@ -48,15 +54,14 @@ impl Model<'_> {
         let mut jobs: Vec<Job> =
             self.jobs.iter().filter(|job| job.cpu.is_none()).copied().collect();
         jobs.sort_by_key(|job| {
-            let by_deadline =
-                matches!(self.policy, Policy::Edf | Policy::Edzl) || job.standing == LOST;
+            let by_deadline = matches!(self.policy, Policy::Edf | Policy::Edzl);
             let key = if by_deadline { job.deadline } else { self.laxity(job) };
             (job.standing, key, job.deadline, job.release, job.task)
         });
         jobs
     }
 
-    fn job(&mut self, task: usize) -> &mut Job {
+    pub fn job(&mut self, task: usize) -> &mut Job {
         self.jobs.iter_mut().find(|job| job.task == task).unwrap()
     }
 
@@ -67,7 +72,6 @@ impl Model<'_> {
         };
         let last = most(&|rival| (rival.standing, rival.deadline));
         let laxest = most(&|rival| (0, self.laxity(rival)));
-        let longest = most(&|rival| (0, rival.remaining));
         let at_zero = |job: &Job| self.laxity(job) <= self.margin;
         match self.policy {
             Policy::Edf | Policy::Edzl => {
@@ -76,91 +80,68 @@ impl Model<'_> {
             }
             Policy::Llf => (self.laxity(job) < self.laxity(&laxest)).then_some(laxest),
             Policy::Llzl => (at_zero(job) && !at_zero(&laxest)).then_some(laxest),
-            Policy::LlzlPlus if job.standing == LOST => None,
-            Policy::LlzlPlus if last.standing == LOST => Some(last),
-            Policy::LlzlPlus if at_zero(&laxest) => {
-                (at_zero(job) && longest.remaining > job.remaining).then_some(longest)
-            }
-            Policy::LlzlPlus => {
-                (at_zero(job) || self.crowded(job, &laxest, rivals)).then_some(laxest)
-            }
+            Policy::LlzlPlus => unreachable!(),
         }
-    }
-
-    fn crowded(&self, job: &Job, victim: &Job, rivals: &[Job]) -> bool {
-        let others = self.waiting().into_iter().filter(|other| other.task != job.task);
-        let crowd: i64 = others
-            .filter(|other| other.standing == NORMAL)
-            .filter(|other| other.deadline - other.remaining < job.deadline)
-            .map(|other| other.remaining)
-            .sum();
-        let patient =
-            rivals.iter().filter(|rival| rival.deadline - rival.remaining >= job.deadline);
-        self.laxity(job) <= self.margin + if patient.count() > 1 { crowd / 2 } else { crowd }
-            && victim.deadline - victim.remaining >= job.deadline
-    }
-
-    /// The job to give up, if more is owed by `job`'s deadline than the CPUs can do.
-    fn given_up(&self, job: &Job, rivals: &[Job]) -> Option<Job> {
-        let owed = |other: &Job| other.remaining - (other.deadline - job.deadline).max(0);
-        let owes = |other: &Job| other.standing == NORMAL && owed(other) > 0;
-        let applies = self.policy == Policy::LlzlPlus && job.standing == NORMAL;
-        let debtors = self.jobs.iter().copied().filter(owes);
-        let capacity = (job.deadline - self.now + self.margin) * self.cpus as i64;
-        let overloaded = debtors.clone().map(|job| owed(&job)).sum::<i64>() > capacity;
-        let burden =
-            |j: &Job| (owed(j) + (j.deadline - j.release) / 4, j.deadline, j.release, j.task);
-        let all_owe = rivals.iter().filter(|rival| owes(rival)).count() == self.cpus;
-        debtors.max_by_key(burden).filter(|_| applies && all_owe && overloaded)
     }
 
     fn change_standings(&mut self) {
-        for job in self.waiting().into_iter().filter(|job| job.standing == NORMAL) {
-            self.job(job.task).standing = match self.policy {
-                Policy::Edzl if self.laxity(&job) <= self.margin => URGENT,
-                Policy::LlzlPlus if self.laxity(&job) < -self.margin => LOST,
-                _ => NORMAL,
-            };
+        for job in self.waiting() {
+            if self.policy == Policy::Edzl && self.laxity(&job) <= self.margin {
+                self.job(job.task).standing = URGENT;
+            }
         }
+    }
+
+    pub fn cpus_of(&self, job: &Job) -> Vec<usize> {
+        let allowed = self.tasks[job.task].cpus.unwrap_or(CpuSet::ALL);
+        (0..self.cpus).filter(|&cpu| allowed.contains(cpu)).collect()
+    }
+
+    pub fn running_on(&self, cpus: &[usize]) -> Vec<Job> {
+        self.jobs
+            .iter()
+            .filter(|job| job.cpu.is_some_and(|cpu| cpus.contains(&cpu)))
+            .copied()
+            .collect()
+    }
+
+    pub fn free_cpu(&self, job: &Job, cpus: &[usize]) -> Option<usize> {
+        let is_free = |cpu: &usize| cpus.contains(cpu) && self.running_on(&[*cpu]).is_empty();
+        self.last_cpu[job.task].iter().chain(cpus).copied().find(is_free)
     }
 
     /// Makes one change, if there is one to make.
     fn step(&mut self) -> bool {
+        if self.policy == Policy::LlzlPlus {
+            return self.step_in_lanes();
+        }
         self.change_standings();
         let mut refused = Vec::new();
         for job in self.waiting() {
-            let allowed = self.tasks[job.task].cpus.unwrap_or(CpuSet::ALL);
-            let mine: Vec<usize> = (0..self.cpus).filter(|&cpu| allowed.contains(cpu)).collect();
-            let on = |cpu: &usize| self.jobs.iter().find(|job| job.cpu == Some(*cpu)).copied();
-            let rivals: Vec<Job> = mine.iter().filter_map(on).collect();
-            let free = self.last_cpu[job.task].iter().chain(&mine).find(|cpu| on(cpu).is_none());
-            if let Some(&cpu) = free {
+            let mine = self.cpus_of(&job);
+            if let Some(cpu) = self.free_cpu(&job, &mine) {
                 self.seat(&job, cpu);
                 return true;
             }
             if mine.iter().all(|cpu| refused.contains(cpu)) {
                 continue;
             }
-            let given_up = self.given_up(&job, &rivals);
-            if let Some(loser) = given_up.or_else(|| self.victim(&job, &rivals)) {
-                let at_zero = self.policy == Policy::LlzlPlus && self.laxity(&loser) <= self.margin;
-                if given_up.is_some() || at_zero {
-                    self.job(loser.task).standing = LOST;
-                }
-                if let Some(cpu) = self.job(loser.task).cpu.take() {
-                    self.preemptions += 1;
-                    self.seat(&job, cpu);
-                }
+            if let Some(victim) = self.victim(&job, &self.running_on(&mine)) {
+                self.preempt(&job, &victim);
                 return true;
             }
-            if self.policy != Policy::LlzlPlus || self.laxity(&job) > self.margin {
-                refused.extend(mine);
-            }
+            refused.extend(mine);
         }
         false
     }
 
-    fn seat(&mut self, job: &Job, cpu: usize) {
+    pub fn preempt(&mut self, job: &Job, victim: &Job) {
+        let cpu = self.job(victim.task).cpu.take().unwrap();
+        self.preemptions += 1;
+        self.seat(job, cpu);
+    }
+
+    pub fn seat(&mut self, job: &Job, cpu: usize) {
         (self.job(job.task).cpu, self.last_cpu[job.task]) = (Some(cpu), Some(cpu));
     }
 
@@ -171,8 +152,19 @@ impl Model<'_> {
             if release <= self.now.min(DURATION - 1) && self.jobs.iter().all(|job| job.task != id) {
                 let (deadline, remaining) = (release + task.deadline.0, task.wcet.0);
                 let (work, standing) = (task.actual.unwrap_or(task.wcet).0, NORMAL);
-                let job = Job { task: id, release, deadline, remaining, work, standing, cpu: None };
+                let job = Job {
+                    task: id,
+                    release,
+                    deadline,
+                    remaining,
+                    work,
+                    standing,
+                    cpu: None,
+                    stage: Stage::Patient,
+                    in_lane: false,
+                };
                 self.jobs.push(job);
+                self.stirred = true;
             }
         }
     }
@@ -181,12 +173,19 @@ impl Model<'_> {
         self.release();
         while self.now < DURATION || !self.jobs.is_empty() {
             while self.step() {}
-            self.now += 1;
+            (self.now, self.stirred) = (self.now + 1, false);
             for job in self.jobs.iter_mut().filter(|job| job.cpu.is_some()) {
                 (job.remaining, job.work) = (job.remaining - 1, job.work - 1);
             }
-            for job in self.jobs.extract_if(.., |job| job.work == 0) {
-                self.finishes[job.task].push(self.now);
+            for cpu in 0..self.cpus {
+                let Some(job) = self.running_on(&[cpu]).pop() else { continue };
+                if job.work == 0 {
+                    self.jobs.retain(|other| other.task != job.task);
+                    self.finishes[job.task].push(self.now);
+                    self.stirred = true;
+                } else if self.policy == Policy::LlzlPlus {
+                    self.change_leg(&job);
+                }
             }
             self.release();
         }
@@ -214,12 +213,26 @@ prop_compose! {
     }
 }
 
+prop_compose! {
+    /// No lane holds two of these whole.
+    fn heavy_task()(task in task(1), period in 10..30i64) -> Task {
+        let (wcet, deadline) = (Span(period / 2 + 1), Span(period));
+        Task { wcet, deadline, period: Some(deadline), cpus: None, actual: None, ..task }
+    }
+}
+
 fn machine_and_tasks() -> impl Strategy<Value = (usize, Vec<Task>)> {
-    (1..=4usize).prop_flat_map(|cpus| (Just(cpus), prop::collection::vec(task(cpus), 1..cpus * 5)))
+    use prop::collection::vec;
+    let tasks = |cpus: usize| {
+        let split = (vec(heavy_task(), cpus + 1), vec(task(cpus), 0..3));
+        prop_oneof![2 => vec(task(cpus), 1..cpus * 5), 1 => split.prop_map(|(a, b)| [a, b].concat())]
+    };
+    (1..=4usize).prop_flat_map(move |cpus| (Just(cpus), tasks(cpus)))
 }
 
 proptest! {
     #![proptest_config(ProptestConfig {
+        cases: 600,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()
@@ -229,6 +242,7 @@ proptest! {
     fn every_policy_schedules_as_the_naive_model_does(
         (cpus, mut tasks) in machine_and_tasks(),
         margin in 0..3i64,
+        insisting in 0..8usize,
     ) {
         tasks.iter_mut().enumerate().for_each(|(id, task)| task.name = id.to_string());
         let settings = Settings {
@@ -238,9 +252,13 @@ proptest! {
             job_log: true,
             ..Settings::new(cpus)
         };
+        let costs = Costs::new(Span(margin), 0.0);
+        let grants = plan(&tasks, |id| id < insisting, CpuSet::first(cpus), costs);
         for policy in Policy::ALL {
             let mut model = Model {
                 tasks: &tasks,
+                grants: &grants,
+                stirred: false,
                 policy,
                 cpus,
                 margin,
@@ -251,7 +269,7 @@ proptest! {
                 preemptions: 0,
             };
             model.run();
-            let outcome = simulate(&tasks, policy, &settings);
+            let outcome = Simulation::new(&tasks, &settings).grants(Some(grants.clone())).run(policy);
             let found: Vec<_> = tasks.iter().map(|task| finishes(&outcome, &task.name)).collect();
             prop_assert_eq!(
                 (found, outcome.preemptions), (model.finishes, model.preemptions), "{}", policy

@@ -136,6 +136,23 @@ fn events_are_printed_one_to_a_line() {
 }
 
 #[test]
+fn the_terms_of_llzl_plus_are_printed_among_the_events_and_audited() {
+    let traced = Traced::simulate(include_str!("../../../examples/dhall.csv"), "--cpus 2");
+    let text = traced.success("report trace --events");
+    let lines: Vec<Value> = text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let report = traced.json("");
+    assert_eq!(report["events"], lines.len() - 1);
+    assert_eq!((kinds(&report), &report["audit"]["unjudged"]), (vec![], &json!(0)));
+    let heavy = lines.iter().find(|line| line["event"] == "terms" && line["tid"] == 3).unwrap();
+    let expected = json!({
+        "time_ns": 0, "event": "terms", "tid": 3, "stage": "patient", "in_lane": false,
+        "reserve_ns": 10_000_000, "grace_ns": 100_000_000,
+        "booking": {"lane": 0, "deadline_ns": 100_000_000, "reserve_ns": 0},
+    });
+    assert_eq!(heavy, &expected);
+}
+
+#[test]
 fn bad_input_is_refused_and_the_trace_left_alone() {
     let traced = Traced::separating("llzl");
     let whole = traced.read("trace");

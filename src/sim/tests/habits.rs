@@ -1,0 +1,96 @@
+//! Jitter, varying work, waits and chains, and the allowance that each leaves a thread.
+
+use super::finishes;
+use crate::outcome::Outcome;
+use crate::policy::Policy;
+use crate::sim::{Settings, Simulation};
+use crate::time::Span;
+use crate::workload::Scenario;
+
+const MS: i64 = 1_000_000;
+const HEADER: &str = "name,wcet,deadline,period,jitter,bcet,wait,follows,allowance\n";
+/// Holds one CPU for nearly all of each second.
+const LONG: &str = "long,500ms,1s,1s,,,,,\n";
+
+fn settings() -> Settings {
+    Settings { duration: Some(Span::secs(1)), job_log: true, ..Settings::new(1) }
+}
+
+fn scenario(rows: &str) -> Scenario {
+    Scenario::parse(&format!("{HEADER}{rows}")).unwrap()
+}
+
+fn run(rows: &str, policy: Policy) -> Outcome {
+    Simulation::of(&scenario(rows), &settings()).run(policy)
+}
+
+/// How long after its place on a grid of 10 ms each of the task's jobs finished.
+fn responses(outcome: &Outcome, task: &str) -> Vec<i64> {
+    (0..).zip(finishes(outcome, task)).map(|(index, finish)| finish - index * 10 * MS).collect()
+}
+
+#[test]
+fn jitter_and_varying_work_are_drawn_over_their_whole_range() {
+    for (row, least, most) in
+        [("a,1ms,10ms,10ms,4ms,,,,\n", MS, 5 * MS), ("a,5ms,10ms,10ms,,1ms,,,\n", MS, 5 * MS)]
+    {
+        let mut times = responses(&run(row, Policy::Edf), "a");
+        times.sort_unstable();
+        assert!((least..least + MS / 2).contains(&times[0]), "{row}: {times:?}");
+        assert!((most - MS / 2..=most).contains(&times[99]), "{row}: {times:?}");
+    }
+}
+
+#[test]
+fn a_jittered_job_is_still_due_by_its_grid() {
+    let outcome = run("a,1ms,3ms,10ms,4ms,,,,\n", Policy::Edf);
+    let late = responses(&outcome, "a").into_iter().filter(|&time| time > 3 * MS).count() as u64;
+    assert!(outcome.missed == Some(late) && (30..70).contains(&late), "{late}");
+}
+
+#[test]
+fn a_wait_frees_the_cpu_and_the_job_counts_once() {
+    let outcome = run("a,2ms,6ms,10ms,,,3ms,,\nb,3ms,10ms,10ms,,,,,\n", Policy::Edf);
+    assert_eq!((outcome.jobs, outcome.preemptions), (200, 0));
+    assert_eq!(responses(&outcome, "a"), [5 * MS; 100]);
+    assert_eq!(responses(&outcome, "b"), [4 * MS; 100]);
+}
+
+#[test]
+fn a_follower_begins_when_its_leader_ends_and_is_due_by_the_leaders_grid() {
+    let rows = "a,1ms,10ms,10ms,,,2ms,,\nb,2ms,10ms,10ms,,,,a,\nc,2ms,6ms,10ms,,,,b,\n";
+    let outcome = run(rows, Policy::Edf);
+    assert_eq!(responses(&outcome, "c"), [7 * MS; 100]);
+    assert_eq!((outcome.missed, outcome.tasks[2].missed), (Some(100), Some(100)));
+}
+
+#[test]
+fn beside_a_long_job_habits_make_llzl_miss_but_not_llzl_plus() {
+    for rows in [
+        "a,1ms,10ms,10ms,300us,,,,\n",
+        "a,200us,1ms,1ms,,,450us,,\n",
+        "a,1ms,20ms,20ms,,,,,\nb,1ms,20ms,20ms,,,,a,\nc,1ms,20ms,20ms,,,,b,\n",
+    ] {
+        let missed = |policy| run(&format!("{LONG}{rows}"), policy).missed.unwrap();
+        assert_eq!((missed(Policy::Edf), missed(Policy::LlzlPlus)), (0, 0), "{rows}");
+        assert!(missed(Policy::Llzl) > 5, "{rows}");
+    }
+}
+
+#[test]
+fn a_regular_thread_starts_cautious_and_earns_its_allowance_in_three_jobs() {
+    let outcome = run(&format!("{LONG}a,2ms,10ms,10ms,,,,,\n"), Policy::LlzlPlus);
+    let waits = Vec::from_iter(responses(&outcome, "a").into_iter().map(|time| time - 2 * MS));
+    assert_eq!(waits[..5], [0, 6 * MS, 7_500_000, 8 * MS, 8 * MS]);
+}
+
+#[test]
+fn a_cap_holds_for_one_thread_or_for_all_and_zero_is_as_prompt_as_edf() {
+    let slowest = |own: &str, all: Option<Span>| {
+        let scenario = scenario(&format!("{LONG}a,2ms,10ms,10ms,,,,,{own}\n"));
+        let outcome = Simulation::of(&scenario, &settings()).allowance(all).run(Policy::LlzlPlus);
+        responses(&outcome, "a").into_iter().max().unwrap() / MS
+    };
+    assert_eq!([slowest("0", None), slowest("3ms", None)], [2, 5]);
+    assert_eq!([slowest("", Some(Span::ZERO)), slowest("3ms", Some(Span::millis(1)))], [2, 3]);
+}
