@@ -69,5 +69,6 @@ fn jobs_with_no_wcet_left_do_not_preempt_each_other() {
     [job(0, 0, 20), job(1, 0, 20)].into_iter().for_each(|job| machine.release(job, START));
     assert_eq!(machine.decide(START), Decision::Assign { job: 0, cpu: 0 });
     machine.release(Job { cpus: CpuSet::EMPTY, ..job(2, 80, 90) }, START);
-    assert_eq!(machine.decide(START), Decision::Wait { until: Some(Instant(20)) });
+    assert_eq!(machine.decide(START), Decision::Wait { until: Some(Instant(10)) });
+    assert_eq!((settle(&mut machine, 10), machine.cpu_of(0)), (Some(Instant(11)), Some(0)));
 }

@@ -59,7 +59,7 @@ impl Script {
 
     /// Notes that a patient job with no lane may wait until it has this much laxity.
     pub fn reserve(&mut self, tid: Tid, reserve: i64) -> &mut Self {
-        let (terms, progress) = (Terms::new(us(reserve), Span::ZERO, None), Progress::default());
+        let (terms, progress) = (Terms::new(us(reserve), Span::secs(1), None), Progress::default());
         self.entries.push(Entry::Note(self.now, Note::Terms { tid, terms, progress }));
         self
     }

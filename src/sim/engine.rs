@@ -346,6 +346,9 @@ impl<'a> Engine<'a> {
         if granted > wakes && next.is_some() && self.threads[id].wakes <= granted {
             self.emit_miss(id, lateness);
             self.threads[id].begun = true;
+            if self.paces[id].is_between_legs() {
+                self.change_leg(id);
+            }
             return self.begin_spell(id, cpu, self.now);
         }
         self.dismiss(id);

@@ -34,6 +34,10 @@ impl Pace {
         self.grant.legs[1]?;
         Some(self.grant.legs[0]?.budget - self.spent).filter(|&left| left > Span::ZERO)
     }
+
+    pub fn is_between_legs(&self) -> bool {
+        matches!(self.grant.legs, [Some(first), Some(_)] if first.budget == self.spent)
+    }
 }
 
 impl Engine<'_> {
@@ -58,10 +62,12 @@ impl Engine<'_> {
         let earned = if pace.is_trusted { laxity } else { pace.conduct.allowance(laxity) };
         pace.allowance = earned.min(grant.limit).min(pace.cap.unwrap_or(Span::LONGEST));
         (pace.releases, pace.spent, pace.need) = (Some((release, booked)), Span::ZERO, Span::ZERO);
-        self.terms(id)
+        self.resumed_terms(id)
     }
 
-    /// The terms of a job that goes on after a wait. Its lanes owe it nothing for that time.
+    /// The terms of a job that may have been out of sight, in a wait or behind its thread's last job.
+    /// Its lanes owe it nothing for that time.
+    #[inline]
     pub(super) fn resumed_terms(&mut self, id: usize) -> Terms {
         let pace = &mut self.paces[id];
         if let (Some(leg), Some((_, booked))) = (pace.grant.leg(pace.spent), &mut pace.releases) {

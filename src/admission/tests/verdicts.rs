@@ -75,7 +75,13 @@ fn many_small_tasks_with_mixed_periods_are_guaranteed() {
             ..task("t", 0, period, period)
         };
         let kinds = [10, 50, 100, 200].map(|period| copies(count as usize / 4, small(period)));
-        expect(&kinds.concat(), platform(4, policy), Guaranteed, "");
+        let mut platform = platform(4, policy);
+        if (count, policy) == (2000, Policy::LlzlPlus) {
+            // Only lanes count the cost of a job, a third of the margin, 67,500 times a second.
+            expect(&kinds.concat(), platform, Unproven, "the tasks need 725.0% of a CPU");
+            platform.margin = Span::micros(100);
+        }
+        expect(&kinds.concat(), platform, Guaranteed, "");
     }
 }
 

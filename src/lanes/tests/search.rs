@@ -130,14 +130,12 @@ fn no_thread_with_a_lane_misses() {
             *counts.entry(name).or_default() += u64::from(has);
         }
     }
-    eprintln!("MEASURE {counts:?}");
     assert!(counts.values().all(|&count| count > sets() / 20), "{counts:?}");
 }
 
 #[test]
 fn the_search_finds_misses_when_allowances_are_doubled() {
     let found = (0..sets()).filter(|&seed| Case::new(seed).misses(2)).count() as u64;
-    eprintln!("MEASURE doubled {found}");
     assert!(found > sets() / 10, "{found}");
 }
 

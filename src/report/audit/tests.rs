@@ -166,8 +166,7 @@ fn a_job_that_is_written_off_early_is_caught() {
             script.reserve(3, 400);
         }
         script.at(11_000).event(Event::Lost { tid: 3, laxity: us(-500) });
-        let end = if has_terms { 14_000 } else { 20_000 };
-        assert_eq!(script.at(end).timer(0).violations(), [Kind::NeedlessLoss]);
+        assert_eq!(script.at(20_000).timer(0).violations(), [Kind::NeedlessLoss]);
     }
 }
 

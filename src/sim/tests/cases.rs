@@ -40,7 +40,7 @@ fn five_jobs_tell_the_policies_apart() {
         (Policy::Edf, [60, 150, 60, 240, 130], 1, 2),
         (Policy::Edzl, [60, 170, 60, 220, 160], 1, 5),
         (Policy::Llzl, [60, 170, 80, 200, 160], 0, 1),
-        (Policy::LlzlPlus, [60, 170, 80, 200, 160], 0, 1),
+        (Policy::LlzlPlus, [60, 160, 80, 210, 145], 0, 2),
     ] {
         let outcome = simulate(&separating(), policy, &logged(2));
         let times = ["a", "b", "c", "d", "e"].map(|name| finishes(&outcome, name)[0] / MS);
@@ -122,8 +122,11 @@ fn llzl_plus_misses_under_a_quarter_as_often_as_edf_in_overload() {
 fn one_job_given_up_early_saves_several() {
     let small = ["b", "c", "d", "e"].map(|name| job(name, 1, 10, 49));
     let tasks = [&[job("a", 0, 45, 50)], &small[..]].concat();
-    let outcome = simulate(&tasks, Policy::LlzlPlus, &logged(1));
-    assert_eq!((outcome.missed, finishes(&outcome, "e")), (Some(1), vec![41 * MS]));
+    let run = |policy, cap| Simulation::new(&tasks, &logged(1)).allowance(cap).run(policy);
+    let prompt = run(Policy::LlzlPlus, Some(Span::ZERO));
+    assert_eq!((prompt.missed, finishes(&prompt, "e")), (Some(1), vec![41 * MS]));
+    // Patient jobs do not look for an overload, and by the end of their allowance only two fit.
+    assert_eq!([Policy::LlzlPlus, Policy::Edf].map(|it| run(it, None).missed), [Some(3), Some(4)]);
 }
 
 #[test]

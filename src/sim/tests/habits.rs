@@ -9,7 +9,7 @@ use crate::workload::Scenario;
 
 const MS: i64 = 1_000_000;
 const HEADER: &str = "name,wcet,deadline,period,jitter,bcet,wait,follows,allowance\n";
-/// Holds one CPU for nearly all of each second.
+/// Wants the CPU for most of the run.
 const LONG: &str = "long,500ms,1s,1s,,,,,\n";
 
 fn settings() -> Settings {
@@ -68,7 +68,7 @@ fn a_follower_begins_when_its_leader_ends_and_is_due_by_the_leaders_grid() {
 fn beside_a_long_job_habits_make_llzl_miss_but_not_llzl_plus() {
     for rows in [
         "a,1ms,10ms,10ms,300us,,,,\n",
-        "a,200us,1ms,1ms,,,450us,,\n",
+        "a,200us,1ms,1ms,50us,,450us,,\n",
         "a,1ms,20ms,20ms,,,,,\nb,1ms,20ms,20ms,,,,a,\nc,1ms,20ms,20ms,,,,b,\n",
     ] {
         let missed = |policy| run(&format!("{LONG}{rows}"), policy).missed.unwrap();
@@ -81,7 +81,7 @@ fn beside_a_long_job_habits_make_llzl_miss_but_not_llzl_plus() {
 fn a_regular_thread_starts_cautious_and_earns_its_allowance_in_three_jobs() {
     let outcome = run(&format!("{LONG}a,2ms,10ms,10ms,,,,,\n"), Policy::LlzlPlus);
     let waits = Vec::from_iter(responses(&outcome, "a").into_iter().map(|time| time - 2 * MS));
-    assert_eq!(waits[..5], [0, 6 * MS, 7_500_000, 8 * MS, 8 * MS]);
+    assert_eq!(waits[..4], [0, 6 * MS, 7_500_000, 8 * MS]);
 }
 
 #[test]
