@@ -20,7 +20,7 @@ pub(crate) use self::lane::largest;
 use self::pack::Packing;
 use crate::cpus::{CpuSet, Unions};
 use crate::policy::allowance::{Grant, Leg};
-use crate::time::Span;
+use crate::time::{Instant, Span};
 use crate::workload::Task;
 
 /// A job costs its lane the margin divided by this: a timer and a switch each way take less than
@@ -183,6 +183,34 @@ impl Lanes {
     }
 }
 
+/// Packs the periodic tasks, and hands back the one-off jobs.
+fn pack_streams<'a>(
+    tasks: impl Iterator<Item = (Key, &'a Task, Need)>,
+    cpus: CpuSet,
+    costs: Costs,
+) -> (Lanes, Vec<(Key, Instant, Need)>) {
+    let (mut lanes, mut streams, mut jobs) = (Lanes::new(cpus, costs), Vec::new(), Vec::new());
+    for (key, task, need) in tasks {
+        match task.period {
+            Some(_) => streams.push((key, need)),
+            None => jobs.push((key, task.release, need)),
+        }
+    }
+    lanes.repack(&[], &streams);
+    (lanes, jobs)
+}
+
+/// Whether [`plan`] would give a lane to each of `tasks`, which share `cpus`. This is much quicker.
+pub(crate) fn all_fit<'a>(
+    tasks: impl Iterator<Item = &'a Task>,
+    cpus: CpuSet,
+    costs: Costs,
+) -> bool {
+    let tasks = tasks.enumerate().map(|(key, task)| (key, task, Need::of(task, cpus, false)));
+    let (mut lanes, jobs) = pack_streams(tasks, cpus, costs);
+    lanes.outside.is_empty() && one_off::book(&mut lanes.packing, jobs).is_some()
+}
+
 /// The grant of each of a table's tasks. `insists` is given a task's index.
 pub(crate) fn plan(
     tasks: &[Task],
@@ -202,14 +230,16 @@ pub(crate) fn plan(
     for keys in clusters.values() {
         let cpus = unions.around(needs[keys[0]].cpus);
         let attempt = |all: bool, one_offs: bool| {
-            let wanted = || keys.iter().copied().filter(|&key| all || needs[key].insists);
-            let streams = wanted().filter(|&key| tasks[key].period.is_some());
-            let jobs = wanted().filter(|&key| one_offs && tasks[key].period.is_none());
-            let mut lanes = Lanes::new(cpus, costs);
-            lanes.change(&[], &Vec::from_iter(streams.map(|key| (key, needs[key]))));
-            let jobs = Vec::from_iter(jobs.map(|key| (key, tasks[key].release, &needs[key])));
-            let booked = one_off::book(&mut lanes.packing, &jobs)?;
-            (!all || lanes.outside.is_empty()).then_some((lanes.grants(), booked))
+            let wanted = keys.iter().copied().filter(|&key| all || needs[key].insists);
+            let wanted = wanted.filter(|&key| one_offs || tasks[key].period.is_some());
+            let wanted = wanted.map(|key| (key, &tasks[key], needs[key]));
+            let (mut lanes, jobs) = pack_streams(wanted, cpus, costs);
+            if all && !lanes.outside.is_empty() {
+                return None;
+            }
+            lanes.settle();
+            let booked = one_off::book(&mut lanes.packing, jobs)?;
+            Some((lanes.grants(), booked))
         };
         let found =
             attempt(true, true).or_else(|| attempt(false, true)).or_else(|| attempt(false, false));

@@ -18,10 +18,9 @@ const FRACTIONS: i64 = 32;
 /// home CPU and allowance, or changes nothing if some job does not fit.
 pub fn book(
     packing: &mut Packing,
-    jobs: &[(Key, Instant, &Need)],
+    mut jobs: Vec<(Key, Instant, Need)>,
 ) -> Option<Vec<(Key, usize, Span)>> {
     let costs = packing.costs;
-    let mut jobs = jobs.to_vec();
     jobs.sort_by_key(|&(key, release, _)| (release, key));
     let mut sweeps: Vec<Sweep> =
         packing.lanes.iter().map(|lane| Sweep::above(lane.density)).collect();

@@ -8,18 +8,11 @@ use crate::workload::Task;
 pub const PROVEN: &str = "every task has a lane that keeps its deadlines";
 
 pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
-    let tasks: Vec<Task> = cluster.members.iter().map(|member| nameless(member.task)).collect();
-    let grants = lanes::plan(&tasks, |_| false, cluster.cpus, platform.costs());
-    if grants.iter().all(|grant| grant.is_guaranteed()) {
-        return Ok(PROVEN.into());
+    let tasks = || cluster.members.iter().map(|member| member.task);
+    match lanes::all_fit(tasks(), cluster.cpus, platform.costs()) {
+        true => Ok(PROVEN.into()),
+        false => Err(doubt(tasks(), &Platform { cpus: cluster.cpus, ..*platform })),
     }
-    let tasks = cluster.members.iter().map(|member| member.task);
-    Err(doubt(tasks, &Platform { cpus: cluster.cpus, ..*platform }))
-}
-
-fn nameless(task: &Task) -> Task {
-    let Task { release, wcet, deadline, period, cpus, actual, .. } = *task;
-    Task { name: String::new(), release, wcet, deadline, period, cpus, actual }
 }
 
 /// Why `tasks` do not all have lanes on the platform's CPUs.

@@ -9,7 +9,6 @@ use crate::admission::tests::soundness::sets;
 use crate::experiment::generate::Periodic;
 use crate::policy::Policy;
 use crate::sim::{Arrival, Settings, Simulation};
-use crate::time::Instant;
 
 const CHANGES: usize = 60;
 
@@ -65,15 +64,6 @@ impl Case {
 
     /// Whether a guaranteed thread misses, once every allowance is multiplied by `factor`.
     fn misses(&mut self, factor: i64) -> bool {
-        let task = |need: &Need| Task {
-            name: String::new(),
-            release: Instant::ZERO,
-            wcet: need.wcet,
-            deadline: need.deadline,
-            period: Some(need.period),
-            cpus: Some(need.cpus),
-            actual: None,
-        };
         let tasks = Vec::from_iter(self.lanes.needs.values().map(task));
         let mut grants = Vec::from_iter(self.lanes.grants().into_values());
         for grant in &mut grants {
