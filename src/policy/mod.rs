@@ -14,8 +14,6 @@ mod rules;
 mod terms;
 #[cfg(test)]
 mod tests;
-#[cfg(test)]
-mod twin;
 
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +30,7 @@ pub use terms::{Booking, Progress, Stage, Terms};
 )]
 #[serde(rename_all = "kebab-case")]
 pub enum Policy {
-    /// LLZL that spends only the laxity that is safe to spend, with guarantees and rules for overload
+    /// LLZL with allowances, lanes that guarantee deadlines, and a rule for overload
     #[default]
     LlzlPlus,
     /// Least laxity first, preempting only at zero laxity
@@ -71,12 +69,12 @@ impl std::fmt::Display for Policy {
 pub enum Reason {
     /// Rule 3: it reached zero laxity.
     ZeroLaxity,
-    /// Only in traces of version 1: its laxity fell to the work crowding behind it.
+    /// Rule 4: its laxity fell to the work crowding behind it.
     Crowd,
-    /// Rule 4: the victim has been given up, and is due later.
+    /// Rule 5: the victim can no longer finish in time.
     VictimLost,
-    /// Rule 7: some job must miss, and the victim is given up. It is lost from now on.
+    /// Rules 6 and 7: some job must miss, and the victim is given up. It is lost from now on.
     Overload,
-    /// It ranks ahead of the victim, as under EDF or LLF, or by rule 4 or 6.
+    /// It ranks ahead of the victim, as under EDF or LLF.
     Priority,
 }
