@@ -1,0 +1,195 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* What must hold whenever the machine is at rest: no activity is under way, and none is due. */
+#pragma once
+
+#include "agent.h"
+
+/* A CPU that misses its job looks again after RETRY. A tick, which would hide a fault, is far later. */
+#define PATIENCE (3 * RETRY)
+
+/* For how long at rest each thing that must be brief has lasted. */
+static struct lasted {
+	s64 failed_timer[CPUS], awaited_job[CPUS], idle_beside[THREADS], unlent[SLOTS];
+} lasted;
+
+#define expect_brief(lasted, rest, condition, ...) \
+	expect((*(lasted) = (condition) ? *(lasted) + (rest) : 0) <= PATIENCE, __VA_ARGS__)
+
+/* Checks the subtree at `slot`, whose keys lie from `low` to `high`. Returns its size. */
+static u32 check_tree(enum tree tree, u32 slot, u32 parent, s64 low, s64 high)
+{
+	const struct queue_node *node = node_in(tree, slot);
+	s64 soonest = node->due;
+	u32 size = 1;
+
+	if (!slot)
+		return 0;
+	expect(node->queued && node->parent == parent && low <= node->key && node->key <= high,
+	       "a queue is out of order at slot %u", slot);
+	for (u32 side = LEFT; side <= RIGHT; side++) {
+		size += check_tree(tree, node->child[side], slot, side ? node->key : low,
+				   side ? high : node->key);
+		soonest = min(soonest, node_in(tree, node->child[side])->soonest);
+	}
+	expect(node->soonest == soonest, "a queue has lost a promotion at slot %u", slot);
+	return size;
+}
+
+static u32 size_of(enum tree tree, u32 root)
+{
+	return check_tree(tree, root, 0, -NEVER, NEVER);
+}
+
+static void check_tables(u32 id)
+{
+	const struct domain *domain = &domains[id];
+	u32 waiting = 0, dormant = 0, in_lane[CPUS] = {};
+	u64 occupied = 0;
+
+	for (u32 slot = 1; slot < SLOTS; slot++) {
+		const struct job *job = &jobs[slot];
+
+		if (job->state == JOB_FREE || job->domain != id)
+			continue;
+		expect(!fault_of(domain, slot, !thread_of(job->tid)->runnable),
+		       "thread %d is out of place, in state %u", job->tid, job->state);
+		waiting += job->state == JOB_WAITING;
+		dormant += is_dormant(job);
+		in_lane[job->terms.lane] += job->in_lane;
+		occupied |= job->state == JOB_LINKED ? seat_bit(job->seat) : 0;
+		expect(job->state != JOB_LINKED || job->allowed & domain->usable & seat_bit(job->seat),
+		       "thread %d is linked to a CPU that it may not use", job->tid);
+	}
+	expect(size_of(TREE_DOMAIN, domain->ready) == waiting &&
+		       size_of(TREE_DOMAIN, domain->dormant) == dormant && domain->occupied == occupied,
+	       "the books of domain %u do not add up", id);
+	for (u32 seat = 0; seat < domain->nr_seats; seat++) {
+		const struct lane *lane = &domain->lanes[seat];
+
+		expect(size_of(TREE_LANE, lane->queue) == in_lane[seat] && lane->count == in_lane[seat] &&
+			       (domain->busy_lanes >> seat & 1) == !!lane->count,
+		       "the books of lane %u do not add up", seat);
+	}
+}
+
+static void check_counts(void)
+{
+	u32 tags = 0, loans = 0;
+
+	for (u32 slot = 1; slot < SLOTS; slot++) {
+		tags += jobs[slot].state != JOB_FREE;
+		loans += is_lending(&jobs[slot]);
+	}
+	expect(tags == nr_tags && loans == count_seats(blocked_places), "a tag or a loan has leaked");
+}
+
+static bool will_fire_by(u32 timer, s64 time)
+{
+	return time == NEVER ||
+	       (cpus[timer].timer_at <= time && (machine.polled_timers || cpus[timer].timer_failed ||
+						 machine.cpus[timer].timer_at <= time));
+}
+
+/* Nothing is left to decide now, and a timer is set for when something may be. */
+static void check_alarm(u32 id)
+{
+	struct domain copy = domains[id];
+	struct survey survey = { .decision = { .until = NEVER } };
+	struct decision decision = { .until = NEVER };
+	enum chore chore = find_chore(&survey, &copy, now);
+	bool sheds;
+
+	expect(will_fire_by(copy.alarm_timer, copy.alarm), "an alarm is lost: domain %u has no timer", id);
+	/* The budget of a job that has yet to start is watched with this much to spare. */
+	if (copy.alarm <= now + RETRY)
+		return;
+	/* A budget that holds up nobody is left to the tick. So is a brief class that has no job to spare. */
+	if (chore && (survey.ticket.slot ? jobs[survey.ticket.slot].state == JOB_LINKED && !copy.ready :
+					   !(copy.occupied & seat_bit(survey.decision.seat)) &&
+						   (survey.decision.verb == DECIDE_WITHHOLD || !copy.ready)))
+		return;
+	expect(!chore, "an alarm is lost: domain %u has chore %d, for slot %u or seat %u", id, chore,
+	       survey.ticket.slot, survey.decision.seat);
+	expect(survey.decision.until >= copy.alarm - RETRY || !(copy.ready | copy.dormant),
+	       "an alarm is lost: domain %u has a chore at %.3f", id,
+	       (survey.decision.until - BEGINNING) / 1e3);
+	ask_policy(&decision, &copy, now);
+	/* Overload grows with time, and is looked for only when something else happens. */
+	sheds = decision.verb == DECIDE_LOSE || decision.reason == REASON_OVERLOAD;
+	expect(decision.verb == DECIDE_WAIT || sheds,
+	       "an alarm is lost: domain %u has decision %u to make, for slot %u", id, decision.verb,
+	       decision.job);
+	expect(decision.until >= copy.alarm, "an alarm is lost: domain %u must decide at %.3f", id,
+	       (decision.until - BEGINNING) / 1e3);
+}
+
+static bool has_idle_cpu(const struct thread *thread, u32 domain)
+{
+	for (u32 id = 0; id < nr_cpus; id++) {
+		if (cpus[id].domain == domain && may_use(thread, id) && !machine.cpus[id].thread &&
+		    !machine.cpus[id].taken)
+			return true;
+	}
+	return false;
+}
+
+static void check_threads(s64 rest)
+{
+	for_each_thread(thread) {
+		const struct job *job = job_at(ticket_of(thread).slot);
+		bool held = thread->place == HELD;
+
+		expect(!held || is_ready(job) || is_dormant(job), "thread %d is lost: it is held with no job",
+		       thread->tid);
+		expect_brief(&lasted.idle_beside[thread->tid - 1], rest,
+			     held && is_ready(job) && has_idle_cpu(thread, job->domain),
+			     "a CPU idles while thread %d waits", thread->tid);
+	}
+}
+
+static void check_cpus(s64 rest)
+{
+	for (u32 id = 0; id < nr_cpus; id++) {
+		const struct thread *thread = machine.cpus[id].thread;
+		u32 slot = link_of(&cpus[id]);
+
+		expect(will_fire_by(machine.polled_timers ? 0 : id, cpus[id].retry_at),
+		       "an alarm is lost: CPU %u will not look again", id);
+		expect_brief(&lasted.awaited_job[id], rest,
+			     slot && (!thread || thread->tid != runner_of(&jobs[slot]) || !cpus[id].runs_job),
+			     "CPU %u does not run its job, in slot %u", id, slot);
+	}
+}
+
+static void check_loans(s64 rest)
+{
+	for (u32 slot = 1; slot < SLOTS; slot++) {
+		struct borrower borrower = {};
+
+		if (is_lending(&jobs[slot]) && is_asleep(&jobs[slot]))
+			find_borrower(&borrower, slot);
+		expect_brief(&lasted.unlent[slot], rest, borrower.tid,
+			     "thread %d waits, and is not lent the urgency of slot %u", borrower.tid, slot);
+	}
+}
+
+/* The machine is about to rest for so long. */
+static void check_at_rest(s64 rest)
+{
+	bool timers_work = true;
+
+	for (u32 id = 0; id < nr_cpus; id++) {
+		/* It is started again at the CPU's next dispatch, which a higher class puts off. */
+		expect_brief(&lasted.failed_timer[id], rest, cpus[id].timer_failed && !machine.cpus[id].taken,
+			     "an alarm is lost: timer %u is not started again", id);
+		timers_work &= !cpus[id].timer_failed;
+	}
+	for (u32 id = 0; id < nr_domains; id++) {
+		check_tables(id);
+		check_alarm(id);
+	}
+	check_counts();
+	check_threads(rest * timers_work);
+	check_cpus(rest * timers_work);
+	check_loans(rest * timers_work);
+}

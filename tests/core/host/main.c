@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * The shipped core on a simulated machine. ../main.rs builds and runs it.
+ *
+ *   usage: host TRIAL FIRST_SEED COUNT [FAULT]
+ *
+ * It stops at the first check that fails. With a COUNT of 1 it prints all that happens.
+ */
+#include "core.h"
+
+/* Only the core's own accesses, and the adapter's, are chances to stall. */
+#define UNWATCHED _Pragma("clang attribute push(__attribute__((no_sanitize(\"coverage\"))), apply_to = function)")
+#define WATCHED _Pragma("clang attribute pop")
+
+UNWATCHED
+#include "platform.h"
+WATCHED
+#include "agent.h"
+UNWATCHED
+#include "races.h"
+
+static const struct {
+	const char *name;
+	void (*run)(void);
+} trials[] = {
+	{ "races", try_races },
+};
+
+int main(int count, char **words)
+{
+	for (u32 index = 0; count >= 4 && index < sizeof(trials) / sizeof(*trials); index++) {
+		u64 first = atoll(words[2]), seeds = atoll(words[3]);
+
+		if (strcmp(words[1], trials[index].name))
+			continue;
+		planted = count > 4 ? atoi(words[4]) : 0;
+		verbose = seeds == 1;
+		create_coroutines();
+		for (seed = first; seed < first + seeds; seed++) {
+			dice = seed << 32;
+			trials[index].run();
+		}
+		print_tallies();
+		return 0;
+	}
+	fputs("usage: host TRIAL FIRST_SEED COUNT [FAULT]\n", stderr);
+	return 2;
+}
+WATCHED
