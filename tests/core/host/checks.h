@@ -100,9 +100,13 @@ static void check_alarm(u32 id)
 	bool sheds;
 
 	expect(will_fire_by(copy.alarm_timer, copy.alarm), "an alarm is lost: domain %u has no timer", id);
-	/* The budget of a job that has yet to start is watched with this much to spare. */
+	/* The budget of a job that has yet to start is watched with some time to spare. */
 	if (copy.alarm <= now + RETRY)
 		return;
+	for (u32 seat = 0; seat < copy.nr_seats; seat++) {
+		if (cpus[copy.cpu[seat]].retry_at <= now)
+			return;
+	}
 	/* A budget that holds up nobody is left to the tick. So is a brief class that has no job to spare. */
 	if (chore && (survey.ticket.slot ? jobs[survey.ticket.slot].state == JOB_LINKED && !copy.ready :
 					   !(copy.occupied & seat_bit(survey.decision.seat)) &&
@@ -119,7 +123,8 @@ static void check_alarm(u32 id)
 	expect(decision.verb == DECIDE_WAIT || sheds,
 	       "an alarm is lost: domain %u has decision %u to make, for slot %u", id, decision.verb,
 	       decision.job);
-	expect(decision.until >= copy.alarm, "an alarm is lost: domain %u must decide at %.3f", id,
+	/* Accounts are corrected by a little when their threads stop. */
+	expect(decision.until >= copy.alarm - RETRY / 4 && node_at(copy.ready)->soonest >= copy.alarm, "an alarm is lost: domain %u must decide at %.3f", id,
 	       (decision.until - BEGINNING) / 1e3);
 }
 

@@ -9,13 +9,6 @@
 
 enum enqueue_flags { WAKEUP = 1, LAST = 2 };
 
-static struct ticket ticket_of(const struct thread *thread)
-{
-	struct ticket ticket = nr_tags ? thread->ticket : (struct ticket){};
-
-	return ticket.slot && job_at(ticket.slot)->serial == ticket.serial ? ticket : (struct ticket){};
-}
-
 static s32 linked_cpu(const struct job *job)
 {
 	return job->state == JOB_LINKED ? cpu_in(domain_at(job->domain), job->seat) : -1;

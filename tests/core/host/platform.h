@@ -125,6 +125,13 @@ static void send_alert(enum alert_kind kind, s32 tid)
 	       "the patrol reports fault %d of thread %d", kind, tid);
 }
 
+static struct ticket ticket_of(const struct thread *thread)
+{
+	struct ticket ticket = nr_tags ? thread->ticket : (struct ticket){};
+
+	return ticket.slot && job_at(ticket.slot)->serial == ticket.serial ? ticket : (struct ticket){};
+}
+
 static u64 seats_in(u32 id, u64 affinity)
 {
 	return affinity >> domains[id].cpu[0] & domains[id].real_time;
@@ -137,7 +144,7 @@ static u64 seats_if_waiting(s32 tid, u32 domain)
 	expect_unlocked();
 	if (!thread || !thread->runnable || cpus[thread->cpu].current == tid)
 		return 0;
-	return seats_in(domain, thread->affinity);
+	return job_at(ticket_of(thread).slot)->state == JOB_LINKED ? 0 : seats_in(domain, thread->affinity);
 }
 
 static void ask_policy(struct decision *decision, const struct domain *domain, s64 time)
