@@ -80,7 +80,8 @@ impl Machine {
         let Some(slot) = self.slot(id) else { return false };
         let laxity = slot.claim_at(now).laxity(now);
         let mut progress = slot.progress.at(laxity, &slot.terms, self.margin);
-        progress.in_lane |= self.goes_ahead_in_lane(id);
+        // A promotion that is due is no more than that. Rule 5 comes only when nothing else helps.
+        progress.in_lane |= progress == slot.progress && self.goes_ahead_in_lane(id);
         self.set_progress(id, progress);
         true
     }
