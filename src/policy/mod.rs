@@ -14,8 +14,6 @@ mod rules;
 mod terms;
 #[cfg(test)]
 mod tests;
-#[cfg(test)]
-mod twin;
 
 use serde::{Deserialize, Serialize};
 

@@ -106,8 +106,7 @@ static void run_until(s64 end)
 		if (move.at > now && !is_under_way()) {
 			if (now >= end)
 				return;
-			if (!machine.expected_alerts)
-				check_at_rest(min(move.at, end) - now);
+			check_at_rest(min(move.at, end) - now);
 			moves = 0;
 			if (move.at > end) {
 				now = end;

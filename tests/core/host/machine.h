@@ -45,6 +45,8 @@ struct thread {
 
 	struct tag tag;
 	enum habit habit;
+	bool takes_wcet; /* and not a random part of it */
+	bool retires; /* after this job, until it is called back */
 	u32 line; /* of its script */
 	u32 mutexes; /* that this job takes */
 	s64 work_ends; /* by its CPU clock */

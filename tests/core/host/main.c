@@ -17,13 +17,17 @@ UNWATCHED
 WATCHED
 #include "agent.h"
 UNWATCHED
-#include "races.h"
+#include "editions.h"
+#include "repairs.h"
+#include "twin.h"
 
 static const struct {
 	const char *name;
 	void (*run)(void);
+	bool has_input;
 } trials[] = {
-	{ "races", try_races },
+	{ "races", try_races }, { "jobs", try_jobs }, { "repairs", try_repairs },
+	{ "editions", try_editions, true }, { "twin", try_twin, true },
 };
 
 int main(int count, char **words)
@@ -35,6 +39,7 @@ int main(int count, char **words)
 			continue;
 		planted = count > 4 ? atoi(words[4]) : 0;
 		verbose = seeds == 1;
+		skip_lines(trials[index].has_input ? first : 0);
 		create_coroutines();
 		for (seed = first; seed < first + seeds; seed++) {
 			dice = seed << 32;

@@ -68,6 +68,8 @@ static void churn(void)
 	switch (roll(8)) {
 	case 0:
 		untag_thread(thread);
+		if (one_in(2))
+			tag_thread(&machine.threads[roll(machine.nr_threads)], any_wishes());
 		break;
 	case 1:
 		thread->tag = any_tag(60);

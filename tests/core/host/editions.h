@@ -1,0 +1,74 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * The trial "editions": threads come and go, and no job misses once its thread's lane is in force.
+ * ../editions.rs sends the threads, and admission's grants for each set of them.
+ */
+#pragma once
+
+#include "input.h"
+#include "jobs.h"
+
+/* It has no backlog, which would count as an overrun. */
+static void call_back(struct thread *thread)
+{
+	tag_thread(thread, (struct wishes){ 1000 * MSEC, .flags = one_in(2) * WISH_TRUSTED });
+	if (thread->wake_at != NEVER) {
+		thread->grid = max(thread->grid, now);
+		return;
+	}
+	thread->grid = thread->release = now + MSEC;
+	sleep_until(thread, thread->release, SITE_NAP);
+}
+
+/* As the agent's planner does it. A thread with no period in its grant is to go. */
+static void hand_out_edition(void)
+{
+	struct grant grants[THREADS];
+
+	errand.at = NEVER;
+	for_each_thread(thread) {
+		grants[thread->tid - 1] = read_grant();
+		thread->retires = !grants[thread->tid - 1].period;
+		if (thread->retires)
+			untag_thread(thread);
+		else if (!ticket_of(thread).slot)
+			call_back(thread);
+	}
+	for_each_thread(thread) {
+		struct grant *grant = &grants[thread->tid - 1];
+
+		grant_thread(thread, 0, *grant);
+		if (!grant->legs[0].budget)
+			thread->promised = thread->promised_from = 0;
+		else if (!thread->promised_from)
+			thread->promised_from = domains->edition + 1;
+	}
+	enact_grants(0);
+}
+
+static void try_editions(void)
+{
+	u32 threads, editions;
+
+	boot_calm(read_number());
+	policy = POLICY_LLZL_PLUS;
+	margin = read_number();
+	threads = read_number();
+	editions = read_number();
+	while (machine.nr_threads < threads) {
+		struct tag tag = read_tag();
+		/* One that works on past its WCET has no promise, but must not break those of others. */
+		struct thread *thread = spawn(tag, one_in(8) ? SPINS : PERIODIC, now + MSEC + roll(2) * roll(MSEC));
+
+		thread->affinity = read_number();
+		thread->cpu = any_of(thread->affinity);
+		thread->takes_wcet = true;
+	}
+	while (editions--) {
+		u32 before = domains->edition;
+
+		errand = (struct errand){ hand_out_edition, now };
+		run_until(now + between(10, 40) * MSEC);
+		tally(domains->edition > before ? "editions" : "editions put off");
+	}
+}

@@ -1,0 +1,35 @@
+//! The shipped core, src/bpf/core, on the host. See docs/testing.md.
+//!
+//! host/ is a C program that puts the core on a simulated machine, and each of its trials checks one
+//! thing. These tests build it, run the trials, and show that each can fail.
+
+mod editions;
+mod faults;
+mod host;
+mod twin;
+
+use host::Host;
+
+const RACES: u64 = 1000;
+const JOBS: u64 = 300;
+const REPAIRS: u64 = 300;
+
+#[test]
+fn no_race_idles_a_cpu_or_loses_an_alarm_or_a_thread() {
+    let tallies = Host::sound().trial("races", RACES, "").unwrap();
+    let events = "release preempt lost resume overrun withhold restore blocked untag affinity";
+    let others = ["contended locks", "failed timer starts", "patrols", "turns"];
+    events.split(' ').chain(others).for_each(|name| tallies.expect(name, RACES / 4));
+}
+
+#[test]
+fn inferred_jobs_are_the_scripts() {
+    let tallies = Host::sound().trial("jobs", JOBS, "").unwrap();
+    tallies.expect("matched jobs", 30 * JOBS);
+    ["resume", "overrun", "blocked"].iter().for_each(|name| tallies.expect(name, JOBS / 20));
+}
+
+#[test]
+fn the_patrol_reports_and_repairs_corruptions() {
+    Host::sound().trial("repairs", REPAIRS, "").unwrap().expect("repairs", REPAIRS * 3 / 4);
+}
