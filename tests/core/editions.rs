@@ -14,7 +14,7 @@ use scx_llzl::workload::Task;
 
 use crate::host::{Host, Tallies};
 
-const SEEDS: u64 = 150;
+const SEEDS: u64 = 3000;
 const EDITIONS: usize = 6;
 const MARGIN: Span = Span::micros(200);
 

@@ -50,6 +50,7 @@ const FAULTS: &[Fault] = &[
     fault(LOST_ALARM, "steps.h", "«arm(domain->alarm)»", "0"),
     fault(LOST_ALARM, "timers.h", "«READ_ONCE(owner->timer_at) < time»", "false"),
     fault(LOST_ALARM, "timers.h", "«kick(id)»", NOTHING),
+    fault(LOST_ALARM, "steps.h", "«version_of(domain) != version»", "false"),
     fault(NOT_RUN, "steps.h", "«kick(job->cpu)»", NOTHING),
     fault(IDLES, "changes.h", "«job->allowed = seats»;", "job->allowed &= seats"),
     fault(LOST_THREAD, "transitions.h", "«JOB_WAITING»;\n\tnotes->released", "is_dormant(job) ? JOB_ASLEEP : JOB_WAITING"),

@@ -17,7 +17,7 @@ use crate::host::Host;
 /// In the order of `enum policy` in intf.h.
 const POLICIES: [Policy; 4] = [Policy::LlzlPlus, Policy::Llzl, Policy::Edzl, Policy::Edf];
 const NO_SEAT: i64 = 64;
-const HISTORIES: u64 = 600;
+const HISTORIES: u64 = 6000;
 
 /// The host's input, and the lines that it must answer with.
 #[derive(Default)]

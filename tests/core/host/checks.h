@@ -90,6 +90,17 @@ static bool will_fire_by(u32 timer, s64 time)
 						 machine.cpus[timer].timer_at <= time));
 }
 
+/* Whether a job on a CPU may have crossed the margin as its account was corrected. That is no event. */
+static bool is_borderline(const struct domain *domain)
+{
+	for_each_of(rest, domain->occupied)
+	{
+		if (distance(laxity(&jobs[domain->linked[lowest_seat(rest)]], now), margin) < RETRY)
+			return true;
+	}
+	return false;
+}
+
 /* Nothing is left to decide now, and a timer is set for when something may be. */
 static void check_alarm(u32 id)
 {
@@ -100,6 +111,7 @@ static void check_alarm(u32 id)
 	bool sheds;
 
 	expect(will_fire_by(copy.alarm_timer, copy.alarm), "an alarm is lost: domain %u has no timer", id);
+	expect(node_at(copy.ready)->soonest >= copy.alarm, "an alarm is lost: a promotion has none");
 	/* The budget of a job that has yet to start is watched with some time to spare. */
 	if (copy.alarm <= now + RETRY)
 		return;
@@ -117,6 +129,8 @@ static void check_alarm(u32 id)
 	expect(survey.decision.until >= copy.alarm - RETRY || !(copy.ready | copy.dormant),
 	       "an alarm is lost: domain %u has a chore at %.3f", id,
 	       (survey.decision.until - BEGINNING) / 1e3);
+	if (is_borderline(&copy))
+		return;
 	ask_policy(&decision, &copy, now);
 	/* Overload grows with time, and is looked for only when something else happens. */
 	sheds = decision.verb == DECIDE_LOSE || decision.reason == REASON_OVERLOAD;
@@ -124,7 +138,7 @@ static void check_alarm(u32 id)
 	       "an alarm is lost: domain %u has decision %u to make, for slot %u", id, decision.verb,
 	       decision.job);
 	/* Accounts are corrected by a little when their threads stop. */
-	expect(decision.until >= copy.alarm - RETRY / 4 && node_at(copy.ready)->soonest >= copy.alarm, "an alarm is lost: domain %u must decide at %.3f", id,
+	expect(decision.until >= copy.alarm - RETRY / 4, "an alarm is lost: domain %u must decide at %.3f", id,
 	       (decision.until - BEGINNING) / 1e3);
 }
 

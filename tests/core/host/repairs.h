@@ -65,7 +65,8 @@ static u32 miss_a_sleep(void)
 
 static u32 lose_timer(void)
 {
-	if (domains->alarm == NEVER)
+	/* A lost `retry_at` is not looked for, as the CPU's next timer makes up for it. */
+	if (domains->alarm == NEVER || cpus[domains->alarm_timer].retry_at != NEVER)
 		return 0;
 	machine.cpus[domains->alarm_timer].timer_at = NEVER;
 	cpus[domains->alarm_timer].timer_at = domains->alarm = now - ALARM_OVERDUE - 1;
