@@ -48,7 +48,7 @@ static inline bool is_dormant(const struct job *job)
 /* Whether a tagged thread waits for the policy, instead of running as untagged work. */
 static inline bool is_held(const struct job *job)
 {
-	return job->state == JOB_PARKED || (is_ready(job) && job->allowed);
+	return (job->state == JOB_PARKED || is_ready(job)) && job->allowed;
 }
 
 static inline bool is_lending(const struct job *job)
