@@ -18,7 +18,7 @@ static struct lasted {
 /* Checks the subtree at `slot`, whose keys lie from `low` to `high`. Returns its size. */
 static u32 check_tree(enum tree tree, u32 slot, u32 parent, s64 low, s64 high)
 {
-	const struct queue_node *node = node_in(tree, slot);
+	const struct queue_node *node = node_in(nodes_of(tree), slot);
 	s64 soonest = node->due;
 	u32 size = 1;
 
@@ -29,7 +29,7 @@ static u32 check_tree(enum tree tree, u32 slot, u32 parent, s64 low, s64 high)
 	for (u32 side = LEFT; side <= RIGHT; side++) {
 		size += check_tree(tree, node->child[side], slot, side ? node->key : low,
 				   side ? high : node->key);
-		soonest = min(soonest, node_in(tree, node->child[side])->soonest);
+		soonest = min(soonest, node_in(nodes_of(tree), node->child[side])->soonest);
 	}
 	expect(node->soonest == soonest, "a queue has lost a promotion at slot %u", slot);
 	return size;
@@ -145,7 +145,7 @@ static void check_alarm(u32 id)
 static bool has_idle_cpu(const struct thread *thread, u32 domain)
 {
 	for (u32 id = 0; id < nr_cpus; id++) {
-		if (cpus[id].domain == domain && may_use(thread, id) && !machine.cpus[id].thread &&
+		if (cpus[id].domain == domain && seats_in(domain, thread->affinity & 1 << id) && !machine.cpus[id].thread &&
 		    !machine.cpus[id].taken)
 			return true;
 	}
@@ -160,6 +160,7 @@ static void check_threads(s64 rest)
 
 		expect(!held || is_ready(job) || is_dormant(job), "thread %d is lost: it is held with no job",
 		       thread->tid);
+		expect(!held || job->allowed, "thread %d is lost: it is held with no CPU", thread->tid);
 		expect_brief(&lasted.idle_beside[thread->tid - 1], rest,
 			     held && is_ready(job) && has_idle_cpu(thread, job->domain),
 			     "a CPU idles while thread %d waits", thread->tid);

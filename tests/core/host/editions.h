@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
  * The trial "editions": threads come and go, and no job misses once its thread's lane is in force.
+ * That holds for threads that were on time until then.
  * ../editions.rs sends the threads, and admission's grants for each set of them.
  */
 #pragma once
@@ -8,14 +9,12 @@
 #include "input.h"
 #include "jobs.h"
 
-/* It has no backlog, which would count as an overrun. */
 static void call_back(struct thread *thread)
 {
 	tag_thread(thread, (struct wishes){ 1000 * MSEC, .flags = one_in(2) * WISH_TRUSTED });
-	if (thread->wake_at != NEVER) {
-		thread->grid = max(thread->grid, now);
+	if (thread->wake_at != NEVER)
 		return;
-	}
+	thread->was_late = false;
 	thread->grid = thread->release = now + MSEC;
 	sleep_until(thread, thread->release, SITE_NAP);
 }

@@ -69,7 +69,7 @@ static void wake_thread(void)
 	say("cpu %u wakes thread %d", self->cpu, thread->tid);
 	mask_interrupts();
 	thread->place = IN_FLIGHT;
-	thread->promised = thread->promised_from && domains[0].edition >= thread->promised_from;
+	thread->promised = thread->promised_from && !thread->was_late && domains[0].edition >= thread->promised_from;
 	id = count_seats(thread->affinity) > 1 ? op_select_cpu(thread, &direct) : thread->cpu;
 	id = may_use(thread, id) ? id : any_of(thread->affinity);
 	cpu = lock_run_queue(id);

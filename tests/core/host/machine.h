@@ -57,6 +57,7 @@ struct thread {
 
 	u32 promised_from; /* the edition that guarantees it, or 0 */
 	bool promised; /* this job */
+	bool was_late; /* before that, so it may be in debt to its bucket and its lane */
 };
 
 struct mutex {

@@ -232,6 +232,8 @@ static void op_set_cpumask(struct thread *thread)
 	u32 home = job_at(ticket.slot)->domain;
 	u32 next = seats_in(home, thread->affinity) ? home : (home + 1) % nr_domains;
 
+	if (!seats_in(next, thread->affinity))
+		next = home;
 	if (!ticket.slot)
 		return;
 	if (next != home && stop_job(ticket.slot, ticket.serial, STOP_MOVE, next))

@@ -106,6 +106,9 @@ static void try_races(void)
 	machine.polled_timers = one_in(6);
 	machine.timer_failures = one_in(4) ? 20 : 0;
 	say("policy %u, %u cpus, %u domains, polled %d", policy, count, nr_domains, machine.polled_timers);
+	/* The first CPU is kept for untagged work. */
+	if (domains->nr_seats > 1 && one_in(5))
+		domains->usable = domains->real_time &= ~1;
 	for (u32 id = 0; id < count; id++) {
 		machine.cpus[id].class_changes_at = one_in(3) ? now + between(0, 5 * MSEC) : NEVER;
 		/* Untagged work is soon due its turns. */

@@ -29,7 +29,7 @@ static u32 queue_a_sleeper(void)
 	struct job *job = any_job(JOB_ASLEEP);
 
 	if (job)
-		queue_insert(TREE_DOMAIN, &domains->ready, job - jobs, 0, NEVER);
+		queue_insert(nodes_of(TREE_DOMAIN), &domains->ready, job - jobs, 0, NEVER);
 	return job ? BROKEN_FILED : 0;
 }
 

@@ -102,6 +102,7 @@ static void end_job(struct thread *thread)
 	       thread->tid, lateness);
 	tally(thread->promised ? "guaranteed jobs" : "scripted jobs");
 	thread->promised = false;
+	thread->was_late |= lateness > 0;
 }
 
 /* The thread has done the work that it had. */
