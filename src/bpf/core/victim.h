@@ -22,10 +22,13 @@ static inline s64 due(const struct job *job)
 	return job->deadline + (job->stage == STAGE_LOST ? job->grant.period : 0);
 }
 
-/* Whether a running job can give up its CPU without missing for that. */
+/*
+ * Whether a running job can give up its CPU without missing for that. An urgent one never does, even if
+ * its account has been corrected since, for it would take the CPU back at once.
+ */
 static inline bool can_wait(const struct job *job, s64 now)
 {
-	return job->stage >= STAGE_LATE || laxity(job, now) > margin;
+	return job->stage >= STAGE_LATE || (job->stage != STAGE_URGENT && laxity(job, now) > margin);
 }
 
 __noinline s64 victim_score(u32 slot, u32 measure, s64 now)

@@ -49,10 +49,11 @@ fn due(job: &Claim, view: &View) -> Instant {
     slot.progress.due(job, &slot.terms)
 }
 
-/// Whether a running job can give up its CPU without missing for that.
+/// Whether a running job can give up its CPU without missing for that. An urgent one never does, even
+/// if its account has been corrected since, for it would take the CPU back at once.
 #[inline]
 fn can_wait(job: &Claim, view: &View) -> bool {
-    is_behind(job, view) || !view.at_zero(job)
+    is_behind(job, view) || (stage(job, view) != Stage::Urgent && !view.at_zero(job))
 }
 
 /// The rival that is due last and is not entitled, if possible one that can wait.
