@@ -193,6 +193,7 @@ struct job {
 	u8 in_lane;
 	u8 borrowed; /* the thread that has the `since` is not the job's own */
 	u8 overran;
+	u8 guaranteed; /* its thread had a lane when it was released */
 	u8 suspect; /* the last patrol found it out of place */
 
 	s32 tid;

@@ -62,6 +62,7 @@ static inline void book(const struct domain *domain, struct job *job)
 	const struct grant *grant = &job->grant;
 
 	take_up_grant(domain, job);
+	job->guaranteed = grant->legs[0].budget > 0;
 	job->booked = job->release;
 	if (busy_ever_since(domain, &grant->legs[0], job->left_lane) ||
 	    busy_ever_since(domain, &grant->legs[1], job->left_lane))
@@ -71,6 +72,7 @@ static inline void book(const struct domain *domain, struct job *job)
 /*
  * Brings the terms of a ready job up to date, and moves it on as far as they say. A lane owes nothing
  * for time in which it did not know of the job, so a job that comes back to it late is dated later.
+ * That would hold back the next jobs too, so one that was released with no lane goes without instead.
  */
 static __always_inline void renew(struct domain *domain, struct job *job, s64 now)
 {
@@ -81,6 +83,8 @@ static __always_inline void renew(struct domain *domain, struct job *job, s64 no
 		take_up_grant(domain, job);
 		set_terms(job);
 		overdue = was_known ? 0 : max(job->terms.lane_reserve - (filed_start(job) - now), 0);
+		if (overdue && !job->guaranteed)
+			job->terms.leg_budget = overdue = 0;
 		job->booked += overdue;
 		job->terms.lane_deadline += overdue;
 		job->terms.lane_reserve -= overdue;
