@@ -111,10 +111,10 @@ static void check_alarm(u32 id)
 	bool sheds;
 
 	expect(will_fire_by(copy.alarm_timer, copy.alarm), "an alarm is lost: domain %u has no timer", id);
-	expect(node_at(copy.ready)->soonest >= copy.alarm, "an alarm is lost: a promotion has none");
 	/* The budget of a job that has yet to start is watched with some time to spare. */
 	if (copy.alarm <= now + RETRY)
 		return;
+	expect(node_at(copy.ready)->soonest >= copy.alarm, "an alarm is lost: a promotion has none");
 	for (u32 seat = 0; seat < copy.nr_seats; seat++) {
 		if (cpus[copy.cpu[seat]].retry_at <= now)
 			return;

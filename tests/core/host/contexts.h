@@ -25,7 +25,7 @@ struct context {
 	u32 masked; /* interrupts are off */
 	bool in_domain_lock;
 	u64 kicks; /* sent when interrupts are on again */
-	u32 loops;
+	u32 loops, preemptions; /* in this activity */
 };
 
 struct coroutine {
@@ -77,7 +77,7 @@ static void serve(void)
 	finish_switch();
 	for (;;) {
 		switch_to(&outside);
-		self->loops = 0;
+		self->loops = self->preemptions = 0;
 		self->activity();
 		self->activity = NULL;
 	}

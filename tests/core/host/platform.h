@@ -113,6 +113,9 @@ static void send_event(struct event *event)
 	    event->value[2]);
 	expect_unlocked();
 	tally(names[event->kind]);
+	/* MAX_STEPS would hide two jobs that take a CPU from each other. */
+	if (event->kind == TRACED_PREEMPT && current != &outside)
+		expect(self->preemptions++ < 4 * THREADS, "thread %d preempts for ever", event->tid);
 	if (thread && event->kind == TRACED_RELEASE)
 		note_release(&thread->inferred, event->value[0]);
 }
