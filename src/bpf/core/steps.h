@@ -264,7 +264,10 @@ __noinline bool commit(struct decision *decision __arg_nonnull, u32 version, s64
 	return true;
 }
 
-/* A job has gained or lost a CPU. Its thread may borrow one only while it has none of its own. */
+/*
+ * A job has gained or lost a CPU. Its thread may borrow one only while it has none of its own. A loan
+ * is paused only when its CPU finds that out, or the pause might undo the link that caused it.
+ */
 __noinline int review_borrowing(u32 slot)
 {
 	s32 tid = job_at(slot)->tid;
@@ -274,10 +277,12 @@ __noinline int review_borrowing(u32 slot)
 
 		if (place_in_chain(job, tid) == MAX_CHAIN)
 			continue;
-		mark_stale(job);
 		if (job->state == JOB_LINKED && job->loan.runner == tid)
 			kick(cpu_in(domain_at(job->domain), job->seat));
-		else if (job->domain != job_at(slot)->domain)
+		if (job_at(slot)->state == JOB_LINKED)
+			continue;
+		mark_stale(job);
+		if (job->domain != job_at(slot)->domain)
 			set_alarm(job->domain, clock_now());
 	}
 	return 0;
