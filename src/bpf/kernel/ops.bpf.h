@@ -44,7 +44,7 @@ static __always_inline void kernel_check_cpu(u32 id)
 
 	cpu->retry_at = NEVER;
 	settle(cpu->domain, SPARE_NONE);
-	if (link_of(cpu) && link_of(cpu) != cpu->running)
+	if (awaits_job(cpu))
 		kick(id);
 }
 
