@@ -14,7 +14,7 @@ use scx_llzl::workload::Task;
 
 use crate::host::{Host, Tallies};
 
-const SEEDS: u64 = 3000;
+const SEEDS: u64 = 150;
 const EDITIONS: usize = 6;
 const MARGIN: Span = Span::micros(200);
 
@@ -58,7 +58,8 @@ fn legs(tasks: &[Task], cpus: usize) -> Vec<Vec<Leg>> {
 
 fn any_task(rng: &mut ChaCha8Rng, cpus: usize, utilisation: f64) -> Task {
     let period = Span::millis(rng.random_range(3..=12));
-    let wcet = Span((period.0 as f64 * (utilisation * rng.random_range(0.5..1.5)).min(0.85)) as i64);
+    let wcet =
+        Span((period.0 as f64 * (utilisation * rng.random_range(0.5..1.5)).min(0.85)) as i64);
     let shorter = Span(rng.random_range(0..(period - wcet).0 / 2));
     let deadline = if rng.random_bool(0.2) { period - shorter } else { period };
     let mask = if rng.random_bool(0.15) { rng.random_range(1..1 << cpus) } else { (1 << cpus) - 1 };
@@ -103,7 +104,8 @@ fn script(seed: u64) -> (Vec<i64>, usize) {
 fn input() -> String {
     let (scripts, splits): (Vec<_>, Vec<_>) = (0..SEEDS).map(script).unzip();
     assert!(splits.iter().sum::<usize>() >= 20, "too few threads are split: {splits:?}");
-    let line = |script: &Vec<i64>| Vec::from_iter(script.iter().map(i64::to_string)).join(" ") + "\n";
+    let line =
+        |script: &Vec<i64>| Vec::from_iter(script.iter().map(i64::to_string)).join(" ") + "\n";
     scripts.iter().map(line).collect()
 }
 

@@ -31,7 +31,7 @@ const RACE: (&str, &str) = ("races", "seed");
 const LOST_ALARM: (&str, &str) = ("races", "an alarm is lost");
 const NOT_RUN: (&str, &str) = ("races", "does not run its job");
 const IDLES: (&str, &str) = ("races", "a CPU idles");
-const LOST_THREAD: (&str, &str) = ("races", "is held with no job");
+const LOST_THREAD: (&str, &str) = ("races", "is held with no");
 const NOT_LENT: (&str, &str) = ("races", "is not lent");
 const MISCOUNTED: (&str, &str) = ("jobs", "is mis");
 const OVERLOOKED: (&str, &str) = ("repairs", "overlooks");
@@ -54,6 +54,7 @@ const FAULTS: &[Fault] = &[
     fault(NOT_RUN, "steps.h", "«kick(job->cpu)»", NOTHING),
     fault(IDLES, "changes.h", "«job->allowed = seats»;", "job->allowed &= seats"),
     fault(LOST_THREAD, "transitions.h", "«JOB_WAITING»;\n\tnotes->released", "is_dormant(job) ? JOB_ASLEEP : JOB_WAITING"),
+    fault(LOST_THREAD, "job.h", "&& «job->allowed»;", "true"),
     fault(NOT_LENT, "threads.h", "«mark_stale(job)»", NOTHING),
     fault(MISCOUNTED, "boundaries.h", "«same_site && !by_timer»", "false"),
     fault(MISCOUNTED, "boundaries.h", "if («job->blocked_on_lock»)\n\t\treturn WAKING_RESUME", "!job->blocked_on_lock"),

@@ -60,13 +60,14 @@ impl Host {
     /// Runs a trial for the seeds below `seeds`. Gives what it printed, and why it failed if it did.
     pub fn run(&self, trial: &str, seeds: u64, input: &str) -> (String, Option<String>) {
         let path = self.program.with_extension(trial);
-        let file = fs::write(&path, input).and_then(|()| File::open(path)).expect("room for the input");
+        let file =
+            fs::write(&path, input).and_then(|()| File::open(path)).expect("room for the input");
         let mut command = Command::new(&self.program);
         command.args([trial, "0", &seeds.to_string(), &self.fault.to_string()]).stdin(file);
         // The leak checker needs ptrace, and the core allocates nothing.
         let output = command.env("ASAN_OPTIONS", "detect_leaks=0").output().expect("it was built");
-        let [printed, errors] =
-            [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
+        let [printed, errors] = [&output.stdout, &output.stderr]
+            .map(|bytes| String::from_utf8_lossy(bytes).into_owned());
         let failure = format!("{}: {} {trial}: {errors}", output.status, self.program.display());
         (printed, (!output.status.success()).then_some(failure))
     }

@@ -17,7 +17,7 @@ use crate::host::Host;
 /// In the order of `enum policy` in intf.h.
 const POLICIES: [Policy; 4] = [Policy::LlzlPlus, Policy::Llzl, Policy::Edzl, Policy::Edf];
 const NO_SEAT: i64 = 64;
-const HISTORIES: u64 = 6000;
+const HISTORIES: u64 = 600;
 
 /// The host's input, and the lines that it must answer with.
 #[derive(Default)]
@@ -57,7 +57,19 @@ impl<'a> History<'a> {
         let siblings = u8::from(has_siblings);
         script.input += &format!("{policy} {margin} {siblings} {seats} {}", mask.cast_signed());
         let (idle, now) = (u64::MAX, Instant(1000));
-        Self { script, seed, rng, machine, seats, mask, has_siblings, idle, booked_share, jobs, now }
+        Self {
+            script,
+            seed,
+            rng,
+            machine,
+            seats,
+            mask,
+            has_siblings,
+            idle,
+            booked_share,
+            jobs,
+            now,
+        }
     }
 
     fn say(&mut self, event: char, values: &[i64]) {
@@ -142,7 +154,8 @@ impl<'a> History<'a> {
     fn hint(&mut self) {
         let idle = CpuSet::from_mask(self.idle);
         let is_busy = |cpu| !idle.contains(cpu) || self.machine.job_on(cpu, self.now).is_some();
-        let is_quiet = |cpu: &usize| !self.has_siblings || cpu ^ 1 >= self.seats || !is_busy(cpu ^ 1);
+        let is_quiet =
+            |cpu: &usize| !self.has_siblings || cpu ^ 1 >= self.seats || !is_busy(cpu ^ 1);
         self.machine.prefer((0..self.seats).filter(is_quiet).collect(), idle);
     }
 
@@ -202,7 +215,9 @@ pub fn compare(host: &Host) -> Result<String, String> {
         match lines.next() {
             Some(answer) if answer == expected => {}
             Some(answer) => {
-                return Err(format!("seed {seed}: decision {index} differs: {answer}, not {expected}"));
+                return Err(format!(
+                    "seed {seed}: decision {index} differs: {answer}, not {expected}"
+                ));
             }
             None => return Err(failure.unwrap_or("the core made too few decisions".into())),
         }

@@ -59,8 +59,8 @@ static void grant_thread(const struct thread *thread, u32 domain, struct grant g
 
 	if (!ticket.slot || job->domain != domain)
 		return;
-	say("thread %d is granted %lld in lane %u and %lld in lane %u", thread->tid, grant.legs[0].budget,
-	    grant.legs[0].lane, grant.legs[1].budget, grant.legs[1].lane);
+	say("thread %d is granted %lld in lane %u and %lld in lane %u", thread->tid,
+	    grant.legs[0].budget, grant.legs[0].lane, grant.legs[1].budget, grant.legs[1].lane);
 	job->offer = grant;
 	job->offer_domain = domain;
 	if (revise_job(ticket.slot, ticket.serial, REVISE_GRANT, 0, 0))

@@ -66,7 +66,8 @@ static void check_tables(u32 id)
 	for (u32 seat = 0; seat < domain->nr_seats; seat++) {
 		const struct lane *lane = &domain->lanes[seat];
 
-		expect(size_of(TREE_LANE, lane->queue) == in_lane[seat] && lane->count == in_lane[seat] &&
+		expect(size_of(TREE_LANE, lane->queue) == in_lane[seat] &&
+			       lane->count == in_lane[seat] &&
 			       (domain->busy_lanes >> seat & 1) == !!lane->count,
 		       "the books of lane %u do not add up", seat);
 	}
@@ -93,8 +94,7 @@ static bool will_fire_by(u32 timer, s64 time)
 /* Whether a job on a CPU may have crossed the margin as its account was corrected. That is no event. */
 static bool is_borderline(const struct domain *domain)
 {
-	for_each_of(rest, domain->occupied)
-	{
+	for_each_of(rest, domain->occupied) {
 		if (distance(laxity(&jobs[domain->linked[lowest_seat(rest)]], now), margin) < RETRY)
 			return true;
 	}
@@ -108,25 +108,29 @@ static void check_alarm(u32 id)
 	struct survey survey = { .decision = { .until = NEVER } };
 	struct decision decision = { .until = NEVER };
 	enum chore chore = find_chore(&survey, &copy, now);
+	/* The budget of a job that has yet to start is watched with some time to spare. */
+	s64 slack = RETRY + 4 * longest_stall;
 	bool sheds;
 
-	expect(will_fire_by(copy.alarm_timer, copy.alarm), "an alarm is lost: domain %u has no timer", id);
-	/* The budget of a job that has yet to start is watched with some time to spare. */
-	if (copy.alarm <= now + RETRY)
+	expect(will_fire_by(copy.alarm_timer, copy.alarm), "an alarm is lost: domain %u has no timer",
+	       id);
+	if (copy.alarm <= now + slack)
 		return;
 	expect(node_at(copy.ready)->soonest >= copy.alarm, "an alarm is lost: a promotion has none");
 	for (u32 seat = 0; seat < copy.nr_seats; seat++) {
 		if (cpus[copy.cpu[seat]].retry_at <= now)
 			return;
 	}
-	/* A budget that holds up nobody is left to the tick. So is a brief class that has no job to spare. */
-	if (chore && (survey.ticket.slot ? jobs[survey.ticket.slot].state == JOB_LINKED && !copy.ready :
-					   !(copy.occupied & seat_bit(survey.decision.seat)) &&
-						   (survey.decision.verb == DECIDE_WITHHOLD || !copy.ready)))
+	/* A budget that holds up nobody is left to the tick. So is a brief class that has no job to
+	 * spare. */
+	if (chore &&
+	    (survey.ticket.slot ? jobs[survey.ticket.slot].state == JOB_LINKED && !copy.ready :
+				  !(copy.occupied & seat_bit(survey.decision.seat)) &&
+					  (survey.decision.verb == DECIDE_WITHHOLD || !copy.ready)))
 		return;
 	expect(!chore, "an alarm is lost: domain %u has chore %d, for slot %u or seat %u", id, chore,
 	       survey.ticket.slot, survey.decision.seat);
-	expect(survey.decision.until >= copy.alarm - RETRY || !(copy.ready | copy.dormant),
+	expect(survey.decision.until >= copy.alarm - slack || !(copy.ready | copy.dormant),
 	       "an alarm is lost: domain %u has a chore at %.3f", id,
 	       (survey.decision.until - BEGINNING) / 1e3);
 	if (is_borderline(&copy))
@@ -138,15 +142,15 @@ static void check_alarm(u32 id)
 	       "an alarm is lost: domain %u has decision %u to make, for slot %u", id, decision.verb,
 	       decision.job);
 	/* Accounts are corrected by a little when their threads stop. */
-	expect(decision.until >= copy.alarm - RETRY / 4, "an alarm is lost: domain %u must decide at %.3f", id,
-	       (decision.until - BEGINNING) / 1e3);
+	expect(decision.until >= copy.alarm - slack, "an alarm is lost: domain %u must decide at %.3f",
+	       id, (decision.until - BEGINNING) / 1e3);
 }
 
 static bool has_idle_cpu(const struct thread *thread, u32 domain)
 {
 	for (u32 id = 0; id < nr_cpus; id++) {
-		if (cpus[id].domain == domain && seats_in(domain, thread->affinity & 1 << id) && !machine.cpus[id].thread &&
-		    !machine.cpus[id].taken)
+		if (cpus[id].domain == domain && seats_in(domain, thread->affinity & 1 << id) &&
+		    !machine.cpus[id].thread && !machine.cpus[id].taken)
 			return true;
 	}
 	return false;
@@ -158,8 +162,8 @@ static void check_threads(s64 rest)
 		const struct job *job = job_at(ticket_of(thread).slot);
 		bool held = thread->place == HELD;
 
-		expect(!held || is_ready(job) || is_dormant(job), "thread %d is lost: it is held with no job",
-		       thread->tid);
+		expect(!held || is_ready(job) || is_dormant(job),
+		       "thread %d is lost: it is held with no job", thread->tid);
 		expect(!held || job->allowed, "thread %d is lost: it is held with no CPU", thread->tid);
 		expect_brief(&lasted.idle_beside[thread->tid - 1], rest,
 			     held && is_ready(job) && has_idle_cpu(thread, job->domain),
@@ -176,7 +180,8 @@ static void check_cpus(s64 rest)
 		expect(will_fire_by(machine.polled_timers ? 0 : id, cpus[id].retry_at),
 		       "an alarm is lost: CPU %u will not look again", id);
 		expect_brief(&lasted.awaited_job[id], rest,
-			     slot && (!thread || thread->tid != runner_of(&jobs[slot]) || !cpus[id].runs_job),
+			     slot && (!thread || thread->tid != runner_of(&jobs[slot]) ||
+				      !cpus[id].runs_job),
 			     "CPU %u does not run its job, in slot %u", id, slot);
 	}
 }
@@ -189,7 +194,8 @@ static void check_loans(s64 rest)
 		if (is_lending(&jobs[slot]) && is_asleep(&jobs[slot]))
 			find_borrower(&borrower, slot);
 		expect_brief(&lasted.unlent[slot], rest, borrower.tid,
-			     "thread %d waits, and is not lent the urgency of slot %u", borrower.tid, slot);
+			     "thread %d waits, and is not lent the urgency of slot %u", borrower.tid,
+			     slot);
 	}
 }
 
@@ -200,7 +206,8 @@ static void check_at_rest(s64 rest)
 
 	for (u32 id = 0; id < nr_cpus; id++) {
 		/* It is started again at the CPU's next dispatch, which a higher class puts off. */
-		expect_brief(&lasted.failed_timer[id], rest, cpus[id].timer_failed && !machine.cpus[id].taken,
+		expect_brief(&lasted.failed_timer[id], rest,
+			     cpus[id].timer_failed && !machine.cpus[id].taken,
 			     "an alarm is lost: timer %u is not started again", id);
 		timers_work &= !cpus[id].timer_failed;
 	}

@@ -145,11 +145,11 @@ __attribute__((no_sanitize("address", "undefined"))) static inline void on_acces
 	stall();
 }
 
-#define HOOK(name)                                                                            \
+#define HOOK(name)                                                                        \
 	__attribute__((no_sanitize("address", "undefined"))) void __sanitizer_cov_##name( \
-		const void *address)                                                          \
-	{                                                                                     \
-		on_access(address);                                                           \
+		const void *address)                                                      \
+	{                                                                                 \
+		on_access(address);                                                       \
 	}
 #define HOOKS(bytes) HOOK(load##bytes) HOOK(store##bytes)
 

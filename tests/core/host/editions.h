@@ -56,8 +56,10 @@ static void try_editions(void)
 	editions = read_number();
 	while (machine.nr_threads < threads) {
 		struct tag tag = read_tag();
-		/* One that works on past its WCET has no promise, but must not break those of others. */
-		struct thread *thread = spawn(tag, one_in(8) ? SPINS : PERIODIC, now + MSEC + roll(2) * roll(MSEC));
+		/* One that works on past its WCET has no promise, but must not break those of others.
+		 */
+		struct thread *thread =
+			spawn(tag, one_in(8) ? SPINS : PERIODIC, now + MSEC + roll(2) * roll(MSEC));
 
 		thread->affinity = read_number();
 		thread->cpu = any_of(thread->affinity);

@@ -26,7 +26,8 @@ static void check_jobs(const struct thread *thread)
 	       "thread %d, of habit %d, is miscounted: %u jobs as %llu", thread->tid, thread->habit,
 	       scripted->count, counts->jobs);
 	/* What an overrun took from the bucket may leave the next job short. */
-	expect(counts->overruns + !!thread->line >= thread->overruns && counts->overruns <= 2 * thread->overruns,
+	expect(counts->overruns + !!thread->line >= thread->overruns &&
+		       counts->overruns <= 2 * thread->overruns,
 	       "thread %d, of habit %d, is miscounted: %u overruns as %llu", thread->tid, thread->habit,
 	       thread->overruns, counts->overruns);
 	expect(!counts->missed, "thread %d, of habit %d, is miscounted: it has not missed", thread->tid,

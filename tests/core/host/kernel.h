@@ -69,7 +69,8 @@ static void wake_thread(void)
 	say("cpu %u wakes thread %d", self->cpu, thread->tid);
 	mask_interrupts();
 	thread->place = IN_FLIGHT;
-	thread->promised = thread->promised_from && !thread->was_late && domains[0].edition >= thread->promised_from;
+	thread->promised = thread->promised_from && !thread->was_late &&
+			   domains[0].edition >= thread->promised_from;
 	id = count_seats(thread->affinity) > 1 ? op_select_cpu(thread, &direct) : thread->cpu;
 	id = may_use(thread, id) ? id : any_of(thread->affinity);
 	cpu = lock_run_queue(id);
@@ -114,7 +115,8 @@ static void switch_threads(struct cpu *cpu, bool sleeps, bool taken)
 	cpu->thread = NULL;
 	if (stays && !taken)
 		enqueue(prev, next ? 0 : LAST);
-	say("cpu %u switches to thread %d%s", id, next ? next->tid : 0, taken ? ", of a higher class" : "");
+	say("cpu %u switches to thread %d%s", id, next ? next->tid : 0,
+	    taken ? ", of a higher class" : "");
 	cpu->thread = next;
 	cpu->clocked = now;
 	cpu->taken = taken;

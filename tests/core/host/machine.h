@@ -89,8 +89,9 @@ static struct machine {
 	u32 alerts;
 } machine;
 
-#define for_each_thread(thread) \
-	for (struct thread *thread = machine.threads; thread < machine.threads + machine.nr_threads; thread++)
+#define for_each_thread(thread)                                                                      \
+	for (struct thread *thread = machine.threads; thread < machine.threads + machine.nr_threads; \
+	     thread++)
 
 static struct thread *thread_of(s32 tid)
 {

@@ -2,14 +2,16 @@
 /*
  * The shipped core on a simulated machine. ../main.rs builds and runs it.
  *
- *   usage: host TRIAL FIRST_SEED COUNT [FAULT]
+ *   usage: core-host TRIAL FIRST_SEED COUNT [FAULT] < INPUT
  *
  * It stops at the first check that fails. With a COUNT of 1 it prints all that happens.
  */
 #include "core.h"
 
 /* Only the core's own accesses, and the adapter's, are chances to stall. */
-#define UNWATCHED _Pragma("clang attribute push(__attribute__((no_sanitize(\"coverage\"))), apply_to = function)")
+#define UNWATCHED                                                                              \
+	_Pragma("clang attribute push(__attribute__((no_sanitize(\"coverage\"))), apply_to = " \
+		"function)")
 #define WATCHED _Pragma("clang attribute pop")
 
 UNWATCHED
@@ -26,8 +28,9 @@ static const struct {
 	void (*run)(void);
 	bool has_input;
 } trials[] = {
-	{ "races", try_races }, { "jobs", try_jobs }, { "repairs", try_repairs },
-	{ "editions", try_editions, true }, { "twin", try_twin, true },
+	{ "races", try_races },	    { "jobs", try_jobs },
+	{ "repairs", try_repairs }, { "editions", try_editions, true },
+	{ "twin", try_twin, true },
 };
 
 int main(int count, char **words)
@@ -48,7 +51,7 @@ int main(int count, char **words)
 		print_tallies();
 		return 0;
 	}
-	fputs("usage: host TRIAL FIRST_SEED COUNT [FAULT]\n", stderr);
+	fputs("usage: core-host TRIAL FIRST_SEED COUNT [FAULT] < INPUT\n", stderr);
 	return 2;
 }
 WATCHED

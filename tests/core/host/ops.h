@@ -32,7 +32,7 @@ static void check_cpu(u32 id, s64 time)
 
 	cpu->retry_at = NEVER;
 	settle(cpu->domain, SPARE_NONE);
-	if (link_of(cpu) && link_of(cpu) != cpu->running)
+	if (awaits_job(cpu))
 		kick(id);
 }
 

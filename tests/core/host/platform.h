@@ -95,15 +95,24 @@ static void note_release(struct releases *releases, s64 time)
 static void send_event(struct event *event)
 {
 	static const char *const names[] = {
-		[TRACED_AFFINITY] = "affinity", [TRACED_UNTAG] = "untag",
-		[TRACED_RELEASE] = "release", [TRACED_ASSIGN] = "assign",
-		[TRACED_PREEMPT] = "preempt", [TRACED_LOST] = "lost",
-		[TRACED_ZERO_LAXITY] = "zero laxity", [TRACED_START] = "start",
-		[TRACED_STOP] = "stop", [TRACED_COMPLETE] = "complete",
-		[TRACED_RESUME] = "resume", [TRACED_MISS] = "miss",
-		[TRACED_OVERRUN] = "overrun", [TRACED_TIMER] = "timer",
-		[TRACED_WITHHOLD] = "withhold", [TRACED_RESTORE] = "restore",
-		[TRACED_TERMS] = "terms", [TRACED_BLOCKED] = "blocked",
+		[TRACED_AFFINITY] = "affinity",
+		[TRACED_UNTAG] = "untag",
+		[TRACED_RELEASE] = "release",
+		[TRACED_ASSIGN] = "assign",
+		[TRACED_PREEMPT] = "preempt",
+		[TRACED_LOST] = "lost",
+		[TRACED_ZERO_LAXITY] = "zero laxity",
+		[TRACED_START] = "start",
+		[TRACED_STOP] = "stop",
+		[TRACED_COMPLETE] = "complete",
+		[TRACED_RESUME] = "resume",
+		[TRACED_MISS] = "miss",
+		[TRACED_OVERRUN] = "overrun",
+		[TRACED_TIMER] = "timer",
+		[TRACED_WITHHOLD] = "withhold",
+		[TRACED_RESTORE] = "restore",
+		[TRACED_TERMS] = "terms",
+		[TRACED_BLOCKED] = "blocked",
 		[TRACED_WOKEN] = "woken",
 	};
 	struct thread *thread = thread_of(event->tid);
@@ -147,7 +156,8 @@ static u64 seats_if_waiting(s32 tid, u32 domain)
 	expect_unlocked();
 	if (!thread || !thread->runnable || cpus[thread->cpu].current == tid)
 		return 0;
-	return job_at(ticket_of(thread).slot)->state == JOB_LINKED ? 0 : seats_in(domain, thread->affinity);
+	return job_at(ticket_of(thread).slot)->state == JOB_LINKED ? 0 :
+								     seats_in(domain, thread->affinity);
 }
 
 static void ask_policy(struct decision *decision, const struct domain *domain, s64 time)

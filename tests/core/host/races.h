@@ -48,7 +48,8 @@ static void grant_anything(u32 domain)
 {
 	for_each_thread(thread) {
 		if (one_in(2))
-			grant_thread(thread, domain, any_grant(&thread->tag, seats_in(domain, thread->affinity)));
+			grant_thread(thread, domain,
+				     any_grant(&thread->tag, seats_in(domain, thread->affinity)));
 	}
 	enact_grants(domain);
 }
@@ -105,7 +106,8 @@ static void try_races(void)
 	machine.grain = one_in(4) ? USEC : 125 * USEC << roll(2);
 	machine.polled_timers = one_in(6);
 	machine.timer_failures = one_in(4) ? 20 : 0;
-	say("policy %u, %u cpus, %u domains, polled %d", policy, count, nr_domains, machine.polled_timers);
+	say("policy %u, %u cpus, %u domains, polled %d", policy, count, nr_domains,
+	    machine.polled_timers);
 	/* The first CPU is kept for untagged work. */
 	if (domains->nr_seats > 1 && one_in(5))
 		domains->usable = domains->real_time &= ~1;

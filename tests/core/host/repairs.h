@@ -100,7 +100,8 @@ static void try_repairs(void)
 	machine.expected_alerts = 1 << fault;
 	say("fault %u is planted", fault);
 	patrol_twice();
-	expect(machine.alerts & 1 << fault && broken_invariants, "the patrol overlooks fault %u", fault);
+	expect(machine.alerts & 1 << fault && broken_invariants, "the patrol overlooks fault %u",
+	       fault);
 	machine.expected_alerts = 0;
 	run_until(now + 10 * MSEC);
 	patrol_twice();

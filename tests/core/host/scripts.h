@@ -116,7 +116,8 @@ static enum call follow_script(struct thread *thread)
 		note_release(&thread->scripted, thread->release);
 		thread->mutexes = habit == LOCKS ? between(1, 3) : 0;
 		if (habit != OVERRUNS || thread->scripted.count % 5)
-			return work(thread, thread->takes_wcet || one_in(2) ? half : between(half / 2, half));
+			return work(thread,
+				    thread->takes_wcet || one_in(2) ? half : between(half / 2, half));
 		thread->overruns++;
 		return work(thread, between(2 * half, 3 * half));
 	case 1:

@@ -31,9 +31,9 @@ static bool one_in(u32 count)
 	return count && !roll(count);
 }
 
-#define say(format, ...)                                                                          \
-	do {                                                                                      \
-		if (verbose)                                                                      \
+#define say(format, ...)                                                                           \
+	do {                                                                                       \
+		if (verbose)                                                                       \
 			printf("%10.3f us  " format "\n", (now - BEGINNING) / 1e3, ##__VA_ARGS__); \
 	} while (0)
 

@@ -59,7 +59,10 @@ static void decide_once(void)
 	expect(!find_chore(&survey, domains, now), "there is a chore before the decision");
 	for (const struct job *job = jobs; job < jobs + TWIN_SLOTS && verbose; job++) {
 		if (is_ready(job))
-			printf("  at %lld job %d: state %u, seat %u of %llx, stage %u, due %lld, laxity %lld, lane %d\n", now, job->tid, job->state, job->seat, job->allowed, job->stage, due(job), laxity(job, now), job->in_lane ? job->terms.lane : -1);
+			printf("  at %lld job %d: state %u, seat %u of %llx, stage %u, due %lld, "
+			       "laxity %lld, lane %d\n",
+			       now, job->tid, job->state, job->seat, job->allowed, job->stage, due(job),
+			       laxity(job, now), job->in_lane ? job->terms.lane : -1);
 	}
 	ask_policy(&decision, domains, now);
 	print_decision(&decision);
