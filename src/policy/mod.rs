@@ -30,7 +30,7 @@ pub use terms::{Booking, Progress, Stage, Terms};
 )]
 #[serde(rename_all = "kebab-case")]
 pub enum Policy {
-    /// LLZL with allowances, lanes that guarantee deadlines, and a rule for overload
+    /// LLZL that spends only the laxity that is safe to spend, with guarantees and rules for overload
     #[default]
     LlzlPlus,
     /// Least laxity first, preempting only at zero laxity
@@ -69,12 +69,12 @@ impl std::fmt::Display for Policy {
 pub enum Reason {
     /// Rule 3: it reached zero laxity.
     ZeroLaxity,
-    /// Rule 4: its laxity fell to the work crowding behind it.
+    /// Only in traces of version 1: its laxity fell to the work crowding behind it.
     Crowd,
-    /// Rule 5: the victim can no longer finish in time.
+    /// Rule 4: the victim has been given up, and is due later.
     VictimLost,
-    /// Rules 6 and 7: some job must miss, and the victim is given up. It is lost from now on.
+    /// Rule 7: some job must miss, and the victim is given up. It is lost from now on.
     Overload,
-    /// It ranks ahead of the victim, as under EDF or LLF.
+    /// It ranks ahead of the victim, as under EDF or LLF, or by rule 4 or 6.
     Priority,
 }

@@ -12,15 +12,14 @@ use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    AboveJobs, DEFAULTS, Job, Scheduler, Stage, Worker, assert_no_miss, cpu_times, listed, llzl,
-    margin, ms, sh, tag, this_cpu, tolerance,
+    AboveJobs, DEFAULTS, Job, PLAIN_LLZL, Scheduler, Stage, Worker, assert_no_miss, cpu_times,
+    listed, llzl, margin, ms, sh, tag, this_cpu, tolerance,
 };
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let on_each = [
         test!(greedy_threads_cost_no_deadline),
-        test!(a_timer_ends_an_overrun),
         test!(full_load_leaves_untagged_work_its_share),
         test!(full_load_holds_up_no_kernel_thread),
         test!(jobs_avoid_a_fifo_hog),
@@ -31,7 +30,12 @@ pub fn tests() -> Vec<Test> {
     let mut tests = vec![test!(full_load_leaves_a_shell_usable).both_engines()];
     tests.extend(on_each.map(Test::everywhere));
     let shared = tests.into_iter().map(|test| test.shared(DEFAULTS));
-    shared.chain([test!(full_load_never_sets_off_the_watchdog).both_engines()]).collect()
+    let others = [
+        test!(full_load_never_sets_off_the_watchdog).both_engines(),
+        // `llzl-plus` would let a job go on with what earlier ones saved.
+        test!(a_timer_ends_an_overrun).everywhere().shared(PLAIN_LLZL),
+    ];
+    shared.chain(others).collect()
 }
 
 fn greedy_threads_cost_no_deadline(_: &Lab) {

@@ -12,6 +12,7 @@ pub fn tests() -> Vec<Test> {
     let tests = [
         test!(an_untagged_holder_goes_before_other_untagged_work).all_kernels(),
         test!(a_holder_runs_at_once_when_jobs_have_every_cpu).everywhere(),
+        test!(past_the_jobs_budget_a_holder_gets_the_untagged_share),
         test!(an_overrunning_holder_goes_before_other_untagged_work),
     ];
     tests.map(|test| test.shared(DEFAULTS)).into()
@@ -19,6 +20,8 @@ pub fn tests() -> Vec<Test> {
 
 /// How long the holder keeps the mutex, if it has a CPU at the end.
 const HELD: Span = ms(20);
+/// A job with this WCET cannot lend the holder all that it needs.
+const SMALL_BUDGET: Span = ms(8);
 const UNTAGGED_HOLDER: &str = r#""policy": "SCHED_OTHER""#;
 
 fn deadline_thread(wcet: Span, deadline: Span) -> String {
@@ -29,9 +32,9 @@ fn deadline_thread(wcet: Span, deadline: Span) -> String {
 }
 
 /// The holder locks. The job starts, then `rivals` start and run for `length`, then the job locks.
-fn workload(inherits: bool, holder: &str, rivals: &str, length: Span) -> String {
+fn workload(inherits: bool, wcet: Span, holder: &str, rivals: &str, length: Span) -> String {
     let [held, length] = [HELD, length].map(|span| span.0 / 1000);
-    let job = deadline_thread(ms(8), ms(300));
+    let job = deadline_thread(wcet, ms(300));
     format!(
         r#"{{
   "global": {{ "duration": -1, "pi_enabled": {inherits}, "calibration": 1000, "lock_pages": false, "logdir": ".", "log_basename": "lock" }},
@@ -58,9 +61,9 @@ fn second_phase(log: &str) -> [Span; 2] {
 }
 
 /// With and without priority inheritance, the mutex comes free within `bound` of the job's request.
-fn assert_wait_is_bounded(holder: &str, rivals: &str, bound: Span) {
+fn assert_wait_is_bounded(wcet: Span, holder: &str, rivals: &str, bound: Span) {
     for inherits in [true, false] {
-        fs::write("lock.json", workload(inherits, holder, rivals, bound * 2)).unwrap();
+        fs::write("lock.json", workload(inherits, wcet, holder, rivals, bound * 2)).unwrap();
         llzl(&["exec", "--", "rt-app", "lock.json"]).success();
         let [locked, unlocked] = second_phase("lock-holder-0.log");
         let [asked, ended] = second_phase("lock-job-1.log");
@@ -79,16 +82,21 @@ const HEAVY_RIVALS: &str = r#""policy": "SCHED_OTHER", "priority": -20"#;
 const ONE_SLICE: Span = ms(8);
 
 fn an_untagged_holder_goes_before_other_untagged_work(_: &Lab) {
-    assert_wait_is_bounded(UNTAGGED_HOLDER, HEAVY_RIVALS, HELD + ONE_SLICE);
+    assert_wait_is_bounded(SMALL_BUDGET, UNTAGGED_HOLDER, HEAVY_RIVALS, HELD + ONE_SLICE);
 }
 
 fn an_overrunning_holder_goes_before_other_untagged_work(_: &Lab) {
     let holder = deadline_thread(ms(2), ms(1000));
-    assert_wait_is_bounded(&holder, HEAVY_RIVALS, HELD + ONE_SLICE);
+    assert_wait_is_bounded(SMALL_BUDGET, &holder, HEAVY_RIVALS, HELD + ONE_SLICE);
 }
 
-/// The holder's `runtime` is by the wall clock, and ends while the job can still lend it its urgency.
 fn a_holder_runs_at_once_when_jobs_have_every_cpu(_: &Lab) {
     let lax_jobs = deadline_thread(ms(500), ms(2000));
-    assert_wait_is_bounded(UNTAGGED_HOLDER, &lax_jobs, HELD + tolerance());
+    assert_wait_is_bounded(HELD + SMALL_BUDGET, UNTAGGED_HOLDER, &lax_jobs, HELD + tolerance());
+}
+
+/// The share begins after 95 ms of jobs, and then comes every 20 ms.
+fn past_the_jobs_budget_a_holder_gets_the_untagged_share(_: &Lab) {
+    let lax_jobs = deadline_thread(ms(500), ms(2000));
+    assert_wait_is_bounded(SMALL_BUDGET, UNTAGGED_HOLDER, &lax_jobs, ms(95 + 20) + ONE_SLICE);
 }
