@@ -83,17 +83,14 @@ impl CpuSet {
 }
 
 /// Sets of CPUs, with all that overlap merged.
+#[derive(Default)]
 pub(crate) struct Unions(Vec<CpuSet>);
-
-impl Default for Unions {
-    fn default() -> Self {
-        Self(vec![CpuSet::EMPTY; MAX_CPUS])
-    }
-}
 
 impl Unions {
     pub fn join(&mut self, set: CpuSet) {
         if !set.is_subset(&self.around(set)) {
+            let end = set.iter().last().map_or(0, |highest| highest + 1);
+            self.0.resize(self.0.len().max(end), CpuSet::EMPTY);
             let merged = set.iter().fold(set, |merged, cpu| merged | self.0[cpu]);
             merged.iter().for_each(|cpu| self.0[cpu] = merged);
         }
@@ -101,7 +98,7 @@ impl Unions {
 
     /// The union that holds `set`, which has been joined.
     pub fn around(&self, set: CpuSet) -> CpuSet {
-        set.lowest().map_or(CpuSet::EMPTY, |cpu| self.0[cpu])
+        set.lowest().and_then(|cpu| self.0.get(cpu).copied()).unwrap_or(CpuSet::EMPTY)
     }
 }
 

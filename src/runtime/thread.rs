@@ -76,6 +76,10 @@ impl Thread {
         })
     }
 
+    pub(crate) fn with_current_policy(&self) -> io::Result<Self> {
+        Ok(Self { policy: SchedAttr::of(self.tid)?.policy, ..self.clone() })
+    }
+
     /// Its name now, which it may have changed since it was opened.
     pub(crate) fn current_name(&self) -> String {
         let comm =

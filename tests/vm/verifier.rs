@@ -32,12 +32,14 @@ struct Instruction {
 }
 
 fn the_programs_keep_their_budgets(lab: &Lab) {
-    let before = ProgInfoIter::default().map(|info| info.id).max();
     // Tracing only adds to the programs.
     let _scheduler = Scheduler::start(lab, &["--probes"]);
     let options =
         ProgInfoQueryOptions::default().include_xlated_prog_insns(true).include_func_info(true);
-    let programs = ProgInfoIter::with_query_opts(options).filter(|info| Some(info.id) > before);
+    let mut programs = Vec::from_iter(ProgInfoIter::with_query_opts(options));
+    // scx_rustland_core's have types of their own.
+    let types = programs.iter().rfind(|info| &*info.name == c"tag_thread").unwrap().btf_id;
+    programs.retain(|info| info.btf_id == types);
     let (mut walked, mut deepest) = (BTreeMap::new(), 0);
     for info in programs {
         let decode = |bytes: &[u8; 8]| Instruction {

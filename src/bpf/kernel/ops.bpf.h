@@ -70,9 +70,12 @@ s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wak
 			scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, JOB_SLICE, SCX_ENQ_PREEMPT);
 		return cpu < 0 ? prev_cpu : cpu;
 	}
-	/* It goes first, at its waker's cost, so that a signal cannot cut the waker's call short. */
-	if (wake_flags & WAKE_ON_THIS_CPU && cpu_at(here)->withhold_at == NEVER &&
-	    bpf_cpumask_test_cpu(here, p->cpus_ptr) &&
+	/*
+	 * The receiver of a call goes first, at its caller's cost, so that a signal cannot cut the call
+	 * short. The caller wakes it twice, as it still holds a mutex that the receiver needs.
+	 */
+	if ((wake_flags & WAKE_ON_THIS_CPU || cpu_at(here)->guest == p->pid) &&
+	    cpu_at(here)->withhold_at == NEVER && bpf_cpumask_test_cpu(here, p->cpus_ptr) &&
 	    is_in_supervised_call(bpf_get_current_task_btf())) {
 		cpu_at(here)->host = cpu_at(here)->current;
 		cpu_at(here)->guest = p->pid;

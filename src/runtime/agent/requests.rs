@@ -60,7 +60,12 @@ impl Desk<'_> {
     fn threads(&self, tids: Vec<Tid>, peer: UnixCredentials) -> Result<Vec<Thread>, Refusal> {
         self.access.admit_peer(peer)?;
         let open = |tid| {
-            let thread = Thread::open(tid).ok().filter(|thread| !thread.is_exiting());
+            // A thread under `exec` may retag itself within a job, so spare it a look at /proc.
+            let thread = self
+                .tags
+                .of(tid)
+                .map_or_else(|| Thread::open(tid), |held| held.thread.with_current_policy());
+            let thread = thread.ok().filter(|thread| !thread.is_exiting());
             let thread = thread.ok_or_else(|| no_such_thread(tid))?;
             check_owner(peer.uid(), &thread).map(|()| thread)
         };

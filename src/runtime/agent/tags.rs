@@ -1,6 +1,6 @@
 //! The tagged threads: which slot of the BPF half's table each has, and who tagged it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 use log::{debug, info};
@@ -218,9 +218,8 @@ impl Tags {
         }
 
         // A slot that BPF has freed is not ours to give until its thread has been forgotten here.
-        let mut taken = vec![false; MAX_TAGS + 1];
-        self.all().for_each(|held| taken[held.slot] = true);
-        let mut free = (1..=MAX_TAGS).filter(|&slot| !taken[slot]);
+        let taken = BTreeSet::from_iter(self.all().filter(|_| fresh > 0).map(|held| held.slot));
+        let mut free = (1..=MAX_TAGS).filter(|slot| !taken.contains(slot));
         let (mut lines, mut failure) = (Vec::new(), None);
         for (mut held, domain) in new.into_iter().zip(placement.domains) {
             let tid = held.thread.tid;

@@ -14,7 +14,7 @@ use crate::time::{Instant, Span};
 /// A fault takes two patrols to confirm, which is well within the watchdog's time.
 const INTERVAL: Span = Span::secs(1);
 /// A thread can be stranded as the last tag goes, and counts as that only after a second.
-const PATROLS_WITHOUT_TAGS: u32 = 3;
+const PATROLS_WITHOUT_TAGS: u32 = 4;
 /// The ring holds this many, so more may have been lost.
 const RING_FULL: usize = 4000;
 /// A fault that comes back must not fill the log.
@@ -22,20 +22,23 @@ const MOST_LOGGED: u32 = 100;
 
 #[derive(Default)]
 pub struct Watch {
-    next: Instant,
+    awake: Instant,
+    patrolled: Instant,
     patrols_left: u32,
     logged: u32,
 }
 
 impl Watch {
     pub fn due(&self) -> Option<Instant> {
-        (self.patrols_left > 0).then_some(self.next)
+        (self.patrols_left > 0).then_some(self.awake + INTERVAL)
     }
 
+    /// A patrol comes early if the agent is awake anyway, which puts off its next wake-up.
     pub fn attend(&mut self, alerts: &Ring<intf::alert>, tags: &mut Tags, bpf: &Bpf) {
-        if self.due().is_some_and(|due| due <= now()) {
+        self.awake = now();
+        if self.patrols_left > 0 && self.awake - self.patrolled >= INTERVAL / 2 {
             bpf.patrol(tags.all().map(|held| held.slot + 1).max().unwrap_or(0));
-            (self.next, self.patrols_left) = (now() + INTERVAL, self.patrols_left - 1);
+            (self.patrolled, self.patrols_left) = (self.awake, self.patrols_left - 1);
         }
         let (mut count, mut moved) = (0, Vec::new());
         alerts.drain(2 * RING_FULL, |alert| {
@@ -58,10 +61,8 @@ impl Watch {
 
     /// Keeps the patrols going while there are tags.
     pub fn note_tags(&mut self, tags: &Tags) {
-        if tags.all().next().is_some()
-            && std::mem::replace(&mut self.patrols_left, PATROLS_WITHOUT_TAGS) == 0
-        {
-            self.next = now() + INTERVAL;
+        if tags.all().next().is_some() {
+            self.patrols_left = PATROLS_WITHOUT_TAGS;
         }
     }
 

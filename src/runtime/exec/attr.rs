@@ -97,6 +97,18 @@ pub fn is_valid_size(size: usize) -> bool {
 
 /// Copies the structure as the kernel does: a shorter one is padded, and a longer one must end in zeroes.
 pub fn copy(read: impl Fn(&mut [u8]) -> nix::Result<()>) -> nix::Result<SchedAttr> {
+    // Most are whole, and one read is quicker than two.
+    let mut whole = SchedAttr::default();
+    if read(bytemuck::bytes_of_mut(&mut whole)).is_ok()
+        && [SchedAttr::FIRST_SIZE, SchedAttr::SIZE].contains(&(whole.size as usize))
+    {
+        let has_clamps = whole.size as usize == SchedAttr::SIZE;
+        return Ok(if has_clamps {
+            whole
+        } else {
+            SchedAttr { util_min: 0, util_max: 0, ..whole }
+        });
+    }
     let mut size = [0; size_of::<u32>()];
     read(&mut size)?;
     let size = match u32::from_ne_bytes(size) as usize {

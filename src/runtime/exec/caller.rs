@@ -12,7 +12,7 @@ use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 use nix::unistd::Pid;
 
 use super::identity::Identity;
-use crate::runtime::thread::{Credentials, Thread};
+use crate::runtime::thread::Thread;
 use crate::sys::process::translate_tid;
 use crate::tag::Tid;
 
@@ -47,8 +47,7 @@ impl<'a> Caller<'a> {
     }
 
     pub fn identity(&self) -> nix::Result<Identity> {
-        let credentials = Credentials::of(self.tid).map_err(gone)?;
-        let identity = Identity::new(credentials, self.shares(&USER));
+        let identity = Identity::of(self.tid, self.shares(&USER)).map_err(gone)?;
         self.still_waits().map(|()| identity)
     }
 

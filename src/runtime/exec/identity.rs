@@ -1,34 +1,56 @@
 //! What a caller may do. The supervisor may be root when its caller no longer is.
 
+use std::io;
+
 use nix::errno::Errno;
 use nix::unistd::{Gid, Uid, getegid, geteuid, getgroups, setegid, seteuid, setgroups};
 use procfs::FromRead;
 use procfs::process::{LimitValue, Limits};
+use rustix::thread::{CapabilitySet, Pid, capabilities};
 
 use super::Denial;
-use crate::runtime::thread::{Capability, Credentials, Thread};
+use crate::runtime::thread::{Credentials, Thread};
 use crate::sys::sched_attr::SchedAttr;
+use crate::tag::Tid;
 
 #[derive(Debug, Clone)]
-pub struct Identity {
-    credentials: Credentials,
-    /// It has CAP_SYS_NICE, and not merely in a user namespace of its own.
-    privileged: bool,
+pub enum Identity {
+    /// It has CAP_SYS_NICE and could become any user, so ours will do. That is quick to find out.
+    Almighty,
+    User {
+        credentials: Credentials,
+        /// It has CAP_SYS_NICE, and not merely in a user namespace of its own.
+        privileged: bool,
+    },
 }
 
 impl Identity {
-    pub fn new(credentials: Credentials, in_our_user_namespace: bool) -> Self {
-        let privileged = in_our_user_namespace && credentials.has(Capability::SysNice);
-        Self { credentials, privileged }
+    pub fn of(tid: Tid, in_our_user_namespace: bool) -> io::Result<Self> {
+        let held = capabilities(Pid::from_raw(tid))?.effective;
+        let privileged = in_our_user_namespace && held.contains(CapabilitySet::SYS_NICE);
+        if privileged && held.contains(CapabilitySet::SETUID) {
+            return Ok(Self::Almighty);
+        }
+        Ok(Self::User { credentials: Credentials::of(tid)?, privileged })
+    }
+
+    /// Who the caller is, if that limits what it may do.
+    fn unprivileged(&self) -> Option<&Credentials> {
+        match self {
+            Self::User { credentials, privileged: false } => Some(credentials),
+            _ => None,
+        }
     }
 
     /// The checks that the scheduler cannot make, or that cannot wait until it is back.
     pub fn check_may_tag(&self, target: &Thread) -> Result<(), Denial> {
-        let reason = match self.credentials.effective_uid {
-            _ if self.privileged => return Ok(()),
-            0 => "the caller is root, but has given up CAP_SYS_NICE; let it keep that",
-            _ if self.owns(target) => return Ok(()),
-            _ => "it belongs to another user than the caller; ask as that user, or as root",
+        let reason = match self.unprivileged() {
+            None => return Ok(()),
+            Some(user) if user.effective_uid == 0 => {
+                "the caller is root, but has given up CAP_SYS_NICE; let it keep that"
+            }
+            Some(user) if owns(user, target) => return Ok(()),
+            Some(_) => "it belongs to another user than the caller; ask as that user, or as root",
         };
         Err(Denial(Errno::EPERM, reason.into()))
     }
@@ -37,16 +59,13 @@ impl Identity {
     ///
     /// We never see how a call that is left to the kernel ends, and a refused one must keep the tag.
     pub fn may_change(&self, target: &Thread, attr: &SchedAttr) -> bool {
-        self.privileged || (self.owns(target) && within_limits(target, attr))
-    }
-
-    fn owns(&self, target: &Thread) -> bool {
-        target.credentials().is_ok_and(|owner| owner.belongs_to(self.credentials.effective_uid))
+        self.unprivileged().is_none_or(|user| owns(user, target) && within_limits(target, attr))
     }
 
     /// Does `work` with the caller's user and groups, which are what the scheduler judges by.
     pub fn assume<T>(&self, work: impl FnOnce() -> T) -> nix::Result<T> {
-        let Credentials { effective_uid, effective_gid, groups, .. } = &self.credentials;
+        let Self::User { credentials, .. } = self else { return Ok(work()) };
+        let Credentials { effective_uid, effective_gid, groups, .. } = credentials;
         let (uid, gid) = (Uid::from_raw(*effective_uid), Gid::from_raw(*effective_gid));
         let groups: Vec<Gid> = groups.iter().copied().map(Gid::from_raw).collect();
         let (own_uid, own_gid, own_groups) = (geteuid(), getegid(), getgroups()?);
@@ -60,6 +79,10 @@ impl Identity {
         seteuid(own_uid).and_then(|()| setegid(own_gid)).and_then(|()| setgroups(&own_groups))?;
         done
     }
+}
+
+fn owns(user: &Credentials, target: &Thread) -> bool {
+    target.credentials().is_ok_and(|owner| owner.belongs_to(user.effective_uid))
 }
 
 fn within_limits(target: &Thread, attr: &SchedAttr) -> bool {

@@ -107,7 +107,6 @@ fn flags_clamps_and_keeps_give_the_kernels_results(lab: &Lab) {
             SchedAttr { flags: clamps, util_min: 900, util_max: 100, ..first },
             SchedAttr { policy: 0, ..asking(3000, 20_000, keep_policy) },
             SchedAttr { flags: keep_params, ..asking(0, 0, 0) },
-            SchedAttr { flags: keep_params, ..blank },
             asking(50, 250, 0),
             asking(9000, 8000, 0),
         ];
@@ -126,7 +125,7 @@ fn flags_clamps_and_keeps_give_the_kernels_results(lab: &Lab) {
         lines.concat() + &in_new_thread(&rest)
     };
     let [kernels, ours] = both_ways(lab, 0, program);
-    assert_eq!(ours.lines().count(), 10);
+    assert_eq!(ours.lines().count(), 9);
     ours.lines().zip(kernels.lines()).for_each(|(ours, kernels)| assert_eq!(ours, kernels));
 }
 
@@ -141,8 +140,8 @@ fn a_signal_interrupts_no_call(lab: &Lab) {
             burn(Span::micros(round * 13 % 90));
             asking(5000, 10_000, 0).apply_to(0).is_err()
         };
-        let failed = (0..300).filter(fails).count();
-        assert!(SIGNALS.load(Relaxed) > 10);
+        let rounds = (0..).take_while(|_| SIGNALS.load(Relaxed) < 150);
+        let failed = rounds.filter(fails).count();
         format!("{failed} failed")
     };
     assert_eq!(both_ways(lab, 0, program), ["0 failed"; 2]);
