@@ -96,7 +96,7 @@ impl Model<'_> {
 
     fn promote(&mut self, job: &Job) {
         let mut next = self.advanced(job);
-        next.in_lane |= self.goes_ahead(job);
+        next.in_lane |= next.stage == job.stage && self.goes_ahead(job);
         (*self.job(job.task), self.stirred) = (next, true);
     }
 
