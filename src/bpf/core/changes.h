@@ -252,7 +252,7 @@ __noinline bool wake_job(u32 slot, u32 serial, s64 expiry, bool enqueuing)
 	commit_change(&change, &notes);
 	file_job(slot, notes.domain, notes.now);
 	tell_policy(slot);
-	/* A higher class that has just come may not have seen the link, nor a job its place in the lane. */
+	/* A higher class or a job that has just come may not have seen the link, or the lane. */
 	return !notes.linked || cpu_at(notes.cpu)->withhold_at != NEVER || change.domain->ready;
 }
 

@@ -8,17 +8,12 @@
  */
 #include "core.h"
 
-/* Only the core's own accesses, and the adapter's, are chances to stall. */
-#define UNWATCHED                                                                              \
-	_Pragma("clang attribute push(__attribute__((no_sanitize(\"coverage\"))), apply_to = " \
-		"function)")
-#define WATCHED _Pragma("clang attribute pop")
-
-UNWATCHED
+/* For speed, only the accesses of the core and the adapter are reported. */
+#pragma clang attribute push(__attribute__((no_sanitize("coverage"))), apply_to = function)
 #include "platform.h"
-WATCHED
+#pragma clang attribute pop
 #include "agent.h"
-UNWATCHED
+#pragma clang attribute push(__attribute__((no_sanitize("coverage"))), apply_to = function)
 #include "editions.h"
 #include "repairs.h"
 #include "twin.h"
@@ -54,4 +49,4 @@ int main(int count, char **words)
 	fputs("usage: core-host TRIAL FIRST_SEED COUNT [FAULT] < INPUT\n", stderr);
 	return 2;
 }
-WATCHED
+#pragma clang attribute pop
