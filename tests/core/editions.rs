@@ -14,8 +14,8 @@ use scx_llzl::workload::Task;
 
 use crate::host::{Host, Tallies};
 
-const SEEDS: u64 = 150;
-const EDITIONS: usize = 6;
+const SEEDS: u64 = 100;
+const EDITIONS: usize = 16;
 const MARGIN: Span = Span::micros(200);
 
 #[derive(Clone, Copy, Default)]
@@ -118,5 +118,5 @@ pub fn run(host: &Host) -> Result<Tallies, String> {
 fn threads_with_lanes_do_not_miss_across_editions() {
     let tallies = run(Host::sound()).unwrap();
     tallies.expect("guaranteed jobs", 40 * SEEDS);
-    tallies.expect("editions", 4 * SEEDS);
+    tallies.expect("editions", 10 * SEEDS);
 }

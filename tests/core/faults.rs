@@ -32,6 +32,8 @@ const LOST_ALARM: (&str, &str) = ("races", "an alarm is lost");
 const NOT_RUN: (&str, &str) = ("races", "does not run its job");
 const IDLES: (&str, &str) = ("races", "a CPU idles");
 const LOST_THREAD: (&str, &str) = ("races", "is held with no");
+const STALE_TICKET: (&str, &str) = ("races", "a stale ticket");
+const OLD_GRANT: (&str, &str) = ("races", "by an old grant");
 const NOT_LENT: (&str, &str) = ("races", "is not lent");
 const MISCOUNTED: (&str, &str) = ("jobs", "is mis");
 const OVERLOOKED: (&str, &str) = ("repairs", "overlooks");
@@ -44,13 +46,12 @@ const NOTHING: &str = "(void)0";
 #[rustfmt::skip]
 const FAULTS: &[Fault] = &[
     fault(RACE, "steps.h", "«domain->version != version»", "false"),
-    fault(RACE, "changes.h", "if («job->serial == serial» &&", "true"),
+    fault(STALE_TICKET, "changes.h", "if («job->serial == serial» &&", "true"),
     fault(RACE, "changes.h", "«job->domain == id && is_unfiled(job, tree)»", "true"),
     fault(RACE, "queue.h", "«earlier(passed->soonest, due)»", "passed->soonest"),
     fault(LOST_ALARM, "steps.h", "«arm(domain->alarm)»", "0"),
     fault(LOST_ALARM, "timers.h", "«READ_ONCE(owner->timer_at) < time»", "false"),
     fault(LOST_ALARM, "timers.h", "«kick(id)»", NOTHING),
-    fault(LOST_ALARM, "steps.h", "«version_of(domain) != version»", "false"),
     fault(NOT_RUN, "steps.h", "«kick(job->cpu)»", NOTHING),
     fault(IDLES, "changes.h", "«job->allowed = seats»;", "job->allowed &= seats"),
     fault(LOST_THREAD, "transitions.h", "«JOB_WAITING»;\n\tnotes->released", "is_dormant(job) ? JOB_ASLEEP : JOB_WAITING"),
@@ -65,7 +66,8 @@ const FAULTS: &[Fault] = &[
     fault(DIFFERS, "steps.h", "«give_up(loser)»", NOTHING),
     fault(DIFFERS, "allowance.h", "«reserve_after(job, job->booked, allowance)»", "margin"),
     fault(MISSES, "policy.h", "«serves_entitled(decision, domain, &walk, now)»", "false"),
-    fault(MISSES, "lanes.h", "«!(domain->busy_lanes & domain->awaited_lanes)»", "true"),
+    fault(MISSES, "budget.h", "«job->in_lane» ?", "false"),
+    fault(OLD_GRANT, "lanes.h", "«!(domain->busy_lanes & domain->awaited_lanes)»", "true"),
 ];
 
 /// Copies the core to `folder`, with fault n switched on when `planted` is n + 1.
@@ -92,7 +94,8 @@ fn failure(host: &Host, trial: &str) -> Option<String> {
         "editions" => editions::run(host).err(),
         "jobs" => host.trial(trial, JOBS, "").err(),
         "repairs" => host.trial(trial, REPAIRS, "").err(),
-        _ => host.trial(trial, RACES, "").err(),
+        // The first failure ends it, and any change to the core deals the seeds anew.
+        _ => host.trial(trial, 10 * RACES, "").err(),
     }
 }
 

@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use scx_llzl::cpus::CpuSet;
-use scx_llzl::policy::{Booking, Decision, Job, Machine, Policy, Terms};
+use scx_llzl::policy::{Booking, Decision, Job, Machine, Policy, Standing, Terms};
 use scx_llzl::time::{Instant, Span};
 
 use crate::host::Host;
@@ -17,7 +17,7 @@ use crate::host::Host;
 /// In the order of `enum policy` in intf.h.
 const POLICIES: [Policy; 4] = [Policy::LlzlPlus, Policy::Llzl, Policy::Edzl, Policy::Edf];
 const NO_SEAT: i64 = 64;
-const HISTORIES: u64 = 600;
+const HISTORIES: u64 = 1000;
 
 /// The host's input, and the lines that it must answer with.
 #[derive(Default)]
@@ -53,7 +53,7 @@ impl<'a> History<'a> {
         let (margin, has_siblings) = (rng.random_range(0..3), rng.random_bool(0.3));
         let machine = Machine::new(POLICIES[policy], CpuSet::from_mask(mask), Span(margin));
         let jobs = seats + rng.random_range(1..40);
-        let booked_share = [0.0, 0.5, 1.0][rng.random_range(0..3)];
+        let booked_share = [0.0, 0.1, 0.5, 1.0][rng.random_range(0..4)];
         let siblings = u8::from(has_siblings);
         script.input += &format!("{policy} {margin} {siblings} {seats} {}", mask.cast_signed());
         let (idle, now) = (u64::MAX, Instant(1000));
@@ -102,7 +102,8 @@ impl<'a> History<'a> {
         let job = self.any_job();
         let (wcet, deadline) = (job.remaining.0, (job.deadline - job.release).0);
         let lane = self.any_of(job.cpus).filter(|_| self.rng.random_bool(self.booked_share));
-        let (period, laxity) = (deadline + self.rng.random_range(0..20), deadline - wcet);
+        let pause = [20, 400][self.rng.random_range(0..2)];
+        let (period, laxity) = (deadline + self.rng.random_range(0..pause), deadline - wcet);
         let [limit, allowance, early] = [(); 3].map(|()| self.rng.random_range(0..=laxity));
         let lane_deadline = deadline - early / 4;
         // A lane owes nothing for time in which it did not know of the job.
@@ -127,6 +128,15 @@ impl<'a> History<'a> {
     fn remove(&mut self, id: usize) {
         self.machine.remove(id);
         self.say('-', &[id as i64]);
+    }
+
+    /// Jobs that have been given up would otherwise seldom get a CPU.
+    fn leave_lost_jobs(&mut self) {
+        for id in 1..=self.jobs {
+            if self.machine.standing(id).is_some_and(|standing| standing != Standing::Lost) {
+                self.remove(id);
+            }
+        }
     }
 
     fn event(&mut self) {
@@ -188,6 +198,9 @@ impl<'a> History<'a> {
         for _ in 0..60 {
             for _ in 0..self.rng.random_range(0..burst) {
                 self.event();
+            }
+            if self.rng.random_bool(0.05) {
+                self.leave_lost_jobs();
             }
             let alarm = self.settle();
             let later = self.now + Span(self.rng.random_range(0..pace));

@@ -53,6 +53,8 @@ static void check_tables(u32 id)
 			continue;
 		expect(!fault_of(domain, slot, !thread_of(job->tid)->runnable),
 		       "thread %d is out of place, in state %u", job->tid, job->state);
+		expect(!job->in_lane || !job->next_edition || job->next_edition > domain->edition,
+		       "thread %d is in a lane by an old grant", job->tid);
 		waiting += job->state == JOB_WAITING;
 		dormant += is_dormant(job);
 		in_lane[job->terms.lane] += job->in_lane;

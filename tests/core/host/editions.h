@@ -69,7 +69,7 @@ static void try_editions(void)
 		u32 before = domains->edition;
 
 		errand = (struct errand){ hand_out_edition, now };
-		run_until(now + between(10, 40) * MSEC);
+		run_until(now + between(3, 20) * MSEC);
 		tally(domains->edition > before ? "editions" : "editions put off");
 	}
 }

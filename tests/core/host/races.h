@@ -62,15 +62,28 @@ static void patrol_when_due(void)
 	next_patrol = now + PATROL_INTERVAL;
 }
 
+/* Whoever was held up with the old ticket meanwhile must not touch the slot's next job. */
+static void pass_slot_on(struct thread *from, struct thread *to)
+{
+	struct ticket stale = ticket_of(from);
+
+	untag_thread(from);
+	tag_thread(to, any_wishes());
+	if (stale.slot)
+		on_untag(stale);
+	expect(ticket_of(to).slot, "a stale ticket has untagged thread %d", to->tid);
+}
+
 static void churn(void)
 {
 	struct thread *thread = &machine.threads[roll(machine.nr_threads)];
 
 	switch (roll(8)) {
 	case 0:
-		untag_thread(thread);
 		if (one_in(2))
-			tag_thread(&machine.threads[roll(machine.nr_threads)], any_wishes());
+			untag_thread(thread);
+		else
+			pass_slot_on(thread, &machine.threads[roll(machine.nr_threads)]);
 		break;
 	case 1:
 		thread->tag = any_tag(60);
