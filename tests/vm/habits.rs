@@ -3,8 +3,6 @@
 #[path = "../../benches/lab/lifelike.rs"]
 mod lifelike;
 
-use std::fs::File;
-
 use scx_llzl::experiment::generate::Lifelike;
 use scx_llzl::policy::Policy;
 use scx_llzl::run::Under;
@@ -51,10 +49,9 @@ fn scaled(lab: &Lab, table: &str, duration: Span) -> (Scenario, Options) {
 }
 
 #[track_caller]
-fn assert_counted(record: &Record) {
+fn assert_counted(program: &Scenario, record: &Record) {
     let (wrong, jobs) = (lifelike::miscounted(record), record.outcome.jobs);
-    let listed = Vec::from_iter(record.threads.iter().map(|thread| &thread.listed));
-    assert!(wrong * 50 <= jobs, "{wrong} miscounted: {:#?} {listed:#?}", record.outcome.tasks);
+    assert!(wrong * 50 <= jobs, "{}", lifelike::describe(program, record).unwrap());
 }
 
 #[track_caller]
@@ -65,7 +62,7 @@ fn assert_kept(lab: &Lab, table: &str, duration: Span) {
     // PREEMPT_RT's polled timers interrupt SCHED_DEADLINE's threads too, and use up their runtime.
     assert!(peer.outcome.missed == Some(0) || lab.kernel == Kernel::Rt, "{:#?}", peer.outcome);
     assert_eq!((ours.outcome.missed, ours.refused), (Some(0), 0), "{:#?}", ours.outcome);
-    assert_counted(&ours);
+    assert_counted(&scenario, &ours);
 }
 
 fn early_and_late_wake_ups_cost_no_deadline(lab: &Lab) {
@@ -98,12 +95,16 @@ fn what_sched_deadline_keeps_is_kept(_: &Lab) {
     let (cpus, mut compared) = (available_cpus().unwrap().len(), 0);
     for (index, load) in (0..).zip(lifelike::LOADS) {
         let program = Lifelike::new(cpus, load).generate(1, index).unwrap();
-        program.write(File::create(format!("{index}.csv")).unwrap()).unwrap();
         let [peer, ours] =
             [Under::Deadline, OURS].map(|under| lifelike::run(&program, under).unwrap());
         if peer.outcome.missed == Some(0) {
-            assert_eq!(ours.outcome.missed, Some(0), "program {index}: {:#?}", ours.outcome);
-            assert_counted(&ours);
+            assert_eq!(
+                ours.outcome.missed,
+                Some(0),
+                "{}",
+                lifelike::describe(&program, &ours).unwrap()
+            );
+            assert_counted(&program, &ours);
             compared += 1;
         }
     }
@@ -129,5 +130,5 @@ fn assert_true_counts(lab: &Lab, under: Under) {
     let record = run_scenario(&scenario, under, &options).unwrap();
     let slow = &record.outcome.tasks[0];
     assert_eq!(slow.missed, Some(slow.jobs));
-    assert_counted(&record);
+    assert_counted(&scenario, &record);
 }

@@ -38,7 +38,7 @@ fn the_programs_keep_their_budgets(lab: &Lab) {
         ProgInfoQueryOptions::default().include_xlated_prog_insns(true).include_func_info(true);
     let mut programs = Vec::from_iter(ProgInfoIter::with_query_opts(options));
     // scx_rustland_core's have types of their own.
-    let types = programs.iter().rfind(|info| &*info.name == c"tag_thread").unwrap().btf_id;
+    let types = programs.iter().rfind(|info| info.name == "tag_thread").unwrap().btf_id;
     programs.retain(|info| info.btf_id == types);
     let (mut walked, mut deepest) = (BTreeMap::new(), 0);
     for info in programs {

@@ -32,6 +32,9 @@ pub fn run(bench: &Bench) {
             let lost = !clean && kept_by_peer.borrow().contains(&(load, set));
             let miscounted =
                 if contender == DEADLINE { f64::NAN } else { lifelike::miscounted(&record) as f64 };
+            if lost || miscounted * 50.0 > outcome.jobs as f64 {
+                eprintln!("load {load}, set {set}:\n{}", lifelike::describe(&program, &record)?);
+            }
             let values = [
                 ("set", set as f64),
                 ("clean", f64::from(clean)),
