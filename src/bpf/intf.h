@@ -144,9 +144,9 @@ struct rhythm {
 	u16 waits;
 	u16 usual_waits;
 	u8 site_is_known; /* two jobs in a row began there */
-	u8 on_grid;
+	u8 in_step; /* the last release was on the grid, or another job made it */
 	u8 doubtful; /* the last wake-up may have been a release */
-	u8 padding;
+	u8 unsteady; /* how many more releases must be on the grid before we rely on it */
 };
 
 /* A job's loan of its urgency to the holder of a lock. See core/loans.h. */

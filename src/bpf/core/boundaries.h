@@ -12,12 +12,20 @@
 #define SITE_NAP 1
 /* Two timers are a period apart if they are this close to it. Programs round to microseconds. */
 #define EXACTLY (2 * USEC)
+/* A thread that jitters meets the grid now and then by chance, but not this often in a row. */
+#define STEADY 3
 
 enum waking { WAKING_RELEASE, WAKING_DOUBTFUL, WAKING_RESUME };
 
 static inline bool is_period_after(const struct job *job, s64 time, s64 before)
 {
 	return distance(time, before + job->tag.period) <= EXACTLY;
+}
+
+/* Whether what we take for the end of a wait keeps time as only a grid of absolute timers does. */
+static inline bool is_out_of_step(const struct job *job, s64 time)
+{
+	return !job->rhythm.in_step && time == job->rhythm.last_first_resumed + job->tag.period;
 }
 
 /* Judges a wake-up at `time`. */
@@ -33,9 +41,8 @@ static __always_inline enum waking judge_waking(const struct job *job, s64 time,
 		return WAKING_RESUME;
 	if (job->remaining <= 0)
 		return WAKING_RELEASE;
-	/* A timer on the grid. If that is the grid of what we took for a wait, we were out of step. */
-	if (by_timer && (job->start_up || is_period_after(job, time, job->release) ||
-			 (!rhythm->on_grid && is_period_after(job, time, rhythm->last_first_resumed))))
+	if (by_timer &&
+	    (job->start_up || is_period_after(job, time, job->release) || is_out_of_step(job, time)))
 		return WAKING_RELEASE;
 	/* The thread had gone back for its next event, however soon that came. */
 	if (same_site && !by_timer && rhythm->site != SITE_NAP)
@@ -46,7 +53,7 @@ static __always_inline enum waking judge_waking(const struct job *job, s64 time,
 		return WAKING_RELEASE;
 	if (rhythm->site_is_known && !same_site)
 		return WAKING_RESUME;
-	if (rhythm->on_grid)
+	if (rhythm->in_step && !rhythm->unsteady)
 		return WAKING_DOUBTFUL;
 	/* Once we know how often its jobs wait, the nearer release wins. Before, only a near one. */
 	return early > job->tag.period >> (job->conduct.trust ? 1 : 3) ? WAKING_DOUBTFUL :
@@ -93,9 +100,14 @@ static inline void forget_wait(struct job *job)
 static inline void note_release_site(struct job *job, s64 time, bool by_timer)
 {
 	struct rhythm *rhythm = &job->rhythm;
+	bool on_grid =
+		by_timer && (is_period_after(job, time, job->release) || is_out_of_step(job, time));
 
-	rhythm->on_grid = by_timer && (is_period_after(job, time, job->release) ||
-				       is_period_after(job, time, rhythm->last_first_resumed));
+	if (on_grid)
+		rhythm->unsteady -= !!rhythm->unsteady;
+	else if (job->state != JOB_NEW && !job->start_up)
+		rhythm->unsteady = STEADY;
+	rhythm->in_step = on_grid || job->conduct.waker;
 	rhythm->site_is_known = rhythm->site == rhythm->release_site;
 	rhythm->release_site = rhythm->site;
 }

@@ -1,6 +1,6 @@
 //! The deciding thread's loop.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::os::fd::AsFd;
 
 use anyhow::Result;
@@ -14,7 +14,7 @@ use crate::clock::now;
 use crate::cpus::MAX_CPUS;
 use crate::runtime::bpf::{MAX_TAGS, Ring};
 use crate::runtime::thread::requeue;
-use crate::sys::bpf::{Cpu, Program, intf};
+use crate::sys::bpf::{Program, intf};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
 
@@ -25,8 +25,6 @@ const ROUNDS: Span = Span::millis(250);
 const STARVING: Span = Span(intf::tuning_STARVING as i64);
 /// How soon to try again when scx_rustland_core has no room for a dispatch.
 const CONGESTED: Span = Span::millis(1);
-/// A thread that reclaims goes straight back to its CPU, but once in so many times waits its turn.
-const RECLAIMS_IN_A_ROW: u32 = 16;
 
 const ANY_CPU: i32 = -1;
 
@@ -46,9 +44,8 @@ pub struct Decider {
     /// The slot of each thread whose job is held, and the reverse.
     slots: HashMap<Tid, usize>,
     tids: Vec<Tid>,
-    /// The threads that have overrun and wish to outweigh other untagged work, and the CPU of each.
-    reclaiming: HashMap<Tid, u32>,
-    reclaims: u32,
+    /// The threads that have overrun, and wish to outweigh other untagged work.
+    reclaiming: HashSet<Tid>,
     /// Threads that have just come to be dispatched as untagged work.
     untagged: VecDeque<Runnable>,
     /// Those that wait here while jobs have every CPU. In the ring they would hold up the next job.
@@ -68,8 +65,7 @@ impl Decider {
             // A table under half full reuses its room, however keys come and go.
             slots: HashMap::with_capacity(2 * MAX_TAGS + 2),
             tids: vec![0; MAX_TAGS + 1],
-            reclaiming: HashMap::with_capacity(2 * MAX_TAGS + 2),
-            reclaims: 0,
+            reclaiming: HashSet::with_capacity(2 * MAX_TAGS + 2),
             untagged: VecDeque::with_capacity(2 * MAX_TAGS),
             deferred: VecDeque::with_capacity(MAX_TAGS),
             freed: vec![0; MAX_CPUS],
@@ -128,10 +124,10 @@ impl Decider {
             return;
         }
         let job = self.mirror.refresh(slot, now);
-        if job.is_reclaiming() {
-            self.reclaiming.insert(job.tid, job.cpu);
-        } else {
-            self.reclaiming.remove(&job.tid);
+        if job.is_reclaiming() != self.reclaiming.contains(&job.tid)
+            && !self.reclaiming.remove(&job.tid)
+        {
+            self.reclaiming.insert(job.tid);
         }
         let tid = if job.is_held() && !job.is_lending() { job.tid } else { 0 };
         if tid == self.tids[slot] {
@@ -205,7 +201,7 @@ impl Decider {
     fn dispatch_untagged(&mut self, carrier: &mut dyn Carrier, has_room: bool) -> bool {
         let mut send = |thread: &Runnable, cpu: Option<u32>| {
             let weight =
-                if self.reclaiming.contains_key(&thread.tid) { u64::MAX } else { thread.weight };
+                if self.reclaiming.contains(&thread.tid) { u64::MAX } else { thread.weight };
             let (slice, vtime) = self.shares.place(&Runnable { weight, ..*thread });
             carrier.dispatch(thread, cpu.map(|cpu| cpu as usize), slice, vtime)
         };
@@ -213,14 +209,7 @@ impl Decider {
         while self.deferred.len() < MAX_TAGS
             && let Some(thread) = self.untagged.pop_front()
         {
-            let reclaimed = self.reclaiming.get(&thread.tid).copied().filter(|&cpu| {
-                let Cpu { domain, seat, .. } = self.mirror.tables.cpu(cpu as usize);
-                self.reclaims = (self.reclaims + 1) % RECLAIMS_IN_A_ROW;
-                self.reclaims != 0
-                    && self.mirror.tables.linked_to(domain as usize, seat as usize) == 0
-            });
-            let interrupted = || self.programs.interrupts.ask(thread.tid).ok()?.checked_sub(1);
-            match reclaimed.or_else(interrupted) {
+            match self.programs.interrupts.ask(thread.tid).unwrap_or(0).checked_sub(1) {
                 Some(cpu) if send(&thread, Some(cpu)) => drop(self.programs.collect.call(cpu)),
                 _ => {
                     self.deferred.push_back(thread);

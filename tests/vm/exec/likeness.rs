@@ -22,12 +22,12 @@ use crate::test;
 pub fn tests() -> Vec<Test> {
     let on_kernel_engine = [
         test!(a_signal_interrupts_no_call),
+        test!(a_thread_that_reclaims_has_its_cpu_beside_hogs),
         test!(calls_in_each_cycle_cost_no_deadline_beside_hogs),
     ];
     let on_both = [
         test!(flags_clamps_and_keeps_give_the_kernels_results),
         test!(an_overrun_is_signalled_if_that_was_asked_for),
-        test!(a_thread_that_reclaims_has_its_cpu_beside_hogs),
         test!(a_new_runtime_loses_no_period),
     ];
     let tests = on_kernel_engine.map(Test::all_kernels).into_iter();
@@ -77,7 +77,7 @@ fn count(signal: Signal) {
 /// Whether the thread is told that part of its runtime is gone, and that its deadline is ahead.
 fn time_left() -> nix::Result<bool> {
     let mut attr = SchedAttr::default();
-    burn(Span::micros(500));
+    burn(ms(1));
     // SAFETY: the kernel writes at most `SIZE` bytes to `attr`.
     let result =
         unsafe { libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attr, SchedAttr::SIZE, 1) };
