@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 
 use scx_llzl::runtime::config::Config;
 use scx_llzl::time::{Instant, Span};
-use scx_llzl::trace::{Event, Reader};
+use scx_llzl::trace::{Entry, Event, Note, Reader};
 use scx_llzl::workload::{self, Task};
 use scx_llzl::{experiment, policy::Policy};
 use suite::Suite;
@@ -32,6 +32,19 @@ fn trace_1() {
     assert_eq!((reader.header().policy, reader.header().margin), (Policy::Llzl, Span(400_000)));
     assert_eq!((events.len(), reader.cut_short()), (18, false));
     assert_eq!(events[17], Event::Untag { tid: 4_194_303 });
+}
+
+#[test]
+fn trace_2() {
+    let mut reader = Reader::open(kept("traces/version-2.trace")).unwrap();
+    let entries: Vec<Entry> = reader.entries().map(Result::unwrap).collect();
+    let has = |wanted: fn(&Note) -> bool| {
+        entries.iter().any(|entry| matches!(entry, Entry::Note(_, note) if wanted(note)))
+    };
+    assert!(!reader.cut_short());
+    assert!(has(|note| matches!(note, Note::Terms { .. })));
+    assert!(has(|note| matches!(note, Note::Blocked { .. })));
+    assert!(has(|note| matches!(note, Note::Woken { .. })));
 }
 
 #[test]
