@@ -99,7 +99,12 @@ impl<'a> History<'a> {
 
     /// The core is given a tag and a grant, and the machine the terms that must follow from them.
     fn release(&mut self) {
-        let job = self.any_job();
+        let mut job = self.any_job();
+        // A job like one that is running makes ties among victims.
+        let cpu = self.any_of(self.machine.cpus()).filter(|_| self.rng.random_bool(0.1));
+        if let Some(like) = cpu.and_then(|cpu| self.machine.job_on(cpu, self.now)) {
+            job = Job { id: job.id, ..like };
+        }
         let (wcet, deadline) = (job.remaining.0, (job.deadline - job.release).0);
         let lane = self.any_of(job.cpus).filter(|_| self.rng.random_bool(self.booked_share));
         let pause = [20, 400][self.rng.random_range(0..2)];
