@@ -56,6 +56,12 @@ static inline bool is_lending(const struct job *job)
 	return job->loan.entry;
 }
 
+/* Whether the job has a CPU for its own thread. */
+static inline bool has_own_cpu(const struct job *job)
+{
+	return job->state == JOB_LINKED && !is_lending(job);
+}
+
 /* The thread that a CPU runs for the job. */
 static inline s32 runner_of(const struct job *job)
 {

@@ -36,7 +36,7 @@ static void send_alert(enum alert_kind kind, s32 tid);
 
 /*
  * The seats of `domain` on which a thread that waits for a CPU may run. None if it does not wait, or
- * if its own job is linked.
+ * if its job has_own_cpu().
  */
 static u64 seats_if_waiting(s32 tid, u32 domain);
 

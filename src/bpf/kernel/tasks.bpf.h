@@ -158,7 +158,7 @@ __noinline u64 seats_of_waiting_task(s32 tid, u32 domain)
 
 	if (!p)
 		return 0;
-	seats = is_waiting(p) && job_at(ticket_of(p).slot)->state != JOB_LINKED ?
+	seats = is_waiting(p) && !has_own_cpu(job_at(ticket_of(p).slot)) ?
 			seats_in(domain, &p->cpus_mask) :
 			0;
 	bpf_task_release(p);

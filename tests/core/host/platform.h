@@ -156,8 +156,7 @@ static u64 seats_if_waiting(s32 tid, u32 domain)
 	expect_unlocked();
 	if (!thread || !thread->runnable || cpus[thread->cpu].current == tid)
 		return 0;
-	return job_at(ticket_of(thread).slot)->state == JOB_LINKED ? 0 :
-								     seats_in(domain, thread->affinity);
+	return has_own_cpu(job_at(ticket_of(thread).slot)) ? 0 : seats_in(domain, thread->affinity);
 }
 
 static void ask_policy(struct decision *decision, const struct domain *domain, s64 time)
