@@ -29,7 +29,6 @@ const fn fault(
 /// What a race breaks first depends on the interleaving.
 const RACE: (&str, &str) = ("races", "seed");
 const LOST_ALARM: (&str, &str) = ("races", "an alarm is lost");
-const NOT_RUN: (&str, &str) = ("races", "does not run its job");
 const IDLES: (&str, &str) = ("races", "a CPU idles");
 const LOST_THREAD: (&str, &str) = ("races", "is held with no");
 const STALE_TICKET: (&str, &str) = ("races", "a stale ticket");
@@ -52,8 +51,8 @@ const FAULTS: &[Fault] = &[
     fault(LOST_ALARM, "steps.h", "«arm(domain->alarm)»", "0"),
     fault(LOST_ALARM, "timers.h", "«READ_ONCE(owner->timer_at) < time»", "false"),
     fault(LOST_ALARM, "timers.h", "«kick(id)»", NOTHING),
-    fault(NOT_RUN, "steps.h", "«kick(job->cpu)»", NOTHING),
-    fault(IDLES, "changes.h", "«job->allowed = seats»;", "job->allowed &= seats"),
+    fault(RACE, "steps.h", "«kick(job->cpu)»", NOTHING),
+    fault(IDLES, "changes.h", "«job->allowed = seats»;", "job->allowed = runner || job->state == JOB_LINKED ? seats : seats & -seats"),
     fault(LOST_THREAD, "transitions.h", "«JOB_WAITING»;\n\tnotes->released", "is_dormant(job) ? JOB_ASLEEP : JOB_WAITING"),
     fault(LOST_THREAD, "job.h", "&& «job->allowed»;", "true"),
     fault(NOT_LENT, "threads.h", "«mark_stale(job)»", NOTHING),
