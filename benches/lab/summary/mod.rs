@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use self::results::Results;
+use crate::contender::Contender;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -61,7 +62,10 @@ fn publish(results: &Results, page: &Path) -> Result<()> {
         let start = text.find(&open).with_context(lacks)? + open.len();
         let length = text[start..].find(&close).with_context(lacks)?;
         let place = start..start + length;
-        text.replace_range(place.clone(), &keep_measured(&section, &text[place]));
+        text.replace_range(
+            place.clone(),
+            &keep_peers(&keep_measured(&section, &text[place.clone()]), &text[place]),
+        );
     }
     write(page, &text)
 }
@@ -74,6 +78,33 @@ fn keep_measured(new: &str, old: &str) -> String {
         format!("{}\n", earlier.filter(|_| line.contains(targets::NOT_MEASURED)).unwrap_or(line))
     };
     new.lines().map(line).collect()
+}
+
+/// `new`, with `old`'s lines for the schedulers that did not run this time.
+fn keep_peers(new: &str, old: &str) -> String {
+    // A line's cells before the scheduler's, and the scheduler.
+    fn key(line: &str) -> Option<(&str, &str)> {
+        let is_scheduler = |cell: &&str| {
+            cell.split(" on ").next().is_some_and(|name| name.parse::<Contender>().is_ok())
+        };
+        let scheduler = line.strip_prefix("| ")?.split(" | ").find(is_scheduler)?;
+        Some((line.split_once(&format!("| {scheduler} |"))?.0, scheduler))
+    }
+    let mut lines = Vec::from_iter(new.lines());
+    let has_run = |name| new.lines().filter_map(key).any(|(_, scheduler)| scheduler == name);
+    for line in old.lines() {
+        let Some((case, _)) = key(line).filter(|(_, scheduler)| !has_run(scheduler)) else {
+            continue;
+        };
+        let is_alike = |other: &&str| {
+            key(other).is_some_and(|key| key.0 == case)
+                && other.matches('|').count() == line.matches('|').count()
+        };
+        if let Some(last) = lines.iter().rposition(is_alike) {
+            lines.insert(last + 1, line);
+        }
+    }
+    lines.join("\n") + "\n"
 }
 
 fn write(path: &Path, text: &str) -> Result<()> {
