@@ -294,7 +294,7 @@ struct cpu_state {
 	s64 last_turn;
 	u32 turn_kind;
 	s32 current; /* the thread of ours that it runs */
-	s32 host; /* a thread that has handed it to `guest`, and stays until that sleeps */
+	s32 host; /* a thread that has handed it to `guest`, until another runs */
 	s32 guest;
 	u32 unsettled; /* one more than the domain that it has yet to settle, or 0 */
 	u32 timer_failed;

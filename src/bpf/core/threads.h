@@ -162,8 +162,7 @@ static __always_inline void on_running(u32 cpu_id, u32 own, s32 tid, s64 cpu_tim
 	u32 linked, state;
 
 	cpu->current = tid;
-	/* Its guest may have been moved before it ran. */
-	if (tid == cpu->host)
+	if (tid != cpu->guest && !is_kthread)
 		cpu->host = 0;
 	on_run(cpu_id, own, tid, cpu_time);
 	/* A CPU that had a thread at hand has not dispatched. */
@@ -193,8 +192,6 @@ static __always_inline void on_stopping(u32 cpu_id, s64 cpu_time)
 
 	if (cpu->running)
 		account_run(cpu->running, cpu_id, 0, cpu_time);
-	if (cpu->guest == cpu->current)
-		cpu->host = 0;
 	cpu->current = 0;
 }
 

@@ -38,6 +38,12 @@ static __always_inline void settle_at_dispatch(struct cpu_state *cpu, u32 unsett
 	cpu->unsettled = unsettled ?: cpu->unsettled;
 }
 
+/* A caller stays behind the receiver of its call, unless a higher class keeps the CPU from both. */
+static __always_inline bool must_stay(const struct cpu_state *cpu, s32 tid)
+{
+	return cpu->host && (tid == cpu->host || tid == cpu->guest) && cpu->withhold_at > clock_now();
+}
+
 static __always_inline void kernel_check_cpu(u32 id)
 {
 	struct cpu_state *cpu = cpu_at(id);
@@ -56,7 +62,7 @@ s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wak
 	s32 here = this_cpu(), cpu;
 	bool idle = false;
 
-	if (cpu_at(prev_cpu)->host == p->pid)
+	if (must_stay(cpu_at(prev_cpu), p->pid))
 		return prev_cpu;
 	if (ticket.slot) {
 		/* Its enqueue does the settling, so it must get there. */
@@ -124,8 +130,8 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 	}
 	if (lender)
 		settle(lender - 1, (struct spared){ ticket.slot, -1 });
-	if (cpu_at(here)->host == p->pid && !(flags & SCX_ENQ_REENQ))
-		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, 0);
+	if (must_stay(cpu_at(here), p->pid))
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, cpu_at(here)->guest == p->pid ? SCX_ENQ_HEAD : 0);
 	else if (ticket.slot && is_held(job) && job->serial == ticket.serial)
 		enqueue_job(p, job, here, flags);
 	else

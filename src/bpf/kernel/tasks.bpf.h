@@ -66,7 +66,7 @@ static __always_inline bool task_exits(struct ticket ticket)
 }
 
 /* A tagged thread is runnable, and if `woke` it is this CPU that is waking it. */
-static __always_inline bool task_is_runnable(struct task_struct *p, struct ticket ticket, bool woke,
+static __noinline bool task_is_runnable(struct task_struct *p, struct ticket ticket, bool woke,
 					     bool enqueuing)
 {
 	struct job *job = job_at(ticket.slot);
@@ -110,7 +110,7 @@ static __always_inline bool find_holders(struct task_struct *p, struct job *job)
 }
 
 /* The current thread, tagged or not, goes to sleep. Returns one more than a domain to settle, or 0. */
-static __always_inline u32 task_sleeps(struct task_struct *p, struct ticket ticket, u32 cpu_id)
+static __noinline u32 task_sleeps(struct task_struct *p, struct ticket ticket, u32 cpu_id)
 {
 	struct job *job = job_at(ticket.slot), *linked = job_at(link_of(cpu_at(cpu_id)));
 	bool borrows = is_lending(linked) && linked->loan.runner == p->pid, unsettled = false;

@@ -77,6 +77,8 @@ fn count(signal: Signal) {
 /// Whether the thread is told that part of its runtime is gone, and that its deadline is ahead.
 fn time_left() -> nix::Result<bool> {
     let mut attr = SchedAttr::default();
+    // The kernel charges less to a thread that reclaims.
+    asking(8000, 50_000, 0).apply_to(0)?;
     burn(ms(1));
     // SAFETY: the kernel writes at most `SIZE` bytes to `attr`.
     let result =
