@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use libbpf_rs::libbpf_sys::{bpf_prog_test_run_opts, bpf_test_run_opts};
-use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, munmap};
 
 pub use skel::types::{counts as Counts, cpu_state as Cpu, job as Job};
 
@@ -59,6 +59,16 @@ impl Tables {
         let start =
             unsafe { mmap(None, Self::SIZE, access, MapFlags::MAP_SHARED, &skel.maps.bss, 0) };
         Ok(Self(start?.cast()))
+    }
+
+    /// As [`Tables::of`], in place of the skeleton's own view, whose pages would count a second time.
+    pub(crate) fn take(skel: &mut skel::BpfSkel) -> io::Result<Self> {
+        if let Some(view) = skel.maps.bss_data.take() {
+            let (start, unwanted) = (NonNull::from(view).cast(), MmapAdvise::MADV_DONTNEED);
+            // SAFETY: the only reference to this shared mapping is gone, and the map keeps its contents.
+            let _ = unsafe { madvise(start, Self::SIZE.get(), unwanted) };
+        }
+        Self::of(skel)
     }
 
     readers! {

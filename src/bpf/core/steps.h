@@ -339,7 +339,7 @@ static inline bool leaves_more(const struct domain *domain, const struct decisio
  * It reads the tables without the lock, and takes it only to apply what it found. If they changed
  * meanwhile, what it read may be nonsense, and it is thrown away.
  */
-static __always_inline bool step(u32 id, u32 spared_job, s32 spared_cpu)
+__noinline bool step(u32 id, u32 spared_job, s32 spared_cpu)
 {
 	struct survey survey = { .decision = { .domain = id, .until = NEVER } };
 	struct decision *decision = &survey.decision;
@@ -379,19 +379,17 @@ static __always_inline bool step(u32 id, u32 spared_job, s32 spared_cpu)
 	return false;
 }
 
-/* Steps until nothing is left to do now, and a timer is set for when something may be. */
-__noinline int settle_domain(u32 id, u32 spared_job, s32 spared_cpu)
-{
-	for_each_below(steps, MAX_STEPS) {
-		if (!step(id, spared_job, spared_cpu))
-			return 0;
-	}
-	return set_alarm(id, clock_now() + RETRY);
-}
-
+/*
+ * Steps until nothing is left to do now, and a timer is set for when something may be. It is inline to
+ * leave a call frame spare.
+ */
 static __always_inline void settle(u32 id, struct spared spared)
 {
-	settle_domain(id, spared.job, spared.cpu);
+	for_each_below(steps, MAX_STEPS) {
+		if (!step(id, spared.job, spared.cpu))
+			return;
+	}
+	set_alarm(id, clock_now() + RETRY);
 }
 
 /* Settles a domain whose alarm is due. */

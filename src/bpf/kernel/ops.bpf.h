@@ -131,7 +131,8 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 	if (lender)
 		settle(lender - 1, (struct spared){ ticket.slot, -1 });
 	if (must_stay(cpu_at(here), p->pid))
-		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, cpu_at(here)->guest == p->pid ? SCX_ENQ_HEAD : 0);
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE,
+				   cpu_at(here)->guest == p->pid ? SCX_ENQ_HEAD : 0);
 	else if (ticket.slot && is_held(job) && job->serial == ticket.serial)
 		enqueue_job(p, job, here, flags);
 	else

@@ -67,7 +67,7 @@ static __always_inline bool task_exits(struct ticket ticket)
 
 /* A tagged thread is runnable, and if `woke` it is this CPU that is waking it. */
 static __noinline bool task_is_runnable(struct task_struct *p, struct ticket ticket, bool woke,
-					     bool enqueuing)
+					bool enqueuing)
 {
 	struct job *job = job_at(ticket.slot);
 	struct wake_up wake_up = {};

@@ -64,7 +64,7 @@ impl Bpf {
         let mut skel =
             loaded.context("the kernel refused the BPF half; run with -v for its reasons")?;
 
-        let tables = Arc::new(Tables::of(&skel)?);
+        let tables = Arc::new(Tables::take(&mut skel)?);
         let metronome = if polled_timers {
             Some(start_metronome(settings, &layout)?)
         } else {
