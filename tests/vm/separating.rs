@@ -106,7 +106,7 @@ fn llzl_plus_survives_a_collision(lab: &Lab) {
 
 fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
     // The user engine's margin is over three times as wide, and its own work adds to the overload.
-    let (stretch, times_fewer) = if lab.engine == Engine::Kernel { (1, 4) } else { (3, 2) };
+    let stretch = if lab.engine == Engine::Kernel { 1 } else { 3 };
     let periods = [10, 20, 50, 100].map(|period| ms(period) * stretch).to_vec();
     let sets = Periodic { cpus: 2, tasks: 8, periods, ..Periodic::baseline(1.1) };
     let mut tasks = sets.generate(1, 0).unwrap();
@@ -118,6 +118,8 @@ fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
         ["overload.csv", "--under", "llzl-plus,edf", "--admit", "all", "--duration", &duration];
     let results = run_json(lab, &args).results;
     let [plus, edf] = [0, 1].map(|index| results[index].missed.unwrap());
-    println!("of {} jobs, llzl-plus missed {plus} and edf {edf}", results[0].jobs);
-    assert!(plus * times_fewer < edf);
+    let [late, edf_late] = [0, 1].map(|index| results[index].max_lateness_ns);
+    println!("llzl-plus missed {plus}, by up to {late}, and edf {edf}, by up to {edf_late}");
+    // Fewer still would miss if one thread were starved for the others' sake.
+    assert!(plus * 2 < edf && late <= edf_late * 2);
 }

@@ -91,7 +91,7 @@ fn keep_peers(new: &str, old: &str) -> String {
         Some((line.split_once(&format!("| {scheduler} |"))?.0, scheduler))
     }
     let mut lines = Vec::from_iter(new.lines());
-    let has_run = |name| new.lines().filter_map(key).any(|(_, scheduler)| scheduler == name);
+    let has_run = |name: &str| new.lines().filter_map(key).any(|(_, scheduler)| scheduler == name);
     for line in old.lines() {
         let Some((case, _)) = key(line).filter(|(_, scheduler)| !has_run(scheduler)) else {
             continue;
