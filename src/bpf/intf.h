@@ -394,7 +394,6 @@ struct grant_request {
 enum alert_kind {
 	ALERT_OVERRUN,
 	ALERT_AFFINITY,
-	ALERT_EXIT,
 	/* States that cannot happen. See core/invariants.h. */
 	BROKEN_UNFILED,
 	BROKEN_FILED,

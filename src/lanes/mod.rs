@@ -23,6 +23,10 @@ use crate::policy::allowance::{Grant, Leg};
 use crate::time::{Instant, Span};
 use crate::workload::Task;
 
+/// A job that is given up is due this many of its periods later, and the longest period at most. More
+/// would save more of the other jobs in a lasting overload, and make these later.
+const PERIODS_OF_GRACE: i64 = 3;
+
 /// A job costs its lane the margin divided by this: a timer and a switch each way take less than
 /// their worst. docs/admission.md has the measurement.
 const JOBS_IN_A_MARGIN: i64 = 3;
@@ -85,10 +89,15 @@ impl Need {
     }
 
     /// With no lane, a thread keeps half of its laxity in hand for the jobs that it may collide with.
-    pub fn grant_without_lane(&self) -> Grant {
+    /// `longest` is the longest period in its domain.
+    pub fn grant_without_lane(&self, longest: Span) -> Grant {
         let limit = (self.deadline - self.wcet).max(Span::ZERO) / 2;
-        Grant { limit, period: self.period, legs: [None; 2] }
+        Grant { limit, period: (self.period * PERIODS_OF_GRACE).min(longest), legs: [None; 2] }
     }
+}
+
+fn longest_period<'a>(needs: impl IntoIterator<Item = &'a Need>) -> Span {
+    needs.into_iter().map(|need| need.period).max().unwrap_or_default()
 }
 
 /// One domain's threads, and their lanes.
@@ -167,8 +176,9 @@ impl Lanes {
     }
 
     pub fn grants(&self) -> BTreeMap<Key, Grant> {
+        let longest = longest_period(self.needs.values());
         let mut grants: BTreeMap<Key, Grant> =
-            self.needs.iter().map(|(&key, need)| (key, need.grant_without_lane())).collect();
+            self.needs.iter().map(|(&key, need)| (key, need.grant_without_lane(longest))).collect();
         for lane in &self.packing.lanes {
             for &Piece { owner, budget, window, allowance, .. } in &lane.pieces {
                 let Some(grant) = grants.get_mut(&owner) else { continue };
@@ -176,6 +186,7 @@ impl Lanes {
                 let allowance = window.0 - budget.0 + allowance;
                 let leg = Leg { lane: lane.cpu, budget: budget.1, deadline: window.1, allowance };
                 grant.legs[usize::from(budget.0 > Span::ZERO)] = Some(leg);
+                grant.period = self.needs[&owner].period;
                 grant.limit = grant.legs[1].unwrap_or(leg).allowance;
             }
         }
@@ -220,7 +231,8 @@ pub(crate) fn plan(
 ) -> Vec<Grant> {
     let needs: Vec<Need> =
         tasks.iter().enumerate().map(|(key, task)| Need::of(task, cpus, insists(key))).collect();
-    let mut grants: Vec<Grant> = needs.iter().map(Need::grant_without_lane).collect();
+    let longest = longest_period(&needs);
+    let mut grants = Vec::from_iter(needs.iter().map(|need| need.grant_without_lane(longest)));
     let mut unions = Unions::default();
     needs.iter().for_each(|need| unions.join(need.cpus));
     let mut clusters: BTreeMap<Option<usize>, Vec<Key>> = BTreeMap::new();

@@ -24,7 +24,8 @@ pub struct Leg {
 pub struct Grant {
     /// The most allowance that the thread can earn.
     pub limit: Span,
-    /// The lanes answer for one job in each such time.
+    /// The lanes answer for one job in each such time. With no lane, it is how much later a job is due
+    /// once it has been given up.
     pub period: Span,
     /// None without a guarantee, and two if the thread is split between lanes.
     pub legs: [Option<Leg>; 2],

@@ -106,7 +106,7 @@ fn llzl_plus_survives_a_collision(lab: &Lab) {
 
 fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
     // The user engine's margin is over three times as wide, and its own work adds to the overload.
-    let stretch = if lab.engine == Engine::Kernel { 1 } else { 3 };
+    let (stretch, times_later) = if lab.engine == Engine::Kernel { (1, 2) } else { (3, 3) };
     let periods = [10, 20, 50, 100].map(|period| ms(period) * stretch).to_vec();
     let sets = Periodic { cpus: 2, tasks: 8, periods, ..Periodic::baseline(1.1) };
     let mut tasks = sets.generate(1, 0).unwrap();
@@ -121,5 +121,5 @@ fn llzl_plus_misses_far_less_than_edf_in_overload(lab: &Lab) {
     let [late, edf_late] = [0, 1].map(|index| results[index].max_lateness_ns);
     println!("llzl-plus missed {plus}, by up to {late}, and edf {edf}, by up to {edf_late}");
     // Fewer still would miss if one thread were starved for the others' sake.
-    assert!(plus * 2 < edf && late <= edf_late * 2);
+    assert!(plus * 2 < edf && late <= edf_late * times_later);
 }

@@ -16,7 +16,7 @@ enum measure {
 	BY_LANE_DEADLINE,
 };
 
-/* The job's deadline, or a period later if it has been given up. */
+/* The job's deadline, or its grant's period later if it has been given up. */
 static inline s64 due(const struct job *job)
 {
 	return job->deadline + (job->stage == STAGE_LOST ? job->grant.period : 0);

@@ -59,12 +59,6 @@ __noinline int trace_tag(struct job *job __arg_nonnull, u64 comm, bool always)
 	return 0;
 }
 
-static __always_inline bool task_exits(struct ticket ticket)
-{
-	send_alert(ALERT_EXIT, job_at(ticket.slot)->tid);
-	return on_untag(ticket);
-}
-
 /* A tagged thread is runnable, and if `woke` it is this CPU that is waking it. */
 static __noinline bool task_is_runnable(struct task_struct *p, struct ticket ticket, bool woke,
 					bool enqueuing)
@@ -74,7 +68,7 @@ static __noinline bool task_is_runnable(struct task_struct *p, struct ticket tic
 
 	/* An exiting thread loses its id before it is done, and could not be pulled by it. */
 	if (p->flags & PF_EXITING)
-		return task_exits(ticket);
+		return on_untag(ticket);
 	if (!is_news(job))
 		return false;
 	if (tracing)
@@ -124,7 +118,7 @@ static __noinline u32 task_sleeps(struct task_struct *p, struct ticket ticket, u
 		mark_stale(linked);
 	}
 	if (ticket.slot)
-		unsettled = p->flags & PF_EXITING ? task_exits(ticket) :
+		unsettled = p->flags & PF_EXITING ? on_untag(ticket) :
 						    on_sleep(ticket, find_holders(p, job));
 	if (!borrows)
 		return unsettled ? domain + 1 : 0;
@@ -209,7 +203,7 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 		struct ticket ticket = ticket_of(prev);
 
 		if (ticket.slot)
-			task_exits(ticket);
+			on_untag(ticket);
 	}
 	if (next->prio >= FIRST_NORMAL_PRIO)
 		return cpu->withhold_at != NEVER && class_leaves(cpu) ? cpu->credited : NEVER;

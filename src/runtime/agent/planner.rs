@@ -103,7 +103,8 @@ impl Planner {
         }
         for (domain, new) in new.iter().enumerate() {
             let Some(lanes) = self.lanes.get_mut(domain) else {
-                let grants = new.iter().map(|(key, need)| (*key, need.grant_without_lane()));
+                let grants =
+                    new.iter().map(|(key, need)| (*key, need.grant_without_lane(need.period)));
                 hand_out(grants.collect(), domain, held, need_of, bpf);
                 continue;
             };

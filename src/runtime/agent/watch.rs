@@ -37,6 +37,8 @@ impl Watch {
     pub fn attend(&mut self, alerts: &Ring<intf::alert>, tags: &mut Tags, bpf: &Bpf) {
         self.awake = now();
         if self.patrols_left > 0 && self.awake - self.patrolled >= INTERVAL / 2 {
+            // The lanes of threads that have exited may be of use to others.
+            tags.refresh(bpf);
             bpf.patrol(tags.all().map(|held| held.slot + 1).max().unwrap_or(0));
             (self.patrolled, self.patrols_left) = (self.awake, self.patrols_left - 1);
         }

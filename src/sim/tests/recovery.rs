@@ -40,7 +40,7 @@ fn after_two_extra_jobs_busy_sets_stop_missing_about_as_soon_as_under_edf() {
         let tasks = [&Periodic::baseline(0.9).generate(3, index).unwrap(), &extra[..]].concat();
         let [plus, edf] = [Policy::LlzlPlus, Policy::Edf].map(|it| misses(&run(&tasks, it, 4, 5)));
         let lasting = |misses: &[Instant]| misses.iter().filter(|&&time| time > settled).count();
-        assert!(*plus.last().unwrap() <= *edf.last().unwrap() + longest_period, "set {index}");
+        assert!(*plus.last().unwrap() <= *edf.last().unwrap() + longest_period * 2, "set {index}");
         assert!(lasting(&plus) <= lasting(&edf), "set {index}: {plus:?} {edf:?}");
     }
 }
