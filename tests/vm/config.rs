@@ -8,7 +8,7 @@ use scx_llzl::policy::Policy;
 use scx_llzl::runtime::control;
 use scx_llzl::tag::{Tag, Tid};
 
-use crate::harness::{Lab, Test};
+use crate::harness::{Kernel, Lab, Test};
 use crate::support::{Ran, Scheduler, Stage, is_loaded, ms, sh, tag, within};
 use crate::test;
 
@@ -17,7 +17,11 @@ const UNIT_CONFIG: &str = "/etc/scx_llzl/config.toml";
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(rules_tag_threads_as_they_come_to_match).everywhere(),
+        test!(rules_tag_threads_as_they_come_to_match)
+            .kernels(&[Kernel::Latest])
+            .both_engines()
+            .and_long()
+            .everywhere(),
         test!(sighup_takes_a_good_file_and_survives_a_bad_one),
         test!(a_bad_file_at_the_start_loads_nothing),
         test!(the_command_lines_of_our_unit_work),

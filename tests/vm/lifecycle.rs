@@ -20,8 +20,15 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(sigint_prints_a_summary_and_every_thread_runs_on).everywhere(),
-        test!(after_sigkill_every_thread_runs_on).everywhere(),
+        test!(sigint_prints_a_summary_and_every_thread_runs_on)
+            .all_kernels()
+            .and_long()
+            .everywhere(),
+        test!(after_sigkill_every_thread_runs_on)
+            .kernels(&[Kernel::Latest])
+            .both_engines()
+            .and_long()
+            .everywhere(),
         test!(an_ejection_is_explained).kernels(&[Kernel::Latest]).may_log("sysrq"),
         test!(tags_return_after_any_restart).both_engines().may_log("sysrq"),
         test!(cpu_hotplug_keeps_the_tags)

@@ -12,20 +12,26 @@ use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Event, Record};
 use scx_llzl::workload::write_table;
 
-use crate::harness::{Lab, Test};
+use crate::harness::{Kernel, Lab, Test};
 use crate::support::{DEFAULTS, PLAIN_LLZL, margin, ms, run_json, shared_trace_since, tolerance};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let on_each = [
         test!(llzl_meets_every_deadline_with_one_preemption).shared(PLAIN_LLZL),
-        test!(edf_and_sched_deadline_miss),
         test!(llzl_misses_in_a_collision).shared(PLAIN_LLZL),
         test!(llzl_plus_survives_a_collision).shared(DEFAULTS),
     ];
     let with_files =
         |test: Test| test.file("examples/separating.csv").file("examples/collision.csv");
     let mut tests = Vec::from(on_each.map(Test::everywhere).map(with_files));
+    tests.push(with_files(
+        test!(edf_and_sched_deadline_miss)
+            .kernels(&[Kernel::Latest])
+            .both_engines()
+            .and_long()
+            .everywhere(),
+    ));
     tests.push(test!(llzl_plus_misses_far_less_than_edf_in_overload).both_engines());
     tests
 }
