@@ -106,7 +106,7 @@ struct leg {
 	u32 padding;
 };
 
-struct grant {
+struct lane_grant {
 	s64 limit;
 	s64 period;
 	struct leg legs[2];
@@ -222,9 +222,9 @@ struct job {
 	struct conduct conduct;
 	struct rhythm rhythm;
 	struct loan loan;
-	struct grant grant;
-	struct grant next_grant; /* takes over with the domain's edition `next_edition` */
-	struct grant offer; /* on its way from the agent */
+	struct lane_grant grant;
+	struct lane_grant next_grant; /* takes over with the domain's edition `next_edition` */
+	struct lane_grant offer; /* on its way from the agent */
 	u32 offer_domain;
 	u32 next_edition; /* 0 if no grant is to come */
 };
@@ -388,7 +388,7 @@ struct grant_request {
 	u32 slot;
 	u32 domain;
 	u64 seats;
-	struct grant grant;
+	struct lane_grant grant;
 };
 
 enum alert_kind {

@@ -35,7 +35,7 @@ static inline void leave_lane(struct domain *domain, struct job *job, s64 now)
 		domain->busy_lanes &= ~seat_bit(job->terms.lane);
 }
 
-static inline u64 lanes_of(const struct grant *grant)
+static inline u64 lanes_of(const struct lane_grant *grant)
 {
 	return (u64) !!grant->legs[0].budget << (grant->legs[0].lane & (MAX_SEATS - 1)) |
 	       (u64) !!grant->legs[1].budget << (grant->legs[1].lane & (MAX_SEATS - 1));
@@ -59,7 +59,7 @@ static inline void take_up_grant(const struct domain *domain, struct job *job)
 /* Dates a new job for its lanes: a period after the last that entered one, if they remember that. */
 static inline void book(const struct domain *domain, struct job *job)
 {
-	const struct grant *grant = &job->grant;
+	const struct lane_grant *grant = &job->grant;
 
 	take_up_grant(domain, job);
 	job->guaranteed = grant->legs[0].budget > 0;

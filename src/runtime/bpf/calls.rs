@@ -88,7 +88,7 @@ impl Bpf {
 }
 
 /// `seat` gives the seat of a lane's home CPU.
-fn encode_grant(grant: &Grant, seat: impl Fn(usize) -> u32) -> intf::grant {
+fn encode_grant(grant: &Grant, seat: impl Fn(usize) -> u32) -> intf::lane_grant {
     let leg = |leg: Option<Leg>| {
         let lane = leg.map_or(0, |leg| seat(leg.lane));
         let Leg { budget, deadline, allowance, .. } = leg.unwrap_or_default();
@@ -100,7 +100,7 @@ fn encode_grant(grant: &Grant, seat: impl Fn(usize) -> u32) -> intf::grant {
             padding: 0,
         }
     };
-    intf::grant { limit: grant.limit.0, period: grant.period.0, legs: grant.legs.map(leg) }
+    intf::lane_grant { limit: grant.limit.0, period: grant.period.0, legs: grant.legs.map(leg) }
 }
 
 fn tag_request(

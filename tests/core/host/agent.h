@@ -52,7 +52,7 @@ static void untag_thread(struct thread *thread)
 		thread->place = UNTAGGED;
 }
 
-static void grant_thread(const struct thread *thread, u32 domain, struct grant grant)
+static void grant_thread(const struct thread *thread, u32 domain, struct lane_grant grant)
 {
 	struct ticket ticket = ticket_of(thread);
 	struct job *job = job_at(ticket.slot);

@@ -22,7 +22,7 @@ static void call_back(struct thread *thread)
 /* As the agent's planner does it. A thread with no period in its grant is to go. */
 static void hand_out_edition(void)
 {
-	struct grant grants[THREADS];
+	struct lane_grant grants[THREADS];
 
 	errand.at = NEVER;
 	for_each_thread(thread) {
@@ -34,7 +34,7 @@ static void hand_out_edition(void)
 			call_back(thread);
 	}
 	for_each_thread(thread) {
-		struct grant *grant = &grants[thread->tid - 1];
+		struct lane_grant *grant = &grants[thread->tid - 1];
 
 		grant_thread(thread, 0, *grant);
 		if (!grant->legs[0].budget)

@@ -28,9 +28,9 @@ static struct tag read_tag(void)
 	return tag;
 }
 
-static struct grant read_grant(void)
+static struct lane_grant read_grant(void)
 {
-	struct grant grant = {};
+	struct lane_grant grant = {};
 
 	grant.limit = read_number();
 	grant.period = read_number();

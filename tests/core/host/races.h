@@ -29,10 +29,10 @@ static struct wishes any_wishes(void)
 }
 
 /* It need not be one that admission could prove. */
-static struct grant any_grant(const struct tag *tag, u64 seats)
+static struct lane_grant any_grant(const struct tag *tag, u64 seats)
 {
 	s64 laxity = tag->deadline - tag->wcet, first = between(1, tag->wcet);
-	struct grant grant = { between(0, laxity), tag->period };
+	struct lane_grant grant = { between(0, laxity), tag->period };
 
 	if (!seats || !keeps_allowances() || one_in(3))
 		return grant;
