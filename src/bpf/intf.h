@@ -21,7 +21,7 @@ enum limits {
 	MAX_SEATS = 64, /* A seat is a CPU's number within its domain. */
 	MAX_HOLDERS = 8,
 	MAX_BLOCKED = 64, /* Jobs that can lend their urgency at one time. */
-	MAX_CHAIN = 4, /* How far a chain of holders is followed. */
+	MAX_CHAIN = 4, /* How far a chain of holders, or a pipeline, is followed. */
 	NAME_WORDS = 2,
 };
 
@@ -131,6 +131,8 @@ struct conduct {
 	s64 tail; /* the last job's `waited` and `downstream` */
 	u32 trust;
 	u32 waker; /* the slot of the job that last woke it */
+	u32 follower; /* and of the last that this one has woken */
+	u32 padding;
 };
 
 /* How a thread's jobs begin and wait. See core/boundaries.h. */

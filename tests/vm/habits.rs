@@ -24,6 +24,7 @@ pub fn tests() -> Vec<Test> {
         test!(the_end_of_a_pipeline_is_in_time),
     ];
     let mut tests = Vec::from(on_each.map(|test| test.everywhere().shared(DEFAULTS)));
+    tests.push(test!(a_pipeline_whose_end_waits_is_in_time_from_the_start).shared(DEFAULTS));
     let lifelike = || test!(what_sched_deadline_keeps_is_kept).shared(DEFAULTS);
     tests.push(lifelike().kernels(&[Kernel::Latest]).and_long().all_kernels());
     let counts = [
@@ -89,6 +90,17 @@ fn the_end_of_a_pipeline_is_in_time(lab: &Lab) {
         plan,2ms,2ms,1500us,20ms,20ms,sense
         act,2ms,2ms,1500us,20ms,20ms,plan";
     assert_kept(lab, table, ms(300));
+}
+
+/// The head must leave time for that wait from its second job, when it has its first allowance.
+fn a_pipeline_whose_end_waits_is_in_time_from_the_start(lab: &Lab) {
+    let table = "name,release,wcet,actual,deadline,period,wait,follows
+        long0,0,60ms,58ms,100ms,100ms,,
+        long1,1ms,60ms,58ms,100ms,100ms,,
+        sense,2ms,1ms,500us,20ms,20ms,,
+        plan,2ms,1ms,500us,20ms,20ms,,sense
+        act,2ms,1ms,500us,20ms,20ms,14ms,plan";
+    assert_kept(lab, table, ms(100));
 }
 
 fn what_sched_deadline_keeps_is_kept(_: &Lab) {

@@ -90,13 +90,14 @@ fn assert_jobs_fill_the_cpus(stage: &Stage) {
     let start =
         |(wcet, period)| stage.periodic("task", tag(wcet, period, period), ms(0), 160 / period);
     let workers = tasks.map(start);
-    stage.go();
+    let start = stage.go();
     let jobs: Vec<Job> = workers.into_iter().flat_map(Worker::join).collect();
     assert_no_miss(&jobs);
     assert!(jobs.iter().any(|job| job.wait() > ms(2)), "no job ever had to wait");
     let (length, from) = longest_waste(&jobs);
     // The longest is where five threads wake at once.
-    assert!(length <= tolerance(), "a job waited for {length} from {from:?} beside a free CPU");
+    let from = from - start;
+    assert!(length <= tolerance(), "a job waited for {length} from {from} beside a free CPU");
 }
 
 /// The longest time for which fewer jobs ran than could have on two CPUs, and when it began.

@@ -49,10 +49,7 @@ fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
         let outcome = run_json(lab, &args).results.remove(0);
         assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
         let records = shared_trace_since(start);
-        let is_turn = |record: &Record| matches!(record.event, Event::Withhold { .. });
-        let first = records.iter().position(|record| matches!(record.event, Event::Start { .. }));
-        let last = records.iter().rposition(|record| matches!(record.event, Event::Stop { .. }));
-        (!records[first?..last?].iter().any(is_turn)).then_some((outcome, records))
+        (!is_disturbed(&records)).then_some((outcome, records))
     };
     let (outcome, records) = (0..8).find_map(undisturbed).expect("the machine is never quiet");
     // A job gains its own headroom and that of the jobs before it on its CPU. `e` starts a margin early.
@@ -62,6 +59,14 @@ fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
         assert!(-early <= error && error <= late, "{task} ends {error} from {ideal} ms");
     }
     assert_a_timer_made_e_displace_b(&records, margin());
+}
+
+/// Whether other work took a CPU between the first job's start and the last one's end.
+fn is_disturbed(records: &[Record]) -> bool {
+    let first = records.iter().position(|record| matches!(record.event, Event::Start { .. }));
+    let last = records.iter().rposition(|record| matches!(record.event, Event::Stop { .. }));
+    let during = &records[first.unwrap()..last.unwrap()];
+    during.iter().any(|record| matches!(record.event, Event::Withhold { .. }))
 }
 
 fn finish(outcome: &Outcome, task: &str) -> Span {
@@ -101,7 +106,13 @@ fn edf_and_sched_deadline_miss(lab: &Lab) {
 }
 
 fn llzl_misses_in_a_collision(lab: &Lab) {
-    let outcome = run_json(lab, &["collision.csv", "--under", "llzl"]).results.remove(0);
+    // A CPU that comes back from the kernel's own work goes to a waiting job, which averts the collision.
+    let telling = |_| {
+        let start = now();
+        let outcome = run_json(lab, &["collision.csv", "--under", "llzl"]).results.remove(0);
+        (outcome.missed != Some(0) || !is_disturbed(&shared_trace_since(start))).then_some(outcome)
+    };
+    let outcome = (0..8).find_map(telling).expect("the machine is never quiet");
     assert_eq!((outcome.jobs, outcome.missed), (5, Some(1)), "{outcome:?}");
 }
 

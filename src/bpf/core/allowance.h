@@ -12,6 +12,19 @@ static inline bool keeps_allowances(void)
 	return policy == POLICY_LLZL_PLUS;
 }
 
+/* What the jobs that it led to have taken. When they began, none had yet shown how long it waits. */
+static inline s64 taken_downstream(const struct job *job)
+{
+	s64 taken = 0;
+
+#pragma unroll
+	for (int stage = 1; stage < MAX_CHAIN; stage++) {
+		job = job_at(job->conduct.follower);
+		taken += job->tag.wcet + job->conduct.waited;
+	}
+	return taken;
+}
+
 /* The job ends, and the next is dated `time`. Learns what it needed that its tag does not say. */
 static inline void learn(struct job *job, s64 time)
 {
@@ -24,21 +37,23 @@ static inline void learn(struct job *job, s64 time)
 		s64 excess =
 			job->state == JOB_THROTTLED ? job->tag.deadline : job->used - job->tag.wcet;
 
-		conduct->tail = min(conduct->waited + conduct->downstream, job->tag.deadline);
+		conduct->tail = conduct->waited + max(conduct->downstream, taken_downstream(job));
+		conduct->tail = min(conduct->tail, job->tag.deadline);
 		need = conduct->tail + max(excess, 0) + max(jitter, conduct->upstream);
 		conduct->need = max(min(need, job->tag.deadline),
 				    conduct->need - (conduct->need >> NEED_DECAY_SHIFT));
 		conduct->trust += conduct->trust < FULL_TRUST;
 	}
-	conduct->waited = conduct->downstream = 0;
+	conduct->waited = conduct->downstream = conduct->follower = 0;
 }
 
 /*
  * `waker`, which runs on this CPU, releases `job` at `time`. Each must leave time for the other.
- * Nothing but that CPU and the waker's own release writes its `downstream`.
+ * Nothing but that CPU and the waker's own release writes its `downstream` and `follower`.
  */
-static inline void learn_chain(struct job *job, struct job *waker, s64 time)
+static inline void learn_chain(struct job *job, u32 slot, struct job *waker, s64 time)
 {
+	waker->conduct.follower = slot;
 	job->conduct.upstream = min(time - waker->release + waker->conduct.upstream, job->tag.deadline);
 	waker->conduct.downstream = max(waker->conduct.downstream, job->tag.wcet + job->conduct.tail);
 }

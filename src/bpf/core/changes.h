@@ -240,7 +240,7 @@ __noinline bool wake_job(u32 slot, u32 serial, s64 expiry, bool enqueuing)
 	if (!is_asleep(change.job) || is_lending(change.job))
 		return abandon(&change);
 	charge(change.job, notes.now);
-	wake(change.job, expiry, &notes);
+	wake(change.job, slot, expiry, &notes);
 	change.job->blocked_on_lock = false;
 	barrier();
 	note_terms(change.domain, change.job, &notes);

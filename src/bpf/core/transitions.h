@@ -82,7 +82,7 @@ static inline void resume(struct job *job, struct notes *notes)
  * `expiry` is that of the timer that woke the thread, or 0. It is the true release: when many timers
  * expire together, the last thread reaches us well after it.
  */
-static __always_inline void wake(struct job *job, s64 expiry, struct notes *notes)
+static __always_inline void wake(struct job *job, u32 slot, s64 expiry, struct notes *notes)
 {
 	s64 time = expiry > job->release ? min(expiry, notes->now) : notes->now;
 	enum waking waking = unknown(judge_waking(job, time, expiry));
@@ -106,7 +106,7 @@ static __always_inline void wake(struct job *job, s64 expiry, struct notes *note
 	note_release_site(job, time, expiry);
 	job->conduct.upstream = 0;
 	if (waker && keeps_allowances())
-		learn_chain(job, job_at(waker), time);
+		learn_chain(job, slot, job_at(waker), time);
 	release(job, time, 0, notes);
 	job->start_up = start_up;
 }

@@ -61,7 +61,8 @@ static void try_jobs(void)
 		tag_thread(spawn(tag, habit, now + between(1, 4) * MSEC), any_wishes());
 	}
 	for_each_thread(thread)
-		grant_thread(thread, 0, (struct lane_grant){ thread->tag.period / 8, thread->tag.period });
+		grant_thread(thread, 0,
+			     (struct lane_grant){ thread->tag.period / 8, thread->tag.period });
 	enact_grants(0);
 	run_until(now + 150 * MSEC);
 	for_each_thread(thread)

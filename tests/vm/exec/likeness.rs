@@ -15,13 +15,12 @@ use scx_llzl::clock::{burn, burn_while, now, sleep_until, thread_cpu_time};
 use scx_llzl::sys::sched_attr::SchedAttr;
 use scx_llzl::time::Span;
 
-use crate::harness::{Lab, Test};
+use crate::harness::{Kernel, Lab, Test};
 use crate::support::{DEFAULTS, Ran, Stage, ms, sleep};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let on_kernel_engine = [
-        test!(a_signal_interrupts_no_call),
         test!(a_thread_that_reclaims_has_its_cpu_beside_hogs),
         test!(calls_in_each_cycle_cost_no_deadline_beside_hogs),
     ];
@@ -32,6 +31,9 @@ pub fn tests() -> Vec<Test> {
     ];
     let tests = on_kernel_engine.map(Test::all_kernels).into_iter();
     let tests = tests.chain(on_both.map(|test| test.all_kernels().and_long().everywhere()));
+    // On PREEMPT_RT a few calls are still interrupted: see docs/tags.md.
+    let tests =
+        tests.chain([test!(a_signal_interrupts_no_call).kernels(&[Kernel::V6_12, Kernel::Latest])]);
     tests.map(|test| test.shared(DEFAULTS)).collect()
 }
 
