@@ -16,7 +16,9 @@ use scx_llzl::time::Span;
 use super::Verdict;
 use super::kernel_log::KernelLog;
 use super::test::{Case, body_command};
-use crate::support::{BROKEN_INVARIANT, SHARED_TRACE, Scheduler, is_loaded, sleep, within};
+use crate::support::{
+    BROKEN_INVARIANT, SHARED_TRACE, Scheduler, finish_freeing, is_loaded, sleep, within,
+};
 
 /// The most of one log that a verdict carries, from its end.
 const LOG_BYTES: usize = 6_000;
@@ -63,6 +65,8 @@ impl Supervisor {
     fn load_shared(&mut self, case: &Case) -> Result<(), String> {
         let wanted = case.test.shared_flags;
         if wanted.is_some() && wanted == self.shared.as_ref().map(|(flags, _)| *flags) {
+            // Or what the last test left would interrupt this one's jobs.
+            finish_freeing();
             return Ok(());
         }
         self.unload();

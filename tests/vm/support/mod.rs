@@ -10,7 +10,7 @@ use std::fs;
 pub use commands::{Process, Ran, llzl, run_json, sh};
 pub use scheduler::{
     BROKEN_INVARIANT, DEFAULTS, PLAIN_LLZL, SHARED_TRACE, Scheduler, agent, count_untagged_turns,
-    is_loaded, margin, tolerance,
+    finish_freeing, is_loaded, margin, tolerance,
 };
 use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};

@@ -131,9 +131,12 @@ impl Drop for Scheduler {
 /// done now, so that it does not land in the middle of a scenario.
 fn finish_deferred_work() {
     fs::write("/proc/sys/vm/drop_caches", "2").unwrap();
-    for _ in 0..2 {
-        fs::write("/sys/module/rcutree/parameters/do_rcu_barrier", "1").unwrap();
-    }
+    (0..2).for_each(|_| finish_freeing());
+}
+
+/// Waits for what the kernel has put off until the end of an RCU grace period.
+pub fn finish_freeing() {
+    fs::write("/sys/module/rcutree/parameters/do_rcu_barrier", "1").unwrap();
 }
 
 /// Whether the kernel says that a sched_ext scheduler has any part of the machine.
