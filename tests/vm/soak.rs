@@ -10,7 +10,7 @@ use scx_llzl::runtime::control;
 use scx_llzl::time::Span;
 use soaks::{churn, stress};
 
-use crate::harness::{Kernel, Lab, Test};
+use crate::harness::{Lab, Test};
 use crate::support::DEFAULTS;
 use crate::test;
 
@@ -19,7 +19,7 @@ pub fn tests() -> Vec<Test> {
     let races = test!(no_change_strands_a_thread_on_parallel_cpus).parallel();
     vec![
         stress.all_kernels().shared(DEFAULTS).time_limit(Span::secs(60)),
-        races.kernels(&[Kernel::Latest]).and_long().everywhere().time_limit(Span::secs(300)),
+        races.long().everywhere().time_limit(Span::secs(300)),
     ]
 }
 

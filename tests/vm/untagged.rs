@@ -40,7 +40,7 @@ fn equals_share_what_jobs_leave(_: &Lab) {
 fn nice_levels_weigh_the_shares(_: &Lab) {
     let stage = Stage::default();
     let hogs = [-3, 0, 3].map(|level| stage.hog("hog").on("1").nice(level));
-    let times = cpu_times(hogs.each_ref(), stage.go() + ms(50), ms(500));
+    let times = cpu_times(hogs.each_ref(), stage.go() + ms(50), ms(1200));
     assert_shared_by_weight(times, [1991.0, 1024.0, 526.0]);
 }
 

@@ -8,7 +8,6 @@ use nix::sys::prctl::set_timerslack;
 use nix::unistd::gettid;
 use scx_llzl::clock::{burn, now, sleep_until};
 use scx_llzl::cpus::CpuSet;
-use scx_llzl::policy::Reason;
 use scx_llzl::run::table::{self, Options, pin};
 use scx_llzl::run::{Loading, Under};
 use scx_llzl::runtime::control;
@@ -25,8 +24,6 @@ use crate::spinners::Spinners;
 
 /// Near the golden section of a 4 ms tick, so that even a short spell meets every phase of it.
 const PERIOD: Span = Span::micros(2473);
-/// Timers that fired longer ago than this did not cause a preemption.
-const RECENT: usize = 32;
 
 pub fn run(bench: &Bench) {
     bench.each(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND, USER], |contender| {
@@ -101,22 +98,17 @@ fn after_timer(bench: &Bench, contender: Contender) -> Result<()> {
     record(bench, contender, "timer", vec![timer_delays(&records, margin)])
 }
 
-/// For each zero-laxity preemption, the time from its timer's expiry to the job's start. Its timer
-/// is the one that was set closest to the instant at which the job's laxity reached the margin.
+/// For each preemption that a timer has just led to, the time from its expiry to the job's start.
 fn timer_delays(records: &[Record], margin: Span) -> Vec<Span> {
-    let mut expiries: Vec<Instant> = Vec::new();
+    let mut last_timer: Option<(Instant, Span)> = None;
     let mut chosen = HashMap::new();
     let mut delays = Vec::new();
     for &Record { time, ref event } in records {
         match *event {
-            Event::Timer { lateness, .. } => expiries.push(time - lateness),
-            Event::Preempt { tid, laxity, reason: Reason::ZeroLaxity, .. } => {
-                let due = time + laxity - margin;
-                let recent = expiries.iter().rev().take(RECENT);
-                let closest = recent.min_by_key(|&&expiry| (expiry - due).0.abs());
-                // If some other event got there before the timer, count from when it was due.
-                let own = closest.filter(|&&expiry| (expiry - due).0.abs() < margin.0);
-                chosen.insert(tid, own.copied().unwrap_or(due));
+            Event::Timer { lateness, .. } => last_timer = Some((time, lateness)),
+            Event::Preempt { tid, .. } => {
+                let own = last_timer.filter(|&(fired, _)| time - fired < margin);
+                chosen.extend(own.map(|(fired, lateness)| (tid, fired - lateness)));
             }
             Event::Start { tid, .. } => delays.extend(chosen.remove(&tid).map(|at| time - at)),
             _ => {}
