@@ -27,6 +27,7 @@ pub mod error;
 #[doc(hidden)]
 pub mod experiment;
 mod lanes;
+mod learn;
 pub mod outcome;
 pub mod policy;
 pub mod report;

@@ -84,6 +84,9 @@ pub struct Wishes {
     /// Each overrun sends its process SIGXCPU, as with SCHED_FLAG_DL_OVERRUN.
     #[serde(skip_serializing_if = "is_default")]
     pub overrun_signal: bool,
+    /// Whenever the thread is SCHED_FIFO or SCHED_RR it is taken out of that class, until it loses its tag.
+    #[serde(skip_serializing_if = "is_default")]
+    pub adopt: bool,
     /// The threads of `exec` that answer its calls, and that run as its job meanwhile.
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) helpers: [Tid; 2],

@@ -25,11 +25,9 @@ pub fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) -> Stri
     let mut text = String::new();
     for row in &cells {
         let pad = |(column, (cell, &width)): (usize, (&String, &usize))| {
-            if column < text_columns {
-                format!("{cell:<width$}")
-            } else {
-                format!("{cell:>width$}")
-            }
+            // `format!` panics at a width above 65,535.
+            let space = " ".repeat(width - cell.chars().count());
+            if column < text_columns { cell.clone() + &space } else { space + cell }
         };
         let padded: Vec<String> = row.iter().zip(&widths).enumerate().map(pad).collect();
         text += padded.join("  ").trim_end();
@@ -49,5 +47,10 @@ mod tests {
             table(&["name", "jobs"], 1, &rows),
             "name           jobs\na\\u{1b}[2J\\nb     7\n"
         );
+    }
+
+    #[test]
+    fn a_cell_may_have_any_length() {
+        assert_eq!(table(&["a", "b"], 1, &[vec!["n".repeat(70_000), "7".into()]]).len(), 140_008);
     }
 }

@@ -1,6 +1,7 @@
 //! A kept file of each format that users store opens whole. Never change one; add another beside it.
 //!
-//! The tag journal's reader is private, so its kept file is opened by a test beside that.
+//! The readers of the tag journal and of adopted threads' receipts are private, so their kept files are
+//! opened by tests beside them.
 
 #![allow(clippy::unwrap_used)]
 
@@ -50,6 +51,7 @@ fn trace_2() {
 #[test]
 fn config_1() {
     assert_eq!(Config::load(&kept("config/v1.toml")).unwrap().len(), 4);
+    assert_eq!(Config::load(&kept("config/v1-adopt.toml")).unwrap().len(), 3);
 }
 
 #[test]

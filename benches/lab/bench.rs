@@ -13,7 +13,7 @@ use scx_llzl::run::table::available_cpus;
 use scx_llzl::runtime::preflight::Machine;
 use scx_llzl::time::Span;
 
-use crate::contender::Contender;
+use crate::contender::{Contender, Peers};
 use crate::row::{Row, VERSION};
 use crate::suite::Suite;
 
@@ -21,7 +21,7 @@ use crate::suite::Suite;
 pub struct Settings {
     #[arg(required = true)]
     suites: Vec<Suite>,
-    /// Only these schedulers: a policy, POLICY/user, deadline, fifo, fair or bpfland
+    /// Only these schedulers: a policy, POLICY/user, deadline, partitioned, fifo, fair, bpfland or floor
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     under: Vec<Contender>,
     /// Other levels than the suite's own: loads, margins in µs, numbers of threads, periods in µs
@@ -53,8 +53,8 @@ pub struct Settings {
     label: String,
     #[arg(long, value_name = "FILE", default_value = "scx_llzl")]
     pub scx_llzl: PathBuf,
-    #[arg(long, value_name = "FILE", default_value = "scx_bpfland")]
-    bpfland: PathBuf,
+    #[command(flatten)]
+    peers: Peers,
 }
 
 /// One suite's run on this machine.
@@ -152,7 +152,7 @@ impl Bench<'_> {
         loading: Loading,
         body: impl FnOnce(Option<u32>) -> Result<()>,
     ) -> Result<()> {
-        contender.with_loaded(loading, &self.settings.bpfland, body)
+        contender.with_loaded(loading, &self.settings.peers, body)
     }
 
     pub fn record(&self, scheduler: impl ToString, case: &str, level: f64, values: &[(&str, f64)]) {

@@ -1,22 +1,41 @@
 //! The schedulers that are compared.
 
 use std::fmt;
-use std::path::Path;
+use std::path::PathBuf;
 use std::process::Command;
 use std::str::FromStr;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
+use libbpf_rs::ObjectBuilder;
+use scx_llzl::cpus::CpuSet;
 use scx_llzl::error::BadInput;
 use scx_llzl::policy::Policy;
+use scx_llzl::run::table::{self, Options, Record};
 use scx_llzl::run::{Daemon, Loading, Stage, Under};
 use scx_llzl::runtime::Engine;
 use scx_llzl::runtime::preflight::{self, Machine};
+use scx_llzl::workload::Scenario;
+
+use crate::partition;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Contender {
     Ours(Policy, Engine),
     Kernel(Under),
+    /// SCHED_DEADLINE, with the threads packed onto CPUs of their own.
+    Partitioned,
     Bpfland,
+    /// The simplest sched_ext scheduler: floor.bpf.c.
+    Floor,
+}
+
+/// The files of the peers that have to be loaded.
+#[derive(Debug, clap::Args)]
+pub struct Peers {
+    #[arg(long, value_name = "FILE", default_value = "scx_bpfland")]
+    bpfland: PathBuf,
+    #[arg(long, value_name = "FILE", default_value = "floor.bpf.o")]
+    floor: PathBuf,
 }
 
 pub const OURS: Contender = Contender::Ours(Policy::LlzlPlus, Engine::Kernel);
@@ -24,14 +43,27 @@ pub const USER: Contender = Contender::Ours(Policy::LlzlPlus, Engine::User);
 pub const DEADLINE: Contender = Contender::Kernel(Under::Deadline);
 pub const FIFO: Contender = Contender::Kernel(Under::Fifo);
 pub const FAIR: Contender = Contender::Kernel(Under::Fair);
+pub const PARTITIONED: Contender = Contender::Partitioned;
 pub const BPFLAND: Contender = Contender::Bpfland;
+pub const FLOOR: Contender = Contender::Floor;
+const NAMED: [(Contender, &str); 3] =
+    [(PARTITIONED, "partitioned"), (BPFLAND, "bpfland"), (FLOOR, "floor")];
 
 impl Contender {
     pub fn under(self) -> Under {
         match self {
             Self::Ours(policy, _) => Under::Policy(policy),
             Self::Kernel(under) => under,
-            Self::Bpfland => Under::Current,
+            Self::Partitioned => Under::Deadline,
+            Self::Bpfland | Self::Floor => Under::Current,
+        }
+    }
+
+    /// Runs a scenario on `cpus`, in one part or several.
+    pub fn run(self, scenario: &Scenario, cpus: CpuSet, options: &Options) -> Result<Vec<Record>> {
+        match self {
+            Self::Partitioned => partition::run(scenario, cpus, options),
+            _ => Ok(vec![table::run_scenario(scenario, self.under(), options)?]),
         }
     }
 
@@ -44,17 +76,28 @@ impl Contender {
     pub fn with_loaded(
         self,
         mut loading: Loading,
-        bpfland: &Path,
+        peers: &Peers,
         body: impl FnOnce(Option<u32>) -> Result<()>,
     ) -> Result<()> {
-        Machine::this().check_vacant()?;
+        // The kernel takes a moment to unload the last one.
+        preflight::check()?;
         if self == Self::Bpfland {
             let state = || Machine::this().read("sys/kernel/sched_ext/state");
             let enabled = |_| state().is_some_and(|state| state == "enabled");
-            let daemon = Daemon::start(Command::new(bpfland), enabled)?;
+            let daemon = Daemon::start(Command::new(&peers.bpfland), enabled)?;
             let result = body(Some(daemon.pid()));
             return daemon.check().and(result);
         }
+        if self == Self::Floor {
+            let mut object = ObjectBuilder::default().open_file(&peers.floor)?.load()?;
+            let mut ops = object.maps_mut().next().context("the floor's file has no ops")?;
+            let _link = ops.attach_struct_ops()?;
+            let result = body(None);
+            ensure!(Machine::this().loaded_scheduler().is_some(), "the kernel ejected it");
+            return result;
+        }
+        let split = || partition::split(table::available_cpus()?);
+        let _partitions = (self == Self::Partitioned).then(split).transpose()?;
         if let Self::Ours(_, engine) = self {
             loading.engine = Some(engine);
         }
@@ -68,8 +111,8 @@ impl FromStr for Contender {
     type Err = BadInput;
 
     fn from_str(text: &str) -> Result<Self, BadInput> {
-        if text == "bpfland" {
-            return Ok(Self::Bpfland);
+        if let Some((contender, _)) = NAMED.into_iter().find(|(_, name)| *name == text) {
+            return Ok(contender);
         }
         let user = text.strip_suffix("/user");
         match (user.unwrap_or(text).parse()?, user) {
@@ -83,9 +126,9 @@ impl FromStr for Contender {
 
 impl fmt::Display for Contender {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Ours(policy, Engine::User) => write!(f, "{policy}/user"),
-            Self::Bpfland => write!(f, "bpfland"),
+        match (self, NAMED.iter().find(|(contender, _)| contender == self)) {
+            (_, Some((_, name))) => f.write_str(name),
+            (Self::Ours(policy, Engine::User), _) => write!(f, "{policy}/user"),
             _ => self.under().fmt(f),
         }
     }

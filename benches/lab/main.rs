@@ -4,11 +4,13 @@
 //! comes. `summarise` turns those lines into tables and plots, anywhere.
 
 mod bench;
+mod cgroup;
 mod contender;
 #[allow(clippy::unwrap_used)]
 #[path = "../../tests/vm/harness/kernel_log.rs"]
 mod kernel_log;
 mod lifelike;
+mod partition;
 mod row;
 mod soak;
 mod spinners;

@@ -11,6 +11,7 @@ pub enum Suite {
     Periodic,
     Aperiodic,
     Overload,
+    Lifelike,
     Habits,
     Latency,
     Margin,

@@ -19,6 +19,7 @@ enum limits {
 	MAX_CPUS = 512,
 	MAX_DOMAINS = 512,
 	MAX_SEATS = 64, /* A seat is a CPU's number within its domain. */
+	MAX_GROUPS = 16384, /* cgroups with the CPU controller */
 	MAX_HOLDERS = 8,
 	MAX_BLOCKED = 64, /* Jobs that can lend their urgency at one time. */
 	MAX_CHAIN = 4, /* How far a chain of holders, or a pipeline, is followed. */
@@ -87,6 +88,7 @@ enum wish_flags {
 	WISH_TRUSTED = 1, /* It has its whole allowance from the first job. */
 	WISH_RECLAIM = 2, /* Past its WCET it outweighs other untagged work. */
 	WISH_SIGNAL = 4, /* The agent hears of each overrun. */
+	WISH_ADOPT = 8, /* The agent hears when it takes a higher class. */
 };
 
 /* What was asked for beside the tag. */
@@ -206,6 +208,7 @@ struct job {
 	s64 refilled;
 	s64 slept;
 	s64 woke;
+	s64 linked_at; /* 0 once it has started on that CPU */
 	s64 used;
 	s64 used_since_woke;
 	s64 cpu_time; /* what the thread's CPU clock is taken to read at `since` */
@@ -243,11 +246,11 @@ struct domain {
 	u32 ready; /* queue of WAITING jobs */
 	u32 dormant; /* must follow `ready`; the queue of THROTTLED and PARKED jobs, by next release */
 	u32 version; /* moves on at the end of every change */
-	u32 nr_seats;
+	u32 nr_seats; /* up to the last that has been online */
 	u32 alarm_timer; /* the timer that is set for `alarm` */
 	s64 alarm;
 	s64 agent_alarm; /* when the user engine wants to decide again */
-	u64 real_time; /* may ever run jobs */
+	u64 real_time; /* are `eligible` and `online` */
 	u64 usable; /* may run jobs now */
 	u64 occupied; /* have a job linked */
 	u64 idle;
@@ -263,6 +266,12 @@ struct domain {
 	u32 edition;
 	u32 drafting; /* the agent is still handing out the next edition */
 	struct lane lanes[MAX_SEATS]; /* by home */
+	u64 eligible; /* may run jobs, by the options */
+	u64 online;
+	u64 vtime_floor; /* see kernel/fair.bpf.h */
+	u64 next_vtime_floor;
+	u64 floor_raised; /* in jiffies */
+	s64 last_release; /* of a thread that its cgroup's cap holds back */
 	u32 nr_holders; /* unused, as are `holders`, but part of the released bindings */
 	s32 holders[MAX_HOLDERS];
 } __attribute__((aligned(64)));
@@ -275,8 +284,10 @@ struct cpu_state {
 	u32 runs_job; /* that thread runs as a job */
 	u32 idle;
 	s32 displaced; /* a thread left in its local DSQ by a higher class, for the user engine */
-	s32 cut_off; /* a per-CPU kernel thread that lost it with work left */
+	s32 cut_off; /* how many kernel threads may be waiting for it with work left */
 	u32 kthread_woke; /* since its last switch, for the user engine */
+	u32 has_agent; /* it runs a thread of the user engine's agent */
+	u32 in_timeout; /* it is in the callback of one of the kernel's coarse timers */
 	s64 withhold_at; /* when that class will have had it too long; NEVER if it has not */
 	s64 turn_ends; /* of untagged work */
 	s64 next_turn;
@@ -288,7 +299,7 @@ struct cpu_state {
 	s64 credited;
 	s64 retry_at;
 	s64 timer_at;
-	u64 cpu_time; /* the running thread's CPU clock when it was last charged */
+	u64 cpu_time; /* the running thread's CPU clock when its untagged work was last charged */
 	u64 searched; /* for starving untagged work, in jiffies */
 	u64 timers;
 	s64 max_timer_lateness;
@@ -300,6 +311,9 @@ struct cpu_state {
 	s32 guest;
 	u32 unsettled; /* one more than the domain that it has yet to settle, or 0 */
 	u32 timer_failed;
+	u32 in_order; /* its next thread was first among untagged work */
+	u64 vtime; /* of the untagged work that it runs, or 0 since it was idle */
+	u64 timer_bases; /* the address of its struct hrtimer_cpu_base */
 } __attribute__((aligned(64)));
 
 enum verb {
@@ -376,6 +390,9 @@ struct summons {
 	u32 sent; /* it has just handed the job to scx_rustland_core */
 };
 
+/* See user_interrupts(). */
+enum answer { ASK_LATER = MAX_CPUS + 1 };
+
 /* To give thread `tid` a slot, or to free one. */
 struct tag_request {
 	u32 slot;
@@ -391,11 +408,14 @@ struct grant_request {
 	u32 domain;
 	u64 seats;
 	struct lane_grant grant;
+	u32 only_reseat; /* CPUs have come or gone. There is no grant yet. */
+	u32 padding;
 };
 
 enum alert_kind {
 	ALERT_OVERRUN,
 	ALERT_AFFINITY,
+	ALERT_TABLES, /* The CPUs have changed, or a timer that nothing polls. */
 	/* States that cannot happen. See core/invariants.h. */
 	BROKEN_UNFILED,
 	BROKEN_FILED,

@@ -39,6 +39,8 @@ static __always_inline void on_alarm(struct domain *domain, s64 now)
 {
 	if (user_engine)
 		user_on_alarm(domain, now);
+	else if (caps_bind)
+		watch_capped(cpu_at(cpu_in(domain, 0))->domain, now);
 }
 
 static __always_inline void check_cpu(u32 cpu, s64 now)

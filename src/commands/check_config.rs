@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use crate::runtime::config::Config;
+use crate::runtime::config::{Config, Fate, Forecast};
+use crate::runtime::control::{self, Setup};
 use crate::runtime::thread::{self, Thread};
-use crate::text::table;
+use crate::text::{printable, table};
 
 const HEADER: [&str; 8] =
     ["tid", "name", "wcet", "deadline", "period", "allowance", "guarantee", "trusted"];
@@ -20,26 +21,46 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let config = Config::load(&self.file)?;
-        let row = |thread: Thread| {
-            let (tag, wishes) = config.terms_for(&thread)?;
-            let who = [thread.tid.to_string(), thread.name];
-            let times = [tag.wcet, tag.deadline, tag.period].map(|time| time.to_string());
-            let cap = [wishes.allowance.map_or("-".into(), |cap| cap.to_string())];
-            let switches = [wishes.guarantee, wishes.trusted]
-                .map(|is_on| if is_on { "yes" } else { "no" }.to_owned());
-            Some([&who[..], &times, &cap, &switches].concat())
-        };
-        let rows: Vec<_> = thread::all().filter_map(row).collect();
+        let tagged = control::list_details().unwrap_or_default();
+        let forecasts = config.forecast(thread::all(), &Setup::here()?, &tagged);
+        let matches = || forecasts.iter().flat_map(|forecast| &forecast.matches);
+        let refused = matches().filter(|(_, fate)| matches!(fate, Fate::Refused(_))).count();
+        let (rules, matches) = (config.len(), matches().count());
         let mut out = io::stdout();
         writeln!(
             out,
-            "the file is valid; rules: {}, threads that match now: {}",
-            config.len(),
-            rows.len()
+            "the file is valid; rules: {rules}, threads that match now: {matches}, would be refused: {refused}"
         )?;
-        if !rows.is_empty() {
-            write!(out, "{}", table(&HEADER, 2, &rows))?;
-        }
+        forecasts.iter().try_for_each(|forecast| describe(forecast, &mut out))?;
         Ok(ExitCode::SUCCESS)
     }
+}
+
+fn describe(forecast: &Forecast, out: &mut impl Write) -> io::Result<()> {
+    let Forecast { rule, matches, shadowed_by } = forecast;
+    write!(out, "\nthe rule at line {} ", rule.line)?;
+    match (matches.is_empty(), shadowed_by) {
+        (true, None) => return writeln!(out, "matches nothing"),
+        (true, Some(line)) => {
+            return writeln!(
+                out,
+                "matches nothing of its own: the rule at line {line} comes first"
+            );
+        }
+        _ => writeln!(out, "matches{}:", if rule.wishes.adopt { ", and may adopt" } else { "" })?,
+    }
+    let (tag, wishes) = (rule.tag, rule.wishes);
+    let times = [tag.wcet, tag.deadline, tag.period].map(|time| time.to_string());
+    let cap = [wishes.allowance.map_or("-".into(), |cap| cap.to_string())];
+    let switches =
+        [wishes.guarantee, wishes.trusted].map(|is_on| if is_on { "yes" } else { "no" }.to_owned());
+    let row = |(thread, _): &(Thread, Fate)| {
+        [&[thread.tid.to_string(), thread.name.clone()][..], &times, &cap, &switches].concat()
+    };
+    write!(out, "{}", table(&HEADER, 2, &Vec::from_iter(matches.iter().map(row))))?;
+    matches.iter().try_for_each(|(Thread { tid, .. }, fate)| match fate {
+        Fate::Tagged => Ok(()),
+        Fate::KeepsItsTag => writeln!(out, "{tid} would keep the tag that it has from tag or exec"),
+        Fate::Refused(cause) => writeln!(out, "{tid} would be refused: {}", printable(cause)),
+    })
 }

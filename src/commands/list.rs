@@ -51,8 +51,19 @@ fn text(threads: &[Details]) -> String {
         "preemptions",
         "allowance",
         "guaranteed",
+        "class",
     ];
-    table(&header, 3, &threads.iter().map(row).collect::<Vec<_>>())
+    let has_classes = threads.iter().any(|details| class(details).is_some());
+    table(
+        &header[..header.len() - usize::from(!has_classes)],
+        3,
+        &threads.iter().map(row).collect::<Vec<_>>(),
+    )
+}
+
+fn class(details: &Details) -> Option<String> {
+    let left = details.higher_class.map(|class| format!("left for {class}"));
+    left.or(details.adopted_from.map(|class| format!("adopted from {class}")))
 }
 
 fn row(details: &Details) -> Vec<String> {
@@ -67,6 +78,6 @@ fn row(details: &Details) -> Vec<String> {
     let times = [tag.wcet, tag.deadline, tag.period].map(|time| time.to_string());
     let counts = [thread.jobs, thread.missed, thread.overruns, thread.preemptions];
     let who = [tid.to_string(), name.clone(), cpus.to_string()];
-    [&who[..], &times, &counts.map(|count| count.to_string()), &[allowance, guaranteed.into()]]
-        .concat()
+    let terms = [allowance, guaranteed.into(), class(details).unwrap_or("-".into())];
+    [&who[..], &times, &counts.map(|count| count.to_string()), &terms].concat()
 }

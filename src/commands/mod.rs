@@ -7,8 +7,10 @@ mod exec;
 mod experiment;
 mod generate;
 mod input;
+mod learn;
 mod list;
 mod report;
+mod restore;
 mod run;
 mod schedule;
 mod sim;
@@ -43,6 +45,8 @@ enum Command {
     Untag(untag::Args),
     /// Show the tagged threads, with their jobs, misses, overruns, allowances and guarantees
     List(list::Args),
+    /// Watch a program under any scheduler, and suggest its tags; needs root but not sched_ext
+    Learn(learn::Args),
     /// Run a workload with real threads, and compare schedulers on it
     Run(run::Args),
     /// Explain a trace's misses, audit its decisions, and draw it
@@ -57,6 +61,8 @@ enum Command {
     Doctor(doctor::Args),
     /// Check a file for --config, and show which threads its rules match
     CheckConfig(check_config::Args),
+    /// Give adopted threads their classes back, after the scheduler and its guardian were killed
+    Restore(restore::Args),
     /// Write the man pages and shell completions
     #[command(hide = true)]
     Generate(generate::Args),
@@ -71,6 +77,7 @@ impl Cli {
                 Command::Tag(args) => args.run(),
                 Command::Untag(args) => args.run(),
                 Command::List(args) => args.run(),
+                Command::Learn(args) => args.run(),
                 Command::Run(args) => args.run(),
                 Command::Report(args) => args.run(),
                 Command::Sim(args) => args.run(),
@@ -78,6 +85,7 @@ impl Cli {
                 Command::Experiment(args) => args.run(),
                 Command::Doctor(args) => args.run(),
                 Command::CheckConfig(args) => args.run(),
+                Command::Restore(args) => args.run(),
                 Command::Generate(args) => args.run(),
             },
         }

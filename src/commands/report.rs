@@ -10,7 +10,7 @@ use anyhow::Context;
 
 use crate::bad_input;
 use crate::policy::Policy;
-use crate::report::{Options, Report, Window, write_html, write_perfetto};
+use crate::report::{Analysis, Options, Report, Window, write_html, write_perfetto};
 use crate::time::Span;
 use crate::trace::Reader;
 
@@ -19,7 +19,7 @@ const LISTED: usize = 50;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// A file that --trace wrote
+    /// A file that --trace or --flight-recorder wrote
     trace: PathBuf,
     /// Write a self-contained page with a timeline
     #[arg(long, value_name = "FILE")]
@@ -59,12 +59,12 @@ impl Args {
             print_events(&mut trace, &mut out)?;
         } else {
             let options = Options { policy: self.policy, latency: self.latency, timeline };
-            let report = Report::read(&mut trace, &options)?;
-            self.draw(&report)?;
+            let analysis = Analysis::read(&mut trace, &options)?;
+            self.draw(&analysis.report)?;
             if self.json {
-                print_line(&report, &mut out)?;
+                print_line(&analysis, &mut out)?;
             } else {
-                report.write_text(&mut out, if self.all { usize::MAX } else { LISTED })?;
+                analysis.write_text(&mut out, if self.all { usize::MAX } else { LISTED })?;
             }
         }
         out.flush()?;

@@ -14,7 +14,7 @@ use crate::bad_input;
 use crate::policy::Policy;
 use crate::runtime::settings::{MoreSettings, number};
 use crate::runtime::user::UserEngine;
-use crate::runtime::{Engine, Settings, agent, control, stats};
+use crate::runtime::{Engine, Settings, adoption, agent, control, stats};
 
 /// Linking scx_rustland_core replaces the allocator with a large locked heap, so the user engine is
 /// a program of its own.
@@ -39,6 +39,10 @@ pub struct Args {
     /// Describe the statistics
     #[arg(long)]
     help_stats: bool,
+
+    /// Be the guardian of the threads that the scheduler with this process id adopts
+    #[arg(long, hide = true, value_name = "PID")]
+    guard: Option<u32>,
 }
 
 fn interval(text: &str) -> Result<Duration, String> {
@@ -49,6 +53,10 @@ impl Args {
     /// `user_engine` is given by a program that links scx_rustland_core, and is then always used.
     pub fn run(mut self, user_engine: Option<&UserEngine>) -> Result<ExitCode> {
         start_log(self.settings.verbose);
+        if let Some(agent) = self.guard {
+            adoption::guard(agent);
+            return Ok(ExitCode::SUCCESS);
+        }
         if self.help_stats {
             return stats::describe().map(|()| ExitCode::SUCCESS);
         }
@@ -94,7 +102,7 @@ fn become_user_engine() -> Result<ExitCode> {
 }
 
 /// On older kernels libbpf and scx_utils warn at length of features that we do not use.
-fn start_log(verbose: bool) {
+pub(super) fn start_log(verbose: bool) {
     let [ours, others] = if verbose {
         [LevelFilter::Debug, LevelFilter::Info]
     } else {

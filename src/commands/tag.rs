@@ -24,6 +24,9 @@ pub struct Args {
     period: Option<Span>,
     #[command(flatten)]
     wishes: WishArgs,
+    /// Take the threads out of SCHED_FIFO or SCHED_RR, now or later; they get it back when untagged
+    #[arg(long)]
+    adopt: bool,
     #[command(flatten)]
     threads: Threads,
 }
@@ -74,7 +77,8 @@ impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let tag = Tag::new(self.wcet, self.deadline, self.period)?;
         let tids = self.threads.tids()?;
-        let accepted = control::tag_with(&tids, tag, &self.wishes.wishes())?;
+        let wishes = Wishes { adopt: self.adopt, ..self.wishes.wishes() };
+        let accepted = control::tag_with(&tids, tag, &wishes)?;
         if let Some(warning) = accepted.warning {
             eprintln!("warning: {}", printable(&warning));
         }

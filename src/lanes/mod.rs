@@ -27,8 +27,8 @@ use crate::workload::Task;
 /// would save more of the other jobs in a lasting overload, and make these later.
 const PERIODS_OF_GRACE: i64 = 3;
 
-/// A job costs its lane the margin divided by this: a timer and a switch each way take less than
-/// their worst. docs/admission.md has the measurement.
+/// A job is taken to cost its lane the margin divided by this, since a timer and a switch each way
+/// usually take far less than the worst that the margin covers.
 const JOBS_IN_A_MARGIN: i64 = 3;
 /// What the tick and kernel threads are taken to need of each CPU.
 const KERNEL_SHARE: f64 = 0.01;

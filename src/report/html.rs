@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
+use super::account::{Account, Activity, Part};
 use super::timeline::Timeline;
 use super::{Miss, Report, Task, Violation};
 use crate::policy::Reason;
@@ -12,9 +13,14 @@ use crate::trace::Holder;
 
 const PAGE: &str = include_str!("page/page.html");
 const STYLE: &str = include_str!("page/page.css");
-const SCRIPTS: [&str; 5] = [
+const SCRIPTS: [&str; 10] = [
     include_str!("page/model.js"),
+    include_str!("page/canvas.js"),
+    include_str!("page/symbols.js"),
     include_str!("page/draw.js"),
+    include_str!("page/laxity.js"),
+    include_str!("page/figures.js"),
+    include_str!("page/tips.js"),
     include_str!("page/view.js"),
     include_str!("page/tables.js"),
     include_str!("page/main.js"),
@@ -34,12 +40,40 @@ struct Data<'a> {
     tasks: &'a [Task],
     histograms: Vec<Histogram>,
     violations: Vec<(Span, &'a Violation)>,
-    misses: Vec<(usize, &'a Miss)>,
+    misses: Vec<(usize, Story<'a>)>,
     jobs: Vec<(usize, Span, Span, Span, Span, Option<Span>)>,
-    spells: Vec<(usize, usize, Span, Span)>,
+    spells: Vec<(usize, usize, Span, Span, u8)>,
+    naps: Vec<(usize, Span, Span)>,
     preemptions: Vec<(Span, usize, usize, Span, usize, Span, Reason)>,
     holds: Vec<(usize, Holder, Span, Span)>,
     gaps: Vec<Span>,
+}
+
+/// What the page says of a miss.
+#[derive(Serialize)]
+struct Story<'a> {
+    release: Option<Span>,
+    deadline: Option<Span>,
+    lateness: Span,
+    unfinished: bool,
+    cause: &'a str,
+    explanation: &'a str,
+    parts: Vec<(Activity, Span, Option<usize>)>,
+}
+
+impl<'a> Story<'a> {
+    fn new(miss: &'a Miss, account: &Account, start: Instant) -> Self {
+        let part = |part: &Part| (part.activity, part.time, part.other.and_then(|it| it.task));
+        Self {
+            release: miss.release_ns.map(|release| release - start),
+            deadline: miss.deadline_ns.map(|deadline| deadline - start),
+            lateness: miss.lateness_ns,
+            unfinished: miss.unfinished,
+            cause: account.cause,
+            explanation: &miss.explanation,
+            parts: account.parts.iter().map(part).collect(),
+        }
+    }
 }
 
 /// Response times in equal bins from zero to `top`.
@@ -72,7 +106,9 @@ impl Histogram {
 impl<'a> Data<'a> {
     fn new(report: &'a Report, timeline: &Timeline) -> Self {
         let at = |instant: Instant| instant - report.start_ns;
-        let Timeline { jobs, spells, preemptions, holds, gaps, .. } = timeline;
+        let Timeline { jobs, spells, naps, preemptions, holds, gaps, accounts, .. } = timeline;
+        let story =
+            |miss: usize| Story::new(&report.misses[miss], &accounts[miss], report.start_ns);
         let shown = report.violations.iter().filter(|v| timeline.shows(v.time_ns, v.time_ns));
         let missed = jobs.iter().enumerate().filter_map(|(index, job)| Some((index, job.miss?)));
         Self {
@@ -85,12 +121,15 @@ impl<'a> Data<'a> {
             tasks: &report.tasks,
             histograms: report.tasks.iter().map(Histogram::of).collect(),
             violations: shown.map(|violation| (at(violation.time_ns), violation)).collect(),
-            misses: missed.map(|(job, miss)| (job, &report.misses[miss])).collect(),
+            misses: missed.map(|(job, miss)| (job, story(miss))).collect(),
             jobs: Vec::from_iter(jobs.iter().map(|job| {
                 let (due, end) = (job.deadline - job.release, job.end - job.release);
                 (job.task, at(job.release), due, end, job.budget, job.overrun.map(at))
             })),
-            spells: spells.iter().map(|s| (s.job, s.cpu, at(s.start), s.end - s.start)).collect(),
+            spells: Vec::from_iter(
+                spells.iter().map(|s| (s.job, s.cpu, at(s.start), s.end - s.start, s.lent.into())),
+            ),
+            naps: naps.iter().map(|nap| (nap.job, at(nap.start), nap.end - nap.start)).collect(),
             preemptions: Vec::from_iter(preemptions.iter().map(|p| {
                 (at(p.time), p.cpu, p.job, p.laxity, p.victim, p.victim_laxity, p.reason)
             })),

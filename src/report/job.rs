@@ -1,4 +1,4 @@
-//! One job's life, and where its time went.
+//! One job's life, and what it lost past zero laxity.
 
 use super::cause::{Cause, Disturbances, Losses, Withheld};
 use crate::cpus::CpuSet;
@@ -26,18 +26,20 @@ pub struct Life {
     pub remaining: Span,
     pub phase: Phase,
     pub since: Instant,
-    /// When it last slept.
+    /// From when its thread's CPU time was its own, and not an earlier job's.
+    pub began: Instant,
+    /// When it last slept, and when it last went on after that.
     pub slept: Option<Instant>,
+    pub resumed: Option<Instant>,
     /// The CPU time that it had used when it last slept or overran.
     pub used: Option<Span>,
     /// The least that the overrun jobs whose work it carries on had used.
     pub inherited: Span,
     /// It has overrun, or carries on the work of a job that did.
     pub overran: bool,
-    pub miss: Option<(Cause, Span)>,
-    pub losses: Losses,
-    /// How much of those losses it spent behind its thread's last job.
-    pub backlog: Span,
+    /// An index into the ledger's misses.
+    pub miss: Option<usize>,
+    losses: Losses,
     /// The time withheld from its CPUs before this phase.
     withheld: Withheld,
 }
@@ -65,13 +67,14 @@ impl Life {
             remaining: budget,
             phase: Phase::Waiting,
             since: release,
+            began: around.now,
             slept: None,
+            resumed: None,
             used: None,
             inherited: Span::ZERO,
             overran: false,
             miss: None,
             losses: Losses::default(),
-            backlog: Span::ZERO,
             withheld: around.disturbances.withheld(around.cpus, around.now),
         };
         life.losses.add(delay, life.time_past_zero(around));
@@ -118,25 +121,14 @@ impl Life {
         }
     }
 
-    /// Why it missed by `lateness`, as a cause and in words.
-    pub fn blame(&self, lateness: Span) -> (Cause, String) {
-        let (cause, time) =
-            if self.overran { (Cause::Overrun, self.budget) } else { self.losses.blame(lateness) };
-        if !self.overran && self.backlog * 2 > time {
-            let backlog = self.backlog;
-            return (
-                cause,
-                format!(
-                    "the job before it ran late, and held it up for {backlog} past zero laxity"
-                ),
-            );
-        }
-        (cause, cause.explain(time))
+    /// Why it missed by `lateness`, and how much time that took.
+    pub fn blame(&self, lateness: Span) -> (Cause, Span) {
+        if self.overran { (Cause::Overrun, self.budget) } else { self.losses.blame(lateness) }
     }
 
-    /// From its release to its end, if the trace shows an end.
-    pub fn response(&self) -> Option<Span> {
-        let finish = self.miss.map(|(_, lateness)| self.deadline + lateness);
+    /// From its release to its end, if the trace shows an end. `lateness` is that of its miss.
+    pub fn response(&self, lateness: Option<Span>) -> Option<Span> {
+        let finish = lateness.map(|lateness| self.deadline + lateness);
         self.slept.map(|slept| finish.unwrap_or(slept).max(slept) - self.release)
     }
 }

@@ -2,9 +2,10 @@
 
 use serde::Serialize;
 
+use super::account::Case;
 use super::cause::{Cause, Disturbances};
 use super::job::{Life, Phase, Surroundings};
-use super::replay::{Position, Replay};
+use super::replay::{LONG_AGO, Position, Replay};
 use super::task::Tally;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -33,8 +34,13 @@ pub struct Ledger {
     /// Indexed by the replay's ids, as `lives` is.
     pub tallies: Vec<Tally>,
     pub misses: Vec<Miss>,
+    /// One for each miss, unless its job's release was dropped.
+    pub cases: Vec<Option<Case>>,
     pub dropped: u64,
     lives: Vec<Option<Life>>,
+    /// When each thread's last late job finished.
+    finishes: Vec<Instant>,
+    last_gap: Instant,
     disturbances: Disturbances,
     margin: Span,
     on_kernel: bool,
@@ -45,8 +51,11 @@ impl Ledger {
         Self {
             tallies: Vec::new(),
             misses: Vec::new(),
+            cases: Vec::new(),
             dropped: 0,
             lives: Vec::new(),
+            finishes: Vec::new(),
+            last_gap: LONG_AGO,
             disturbances: Disturbances::new(),
             margin: header.margin,
             on_kernel: header.source != Source::Simulator,
@@ -57,6 +66,7 @@ impl Ledger {
     pub fn note(&mut self, record: &Record, id: Option<usize>, replay: &Replay) {
         let now = record.time;
         self.lives.resize(replay.threads.len(), None);
+        self.finishes.resize(replay.threads.len(), LONG_AGO);
         self.tallies.resize_with(replay.threads.len(), Tally::default);
         let mut switch = Cause::SlowSwitch;
         match (&record.event, id) {
@@ -71,6 +81,7 @@ impl Ledger {
             (&Event::Dropped { count }, _) => {
                 self.dropped = self.dropped.saturating_add(count);
                 self.disturbances.forget(now);
+                self.last_gap = now;
                 (0..self.lives.len()).for_each(|id| self.close(id));
             }
             (event, Some(id)) => self.note_job(event, id, now, replay),
@@ -101,6 +112,9 @@ impl Ledger {
                 self.lives[id]
                     .iter_mut()
                     .for_each(|life| (life.slept, life.used) = (Some(now), Some(used)));
+            }
+            Event::Resume { .. } => {
+                self.lives[id].iter_mut().for_each(|life| life.resumed = Some(now));
             }
             Event::Overrun { used, .. } => {
                 self.enter(id, Phase::Ordinary, Cause::SlowSwitch, now, replay);
@@ -140,17 +154,21 @@ impl Ledger {
         now: Instant,
         replay: &Replay,
     ) {
+        self.extend_miss(id, dates.0);
         let last = self.lives[id].as_ref();
         // A job that had to wait for its thread's last one inherits that one's trouble.
         let behind = last.filter(|last| last.phase != Phase::Asleep || last.since > dates.0);
-        let delay = behind.map_or(Cause::LateTimer, |last| match last.miss {
-            Some((cause, _)) => cause,
-            None => Cause::Overload,
-        });
+        let delay = match behind {
+            Some(last) => last.miss.map_or(Cause::Overload, |index| self.misses[index].cause),
+            None if dates.0 < self.last_gap => Cause::Unknown,
+            None => Cause::LateTimer,
+        };
         let around = Self::surroundings(&self.disturbances, id, now, replay);
         let mut life = Life::new(dates, budget, delay, &around);
-        if behind.is_some() {
-            life.backlog = life.losses.largest().1;
+        // What was taken for the end of a wait has proved to be this release.
+        let is_release = |woke: Instant| (dates.0..dates.0 + self.margin).contains(&woke);
+        if last.and_then(|last| last.resumed).is_some_and(is_release) {
+            life.began = dates.0;
         }
         let unended = last.filter(|last| last.phase == Phase::Ordinary);
         life.overran = unended.is_some();
@@ -172,28 +190,59 @@ impl Ledger {
         if let Some(phase) = self.lives[id].as_ref().map(|life| life.phase) {
             self.enter(id, phase, Cause::SlowSwitch, now, replay);
         }
-        let life = &mut self.lives[id];
-        let unknown = || (Cause::Unknown, Cause::Unknown.explain(Span::ZERO));
-        let (cause, explanation) = life.as_ref().map_or_else(unknown, |life| life.blame(lateness));
-        life.iter_mut().for_each(|life| life.miss = Some((cause, lateness)));
-        self.tallies[id].missed += 1;
-        self.misses.push(Miss {
+        let mut miss = Miss {
             task: replay.threads[id].name.clone(),
             tid: replay.threads[id].tid,
-            release_ns: life.as_ref().map(|life| life.release),
-            deadline_ns: life.as_ref().map(|life| life.deadline),
+            release_ns: None,
+            deadline_ns: None,
             lateness_ns: lateness,
             unfinished,
-            cause,
-            explanation,
+            cause: Cause::Unknown,
+            explanation: Cause::Unknown.explain(Span::ZERO),
             time: now,
             id,
+        };
+        let case = self.lives[id].as_mut().map(|life| {
+            life.miss = Some(self.misses.len());
+            // The simulator knows a job's true dates. The scheduler was told later ones, if the
+            // thread woke late or overran into its next period.
+            let due = life.deadline + lateness;
+            let shift = if lateness > Span::ZERO { due - due.min(now) } else { Span::ZERO };
+            let release = life.release - shift;
+            let finish = due.min(now).max(release);
+            let began = if shift > Span::ZERO { release } else { life.began };
+            let began = began.max(std::mem::replace(&mut self.finishes[id], finish));
+            let (cause, blamed) = life.blame(lateness);
+            (miss.release_ns, miss.deadline_ns) = (Some(release), Some(life.deadline - shift));
+            miss.cause = cause;
+            let (began, budget) = (began.clamp(release, finish), life.budget);
+            Case { task: id, release, began, finish, budget, blamed }
         });
+        self.tallies[id].missed += 1;
+        self.misses.push(miss);
+        self.cases.push(case);
+    }
+
+    /// A kernel counts a miss at the job's first sleep after its deadline. If that was only a wait,
+    /// the job finished at its last sleep, unless the next job had begun by then, at `next`.
+    fn extend_miss(&mut self, id: usize, next: Instant) {
+        if let Some(life) = self.lives[id].as_ref().filter(|life| life.phase == Phase::Asleep)
+            && let (Some(index), Some(slept), true) = (life.miss, life.slept, self.on_kernel)
+            && let Some(case) = &mut self.cases[index]
+            && life.resumed.is_some_and(|resumed| case.finish < resumed && resumed < slept)
+            && slept <= next
+        {
+            self.misses[index].lateness_ns += slept - case.finish;
+            (case.finish, self.finishes[id]) = (slept, slept);
+        }
     }
 
     fn close(&mut self, id: usize) {
         let Some(life) = self.lives[id].take() else { return };
-        life.response().into_iter().for_each(|response| self.tallies[id].completion(response));
+        let lateness = life.miss.map(|index| self.misses[index].lateness_ns);
+        life.response(lateness)
+            .into_iter()
+            .for_each(|response| self.tallies[id].completion(response));
         if let Some(used) = life.used {
             let partial = self.on_kernel && life.phase == Phase::Ordinary;
             self.tallies[id].execution(life.inherited + used, partial);
@@ -208,6 +257,8 @@ impl Ledger {
             });
             if let Some(deadline) = overdue.map(|life| life.deadline) {
                 self.miss(id, end - deadline, true, end, replay);
+            } else if !replay.threads[id].gone {
+                self.extend_miss(id, end);
             }
             self.close(id);
         }

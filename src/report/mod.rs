@@ -1,12 +1,14 @@
 //! What a trace shows: each task's figures, each miss's cause, an audit, and pictures.
 //!
-//! The trace is read twice, as a stream. The first pass follows the jobs and measures the latency,
-//! and the second audits the decisions with that allowance.
+//! The trace is read as a stream. The first pass follows the jobs and measures the latency, and
+//! another audits the decisions with that allowance. If any job missed, a third accounts for its time.
 
+mod account;
 mod audit;
 mod cause;
 mod html;
 mod job;
+mod json;
 mod latency;
 mod ledger;
 mod perfetto;
@@ -19,8 +21,11 @@ mod tests;
 mod text;
 mod timeline;
 
+use std::sync::Arc;
+
 use serde::Serialize;
 
+use self::account::{Account, Case, History};
 pub use self::audit::{Kind, Violation};
 pub use self::cause::Cause;
 pub use self::html::write_html;
@@ -45,7 +50,7 @@ pub struct Options {
     pub timeline: Option<Window>,
 }
 
-/// The document that `--json` prints.
+/// What `--json` prints, less the parts of each miss.
 #[derive(Debug, Serialize)]
 pub struct Report {
     #[serde(flatten)]
@@ -78,31 +83,30 @@ pub struct AuditSummary {
     pub latency: Latency,
 }
 
-impl Report {
-    /// Reads all of `trace`.
+/// A [`Report`], whose fields are fixed, and what it has no room for.
+pub(crate) struct Analysis {
+    pub report: Report,
+    /// One for each miss.
+    accounts: Arc<[Account]>,
+}
+
+impl Analysis {
     pub fn read(trace: &mut Reader, options: &Options) -> anyhow::Result<Self> {
         let (header, mut damage) = (trace.header().clone(), None);
         let edition = Edition::of(&header, trace.entries().map_while(Result::ok));
         trace.rewind()?;
         let entries = trace.entries().map_while(|it| it.map_err(|error| damage = Some(error)).ok());
-        let mut report = Self::survey(header, edition, entries, options);
+        let (mut report, cases) = Report::survey(header, edition, entries, options);
         damage.map_or(Ok(()), Err)?;
         report.cut_short = trace.cut_short();
         trace.rewind()?;
-        report.run_audit(edition, trace.entries().map_while(Result::ok));
-        Ok(report)
+        let mut analysis = report.explain(&cases, edition, trace.entries().map_while(Result::ok));
+        trace.rewind()?;
+        analysis.report.run_audit(edition, trace.entries().map_while(Result::ok));
+        Ok(analysis)
     }
 
-    /// The report on records that are in memory. Without their notes, `llzl-plus`'s choices among
-    /// jobs go unjudged.
-    pub fn of(header: &Header, records: &[Record], options: &Options) -> Self {
-        let is_plus = header.policy == Policy::LlzlPlus;
-        let edition = if is_plus { Edition::Stripped } else { Edition::Current };
-        Self::of_each(header, edition, || records.iter().cloned().map(Entry::Record), options)
-    }
-
-    /// The report on records and notes that are in memory.
-    pub fn of_entries(header: &Header, entries: &[Entry], options: &Options) -> Self {
+    fn of_entries(header: &Header, entries: &[Entry], options: &Options) -> Self {
         let edition = Edition::of(header, entries.iter().cloned());
         Self::of_each(header, edition, || entries.iter().cloned(), options)
     }
@@ -113,18 +117,39 @@ impl Report {
         entries: impl Fn() -> I,
         options: &Options,
     ) -> Self {
-        let mut report = Self::survey(header.clone(), edition, entries(), options);
+        let (mut report, cases) = Report::survey(header.clone(), edition, entries(), options);
         report.run_audit(edition, entries());
-        report
+        report.explain(&cases, edition, entries())
+    }
+}
+
+impl Report {
+    /// Reads all of `trace`.
+    pub fn read(trace: &mut Reader, options: &Options) -> anyhow::Result<Self> {
+        Analysis::read(trace, options).map(|analysis| analysis.report)
     }
 
-    /// All but the audit.
+    /// The report on records that are in memory. Without their notes, `llzl-plus`'s choices among
+    /// jobs go unjudged.
+    pub fn of(header: &Header, records: &[Record], options: &Options) -> Self {
+        let is_plus = header.policy == Policy::LlzlPlus;
+        let edition = if is_plus { Edition::Stripped } else { Edition::Current };
+        let entries = || records.iter().cloned().map(Entry::Record);
+        Analysis::of_each(header, edition, entries, options).report
+    }
+
+    /// The report on records and notes that are in memory.
+    pub fn of_entries(header: &Header, entries: &[Entry], options: &Options) -> Self {
+        Analysis::of_entries(header, entries, options).report
+    }
+
+    /// The first pass. It also gives a case for each miss.
     fn survey(
         header: Header,
         edition: Edition,
         records: impl Iterator<Item = Entry>,
         options: &Options,
-    ) -> Self {
+    ) -> (Self, Vec<Option<Case>>) {
         let mut replay = Replay::new(&header, Rulebook { policy: header.policy, edition });
         let (mut ledger, mut latency) = (Ledger::new(&header), Latency::new(header.source));
         let mut timeline = options.timeline.map(Timeline::new);
@@ -142,7 +167,11 @@ impl Report {
             let record = match entry {
                 Entry::Record(record) => record,
                 Entry::Note(time, note) => {
-                    replay.apply_note(&note, time);
+                    if let Some((id, timeline)) =
+                        replay.apply_note(&note, time).zip(timeline.as_mut())
+                    {
+                        timeline.note_lock(&note, id, time);
+                    }
                     continue;
                 }
             };
@@ -160,7 +189,7 @@ impl Report {
         let tallies = ledger.tallies.into_iter().zip(replay.threads);
         let tasks: Vec<Task> = tallies.map(|(tally, thread)| tally.into_task(thread)).collect();
         let policy = options.policy.unwrap_or(header.policy);
-        Self {
+        let report = Self {
             header,
             cut_short: false,
             events,
@@ -176,7 +205,8 @@ impl Report {
             misses: ledger.misses,
             tasks,
             timeline,
-        }
+        };
+        (report, ledger.cases)
     }
 
     fn run_audit(&mut self, edition: Edition, records: impl Iterator<Item = Entry>) {
@@ -184,5 +214,18 @@ impl Report {
         let findings = audit::audit(&self.header, records, book, &self.audit.latency);
         (self.audit.decisions, self.audit.unjudged) = (findings.decisions, findings.unjudged);
         self.violations = findings.violations;
+    }
+
+    fn explain(
+        mut self,
+        cases: &[Option<Case>],
+        edition: Edition,
+        entries: impl Iterator<Item = Entry>,
+    ) -> Analysis {
+        let book = Rulebook { policy: self.header.policy, edition };
+        let history = History::of(cases, &self.header, book, entries);
+        let accounts = Arc::from(account::settle(&mut self.misses, cases, &history, &self.tasks));
+        self.timeline.iter_mut().for_each(|timeline| timeline.accounts = Arc::clone(&accounts));
+        Analysis { report: self, accounts }
     }
 }

@@ -219,8 +219,9 @@ impl<W: Write> Exporter<'_, W> {
             if let Some(time) = job.overrun {
                 self.emit(time, INSTANT, event(track, "overrun", "overrun", vec![]))?;
             }
-            if let Some(miss) = job.miss.map(|index| &self.report.misses[index]) {
-                let cause = text("cause", miss.cause.into());
+            if let Some(index) = job.miss {
+                let miss = &self.report.misses[index];
+                let cause = text("cause", self.timeline.accounts[index].cause);
                 let lateness = number("lateness_ns", miss.lateness_ns.0);
                 let notes = vec![cause, text("explanation", &miss.explanation), lateness];
                 self.emit(job.deadline, INSTANT, event(track, "miss", "miss", notes))?;

@@ -1,13 +1,13 @@
 //! Traces for tests: from the simulator, or written out by hand.
 
-use super::{Kind, Options, Report};
+use super::{Analysis, Kind, Options, Report};
 use crate::cpus::CpuSet;
 use crate::policy::{Policy, Progress, Reason, Terms};
 use crate::sim::{Settings, Simulation};
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
 use crate::trace::{Entry, Event, Header, Note, Record, Source};
-use crate::workload::Task;
+use crate::workload::{Scenario, Task};
 
 #[derive(Debug, Clone)]
 pub struct Script {
@@ -40,9 +40,17 @@ impl Script {
     }
 
     pub fn simulated(tasks: &[Task], policy: Policy, settings: &Settings) -> Self {
+        Self::record(Simulation::new(tasks, settings), policy, settings)
+    }
+
+    pub fn of_scenario(scenario: &Scenario, policy: Policy, settings: &Settings) -> Self {
+        Self::record(Simulation::of(scenario, settings), policy, settings)
+    }
+
+    fn record(simulation: Simulation, policy: Policy, settings: &Settings) -> Self {
         let mut script = Self::new(policy, settings.cpus);
         (script.header.source, script.header.margin) = (Source::Simulator, settings.margin);
-        Simulation::new(tasks, settings).run_traced(policy, &mut |it| script.entries.push(it));
+        simulation.run_traced(policy, &mut |it| script.entries.push(it));
         script
     }
 
@@ -60,7 +68,11 @@ impl Script {
     /// Notes that a patient job with no lane may wait until it has this much laxity.
     pub fn reserve(&mut self, tid: Tid, reserve: i64) -> &mut Self {
         let (terms, progress) = (Terms::new(us(reserve), Span::secs(1), None), Progress::default());
-        self.entries.push(Entry::Note(self.now, Note::Terms { tid, terms, progress }));
+        self.note(Note::Terms { tid, terms, progress })
+    }
+
+    pub fn note(&mut self, note: Note) -> &mut Self {
+        self.entries.push(Entry::Note(self.now, note));
         self
     }
 
@@ -104,6 +116,10 @@ impl Script {
 
     pub fn timer(&mut self, lateness: i64) -> &mut Self {
         self.event(Event::Timer { cpu: 0, lateness: us(lateness) })
+    }
+
+    pub fn analysis(&self, options: Options) -> Analysis {
+        Analysis::of_entries(&self.header, &self.entries, &options)
     }
 
     pub fn report_with(&self, options: Options) -> Report {

@@ -110,7 +110,7 @@ fn a_job_behind_a_late_one_shares_its_cause_and_says_so() {
         .complete(2, 5_000)
         .miss(2, 3_000);
     assert_eq!(causes(&script), [Cause::LateTimer; 2]);
-    assert!(script.report().misses[1].explanation.contains("held it up for 3.4ms"));
+    assert!(script.report().misses[1].explanation.contains("5ms running its earlier jobs"));
 }
 
 #[test]
@@ -168,7 +168,8 @@ fn nonsense_is_reported_without_a_panic() {
             }
         }
         let options = Options { timeline: Some(Window::default()), ..Options::default() };
-        let report = script.report_with(options);
+        let Analysis { report, accounts } = script.analysis(options);
+        assert!(accounts.iter().flat_map(|it| &it.parts).all(|part| part.time > Span::ZERO));
         let (timeline, mut out) = (report.timeline.as_ref().unwrap(), Vec::new());
         report.write_text(&mut out, 5).unwrap();
         write_html(&report, timeline, &mut out).unwrap();

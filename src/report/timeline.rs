@@ -1,5 +1,8 @@
 //! What the pictures show: jobs, their spells on CPUs, and what interrupted them.
 
+use std::sync::Arc;
+
+use super::account::Account;
 use super::ledger::Miss;
 use super::replay::Replay;
 use crate::bad_input;
@@ -7,7 +10,7 @@ use crate::cpus::MAX_CPUS;
 use crate::error::BadInput;
 use crate::policy::Reason;
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Holder, Record};
+use crate::trace::{Event, Holder, Note, Record};
 
 /// The most jobs in a picture. Beyond it a browser runs out of memory.
 const MOST_JOBS: usize = 1_000_000;
@@ -40,6 +43,16 @@ pub struct Spell {
     pub cpu: usize,
     pub start: Instant,
     pub end: Instant,
+    /// It was the holder of a lock that ran.
+    pub lent: bool,
+}
+
+/// A time for which a job was blocked.
+#[derive(Debug, Clone, Copy)]
+pub struct Nap {
+    pub job: usize,
+    pub start: Instant,
+    pub end: Instant,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -69,6 +82,8 @@ struct Open {
     job: Option<usize>,
     asleep: bool,
     spell: Option<(usize, Instant)>,
+    /// Since when it has waited for a lock.
+    locked_out: Option<Instant>,
 }
 
 #[derive(Debug, Default)]
@@ -76,10 +91,14 @@ pub struct Timeline {
     /// The jobs whose lives up to their deadlines overlap the window. Each task's are in order.
     pub(super) jobs: Vec<Job>,
     pub(super) spells: Vec<Spell>,
+    /// Each task's are in order.
+    pub(super) naps: Vec<Nap>,
     pub(super) preemptions: Vec<Preemption>,
     pub(super) holds: Vec<Hold>,
     /// Where events were dropped.
     pub(super) gaps: Vec<Instant>,
+    /// One for each of the report's misses.
+    pub(super) accounts: Arc<[Account]>,
     window: Window,
     start: Option<Instant>,
     overflowed: bool,
@@ -146,7 +165,12 @@ impl Timeline {
             (Event::Complete { .. }, Some(job)) => {
                 (self.jobs[job].end, self.threads[task].asleep) = (now, true);
             }
-            (Event::Resume { .. }, _) => self.threads[task].asleep = false,
+            (Event::Resume { .. }, Some(job)) if self.threads[task].asleep => {
+                if self.threads[task].locked_out.is_none() {
+                    self.nap(task, self.jobs[job].end, now);
+                }
+                self.threads[task].asleep = false;
+            }
             (Event::Overrun { .. }, Some(job)) => self.jobs[job].overrun = Some(now),
             (&Event::Preempt { cpu, laxity, victim, victim_laxity, reason, .. }, Some(job)) => {
                 let (time, victim) = (now, replay.id(victim).unwrap_or(task));
@@ -156,6 +180,26 @@ impl Timeline {
             }
             _ => {}
         }
+    }
+
+    /// Takes note of `note`, which is about the thread `task`.
+    pub(super) fn note_lock(&mut self, note: &Note, task: usize, now: Instant) {
+        match note {
+            Note::Blocked { .. } => self.threads[task].locked_out = Some(now),
+            Note::Woken { .. } => self.unlock(task, now),
+            Note::Terms { .. } => {}
+        }
+    }
+
+    fn unlock(&mut self, task: usize, now: Instant) {
+        let Some(start) = self.threads[task].locked_out.take() else { return };
+        self.nap(task, start, now);
+        self.threads[task].job.into_iter().for_each(|job| self.jobs[job].end = now);
+    }
+
+    fn nap(&mut self, task: usize, start: Instant, end: Instant) {
+        let job = self.threads[task].job;
+        self.naps.extend(job.map(|job| Nap { job, start, end: end.max(start) }));
     }
 
     fn open(&mut self, job: Job) {
@@ -184,7 +228,8 @@ impl Timeline {
         let open = &mut self.threads[task];
         let ended = std::mem::replace(&mut open.spell, cpu.map(|cpu| (cpu, now)));
         if let (Some((cpu, start)), Some(job)) = (ended, open.job) {
-            self.spells.push(Spell { job, cpu, start, end: now.max(start) });
+            let lent = open.locked_out.is_some();
+            self.spells.push(Spell { job, cpu, start, end: now.max(start), lent });
         }
     }
 
@@ -198,6 +243,7 @@ impl Timeline {
     fn close_all(&mut self, now: Instant) {
         for task in 0..self.threads.len() {
             self.switch(task, None, now);
+            self.unlock(task, now);
             self.close(task, now);
         }
         (0..MAX_CPUS).for_each(|cpu| self.hold(cpu, None, now));

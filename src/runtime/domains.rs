@@ -44,13 +44,21 @@ impl FromStr for Grouping {
     }
 }
 
-/// The machine's online CPUs, in groups.
+impl Grouping {
+    /// The CPUs that may run jobs whenever they are online. Those that no list names never do.
+    pub(crate) fn eligible(&self, real_time: Option<CpuSet>) -> CpuSet {
+        let listed = if let Self::Lists(lists) = self { union(lists) } else { CpuSet::ALL };
+        listed & real_time.unwrap_or(CpuSet::ALL)
+    }
+}
+
+/// The machine's CPUs, in groups.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Layout {
     /// Every online CPU is in one.
     pub domains: Vec<CpuSet>,
     pub cores: Vec<CpuSet>,
-    /// The CPUs that may run jobs.
+    /// The CPUs that are online and may run jobs.
     pub real_time: CpuSet,
 }
 
@@ -74,13 +82,11 @@ impl Layout {
         cores: Vec<CpuSet>,
     ) -> Result<Self, BadInput> {
         let online = union(&cores);
-        let mut real_time = real_time.unwrap_or(online) & online;
+        let real_time = grouping.eligible(real_time) & online;
         let groups = match grouping {
             Grouping::LastLevelCache => caches,
             Grouping::All => vec![online],
             Grouping::Lists(lists) => {
-                // CPUs that no list names only run untagged work.
-                real_time = real_time & union(lists);
                 lists.iter().map(|&list| list & online).chain([online - union(lists)]).collect()
             }
         };
@@ -89,6 +95,32 @@ impl Layout {
         }
         let domains = groups.into_iter().flat_map(|group| split(group, &cores)).collect();
         Ok(Self { domains, cores, real_time })
+    }
+
+    /// Gives a domain to each of the `possible` CPUs that is offline. Its cache is not known, so with
+    /// several caches such CPUs get domains of their own.
+    pub(crate) fn seat_absent(&mut self, grouping: &Grouping, possible: CpuSet) {
+        let (absent, several) = (possible - union(&self.domains), self.domains.len() > 1);
+        for cpu in absent.iter() {
+            let peers = match grouping {
+                Grouping::Lists(lists) => {
+                    let listed = lists.iter().copied().find(|list| list.contains(cpu));
+                    listed.unwrap_or(possible - union(lists))
+                }
+                Grouping::LastLevelCache if several => absent,
+                _ => possible,
+            };
+            let has_room = |it: &&mut CpuSet| it.is_subset(&peers) && it.len() < MAX_DOMAIN_CPUS;
+            match self.domains.iter_mut().find(has_room) {
+                Some(domain) => domain.insert(cpu),
+                None => self.domains.push(CpuSet::from_iter([cpu])),
+            }
+        }
+    }
+
+    /// The CPUs that were online when the layout was detected.
+    pub(crate) fn detected(&self) -> CpuSet {
+        union(&self.cores)
     }
 
     /// Each domain's CPUs that may run jobs. Some domains may have none.
@@ -154,6 +186,21 @@ mod tests {
         let layout = layout(8, "0-1:2-3,20", Some("1-7")).unwrap();
         assert_eq!(names(&layout.domains), ["0-1", "2-3", "4-7"]);
         assert_eq!(names(&layout.shown()), ["1", "2-3"]);
+    }
+
+    #[test]
+    fn offline_cpus_join_the_domains_that_they_would_have() {
+        let seated = |mut layout: Layout, grouping: &str, possible| {
+            layout.seat_absent(&grouping.parse().unwrap(), CpuSet::first(possible));
+            assert!(layout.real_time.is_subset(&CpuSet::first(4)));
+            names(&layout.domains)
+        };
+        let one_cache =
+            |grouping, possible| seated(layout(4, grouping, None).unwrap(), grouping, possible);
+        assert_eq!(one_cache("llc", 8), ["0-7"]);
+        assert_eq!(one_cache("all", 130), ["0-63", "64-127", "128-129"]);
+        assert_eq!(one_cache("0-1,4:5-6", 8), ["0-1,4", "2-3,7", "5-6"]);
+        assert_eq!(seated(layout(4, "0-1:2-3", None).unwrap(), "llc", 8), ["0-1", "2-3", "4-7"]);
     }
 
     #[test]

@@ -1,7 +1,9 @@
 //! Everything that needs a kernel with sched_ext.
 
+pub(crate) mod adoption;
 #[doc(hidden)]
 pub mod agent;
+mod bandwidth;
 mod bpf;
 #[doc(hidden)]
 pub mod config;
@@ -13,6 +15,7 @@ pub mod domains;
 pub mod exec;
 #[doc(hidden)]
 pub mod preflight;
+mod presence;
 #[doc(hidden)]
 pub mod probes;
 pub mod settings;

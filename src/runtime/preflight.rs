@@ -1,14 +1,19 @@
 //! What must hold before the scheduler is loaded. Each failure names its cause and the next step.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::thread::{Capability, Credentials};
+use crate::cpus::CpuSet;
 
 const OLDEST_KERNEL: (u32, u32) = (6, 12);
+/// From this version the kernel is known to keep the tick going for sched_ext under `nohz_full=`.
+const KEEPS_TICKS_SINCE: (u32, u32) = (7, 3);
+/// From this version it is known to log no warning for a SCHED_DEADLINE thread that meets a load or unload.
+const SPARES_DEADLINE_THREADS_SINCE: (u32, u32) = (7, 3);
 /// The kernel gives the first pid namespace this number on every machine.
 const FIRST_PID_NAMESPACE: &str = "pid:[4026531836]";
 /// How long the kernel may take to unload a scheduler that has just been killed.
@@ -19,6 +24,7 @@ const LOOKS: u32 = 50;
 pub fn check() -> Result<()> {
     let machine = Machine::this();
     machine.check_kernel()?;
+    machine.check_bpf()?;
     machine.check_privilege()?;
     machine.check_pid_namespace()?;
     machine.check_no_isolation()?;
@@ -59,6 +65,33 @@ impl Machine {
         self.read("proc/sys/kernel/osrelease").unwrap_or_else(|| "unknown".into())
     }
 
+    pub(crate) fn is_this(&self) -> bool {
+        self.root == Path::new("/")
+    }
+
+    pub(crate) fn is_older_than(&self, version: (u32, u32)) -> bool {
+        let release = self.release();
+        let mut numbers = release.split(['.', '-']).map(|number| number.parse().unwrap_or(0));
+        (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0)) < version
+    }
+
+    /// The CPUs of `nohz_full=`, if there are any.
+    pub(crate) fn tickless_cpus(&self) -> Option<CpuSet> {
+        let cpus: CpuSet = self.read("sys/devices/system/cpu/nohz_full")?.parse().ok()?;
+        (!cpus.is_empty()).then_some(cpus)
+    }
+
+    /// Those on which the kernel could leave the tick off while one of our threads runs.
+    pub(crate) fn cpus_that_lose_ticks(&self) -> Option<CpuSet> {
+        self.tickless_cpus().filter(|_| self.is_older_than(KEEPS_TICKS_SINCE))
+    }
+
+    /// Whether the kernel is set to panic at a warning, and may log some of its own under sched_ext.
+    pub(crate) fn may_panic(&self) -> bool {
+        self.is_older_than(SPARES_DEADLINE_THREADS_SINCE)
+            && self.read("proc/sys/kernel/panic_on_warn").is_some_and(|setting| setting != "0")
+    }
+
     pub fn is_preempt_rt(&self) -> bool {
         let version = self.read("proc/sys/kernel/version").unwrap_or_default();
         version.split_whitespace().any(|word| word == "PREEMPT_RT")
@@ -86,6 +119,36 @@ impl Machine {
         ensure!(
             self.path("sys/kernel/btf/vmlinux").exists(),
             "this kernel ({release}) does not describe its types to BPF; boot one that was built with CONFIG_DEBUG_INFO_BTF"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn check_bpf(&self) -> Result<()> {
+        ensure!(
+            self.read("proc/sys/net/core/bpf_jit_enable").is_none_or(|setting| setting != "0"),
+            "the kernel's compiler for BPF is switched off, and a scheduler needs it; run `sysctl net.core.bpf_jit_enable=1`"
+        );
+        let lockdown = self.read("sys/kernel/security/lockdown").unwrap_or_default();
+        ensure!(
+            !lockdown.contains("[confidentiality]"),
+            "the kernel is locked down for confidentiality, so BPF may not read its memory; boot with lockdown=integrity"
+        );
+        Ok(())
+    }
+
+    /// What the user engine needs besides.
+    pub(crate) fn check_user_engine(&self) -> Result<()> {
+        ensure!(
+            !self.is_preempt_rt(),
+            "the user engine cannot run on PREEMPT_RT, as scx_rustland_core needs a BPF timer; use --engine kernel"
+        );
+        ensure!(
+            self.read("proc/sys/kernel/ftrace_enabled").is_some(),
+            "the user engine cannot run without CONFIG_FUNCTION_TRACER, which this kernel lacks; use --engine kernel, or boot a kernel that has it"
+        );
+        ensure!(
+            self.read("proc/sys/kernel/ftrace_enabled").as_deref() != Some("0"),
+            "the user engine cannot run while the function tracer is off; run `sysctl kernel.ftrace_enabled=1`"
         );
         Ok(())
     }
@@ -120,7 +183,7 @@ impl Machine {
         let isolated = self.read("sys/devices/system/cpu/isolated").unwrap_or_default();
         ensure!(
             isolated.is_empty(),
-            "CPUs {isolated} are isolated, and sched_ext then loads no scheduler; boot without isolcpus=, and use --rt-cpus and cpusets to keep CPUs for real-time work"
+            "CPUs {isolated} are isolated, and sched_ext then loads no scheduler; boot without isolcpus=, and give those CPUs to a cgroup instead: write {isolated} to its cpuset.cpus, and `isolated` to its cpuset.cpus.partition"
         );
         Ok(())
     }

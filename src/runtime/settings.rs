@@ -10,10 +10,11 @@ use crate::error::BadInput;
 use crate::policy::Policy;
 use crate::time::Span;
 
-// docs/benchmarks.md has the measurements behind these, and behind the default margin.
+// For a machine that has not been measured. They suit the lab with four CPUs.
 const PREEMPT_RT_MARGIN: Span = Span::micros(800);
 const USER_ENGINE_MARGIN: Span = Span::micros(1000);
 const MAX_MARGIN: Span = Span::secs(1);
+const MIN_FLIGHT_WINDOW: Span = Span::millis(10);
 
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Scheduler options")]
@@ -26,8 +27,8 @@ pub struct Settings {
     #[arg(long, value_enum, default_value_t)]
     pub engine: Engine,
 
-    /// The laxity that counts as zero, to cover timer and switch latency [default: as measured for
-    /// the engine and the kernel]
+    /// The laxity that counts as zero, to cover timer and switch latency [default: by measuring this
+    /// machine]
     #[arg(long, value_name = "T", value_parser = margin)]
     pub margin: Option<Span>,
 
@@ -87,9 +88,19 @@ pub(crate) struct MoreSettings {
     /// The longest that llzl-plus may choose to keep any job waiting; 0 starts jobs as EDF would
     #[arg(long, value_name = "T", value_parser = crate::tag::parse_allowance)]
     pub allowance: Option<Span>,
+
+    /// Keep the last few seconds of a trace in memory, and write them to FILE at the first miss
+    #[arg(long, value_name = "FILE")]
+    pub flight_recorder: Option<PathBuf>,
+
+    /// How long before a miss the flight recorder goes back, at least
+    #[arg(long, value_name = "T", default_value = "5s", requires = "flight_recorder",
+          value_parser = flight_window)]
+    pub flight_window: Span,
 }
 
 impl Settings {
+    /// Unless one was given or has been measured, a guess.
     pub fn margin(&self) -> Span {
         self.margin.unwrap_or_else(|| match self.engine {
             Engine::User => USER_ENGINE_MARGIN,
@@ -108,6 +119,11 @@ fn margin(text: &str) -> Result<Span, BadInput> {
     let margin: Span = text.parse()?;
     let too_long = || BadInput(format!("a margin may be {MAX_MARGIN} at most"));
     (margin <= MAX_MARGIN).then_some(margin).ok_or_else(too_long)
+}
+
+fn flight_window(text: &str) -> Result<Span, BadInput> {
+    let too_short = || BadInput(format!("a window must be {MIN_FLIGHT_WINDOW} at least"));
+    Some(text.parse()?).filter(|&window| window >= MIN_FLIGHT_WINDOW).ok_or_else(too_short)
 }
 
 /// Reads a number from `low` to `high`, with or without a percent sign.

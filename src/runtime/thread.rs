@@ -16,7 +16,7 @@ use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::Tid;
 
-const SCHED_EXT: i32 = 7;
+pub(crate) const SCHED_EXT: i32 = 7;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Thread {
@@ -113,6 +113,11 @@ impl Thread {
         Self::open(self.tid).is_ok_and(|now| now.start_time == self.start_time && !now.is_exiting())
     }
 
+    /// Whether its id is still its own, as it is for a zombie too.
+    pub(crate) fn has_its_id(&self) -> bool {
+        Self::open(self.tid).is_ok_and(|now| now.start_time == self.start_time)
+    }
+
     /// The CPU on which it runs or waits to run, unless it is asleep.
     pub fn runnable_on(&self) -> Option<usize> {
         let stat = Stat::from_read(&*read(&self.path("stat")).ok()?).ok()?;
@@ -193,7 +198,11 @@ impl Credentials {
 
 /// Every thread of every process, less those that exit while they are being listed.
 pub fn all() -> impl Iterator<Item = Thread> {
-    numbered("/proc".into()).flat_map(of_process).filter_map(|tid| Thread::open(tid).ok())
+    all_ids().filter_map(|tid| Thread::open(tid).ok())
+}
+
+pub(crate) fn all_ids() -> impl Iterator<Item = Tid> {
+    numbered("/proc".into()).flat_map(of_process)
 }
 
 /// The ids of a process's threads.
@@ -208,21 +217,27 @@ pub fn set_timer_slack(tid: Tid, nanoseconds: u64) -> io::Result<()> {
 }
 
 /// Makes the kernel take an ordinary thread off its queue and hand it to the scheduler again, by
-/// changing its policy to an equivalent one and back. Does nothing for the id 0.
+/// changing an attribute and changing it back. Does nothing for the id 0.
 pub fn requeue(tid: Tid) {
-    if tid > 0
-        && is_sched_ext_settled()
-        && let Ok(attributes) = SchedAttr::of(tid)
-        && [libc::SCHED_OTHER, libc::SCHED_BATCH, libc::SCHED_IDLE].contains(&attributes.policy)
-        && (SchedAttr { policy: SCHED_EXT, ..attributes }).apply_to(tid).is_ok()
-    {
-        let _ = attributes.apply_to(tid);
-    }
+    let is_safe = tid > 0 && is_sched_ext_settled();
+    let Some(now) = is_safe.then(|| SchedAttr::of(tid).ok()).flatten() else { return };
+    let steps = match now.policy {
+        libc::SCHED_OTHER | libc::SCHED_BATCH | libc::SCHED_IDLE => {
+            [SchedAttr { policy: SCHED_EXT, ..now }, now]
+        }
+        // This policy marks an adopted thread, which may be getting its class back just now.
+        SCHED_EXT => {
+            let kept = SchedAttr { flags: libc::SCHED_FLAG_KEEP_POLICY as u64, ..now };
+            [SchedAttr { nice: now.nice ^ 1, ..kept }, kept]
+        }
+        _ => return,
+    };
+    let _ = steps.into_iter().try_for_each(|step| step.apply_to(tid));
 }
 
 /// While 6.12 unloads a scheduler, a change of policy puts a thread in the fair class at once. A busy
 /// one then outranks the kernel threads that the unloading waits for, and the machine hangs.
-fn is_sched_ext_settled() -> bool {
+pub(crate) fn is_sched_ext_settled() -> bool {
     let mut state = [0; 8];
     let read = File::open("/sys/kernel/sched_ext/state").and_then(|mut it| it.read(&mut state));
     read.is_ok() && state == *b"enabled\n"

@@ -77,6 +77,15 @@ impl Tables {
         admitted_seats(slot) -> u64 = { jobs[slot].admitted_seats };
         runner(slot) -> i32 = { jobs[slot].loan.runner };
         edition(id) -> u32 = { domains[id].edition };
+        online_seats(id) -> u64 = { domains[id].online };
+        agent_alarm(id) -> i64 = { domains[id].agent_alarm };
+        cpu_domain(id) -> u32 = { cpus[id].domain };
+        cpu_seat(id) -> u32 = { cpus[id].seat };
+        lapses() -> u64 = { lapses };
+        worst_lapse() -> i64 = { worst_lapse };
+        cpu_changes() -> u32 = { cpu_changes };
+        timer_at(id) -> i64 = { cpus[id].timer_at };
+        timer_bases(id) -> u64 = { cpus[id].timer_bases };
     }
 
     readers! {
@@ -158,6 +167,12 @@ impl Program {
 pub fn ring_fd<'ring>(ring: &'ring libbpf_rs::RingBuffer) -> BorrowedFd<'ring> {
     // SAFETY: the ring owns the descriptor, and keeps it open for as long as it lives.
     unsafe { BorrowedFd::borrow_raw(ring.epoll_fd()) }
+}
+
+/// Makes room for the kernel's dump after an ejection.
+#[allow(clippy::unwrap_used)]
+pub(crate) fn size_exit_dump(open: &mut skel::OpenBpfSkel) {
+    scx_utils::uei_set_size!(open, llzl, uei);
 }
 
 /// Why the kernel unloaded the scheduler, if it has.

@@ -3,6 +3,7 @@
 use std::io;
 
 use super::sched_attr::SchedAttr;
+use crate::cpus::CpuSet;
 use crate::tag::{Tag, Tid};
 
 /// Stands for the calling thread.
@@ -29,4 +30,10 @@ pub fn set_class(tid: Tid, class: Class) -> io::Result<()> {
     let [runtime, deadline, period] = times.map(i64::cast_unsigned);
     Ok(SchedAttr { policy, priority, runtime, deadline, period, ..Default::default() }
         .apply_to(tid)?)
+}
+
+pub(crate) fn set_affinity(tid: Tid, cpus: CpuSet) -> io::Result<()> {
+    let mut mask = nix::sched::CpuSet::new();
+    cpus.iter().try_for_each(|cpu| mask.set(cpu))?;
+    Ok(nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(tid), &mask)?)
 }

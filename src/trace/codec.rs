@@ -158,6 +158,15 @@ impl<T: Field> Field for Option<T> {
     }
 }
 
+/// Appends an entry. The one before it was at `last`, which becomes this one's time.
+pub fn put_entry(entry: &Entry, last: &mut Instant, out: &mut Vec<u8>) {
+    let step = entry.time() - std::mem::replace(last, entry.time());
+    match entry {
+        Entry::Record(record) => put_record(step, &record.event, out),
+        Entry::Note(_, note) => put_note(step, note, out),
+    }
+}
+
 /// Gives each event and each note its kind and the order of its fields.
 macro_rules! layout {
     (

@@ -29,10 +29,8 @@ impl Writer {
         let file = File::create(path).with_context(|| {
             format!("cannot create the trace {}; give --trace a writable path", path.display())
         })?;
-        let mut start = [MAGIC.as_slice(), &VERSION.to_le_bytes()].concat();
-        serde_json::to_string(header)?.put(&mut start);
         let mut out = BufWriter::with_capacity(BUFFER_BYTES, file);
-        out.write_all(&start)?;
+        out.write_all(&opening(header)?)?;
         // On failure the bytes stay in the buffer, and the next flush reports it.
         let _ = out.flush();
         Ok(Self { out, record: Vec::new(), last: Instant::ZERO })
@@ -66,6 +64,13 @@ impl Writer {
         self.out.write_all(&[END])?;
         self.flush()
     }
+}
+
+/// All that comes before the first entry.
+pub(super) fn opening(header: &Header) -> io::Result<Vec<u8>> {
+    let mut bytes = [MAGIC.as_slice(), &VERSION.to_le_bytes()].concat();
+    serde_json::to_string(header)?.put(&mut bytes);
+    Ok(bytes)
 }
 
 /// Where one policy's trace goes when several are compared: `out.trace` becomes `out.edf.trace`.

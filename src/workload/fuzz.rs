@@ -1,4 +1,4 @@
-//! Seeded fuzzing of both readers: valid files, damaged at random.
+//! Seeded fuzzing of the readers: valid files, damaged at random.
 //!
 //! `SCX_LLZL_FUZZ_CASES` sets a longer run.
 
@@ -10,11 +10,13 @@ use super::Scenario;
 use super::decode::decode;
 use crate::time::Span;
 
-const SAMPLES: [&str; 6] = [
+const SAMPLES: [&str; 8] = [
     include_str!("../../examples/separating.csv"),
     include_str!("../../examples/dhall.json"),
     include_str!("../../tests/fixtures/rt-app/every-event.json"),
-    "Title;;\nName;WCET (ms);Deadline;period_s;cpus;actual\n\"a;b\";1,5;2.000;1;\"0,2-3\";1 000\n",
+    include_str!("../../tests/fixtures/tables/simso.xml"),
+    "# in ms\nTaskID  Arrival max  C (us)  Deadline  x\n\"a b\"  1  2.500  10 ms  3 # c\n",
+    "Title;;\nName;WCET (ms);Deadline;period_s;cpus;actual\n\"a;b\";1,5;20.000;1;\"0,2-3\";3 000\n",
     "name\twcet\tdeadline\trelease\n'=x\t1.5e3\t2,000,000 µs\t0.001\n# end\n",
     "name,wcet,deadline,jitter,bcet,wait,waits,follows,lock,hold,guarantee\n\
      a,2ms,9ms,1ms,1ms,1ms,2,,m,5us,yes\nb,1ms,,,,,,a,m,,\n",

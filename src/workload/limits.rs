@@ -7,6 +7,8 @@ pub const MAX_FILE_MIB: u64 = 64;
 pub const MAX_TASKS: usize = 1_000_000;
 /// A name in a job table.
 pub const MAX_ROW_NAME_BYTES: usize = 4096;
+/// Attributes of an XML element, and of all the tasks together.
+pub(super) const MAX_ATTRIBUTES: usize = 64;
 /// Naps within one job.
 pub const MAX_WAITS: u32 = 1000;
 /// Threads of an rt-app file, instances included.

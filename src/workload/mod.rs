@@ -17,6 +17,7 @@ pub use self::habits::{Draw, Habits};
 pub(crate) use self::habits::{Step, Steps};
 pub use self::scenario::Scenario;
 pub use self::table::write_table;
+pub(crate) use self::table::{Columns, Hints};
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
 use crate::time::{Instant, Span};

@@ -24,7 +24,7 @@ pub struct Remarks {
 }
 
 impl Remarks {
-    const MOST: usize = 20;
+    pub const MOST: usize = 20;
 
     pub fn add(&mut self, line: usize, remark: impl Display) {
         self.note(format_args!("line {line}: {remark}"));

@@ -5,9 +5,10 @@ use std::path::Path;
 
 use super::habits::{Draw, Habits};
 use super::remarks::{Remarks, excerpt};
-use super::{Task, Workload, limits, read_text, rt_app, table};
+use super::{Hints, Task, Workload, limits, read_text, rt_app, table};
 use crate::bad_input;
 use crate::error::BadInput;
+use crate::tag::{MAX_PERIOD, MIN_WCET};
 use crate::time::Span;
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -38,21 +39,36 @@ impl FromIterator<(Task, Habits)> for Scenario {
 impl Scenario {
     /// Reads a job table or an rt-app file. Its content tells which it is, whatever its name.
     pub fn load(path: impl AsRef<Path>) -> anyhow::Result<Self> {
-        let path = path.as_ref();
+        Self::load_with(path.as_ref(), &Hints::default())
+    }
+
+    pub(crate) fn load_with(path: &Path, hints: &Hints) -> anyhow::Result<Self> {
         let text = read_text(path, limits::MAX_FILE_MIB)?;
         let in_file = |cause| BadInput(format!("{}: {cause}", path.display()));
-        let mut scenario = Self::parse(&text.content).map_err(in_file)?;
+        let mut scenario = Self::parse_with(&text.content, hints).map_err(in_file)?;
         scenario.workload.warnings.extend(text.warning);
         Ok(scenario)
     }
 
     /// Reads the text of a job table or an rt-app file.
     pub fn parse(text: &str) -> Result<Self, BadInput> {
-        if rt_app::opens_object(text) {
-            rt_app::parse(text).map(Self::from)
-        } else {
-            table::parse(text)
-        }
+        Self::parse_with(text, &Hints::default())
+    }
+
+    pub(crate) fn parse_with(text: &str, hints: &Hints) -> Result<Self, BadInput> {
+        let is_hinted = hints.columns.is_some() || hints.unit.is_some();
+        // A table of tuples may begin with a brace too.
+        let is_rt_app = rt_app::opens_object(text) && (!is_hinted || text.contains("tasks"));
+        let mut scenario = match (is_rt_app, is_hinted) {
+            (true, true) => bad_input!(
+                "line 1: this is an rt-app file, whose times are microseconds; leave out --columns and --unit"
+            ),
+            (true, false) => rt_app::parse(text)?.into(),
+            (false, _) => table::parse(text, hints)?,
+        };
+        let beyond = beyond_tags(&scenario.workload.tasks);
+        scenario.workload.unmodelled.extend(beyond);
+        Ok(scenario)
     }
 
     /// Writes a CSV table that reads back as the same tasks and habits, to the nanosecond.
@@ -101,6 +117,26 @@ impl Scenario {
         workload.unmodelled.extend(remarks.into_list());
         workload
     }
+}
+
+/// The times that can be simulated, but that the scheduler would not be told.
+fn beyond_tags(tasks: &[Task]) -> Vec<String> {
+    let mut remarks = Remarks::default();
+    for task in tasks {
+        let (what, longest) = task.period.map_or(("deadline", task.deadline), |p| ("period", p));
+        let mut refuse = |what, time: Span, limit| {
+            let name = excerpt(&task.name);
+            remarks
+                .note(format_args!("no tag can have the {what} of '{name}', {time}; the {limit}"));
+        };
+        if longest > MAX_PERIOD {
+            refuse(what, longest, format!("longest is {MAX_PERIOD}"));
+        }
+        if task.wcet < MIN_WCET {
+            refuse("WCET", task.wcet, format!("least is {MIN_WCET}"));
+        }
+    }
+    remarks.into_list()
 }
 
 /// Every task's index, each after that of the task that it follows. The error is a task that is

@@ -17,13 +17,16 @@ fn examine(changes: &[(&str, &str)], flags: &[&str]) -> Output {
     let faultless = [
         ("proc/self/status", all_powerful.as_str()),
         ("proc/cmdline", "quiet -- threadirqs"),
+        ("proc/sys/kernel/ftrace_enabled", "1"),
         ("proc/sys/kernel/osrelease", "6.12.9"),
         ("proc/sys/kernel/version", "#1 SMP PREEMPT_DYNAMIC"),
         ("sys/kernel/btf/vmlinux", "types"),
         ("sys/kernel/debug/sched/preempt", "none voluntary (full)"),
         ("sys/kernel/sched_ext/state", "disabled"),
         ("CPU/online", "0-1"),
+        ("CPU/nohz_full", "(null)"),
         ("CPU/cpu0/cpufreq/scaling_governor", "performance"),
+        ("CPU/cpu1/cpufreq/scaling_governor", "schedutil"),
         ("CPU/cpu2/cpufreq/scaling_governor", "powersave"),
         ("CPU/cpu1/cpuidle/state3/name", "C6"),
         ("CPU/cpu1/cpuidle/state3/latency", "220"),
@@ -72,7 +75,8 @@ fn finds_no_fault_where_there_is_none() {
         ("CPU/cpu1/cpuidle/state3/disable", "0"),
         ("CPU/cpu1/power/pm_qos_resume_latency_us", "20"),
     ];
-    for changes in [&[][..], &ours, &out_of_reach] {
+    let mended = [("proc/sys/kernel/panic_on_warn", "1"), ("proc/sys/kernel/osrelease", "7.3.4")];
+    for changes in [&[][..], &ours, &out_of_reach, &mended] {
         assert_eq!(complaints(changes), [""; 0]);
     }
 }
@@ -89,7 +93,9 @@ fn what_stops_the_scheduler_is_an_error_with_a_next_step() {
         (("sys/kernel/btf", ""), "error kernel", "CONFIG_DEBUG_INFO_BTF"),
         (("proc/self/status", &user), "error privileges: no privilege", "sudo"),
         (("proc/self/status", &confined), "error privileges", "CAP_BPF"),
-        (("CPU/isolated", "1"), "error isolated-cpus: CPUs 1", "isolcpus="),
+        (("CPU/isolated", "1"), "error isolated-cpus: CPUs 1", "cpuset.cpus.partition"),
+        (("proc/sys/net/core/bpf_jit_enable", "0"), "error kernel", "bpf_jit_enable=1"),
+        (("sys/kernel/security/lockdown", "none [confidentiality]"), "error kernel", "lockdown="),
     ] {
         assert_complains(&[change], start, advice);
     }
@@ -103,8 +109,8 @@ fn what_hurts_deadlines_is_a_warning_with_a_next_step() {
     let clock = "sys/devices/system/clocksource/clocksource0/current_clocksource";
     for (change, start, advice) in [
         (
-            ("CPU/cpu1/cpufreq/scaling_governor", "schedutil"),
-            "governor: schedutil on CPUs 1:",
+            ("CPU/cpu1/cpufreq/scaling_governor", "ondemand"),
+            "governor: ondemand on CPUs 1:",
             "performance",
         ),
         (
@@ -113,7 +119,8 @@ fn what_hurts_deadlines_is_a_warning_with_a_next_step() {
             "idle-set",
         ),
         (("proc/cmdline", "threadirqs quiet"), "threaded-interrupts", "without threadirqs"),
-        (("proc/sys/kernel/version", "#1 SMP PREEMPT_RT"), "threaded-interrupts", "irqaffinity"),
+        (("proc/sys/kernel/ftrace_enabled", "0"), "user-engine", "ftrace_enabled=1"),
+        (("CPU/nohz_full", "1"), "tickless-cpus: nohz_full= names CPUs 1", "boot without"),
         (
             ("sys/kernel/debug/sched/preempt", "none (voluntary) full"),
             "preemption: voluntary",
@@ -121,10 +128,21 @@ fn what_hurts_deadlines_is_a_warning_with_a_next_step() {
         ),
         (("CPU/smt/active", "1"), "smt", "nosmt"),
         ((clock, "hpet"), "clock: hpet", "dmesg"),
+        (("proc/sys/kernel/panic_on_warn", "1"), "panic-on-warn", "panic_on_warn=0"),
         (("proc/sys/kernel/yama/ptrace_scope", "2"), "exec: Yama", "ptrace_scope"),
     ] {
         assert_complains(&[change], &format!("warning {start}"), advice);
     }
+}
+
+#[test]
+fn preempt_rt_has_two_warnings() {
+    let found = complaints(&[("proc/sys/kernel/version", "#1 SMP PREEMPT_RT")]);
+    let [engine, interrupts] = &found[..] else { panic!("{found:?}") };
+    assert!(engine.starts_with("warning user-engine") && engine.contains("--engine kernel"));
+    assert!(
+        interrupts.starts_with("warning threaded-interrupts") && interrupts.contains("irqaffinity")
+    );
 }
 
 #[test]

@@ -1,13 +1,20 @@
 //! What `tag`, `untag`, `exec` and `check-config` do before they need a scheduler.
 
 use std::fs;
-use std::process::{Command, Stdio};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
 
 /// The exit status, and all that was printed.
 fn run(line: &str) -> (Option<i32>, String) {
     let output =
         Command::new(env!("CARGO_BIN_EXE_scx_llzl")).args(line.split(' ')).output().unwrap();
     (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+/// A process that ends when it is waited for.
+fn start_named(folder: &Path, name: &str) -> Child {
+    std::os::unix::fs::symlink("/bin/cat", folder.join(name)).unwrap();
+    Command::new(folder.join(name)).stdin(Stdio::piped()).spawn().unwrap()
 }
 
 #[test]
@@ -34,9 +41,8 @@ fn bad_usage_is_status_2_and_runs_nothing() {
 #[test]
 fn check_config_shows_the_threads_that_match_however_the_file_was_saved() {
     let folder = tempfile::tempdir().unwrap();
-    let (program, file) = (folder.path().join("gear-µ"), folder.path().join("rules.toml"));
-    std::os::unix::fs::symlink("/bin/cat", &program).unwrap();
-    let mut child = Command::new(program).stdin(Stdio::piped()).spawn().unwrap();
+    let (mut child, file) =
+        (start_named(folder.path(), "gear-µ"), folder.path().join("rules.toml"));
     let text =
         "version = 1\r\n[[rule]]\r\nname = 'gear-µ'\r\nwcet = '250 µs'\r\ndeadline = '2ms'\r\n";
     let marked = format!("\u{feff}{text}");
@@ -55,9 +61,8 @@ fn check_config_shows_the_threads_that_match_however_the_file_was_saved() {
 #[test]
 fn check_config_shows_what_a_rule_asks_for_beside_the_times() {
     let folder = tempfile::tempdir().unwrap();
-    let (program, file) = (folder.path().join("wishful"), folder.path().join("rules.toml"));
-    std::os::unix::fs::symlink("/bin/cat", &program).unwrap();
-    let mut child = Command::new(program).stdin(Stdio::piped()).spawn().unwrap();
+    let (mut child, file) =
+        (start_named(folder.path(), "wishful"), folder.path().join("rules.toml"));
     let rule = "version = 1\n[[rule]]\nname = 'wishful'\nwcet = '1ms'\ndeadline = '5ms'";
     for (key, cells) in [
         ("allowance = '2ms'", "2ms no no"),
@@ -74,13 +79,35 @@ fn check_config_shows_what_a_rule_asks_for_beside_the_times() {
 }
 
 #[test]
+fn check_config_names_each_rule_that_matches_nothing_or_would_be_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let (mut child, file) =
+        (start_named(folder.path(), "greedy-cat"), folder.path().join("rules.toml"));
+    let rule = |name| format!("[[rule]]\nname = '{name}'\nwcet = '5ms'\ndeadline = '5ms'\n");
+    let rules =
+        [rule("no-such-thread"), rule("greedy-c*") + "guarantee = true\n", rule("greedy-cat")];
+    fs::write(&file, format!("version = 1\n{}", rules.concat())).unwrap();
+    let (status, shown) = run(&format!("check-config {}", file.display()));
+    for words in [
+        "rules: 3, threads that match now: 1, would be refused: 1",
+        "the rule at line 2 matches nothing\n",
+        "the rule at line 6 matches:",
+        &format!("{} would be refused: ", child.id()),
+        "the rule at line 11 matches nothing of its own: the rule at line 6 comes first",
+    ] {
+        assert!(status == Some(0) && shown.contains(words), "{words}: {shown}");
+    }
+    child.wait().unwrap();
+}
+
+#[test]
 fn the_shipped_config_has_no_rule_until_its_examples_are_uncommented() {
     let shipped = include_str!("../../dist/config.toml");
     let uncomment = |line: &'static str| {
         line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line)
     };
     let enabled = shipped.lines().map(uncomment).collect::<Vec<_>>().join("\n");
-    for (text, count) in [(shipped, "rules: 0"), (&enabled, "rules: 3")] {
+    for (text, count) in [(shipped, "rules: 0"), (&enabled, "rules: 4")] {
         let file = tempfile::NamedTempFile::new().unwrap();
         fs::write(&file, text).unwrap();
         let (_, shown) = run(&format!("check-config {}", file.path().display()));

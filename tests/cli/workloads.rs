@@ -143,6 +143,39 @@ fn the_seed_chooses_the_releases_and_deadlines_stay_on_the_grid() {
     }
 }
 
+#[test]
+fn every_command_takes_the_columns_and_the_unit() {
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, "7 4 80\n7 8 200\n").unwrap();
+    let (path, named) = (file.path().to_str().unwrap(), "--columns -,wcet,period --unit 250us");
+    expect(&mut llzl("admit", path, "--cpus 1"), 2, &["--columns"]);
+    let admitted = expect(&mut llzl("admit", path, &format!("--cpus 2 --json {named}")), 0, &[]);
+    let document: serde_json::Value = serde_json::from_slice(&admitted.stdout).unwrap();
+    assert_eq!(document["tasks"][1]["period_ns"], 50_000_000);
+    for (command, flags) in [("sim", "--cpus 1"), ("run", "--under current")] {
+        let flags = format!("{flags} {named} --duration 100ms --json");
+        let output = expect(&mut llzl(command, path, &flags), 0, &[]);
+        assert_eq!(serde_json::from_slice::<Outcomes>(&output.stdout).unwrap().results[0].jobs, 7);
+    }
+}
+
+#[test]
+fn no_table_is_guaranteed_after_a_doubtful_reading() {
+    let long = format!("name,wcet,deadline\n{},1ms,9ms", "n".repeat(100_000));
+    for (table, status, part) in [
+        ("name,wcet,deadline,Takt\na,6ms,20ms,5ms", 3, "'Takt' is ignored"),
+        ("name,wcet,deadline,interval\na,6ms,20ms,5ms", 4, ""),
+        ("name,wcet,deadline,period\na,1ms,20ms,2h", 3, ""),
+        ("name,wcet,deadline\na,8,10ms", 2, "'8' has no unit"),
+        ("name,wcet,deadline\na,800,10000", 0, "read as microseconds"),
+        (&long, 2, "limit of 4096 bytes"),
+    ] {
+        let file = NamedTempFile::new().unwrap();
+        std::fs::write(&file, table).unwrap();
+        expect(&mut llzl("admit", file.path().to_str().unwrap(), "--cpus 1"), status, &[part]);
+    }
+}
+
 /// If any of these threads were waited for, this would take an hour.
 #[test]
 fn no_habit_keeps_a_run_from_ending() {

@@ -8,7 +8,8 @@ use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    DEFAULTS, Scheduler, Stage, agent, assert_no_miss, cpu_times, is_loaded, ms, sleep, tag, within,
+    DEFAULTS, Scheduler, Stage, agent, assert_no_miss, cpu_times, is_loaded, ms, pin, sleep, tag,
+    within,
 };
 use crate::test;
 
@@ -17,8 +18,16 @@ pub fn tests() -> Vec<Test> {
     vec![
         test!(sleeps_through_jobs_in_little_memory).all_kernels().shared(DEFAULTS),
         user_engine(test!(decides_on_busy_cpus_with_no_page_fault)).all_kernels().shared(DEFAULTS),
+        user_engine(test!(sleeps_through_the_end_of_a_lone_job)).shared(DEFAULTS),
+        user_engine(test!(leaves_its_own_cpu_to_a_job))
+            .kernels(&[Kernel::Latest])
+            .cpus("4")
+            .only_on_host()
+            .shared(DEFAULTS)
+            .long(),
         // The kernel explains a stall at length. Its warnings proper still fail the test.
         user_engine(test!(the_kernel_takes_over_from_a_stopped_agent))
+            .and_long()
             .kernels(&[Kernel::V6_12, Kernel::Latest])
             .may_log(""),
     ]
@@ -26,6 +35,10 @@ pub fn tests() -> Vec<Test> {
 
 fn threads() -> impl Iterator<Item = Task> {
     Process::new(agent().as_raw()).unwrap().tasks().unwrap().flatten()
+}
+
+fn decider() -> Task {
+    threads().find(|thread| thread.stat().unwrap().comm == "llzl-decide").unwrap()
 }
 
 fn sleeps(thread: &Task) -> u64 {
@@ -45,8 +58,32 @@ fn sleeps_through_jobs_in_little_memory(_: &Lab) {
     assert!(wakes <= 12 && peak * 1024 < 32_000_000);
 }
 
+/// Kernel threads wake it too, now and then.
+fn sleeps_through_the_end_of_a_lone_job(_: &Lab) {
+    let (stage, decider) = (Stage::default(), decider());
+    let worker = stage.periodic("periodic", tag(2, 4, 4), ms(0), 100);
+    let before = sleeps(&decider);
+    stage.go();
+    worker.join();
+    let wakes = sleeps(&decider) - before;
+    println!("the deciding thread woke {wakes} times in 100 jobs");
+    assert!((100..200).contains(&wakes));
+}
+
+/// Of four busy vCPUs one is so slow that a round of the decider's outlasts the timers that call it.
+fn leaves_its_own_cpu_to_a_job(_: &Lab) {
+    for cpu in ["0", "1", "2", "3"] {
+        let stage = Stage::default();
+        let _hogs = ["0", "1", "2", "3"].map(|cpu| stage.hog("hog").on(cpu));
+        pin(decider().tid, cpu);
+        let worker = stage.periodic("periodic", tag(2, 5, 5), ms(5), 20).on(cpu);
+        stage.go();
+        assert_no_miss(&worker.join());
+    }
+}
+
 fn decides_on_busy_cpus_with_no_page_fault(_: &Lab) {
-    let decider = threads().find(|thread| thread.stat().unwrap().comm == "llzl-decide").unwrap();
+    let decider = decider();
     let faults = || decider.stat().map(|stat| stat.minflt + stat.majflt).unwrap();
     let run_time = || decider.schedstat().unwrap().sum_exec_runtime;
     let before = (faults(), run_time());

@@ -18,7 +18,7 @@ pub fn tests() -> Vec<Test> {
     vec![
         test!(random_workloads_pass).everywhere(),
         test!(random_workloads_with_affinity_pass_on_four_cpus).cpus("4"),
-        test!(edf_passes_as_itself_and_fails_as_llzl).both_engines(),
+        test!(edf_passes_as_itself_and_fails_as_llzl).and_long().both_engines(),
         test!(an_overrun_is_explained),
         test!(a_full_disk_stops_only_the_trace),
     ]
@@ -82,6 +82,7 @@ fn random_workloads_pass(lab: &Lab) {
     let report = report(None);
     assert_clean(&report);
     assert!(report.missed > 0 && report.misses.iter().all(|miss| miss.cause != Cause::Unknown));
+    assert!(report.misses.iter().all(|miss| !miss.explanation.contains("not in the trace")));
 }
 
 fn random_workloads_with_affinity_pass_on_four_cpus(lab: &Lab) {

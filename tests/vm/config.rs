@@ -142,7 +142,14 @@ fn the_command_lines_of_our_unit_work(_: &Lab) {
     assert_gets(servo, Some(1));
     write_rules(UNIT_CONFIG, &[rule("name = servo", 1)]);
     assert_eq!(run_for_service(&service, "ExecReload=").code, Some(2));
+
+    let chrt = |options: &str| sh(&format!("chrt {options} {servo}")).success();
+    chrt("--fifo -p 7");
+    sh(&format!("scx_llzl tag --adopt --wcet 1ms --deadline 100ms {servo}")).success();
+    assert!(!chrt("-p").contains("SCHED_FIFO"));
     assert_stops(service);
+    assert!(chrt("-p").contains("SCHED_FIFO"));
+    sh(&unit_commands("ExecStopPost=")).success();
 }
 
 /// That unit gives a scheduler a name on the PATH, some flags and a shell, and prepares nothing.

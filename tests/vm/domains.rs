@@ -25,7 +25,7 @@ pub fn tests() -> Vec<Test> {
         test!(a_job_prefers_its_previous_cpu),
     ];
     let mut tests = vec![
-        test!(jobs_keep_to_the_chosen_cpus).both_engines(),
+        test!(jobs_keep_to_the_chosen_cpus).and_long().both_engines(),
         test!(loads_with_tables_for_512_cpus).all_kernels().shared(DEFAULTS),
     ];
     tests.extend(on_two_sockets.map(|test| test.cpus("16,sockets=2,threads=2").shared(DEFAULTS)));

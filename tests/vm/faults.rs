@@ -12,6 +12,7 @@ use nix::unistd::{Pid, gettid};
 use scx_llzl::clock::sleep_until;
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::runtime::control::{self, RefusalKind};
+use scx_llzl::sys::sched::Class;
 use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::Span;
 
@@ -25,6 +26,7 @@ use crate::test;
 pub fn tests() -> Vec<Test> {
     let on_each = [
         test!(affinity_changes_under_running_and_waiting_jobs),
+        test!(affinity_changes_in_a_higher_class),
         test!(a_cpuset_changes_under_a_running_job),
         test!(a_thread_that_exits_in_a_job_frees_its_cpu_and_its_share),
         test!(a_stopped_job_holds_no_cpu_and_carries_on),
@@ -65,6 +67,17 @@ fn affinity_changes_under_running_and_waiting_jobs(_: &Lab) {
     assert!(running.finish().max(waiting.finish()) < start + ms(45), "{jobs:#?}");
 }
 
+fn affinity_changes_in_a_higher_class(_: &Lab) {
+    let stage = Stage::default();
+    let _hogs = ["0", "1"].map(|cpu| stage.hog("hog").on(cpu).nice(-20));
+    let work = |start| [0, 1, 2].map(|n| Job::run(start + ms(20) * n, ms(20), ms(12)));
+    let moved = stage.thread_after("moved", ms(20), work).on("0").tagged(tag(15, 20, 20));
+    let moved = moved.in_class(Class::Fifo(1)).on("1").in_class(Class::Ordinary);
+    let _above = AboveJobs::enter();
+    stage.go();
+    assert_no_miss(&moved.join());
+}
+
 fn a_cpuset_changes_under_a_running_job(_: &Lab) {
     let set = |file: &str, value: &str| fs::write(format!("/sys/fs/cgroup/{file}"), value).unwrap();
     set("cgroup.subtree_control", "+cpuset");
@@ -81,6 +94,9 @@ fn a_cpuset_changes_under_a_running_job(_: &Lab) {
     assert_eq!((job.cpus, last_cpu), (BOTH_CPUS.parse().unwrap(), 1));
     assert_eq!(listed.cpus, CpuSet::from_mask(0b10));
     assert_no_miss(&[job]);
+    // While it names CPU 1, no later test can isolate that CPU.
+    set("cgroup.procs", "0");
+    assert!(within(ms(1000), || fs::remove_dir("/sys/fs/cgroup/jobs").is_ok()));
 }
 
 fn a_thread_that_exits_in_a_job_frees_its_cpu_and_its_share(_: &Lab) {

@@ -48,7 +48,8 @@ fn runs_within(limit: Span, turns: &AtomicU64) -> bool {
 }
 
 fn tables() -> &'static mut bss {
-    let is_ours = |size: u32| size as usize == size_of::<bss>();
+    let is_ours =
+        |size: u32| (size as usize).next_multiple_of(align_of::<bss>()) == size_of::<bss>();
     let info = MapInfoIter::default().filter(|map| is_ours(map.value_size)).last().unwrap();
     let map = MapHandle::from_map_id(info.id).unwrap();
     let size = NonZeroUsize::new(size_of::<bss>()).unwrap();

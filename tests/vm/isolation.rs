@@ -12,8 +12,8 @@ use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    AboveJobs, DEFAULTS, Job, PLAIN_LLZL, Scheduler, Stage, Worker, assert_no_miss, cpu_times,
-    listed, llzl, margin, ms, sh, tag, this_cpu, tolerance,
+    AboveJobs, DEFAULTS, Job, PLAIN_LLZL, QUICK_WATCHDOG, Scheduler, Stage, Worker, assert_no_miss,
+    cpu_times, lax, listed, llzl, margin, ms, pin, sh, tag, this_cpu, tolerance,
 };
 use crate::test;
 
@@ -31,11 +31,14 @@ pub fn tests() -> Vec<Test> {
     tests.extend(on_each.map(Test::everywhere));
     let shared = tests.into_iter().map(|test| test.shared(DEFAULTS));
     let others = [
-        test!(full_load_never_sets_off_the_watchdog).both_engines(),
+        test!(full_load_never_sets_off_the_watchdog).both_engines().may_log(QUICK_WATCHDOG),
         // `llzl-plus` would let a job go on with what earlier ones saved.
         test!(a_timer_ends_an_overrun).everywhere().shared(PLAIN_LLZL),
     ];
-    shared.chain(others).collect()
+    let tickless = [test!(a_tickless_cpu_keeps_budgets_and_the_untagged_share)].map(|test| {
+        test.kernels(&[Kernel::Bare, Kernel::Latest]).boot_options("nohz_full=1").long()
+    });
+    shared.chain(others).chain(tickless.map(|test| test.shared(DEFAULTS))).collect()
 }
 
 fn greedy_threads_cost_no_deadline(_: &Lab) {
@@ -86,6 +89,22 @@ fn full_load_leaves_untagged_work_its_share(_: &Lab) {
     assert!(
         shares.iter().all(|share| (0.05 * (1.0 - error)..0.055 * (1.0 + error)).contains(share))
     );
+}
+
+/// Each job wakes on the idle CPU, and nothing else wakes there that would start its tick again.
+fn a_tickless_cpu_keeps_budgets_and_the_untagged_share(_: &Lab) {
+    pin(0, "0");
+    let stage = Stage::default();
+    let overruns = stage.hog_after("overruns", ms(20)).on("1").tagged(tag(5, 1000, 1000));
+    sleep_until(stage.go() + ms(40));
+    assert_eq!(listed(overruns.tid).overruns, 1);
+    drop(overruns);
+
+    let stage = Stage::default();
+    let _job = stage.hog_after("job", ms(20)).on("1").tagged(lax(ms(600)));
+    let hog = stage.hog_after("hog", ms(10)).on("1");
+    let [had] = cpu_times([&hog], stage.go() + ms(170), ms(400));
+    assert!((0.04..0.065).contains(&had.ratio(ms(400))), "untagged work had {had}");
 }
 
 fn full_load_holds_up_no_kernel_thread(_: &Lab) {

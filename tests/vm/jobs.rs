@@ -16,7 +16,7 @@ use scx_llzl::time::{Instant, Span};
 use crate::harness::{Lab, Test};
 use crate::support::{
     AboveJobs, DEFAULTS, Job, PLAIN_LLZL, Stage, assert_no_miss, count_untagged_turns, cpu_times,
-    lax, listed, margin, ms, tag, tolerance,
+    lax, listed, margin, ms, tag, tolerance, wishing,
 };
 use crate::test;
 
@@ -37,7 +37,8 @@ pub fn tests() -> Vec<Test> {
         test!(a_thread_that_never_sleeps_gets_the_rest_as_ordinary_work),
     ];
     let exact = exact.map(|test| test.shared(PLAIN_LLZL)).into_iter();
-    exact.chain(defaults.map(|test| test.shared(DEFAULTS))).map(Test::everywhere).collect()
+    let on_each = exact.chain(defaults.map(|test| test.shared(DEFAULTS))).map(Test::everywhere);
+    on_each.chain([test!(a_very_short_job_can_save_two_margins).shared(DEFAULTS)]).collect()
 }
 
 const PERIODIC: Tag = tag(6, 16, 16);
@@ -221,6 +222,21 @@ fn yield_ends_the_job_until_the_next_period(_: &Lab) {
             "job {index} began {wait} off its period"
         );
     }
+}
+
+/// With half a WCET saved, the long job would end as untagged work, which the lax jobs leave no CPU.
+fn a_very_short_job_can_save_two_margins(_: &Lab) {
+    let short = Tag { wcet: margin() * 2, ..tag(0, 10, 10) };
+    let stage = Stage::default();
+    let _lax = stage.lax_jobs(ms(0), ms(70));
+    let job = move |start, index| {
+        let work = short.wcet * if index == 4 { 16 } else { 2 } / 10;
+        Job::run(start + short.period * index, short.deadline, work)
+    };
+    let worker = stage.thread("short", move |start| [0, 1, 2, 3, 4].map(|index| job(start, index)));
+    let worker = worker.wishing(short, wishing(|it| it.allowance = Some(Span::ZERO)));
+    stage.go();
+    assert_no_miss(&worker.join());
 }
 
 const GREEDY: Tag = tag(3, 10, 10);

@@ -3,6 +3,8 @@
 use std::fs;
 
 use scx_llzl::clock::now;
+use scx_llzl::cpus::CpuSet;
+use scx_llzl::runtime::domains::{Grouping, Layout};
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{Job, Stage, is_loaded, ms, sh};
@@ -28,8 +30,8 @@ fn has_its_kernel_and_tools(lab: &Lab) {
     let controllers = fs::read_to_string("/sys/fs/cgroup/cgroup.controllers").unwrap();
     assert!(controllers.starts_with("cpuset cpu"), "{controllers}");
     assert!(sh("cat /boot/config-*").success().contains("CFS_BANDWIDTH=y"));
-    let caches = sh("cat /sys/devices/system/cpu/cpu*/cache/index3/shared_cpu_list").success();
-    assert_eq!(caches, "0-1\n0-1\n");
+    let layout = Layout::detect(&Grouping::LastLevelCache, None).unwrap();
+    assert_eq!(layout.domains, [CpuSet::first(2)]);
 }
 
 /// An emulator that lets one busy CPU starve another would look like a fault of the scheduler.

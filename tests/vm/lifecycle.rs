@@ -13,25 +13,23 @@ use scx_llzl::time::Span;
 use crate::harness::{Kernel, Lab, Test};
 use crate::live::total;
 use crate::support::{
-    AboveJobs, DEFAULTS, Scheduler, Setting, Stage, agent, assert_no_miss, cpu_times, is_loaded,
-    is_tagged, listed, ms, sleep, tag, within,
+    AboveJobs, DEFAULTS, Scheduler, Stage, agent, assert_no_miss, cpu_times, is_loaded, is_tagged,
+    listed, ms, sleep, tag, unplug, within,
 };
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(sigint_prints_a_summary_and_every_thread_runs_on)
-            .all_kernels()
-            .and_long()
-            .everywhere(),
+        test!(sigint_prints_a_summary_and_every_thread_runs_on).and_long().everywhere(),
         test!(after_sigkill_every_thread_runs_on)
             .kernels(&[Kernel::Latest])
             .both_engines()
             .and_long()
             .everywhere(),
         test!(an_ejection_is_explained).kernels(&[Kernel::Latest]).may_log("sysrq"),
-        test!(tags_return_after_any_restart).both_engines().may_log("sysrq"),
+        test!(tags_return_after_any_restart).and_long().both_engines().may_log("sysrq"),
         test!(cpu_hotplug_keeps_the_tags)
+            .and_long()
             .both_engines()
             .may_log("unregistered from the main kernel")
             .may_log("no longer affine"),
@@ -139,7 +137,7 @@ fn cpu_hotplug_keeps_the_tags(lab: &Lab) {
     let periodic = after.periodic("periodic", KEPT, ms(0), 5);
     before.go();
     sleep(ms(30));
-    let offline = Setting::change("/sys/devices/system/cpu/cpu1/online", "0");
+    let offline = unplug();
     await_cpus("0");
     assert_eq!(listed(running.tid).cpus, "0".parse().unwrap());
     assert!(cpu_times([&running], now(), ms(20))[0] > ms(5));

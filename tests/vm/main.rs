@@ -4,9 +4,12 @@
 
 mod access;
 mod admission;
+mod adoption;
 mod agent;
 mod allowances;
 mod audit;
+mod cgroups;
+mod clients;
 mod config;
 mod domains;
 mod exec;
@@ -14,18 +17,26 @@ mod faults;
 mod guarantees;
 mod habits;
 mod harness;
+mod hotplug;
 mod invariants;
 mod isolation;
 mod jobs;
+mod kthreads;
 mod lab;
+mod learn;
 mod lifecycle;
 mod live;
+mod loading;
 mod locks;
+mod margin;
+mod misses;
+mod polling;
 mod probes;
 mod rt_app;
 mod rules;
 mod run_command;
 mod separating;
+mod service;
 mod soak;
 mod support;
 mod tag_commands;
@@ -38,6 +49,8 @@ fn main() -> std::process::ExitCode {
         lab::tests(),
         live::tests(),
         locks::tests(),
+        margin::tests(),
+        misses::tests(),
         access::tests(),
         admission::tests(),
         agent::tests(),
@@ -46,6 +59,7 @@ fn main() -> std::process::ExitCode {
         domains::tests(),
         faults::tests(),
         isolation::tests(),
+        kthreads::tests(),
         jobs::tests(),
         habits::tests(),
         allowances::tests(),
@@ -53,15 +67,23 @@ fn main() -> std::process::ExitCode {
         invariants::tests(),
         verifier::tests(),
         lifecycle::tests(),
+        loading::tests(),
+        hotplug::tests(),
+        polling::tests(),
+        cgroups::tests(),
         rt_app::tests(),
         rules::tests(),
         separating::tests(),
         untagged::tests(),
         run_command::tests(),
+        service::tests(),
         soak::tests(),
         tag_commands::tests(),
         exec::tests(),
         config::tests(),
+        adoption::tests(),
+        learn::tests(),
+        clients::tests(),
     ];
     harness::main(&tests.concat())
 }

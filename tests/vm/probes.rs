@@ -17,7 +17,7 @@ pub fn tests() -> Vec<Test> {
     let bpftrace = SCRIPTS.into_iter().fold(bpftrace, with_script);
     // This bpftrace looks for tracefs in its old place first.
     let bpftrace = bpftrace.may_log("Automounting of tracing to debugfs");
-    let perf = test!(perf_agrees_with_the_trace).both_engines();
+    let perf = test!(perf_agrees_with_the_trace).and_long().both_engines();
     vec![
         bpftrace.file("/usr/bin/bpftrace").time_limit(Span::secs(90)),
         perf.file("/usr/bin/perf").file("dist/perf/record-probes"),

@@ -20,7 +20,7 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(starting_up_costs_sched_deadline_nothing).all_kernels(),
+        test!(starting_up_costs_sched_deadline_nothing).and_long().all_kernels(),
         test!(a_refused_thread_runs_as_an_ordinary_one),
         test!(a_loaded_scheduler_is_used_or_the_run_is_refused).shared(DEFAULTS),
         test!(its_scheduler_ends_with_it),

@@ -8,6 +8,7 @@ use scx_llzl::outcome::Outcome;
 use scx_llzl::policy::Reason;
 use scx_llzl::run::table::DEFAULT_HEADROOM;
 use scx_llzl::runtime::Engine;
+use scx_llzl::tag::Tid;
 use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Event, Record};
 use scx_llzl::workload::write_table;
@@ -19,6 +20,7 @@ use crate::test;
 pub fn tests() -> Vec<Test> {
     let on_each = [
         test!(llzl_meets_every_deadline_with_one_preemption).shared(PLAIN_LLZL),
+        test!(llzl_needs_little_unused_wcet).shared(PLAIN_LLZL),
         test!(llzl_misses_in_a_collision).shared(PLAIN_LLZL),
         test!(llzl_plus_survives_a_collision).shared(DEFAULTS),
     ];
@@ -32,7 +34,7 @@ pub fn tests() -> Vec<Test> {
             .and_long()
             .everywhere(),
     ));
-    tests.push(test!(llzl_plus_misses_far_less_than_edf_in_overload).both_engines());
+    tests.push(test!(llzl_plus_misses_far_less_than_edf_in_overload).and_long().both_engines());
     tests
 }
 
@@ -43,15 +45,17 @@ fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
     let given = headroom.to_string();
     let args = ["separating.csv", "--under", "llzl", "--jobs", "--headroom", &given];
     // The finish times are those of a machine with no other work. When the kernel has some, it gets
-    // a turn, after which the CPU rightly goes to `e` and not back to `b`.
+    // a turn, after which the CPU rightly goes to `e` and not back to `b`. Or its threads hold `e` up
+    // for so long that `b` can wait no longer.
     let undisturbed = |_| {
         let start = now();
         let outcome = run_json(lab, &args).results.remove(0);
         assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
         let records = shared_trace_since(start);
-        (!is_disturbed(&records)).then_some((outcome, records))
+        (!is_disturbed(&records) && time_lost_by(&records, "e") < margin() * 3 / 4)
+            .then_some((outcome, records))
     };
-    let (outcome, records) = (0..8).find_map(undisturbed).expect("the machine is never quiet");
+    let (outcome, records) = (0..16).find_map(undisturbed).expect("the machine is never quiet");
     // A job gains its own headroom and that of the jobs before it on its CPU. `e` starts a margin early.
     let (early, late) = (headroom * 3 + margin(), tolerance());
     for (task, ideal) in [("a", 60), ("b", 170), ("c", 80), ("d", 200), ("e", 160)] {
@@ -59,6 +63,13 @@ fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
         assert!(-early <= error && error <= late, "{task} ends {error} from {ideal} ms");
     }
     assert_a_timer_made_e_displace_b(&records, margin());
+}
+
+fn llzl_needs_little_unused_wcet(lab: &Lab) {
+    let args = ["separating.csv", "--under", "llzl,llzl,llzl", "--headroom", "2ms"];
+    for outcome in run_json(lab, &args).results {
+        assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
+    }
 }
 
 /// Whether other work took a CPU between the first job's start and the last one's end.
@@ -69,6 +80,25 @@ fn is_disturbed(records: &[Record]) -> bool {
     during.iter().any(|record| matches!(record.event, Event::Withhold { .. }))
 }
 
+fn tid_of(records: &[Record], task: &str) -> Tid {
+    let named = |record: &Record| match &record.event {
+        Event::Tag { tid, name, .. } if name == task => Some(*tid),
+        _ => None,
+    };
+    records.iter().find_map(named).unwrap()
+}
+
+/// How long a job that was never preempted was off its CPU, once it had started.
+fn time_lost_by(records: &[Record], task: &str) -> Span {
+    let tid = Some(tid_of(records, task));
+    let own = || records.iter().filter(|record| record.event.tid() == tid);
+    let release = own().rfind(|record| matches!(record.event, Event::Release { .. })).unwrap();
+    let job = || own().filter(|record| record.time >= release.time);
+    let stops = job().filter(|record| matches!(record.event, Event::Stop { .. }));
+    let starts = job().filter(|record| matches!(record.event, Event::Start { .. }));
+    stops.zip(starts.skip(1)).map(|(stop, start)| start.time - stop.time).sum()
+}
+
 fn finish(outcome: &Outcome, task: &str) -> Span {
     let job = outcome.job_log.iter().flatten().find(|job| job.task == task).unwrap();
     job.finish_ns.unwrap() - Instant::ZERO
@@ -76,13 +106,7 @@ fn finish(outcome: &Outcome, task: &str) -> Span {
 
 /// From the trace, because kernel threads add to a thread's own count of involuntary switches.
 fn assert_a_timer_made_e_displace_b(records: &[Record], margin: Span) {
-    let tid_of = |task: &str| {
-        let named = |record: &Record| match &record.event {
-            Event::Tag { tid, name, .. } if name == task => Some(*tid),
-            _ => None,
-        };
-        records.iter().find_map(named).unwrap()
-    };
+    let tid_of = |task| tid_of(records, task);
     let preemptions: Vec<_> =
         records.iter().filter(|record| matches!(record.event, Event::Preempt { .. })).collect();
     let [&Record { time, event: Event::Preempt { tid, victim, laxity, reason, .. } }] =

@@ -10,8 +10,8 @@ use scx_llzl::runtime::control;
 use scx_llzl::time::Span;
 use soaks::{churn, stress};
 
-use crate::harness::{Lab, Test};
-use crate::support::DEFAULTS;
+use crate::harness::{Kernel, Lab, Test};
+use crate::support::{DEFAULTS, with_margin};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -19,7 +19,7 @@ pub fn tests() -> Vec<Test> {
     let races = test!(no_change_strands_a_thread_on_parallel_cpus).parallel();
     vec![
         stress.all_kernels().shared(DEFAULTS).time_limit(Span::secs(60)),
-        races.long().everywhere().time_limit(Span::secs(300)),
+        races.kernels(&[Kernel::Latest]).and_long().everywhere().time_limit(Span::secs(300)),
     ]
 }
 
@@ -34,7 +34,7 @@ fn stress_and_changing_tags_leave_nothing_behind(_: &Lab) {
 fn no_change_strands_a_thread_on_parallel_cpus(lab: &Lab) {
     // Loading takes the host's time here, for which a `Daemon` has the patience.
     let mut command = Command::new("scx_llzl");
-    command.args(["--engine", lab.engine.name(), "--admit", "all"]);
+    command.args(with_margin(lab.engine, &["--engine", lab.engine.name(), "--admit", "all"]));
     let scheduler = Daemon::start(command, |_| control::status().is_ok()).unwrap();
     let found = churn::run(0, |changes| changes >= 1000);
     println!("{}", scheduler.stop().unwrap_or_else(|error| panic!("{error:#}\n{found:?}")));

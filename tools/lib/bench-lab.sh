@@ -2,6 +2,7 @@
 # Running the suites of benches/lab, in the guest or on this machine. For tools/bench.
 
 bpfland=$cache/bpfland/bin/scx_bpfland
+floor=$target/lab/floor.bpf.o
 
 # need_bench_program BUILD: set $program, and build it unless BUILD is no.
 need_bench_program() {
@@ -9,6 +10,7 @@ need_bench_program() {
 	program=$target/lab/bench-lab
 	[ "$1" = yes ] || return 0
 	build_binaries
+	"$root/tools/lib/clang" -g -O2 -Wall -Werror -target bpf -c "$root/benches/lab/floor.bpf.c" -o "$floor"
 	artifact=$(cargo build --manifest-path "$root/Cargo.toml" --profile lab --locked --bench lab \
 		--message-format json-render-diagnostics | grep -o '"executable":"[^"]*/lab-[0-9a-f]*"')
 	cp "$(cut -d'"' -f4 <<<"$artifact")" "$program"
@@ -24,7 +26,7 @@ install_bpfland() {
 need_peers() {
 	peers=()
 	case $1 in
-	habits | margin | agent | races) ;;
+	lifelike | habits | margin | agent | races) ;;
 	soak) locked packages need stress-ng && peers=(/usr/bin/stress-ng) ;;
 	untagged) locked packages need rt-tests && peers=(/usr/bin/hackbench) ;&
 	*) [[ ${under:-bpfland} != *bpfland* ]] || { locked bpfland install_bpfland && peers+=("$bpfland"); } ;;
@@ -44,7 +46,7 @@ measure() {
 	local own_kernels=latest own_cpus=4 kernel count file vm=() status=0
 	need_peers "$1" || return
 	if [ "$native" = yes ]; then
-		as_root "$program" measure "$1" "${options[@]}" --scx-llzl "$target/lab/scx_llzl" --bpfland "$bpfland" | keep
+		as_root "$program" measure "$1" "${options[@]}" --scx-llzl "$target/lab/scx_llzl" --bpfland "$bpfland" --floor "$floor" | keep
 		return
 	fi
 	case $1 in
@@ -54,7 +56,7 @@ measure() {
 	soak) own_kernels='latest 6.12 rt' own_cpus=2 ;;
 	races) own_kernels='latest 6.12 rt' own_cpus=2 vm=(--parallel) ;;
 	esac
-	for file in "$program" "${peers[@]}"; do vm+=(--file "$file"); done
+	for file in "$program" "$floor" "${peers[@]}"; do vm+=(--file "$file"); done
 	for kernel in ${kernels:-$own_kernels}; do
 		for count in ${cpus:-$own_cpus}; do
 			say "$1 on the kernel $kernel, with $count CPUs"

@@ -62,6 +62,7 @@ run_cargo() (
 	need_foreign_rust
 	local name=${rust_target//-/_}
 	export "CFLAGS_$name=--sysroot=$sysroot" "CC_$name=$triplet-gcc" "AR_$name=$triplet-ar"
+	export "BINDGEN_EXTRA_CLANG_ARGS_$name=--sysroot=$sysroot"
 	export "PKG_CONFIG_SYSROOT_DIR_$name=$sysroot" "PKG_CONFIG_LIBDIR_$name=$sysroot/usr/lib/$triplet/pkgconfig"
 	export "CARGO_TARGET_${name^^}_LINKER=$triplet-gcc" "CARGO_TARGET_${name^^}_RUNNER=qemu-$cpu -L $sysroot"
 	export "CARGO_TARGET_${name^^}_RUSTFLAGS=-C link-arg=--sysroot=$sysroot"

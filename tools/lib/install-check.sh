@@ -50,3 +50,16 @@ check_install() {
 		--file "$work/from-package" --file "$work/from-git" --file "$work/from-deb" \
 		--file "$root/tools/lib/install-guest" -- install-guest from-package from-git from-deb
 }
+
+# check_foreign_package ARCH
+check_foreign_package() (
+	local work=$target/install-check/$1 deb
+	use_arch "$1"
+	say "running the $1 package's binaries in a guest"
+	build_binaries
+	deb=$("$root/tools/package" --arch "$1" --binaries "$built/lab" --out "$work")
+	[ "$(dpkg-deb --field "$deb" Architecture)" = "$1" ] || die "$deb is not for $1"
+	dpkg-deb -x "$deb" "$work/deb"
+	"$root/tools/vm" --no-build --arch "$1" --cpus 2 --timeout 1800 \
+		--file "$work/deb/usr" --file "$root/tools/lib/install-guest" -- install-guest usr
+)

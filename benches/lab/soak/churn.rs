@@ -4,6 +4,7 @@
 //! A change requeues its thread, and so would free one that an earlier change had stranded. Each
 //! thread therefore has one meddler, which makes no further change until it has seen the thread run.
 
+use std::fs;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, mpsc};
@@ -34,6 +35,7 @@ const NAP: Span = Span::millis(100);
 /// A thread that has not run after this many naps is stranded. That is far longer than any turn, and
 /// short of the watchdog. Counting naps leaves out the time for which a busy host stops the guest.
 const PATIENCE: u32 = 100;
+const DEADLINE_PATIENCE: u32 = 10;
 
 #[derive(Debug)]
 pub struct Findings {
@@ -149,12 +151,26 @@ fn meddle_with_one(
 
 fn wait_for(tid: Tid, has_run: impl Fn() -> bool) -> Result<()> {
     let start = now();
-    let after_a_nap = |_| {
+    let after_a_nap = |naps| {
         thread::park_timeout(NAP.to_std());
+        // The kernel itself, with no sched_ext scheduler, can leave a thread throttled for good if it
+        // returns to SCHED_DEADLINE soon after an overrun. It could then not even be killed.
+        if naps % DEADLINE_PATIENCE == DEADLINE_PATIENCE - 1
+            && SchedAttr::of(tid).is_ok_and(|attr| attr.policy == libc::SCHED_DEADLINE)
+        {
+            let _ = set_class(tid, Class::Ordinary);
+        }
         has_run()
     };
-    ensure!((0..PATIENCE).any(after_a_nap), "thread {tid} has not run for {}", now() - start);
+    let stalled = || format!("thread {tid} has not run for {}: {}", now() - start, describe(tid));
+    ensure!((0..PATIENCE).any(after_a_nap), stalled());
     Ok(())
+}
+
+/// What the kernel and the scheduler say of a thread.
+fn describe(tid: Tid) -> String {
+    let read = |file| fs::read_to_string(format!("/proc/{tid}/{file}")).unwrap_or_default();
+    format!("{}{}{:?}", read("stat"), read("stack"), control::details(tid))
 }
 
 fn live(habit: Habit, common: &Common, pulse: &Pulse, mut rng: Rng) -> Result<()> {

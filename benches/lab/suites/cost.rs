@@ -11,10 +11,11 @@ use scx_llzl::clock;
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::run::table::{self, Options};
 use scx_llzl::time::{Instant, Span};
+use scx_llzl::workload::{Habits, Task};
 
 use super::task::periodic_task;
 use crate::bench::{Bench, micros};
-use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, USER};
+use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, FLOOR, OURS, USER};
 use crate::spinners::Spinners;
 use crate::sysctl;
 
@@ -30,7 +31,7 @@ pub enum Releases {
 }
 
 pub fn run(bench: &Bench) {
-    bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND, USER], |contender| {
+    bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND, FLOOR, USER], |contender| {
         let span = bench.size(Span::millis(500), Span::millis(100));
         let speed = |cpus| {
             let from = clock::now() + Span::millis(20);
@@ -46,7 +47,10 @@ pub fn run(bench: &Bench) {
                     all * micros(to - from) - Spinners::start(bench.cpus, from, to).turns()
                 };
                 let (lost, jobs) = beside_empty_jobs(contender, level as usize, releases, lost)?;
-                bench.record(contender, case, level, &[("cost", lost / one / jobs)]);
+                let (sleeps, preemptions) = switches(contender, level as usize, releases)?;
+                let values =
+                    [("cost", lost / one / jobs), ("sleeps", sleeps), ("preemptions", preemptions)];
+                bench.record(contender, case, level, &values);
                 if contender == OURS {
                     profile(bench, case, releases, level)?;
                 }
@@ -54,6 +58,23 @@ pub fn run(bench: &Bench) {
         }
         Ok(())
     });
+}
+
+fn empty_tasks(threads: usize, releases: Releases) -> Vec<Task> {
+    let period = SPACING * threads as i64;
+    let offset = |number| if releases == Releases::Spread { SPACING * number } else { Span::ZERO };
+    let task = |number| periodic_task(number, offset(number as i64), WCET, period, Span::ZERO);
+    (0..threads).map(task).collect()
+}
+
+/// How often a thread sleeps between two jobs, and is preempted. One that slept less would look cheap.
+fn switches(contender: Contender, threads: usize, releases: Releases) -> Result<(f64, f64)> {
+    let tasks = empty_tasks(threads, releases);
+    let scenario = tasks.into_iter().map(|task| (task, Habits::default())).collect();
+    let options = Options::new(SPACING * threads as i64 * 2);
+    let record = table::run_scenario(&scenario, contender.under(), &options)?;
+    let sleeps: u64 = record.threads.iter().map(|thread| thread.sleeps).sum();
+    Ok((sleeps as f64 / threads as f64, record.outcome.preemptions as f64 / threads as f64))
 }
 
 /// Runs `threads` threads whose jobs do nothing, and `observe` over whole periods that are neither
@@ -66,9 +87,7 @@ pub fn beside_empty_jobs<T>(
 ) -> Result<(T, f64)> {
     let period = SPACING * threads as i64;
     let window = period * (Span::millis(500).0 / period.0).max(1);
-    let offset = |number| if releases == Releases::Spread { SPACING * number } else { Span::ZERO };
-    let task = |number| periodic_task(number, offset(number as i64), WCET, period, Span::ZERO);
-    let tasks: Vec<_> = (0..threads).map(task).collect();
+    let tasks = empty_tasks(threads, releases);
     let mut found = None;
     let options = Options::new(period + window + period);
     let measured = table::run_observed(&tasks, contender.under(), &options, |start| {

@@ -1,17 +1,17 @@
 //! Misses and preemptions on seeded task sets.
 
 use anyhow::{Result, ensure};
-use scx_llzl::experiment::generate::{Aperiodic, Periodic};
+use scx_llzl::experiment::generate::{Aperiodic, Lifelike, Periodic};
 use scx_llzl::outcome::Outcome;
 use scx_llzl::policy::Policy;
-use scx_llzl::run::table::{self, DEFAULT_HEADROOM, Options};
+use scx_llzl::run::table::{self, DEFAULT_HEADROOM, JobSample, Options, Record};
 use scx_llzl::run::{Loading, Under};
 use scx_llzl::sim;
 use scx_llzl::time::Span;
-use scx_llzl::workload::Task;
+use scx_llzl::workload::{Habits, Scenario, Task};
 
-use crate::bench::Bench;
-use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, USER};
+use crate::bench::{Bench, micros};
+use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, PARTITIONED, USER};
 use crate::sysctl;
 
 /// Three hyperperiods.
@@ -26,7 +26,7 @@ const TASKS_PER_CPU: usize = 4;
 const TIGHT_HEADROOM: Span = Span::micros(150);
 
 pub fn periodic(bench: &Bench) {
-    bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND], |contender| {
+    bench.each_loaded(&[OURS, DEADLINE, PARTITIONED, FIFO, FAIR, BPFLAND], |contender| {
         if contender == DEADLINE {
             check_light_load(bench)?;
         }
@@ -36,8 +36,8 @@ pub fn periodic(bench: &Bench) {
 }
 
 pub fn overload(bench: &Bench) {
-    bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND], |contender| {
-        let limited = matches!(contender.under(), Under::Deadline | Under::Fifo);
+    bench.each_loaded(&[OURS, DEADLINE, PARTITIONED, FIFO, FAIR, BPFLAND], |contender| {
+        let limited = matches!(contender, DEADLINE | FIFO);
         let _admit_all = limited.then(|| sysctl::set("sched_rt_runtime_us", "-1")).transpose()?;
         let loads = bench.levels(&[1.1]);
         loads
@@ -46,11 +46,30 @@ pub fn overload(bench: &Bench) {
     });
 }
 
+/// Any periods and phases, jitter, and from half of the WCET to all of it.
+pub fn lifelike(bench: &Bench) {
+    bench.each_loaded(&[OURS, DEADLINE, PARTITIONED, FIFO], |contender| {
+        for load in bench.levels(&[0.7, 0.85]) {
+            let mut generator = Lifelike::new(bench.cpus.len(), load);
+            generator.independent = true;
+            for set in bench.sets(10) {
+                let mut program = generator.generate(bench.settings.seed, set)?;
+                for (task, habits) in program.workload.tasks.iter_mut().zip(&mut program.habits) {
+                    habits.bcet = Some(task.wcet / 2);
+                    task.actual = Some(task.wcet - DEFAULT_HEADROOM.min(task.wcet / 2));
+                }
+                run_scenario(bench, contender, load, set, &program, DURATION)?;
+            }
+        }
+        Ok(())
+    });
+}
+
 pub fn margin(bench: &Bench) {
     bench.each(&[OURS, USER], |contender| {
-        // Each engine's and kernel's default is the last but one.
+        // The middle one is about what each engine and kernel measures for itself on four vCPUs.
         let margins = if contender == USER {
-            [300.0, 1000.0, 2000.0]
+            [1000.0, 1500.0, 2000.0]
         } else if scx_llzl::runtime::preflight::is_preempt_rt() {
             [300.0, 800.0, 1600.0]
         } else {
@@ -78,7 +97,7 @@ pub fn aperiodic(bench: &Bench) {
             let tasks = with_headroom(bench, tasks, DEFAULT_HEADROOM);
             let ideal = sim::Settings::new(bench.cpus.len());
             let simulated = sim::simulate(&tasks, Policy::LlzlPlus, &ideal);
-            record(bench, "simulator", load, set, &simulated, 0);
+            bench.record("simulator", "", load, &counts(set, &[&simulated], 0));
             sets.push((load, set, tasks));
         }
     }
@@ -140,28 +159,75 @@ fn run_set(
     tasks: &[Task],
     duration: Span,
 ) -> Result<()> {
-    let measured = table::run(tasks, contender.under(), &Options::new(duration))?;
-    record(bench, contender, level, set, &measured.outcome, measured.refused);
+    let scenario = tasks.iter().map(|task| (task.clone(), Habits::default())).collect();
+    run_scenario(bench, contender, level, set, &scenario, duration)
+}
+
+fn run_scenario(
+    bench: &Bench,
+    contender: Contender,
+    level: f64,
+    set: u64,
+    scenario: &Scenario,
+    duration: Span,
+) -> Result<()> {
+    let parts = contender.run(scenario, bench.cpus, &Options::new(duration))?;
+    let outcomes = Vec::from_iter(parts.iter().map(|part| &part.outcome));
+    let mut values = counts(set, &outcomes, parts.iter().map(|part| part.refused).sum());
+    values.extend(timing(scenario, &parts));
+    values.push(("burned", burned(scenario) / bench.cpus.len() as f64));
+    bench.record(contender, "", level, &values);
     Ok(())
 }
 
-fn record(
-    bench: &Bench,
-    scheduler: impl ToString,
-    level: f64,
-    set: u64,
-    outcome: &Outcome,
-    refused: usize,
-) {
-    let values = [
+fn counts(set: u64, parts: &[&Outcome], refused: usize) -> Vec<(&'static str, f64)> {
+    let sum = |count: fn(&Outcome) -> u64| parts.iter().copied().map(count).sum::<u64>() as f64;
+    let missed: Option<u64> = parts.iter().map(|part| part.missed).sum();
+    let lateness = parts.iter().map(|part| part.max_lateness_ns).max().unwrap_or_default();
+    vec![
         ("set", set as f64),
-        ("clean", f64::from(outcome.missed == Some(0))),
-        ("jobs", outcome.jobs as f64),
-        ("missed", outcome.missed.map_or(f64::NAN, |missed| missed as f64)),
-        ("preemptions", outcome.preemptions as f64),
-        ("migrations", outcome.migrations as f64),
-        ("max_lateness", crate::bench::micros(outcome.max_lateness_ns)),
+        ("clean", f64::from(missed == Some(0))),
+        ("jobs", sum(|part| part.jobs)),
+        ("missed", missed.map_or(f64::NAN, |missed| missed as f64)),
+        ("preemptions", sum(|part| part.preemptions)),
+        ("migrations", sum(|part| part.migrations)),
+        ("max_lateness", micros(lateness)),
         ("refused", refused as f64),
-    ];
-    bench.record(scheduler, "", level, &values);
+    ]
+}
+
+/// The jobs' response times added up, each as a part of its deadline. And the start jitter, which is
+/// the spread of a thread's delays from release to start, of the median thread.
+fn timing(scenario: &Scenario, parts: &[Record]) -> [(&'static str, f64); 2] {
+    let (mut responses, mut jitters) = (0.0, Vec::new());
+    for (outcome, thread) in
+        parts.iter().flat_map(|part| part.outcome.tasks.iter().zip(&part.threads))
+    {
+        let task = scenario.workload.tasks.iter().find(|task| task.name == outcome.name);
+        let deadline = task.expect("each thread is a task's").deadline;
+        responses += thread.jobs.iter().map(|job| job.response().ratio(deadline)).sum::<f64>();
+        let delay = |percent| thread.percentile(percent, JobSample::start_delay);
+        jitters.extend(delay(100.0).zip(delay(0.0)).map(|(longest, shortest)| longest - shortest));
+    }
+    jitters.sort_unstable();
+    [
+        ("responses", responses),
+        ("jitter", jitters.get(jitters.len() / 2).copied().map_or(f64::NAN, micros)),
+    ]
+}
+
+/// How many CPUs the periodic tasks keep busy, on average.
+fn burned(scenario: &Scenario) -> f64 {
+    let share = |(task, habits): (&Task, &Habits)| {
+        let most = task.actual?;
+        Some((most + habits.bcet.unwrap_or(most).min(most)).ratio(task.period? * 2))
+    };
+    scenario
+        .workload
+        .tasks
+        .iter()
+        .zip(&scenario.habits)
+        .map(share)
+        .sum::<Option<f64>>()
+        .unwrap_or(f64::NAN)
 }

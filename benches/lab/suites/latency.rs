@@ -19,14 +19,14 @@ use scx_llzl::workload::Task;
 
 use super::task::periodic_task;
 use crate::bench::{Bench, micros};
-use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, USER};
+use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, FLOOR, OURS, USER};
 use crate::spinners::Spinners;
 
 /// Near the golden section of a 4 ms tick, so that even a short spell meets every phase of it.
 const PERIOD: Span = Span::micros(2473);
 
 pub fn run(bench: &Bench) {
-    bench.each(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND, USER], |contender| {
+    bench.each(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND, FLOOR, USER], |contender| {
         bench.load(contender, bench.loading(), |_| {
             after_release(bench, contender, "idle")?;
             after_release(bench, contender, "hogs")
@@ -81,10 +81,11 @@ fn delay_of_job(release: Instant) -> Span {
     delay
 }
 
-/// Long jobs hold every CPU, so that a short one runs only when its timer preempts one of them.
+/// Long jobs hold every CPU, so that a short one runs only when its timer preempts one of them. They leave
+/// room for it in a lane, or it would have no allowance to wait through.
 fn after_timer(bench: &Bench, contender: Contender) -> Result<()> {
     let (ms, cpus) = (Span::millis, bench.cpus.len());
-    let long = |number| periodic_task(number, Span::ZERO, ms(75), ms(100), ms(74));
+    let long = |number| periodic_task(number, Span::ZERO, ms(60), ms(100), ms(59));
     let short = periodic_task(cpus, ms(1), ms(1), Span::micros(4003), Span::micros(300));
     let tasks: Vec<Task> = (0..cpus).map(long).chain([Task { deadline: ms(3), ..short }]).collect();
     let trace = tempfile::NamedTempFile::new()?;

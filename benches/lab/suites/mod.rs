@@ -18,6 +18,7 @@ pub fn run(suite: Suite, bench: &Bench) {
         Suite::Periodic => deadlines::periodic(bench),
         Suite::Aperiodic => deadlines::aperiodic(bench),
         Suite::Overload => deadlines::overload(bench),
+        Suite::Lifelike => deadlines::lifelike(bench),
         Suite::Habits => habits::run(bench),
         Suite::Margin => deadlines::margin(bench),
         Suite::Latency => latency::run(bench),

@@ -1,11 +1,12 @@
 //! The shortest period that each scheduler sustains at load 0.7.
 
-use scx_llzl::run::table::{self, Options};
+use scx_llzl::run::table::Options;
 use scx_llzl::time::Span;
+use scx_llzl::workload::Habits;
 
 use super::task::periodic_task;
 use crate::bench::Bench;
-use crate::contender::{BPFLAND, DEADLINE, FAIR, FIFO, OURS, USER};
+use crate::contender::{BPFLAND, DEADLINE, FAIR, FIFO, OURS, PARTITIONED, USER};
 
 const PERIODS: [f64; 12] =
     [10e3, 7e3, 5e3, 3e3, 2e3, 1.5e3, 1e3, 700.0, 500.0, 300.0, 200.0, 100.0];
@@ -17,7 +18,7 @@ const DECLARED: i64 = 220;
 
 /// Half the tasks have the period and half twice that. It falls until a job misses.
 pub fn run(bench: &Bench) {
-    bench.each_loaded(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND, USER], |contender| {
+    bench.each_loaded(&[OURS, DEADLINE, PARTITIONED, FIFO, FAIR, BPFLAND, USER], |contender| {
         for level in bench.levels(&PERIODS) {
             let shortest = Span::micros(level as i64);
             let task = |number: usize| {
@@ -25,11 +26,12 @@ pub fn run(bench: &Bench) {
                 let share = |thousandths| period * thousandths / 1000;
                 periodic_task(number, Span::ZERO, share(DECLARED), period, share(WORK))
             };
-            let tasks: Vec<_> = (0..TASKS_PER_CPU * bench.cpus.len()).map(task).collect();
+            let threads = (0..TASKS_PER_CPU * bench.cpus.len()).map(task);
+            let scenario = threads.map(|task| (task, Habits::default())).collect();
             let options = Options::new(shortest * bench.size(100, 20));
-            let measured = table::run(&tasks, contender.under(), &options)?;
-            let clean = measured.outcome.missed == Some(0) && measured.refused == 0;
-            let missed = measured.outcome.missed.unwrap_or_default() as f64;
+            let parts = contender.run(&scenario, bench.cpus, &options)?;
+            let missed = parts.iter().filter_map(|part| part.outcome.missed).sum::<u64>() as f64;
+            let clean = missed == 0.0 && parts.iter().all(|part| part.refused == 0);
             bench.record(contender, "", level, &[("clean", clean.into()), ("missed", missed)]);
             if !clean {
                 break;

@@ -10,27 +10,35 @@ use scx_llzl::sys::spin;
 use scx_llzl::time::Span;
 
 use crate::bench::{Bench, micros};
+use crate::cgroup;
 use crate::contender::{BPFLAND, FAIR, OURS, USER};
 
 /// Does a fixed amount of work, which grows with the number given.
 type Load = fn(&Bench, usize) -> Result<()>;
 
+/// Two deep, as a service is under systemd.
+const SLICE: &str = "llzl-bench";
+const SERVICE: &str = "llzl-bench/service";
+
 pub fn run(bench: &Bench) {
-    let loads: [(&str, Load); 4] = [
-        ("hackbench", hackbench),
-        ("ping-pong", ping_pong),
-        ("batch", batch),
-        ("batch by CPU time", batch_by_cpu_time),
-    ];
     bench.each_loaded(&[OURS, FAIR, BPFLAND, USER], |contender| {
-        for (case, load) in loads {
-            for _ in bench.sets(3) {
+        let time = |case: &str, load: Load| {
+            bench.sets(3).try_for_each(|_| {
                 let start = clock::now();
                 load(bench, bench.size(10, 1))?;
                 bench.record(contender, case, 0.0, &[("time", micros(clock::now() - start))]);
-            }
-        }
-        Ok(())
+                anyhow::Ok(())
+            })
+        };
+        time("hackbench", hackbench)?;
+        time("ping-pong", ping_pong)?;
+        time("batch", batch)?;
+        time("batch by CPU time", batch_by_cpu_time)?;
+        let _slice = cgroup::create(SLICE, "cpu")?;
+        let _service = cgroup::create(SERVICE, "cpu")?;
+        cgroup::enter(SERVICE)?;
+        time("hackbench in a cgroup", hackbench)?;
+        time("ping-pong in a cgroup", ping_pong)
     });
 }
 

@@ -20,6 +20,10 @@ const SETS: &[Column] = &[
     ("migrations a job", |rows| rows.per_job("migrations")),
     ("threads refused", |rows| rows.sum("refused")),
 ];
+const TIMING: &[Column] = &[
+    ("mean response, % of deadline", |rows| Some(100.0 * rows.per_job("responses")?)),
+    ("start jitter, µs", |rows| rows.median("jitter")),
+];
 pub const LOST: Column = ("with a miss where deadline has none", |rows| rows.sum("lost"));
 pub const MISCOUNTED: Column =
     ("jobs and misses miscounted, % of jobs", |rows| Some(100.0 * rows.per_job("miscounted")?));
@@ -38,7 +42,11 @@ const LATENCY: &[Column] = &[
     ("99th percentile, µs", |rows| rows.max("p99")),
     ("worst, µs", |rows| rows.max("max")),
 ];
-const COST: &[Column] = &[("CPU time a job, µs", |rows| rows.max("cost"))];
+const COST: &[Column] = &[
+    ("CPU time a job, µs", |rows| rows.max("cost")),
+    ("sleeps a job", |rows| rows.max("sleeps")),
+    ("preemptions a job", |rows| rows.max("preemptions")),
+];
 const PROFILE: &[Column] = &[
     ("calls a job", |rows| rows.sum("calls")),
     ("µs a call", |rows| rows.max("call")),
@@ -75,7 +83,9 @@ const HEALTH: &[Column] = &[
 
 pub fn tables(suite: Suite, rows: &Rows) -> String {
     match suite {
-        Suite::Periodic | Suite::Aperiodic | Suite::Overload => table(rows, "", "load", SETS),
+        Suite::Aperiodic => table(rows, "", "load", SETS),
+        Suite::Periodic | Suite::Overload => table(rows, "", "load", SETS) + &loads_burned(rows),
+        Suite::Lifelike => table(rows, "", "load", &[SETS, TIMING].concat()) + &loads_burned(rows),
         Suite::Habits => table(rows, "CPUs", "", HABITS),
         Suite::Margin => table(rows, "", "margin, µs", SETS),
         Suite::Latency => table(rows, "case", "", LATENCY),
@@ -95,6 +105,20 @@ pub fn tables(suite: Suite, rows: &Rows) -> String {
         Suite::Shortest => table(rows, "", "", SHORTEST),
         Suite::Soak => table(rows, "", "", &[SOAK, HEALTH].concat()),
         Suite::Races => table(rows, "", "", &[RACES, HEALTH].concat()),
+    }
+}
+
+/// It is the same under every scheduler.
+fn loads_burned(rows: &Rows) -> String {
+    let burned = |level| {
+        let sets = rows.at(&[level]).with("burned");
+        Some(format!("{level} burns {:.2}", sets.sum("burned")? / sets.count()?))
+    };
+    let loads = Vec::from_iter(rows.levels().into_iter().filter_map(burned));
+    if loads.is_empty() {
+        String::new()
+    } else {
+        format!("\nA declared load of {}.\n", loads.join(", "))
     }
 }
 

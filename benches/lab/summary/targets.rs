@@ -1,9 +1,9 @@
 //! The targets for the default policy and engine, and whether each is met.
 
-use super::details::{LOST, MISCOUNTED};
+use super::details::{LOST, MISCOUNTED, PREEMPTIONS};
 use super::results::{Results, Rows};
 use super::text::{markdown, number};
-use crate::contender::{DEADLINE, FAIR, OURS};
+use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, OURS, PARTITIONED};
 use crate::suite::Suite;
 
 pub const NOT_MEASURED: &str = "not measured";
@@ -14,8 +14,9 @@ enum Bound {
     AtMost(f64),
     Below(f64),
     AtLeast(f64),
-    /// This many times SCHED_DEADLINE's.
-    TimesDeadline(f64),
+    /// This many times the lower of two peers'.
+    TimesEither(f64, [Contender; 2]),
+    Times(f64, Contender),
     BelowDeadline,
     /// A time that gives this share of EEVDF's throughput.
     ShareOfFair(f64),
@@ -47,22 +48,42 @@ fn targets() -> Vec<Target> {
     let schedulable = |name| move |rows: &Rows| rows.at(&SCHEDULABLE).per_job(name);
     let missed = |rows: &Rows| rows.at(&SCHEDULABLE).sum("missed");
     target!(Periodic, "{sets}: jobs missed", AtMost(0.0), missed);
-    target!(Periodic, "{sets}: preemptions a job", TimesDeadline(0.35), schedulable("preemptions"));
+    target!(
+        Periodic,
+        "{sets}: preemptions a job",
+        Times(0.35, DEADLINE),
+        schedulable("preemptions")
+    );
     target!(Periodic, "{sets}: migrations a job", BelowDeadline, schedulable("migrations"));
     let clean = |rows: &Rows| rows.at(&[0.95]).clean_percent();
     target!(Periodic, "Periodic sets at load 0.95: sets with no miss, %", AtLeast(80.0), clean);
 
     let sets = "Aperiodic sets at loads 0.5 to 0.7";
     let (missed, clean) = (|rows: &Rows| rows.missed_percent(), |rows: &Rows| rows.clean_percent());
-    target!(Aperiodic, "{sets}: jobs missed, %", TimesDeadline(0.5), missed);
+    target!(Aperiodic, "{sets}: jobs missed, %", Times(0.5, DEADLINE), missed);
     target!(Aperiodic, "{sets}: sets with no miss, %", NearSimulator(3.0), clean);
-    target!(Overload, "Load 1.1, everything admitted: jobs missed, %", TimesDeadline(0.25), missed);
+    target!(
+        Overload,
+        "Load 1.1, everything admitted: jobs missed, %",
+        Times(0.25, DEADLINE),
+        missed
+    );
     let worst = |rows: &Rows| Some(rows.max("max_lateness")? / 1e3);
     target!(
         Overload,
         "Load 1.1, everything admitted: worst lateness, ms",
-        TimesDeadline(2.0),
+        Times(2.0, DEADLINE),
         worst
+    );
+
+    let sets = "Lifelike sets at loads 0.7 and 0.85";
+    let (missed, preemptions) = (|rows: &Rows| rows.sum("missed"), PREEMPTIONS.1);
+    target!(Lifelike, "{sets}: jobs missed", AtMost(0.0), missed);
+    target!(
+        Lifelike,
+        "{sets}: preemptions a job",
+        TimesEither(0.15, [DEADLINE, PARTITIONED]),
+        preemptions
     );
 
     let programs = "Lifelike programs";
@@ -72,20 +93,35 @@ fn targets() -> Vec<Target> {
     for (case, place) in [("idle", "on an idle CPU"), ("hogs", "beside untagged work")] {
         for (value, name) in [("median", "median"), ("p99", "99th percentile")] {
             let delay = move |rows: &Rows| rows.case(case).max(value);
-            target!(Latency, "Release to running {place}: {name}, µs", TimesDeadline(1.25), delay);
+            let factor = if (case, value) == ("idle", "median") { 1.15 } else { 1.25 };
+            target!(
+                Latency,
+                "Release to running {place}: {name}, µs",
+                Times(factor, DEADLINE),
+                delay
+            );
         }
     }
     let worst = |rows: &Rows| rows.case("timer").max("max");
     target!(Latency, "Timer expiry to job running, all CPUs busy: worst, µs", Below(200.0), worst);
 
-    for case in ["spread", "together"] {
+    for (case, bound) in [("spread", Times(1.25, DEADLINE)), ("together", Times(1.0, BPFLAND))] {
         let cost = move |rows: &Rows, threads| rows.case(case).at(&[threads]).max("cost");
         let few = move |rows: &Rows| cost(rows, 100.0);
         let growth = move |rows: &Rows| Some(cost(rows, 1000.0)? / few(rows)?);
-        target!(Cost, "CPU time for each job, releases {case}, µs", TimesDeadline(1.25), few);
+        target!(Cost, "CPU time for each job, releases {case}, µs", bound, few);
         target!(Cost, "Cost with 1,000 threads ÷ with 100, releases {case}", AtMost(2.0), growth);
     }
-    for case in ["hackbench", "ping-pong", "batch", "batch by CPU time"] {
+    let shortest = |rows: &Rows| rows.least_clean_level();
+    target!(Shortest, "The shortest period with no miss, µs", AtMost(2000.0), shortest);
+    for case in [
+        "hackbench",
+        "ping-pong",
+        "batch",
+        "batch by CPU time",
+        "hackbench in a cgroup",
+        "ping-pong in a cgroup",
+    ] {
         let time = move |rows: &Rows| Some(rows.case(case).median("time")? / 1e3);
         target!(Untagged, "Untagged work, {case}: time, ms", ShareOfFair(0.9), time);
     }
@@ -102,7 +138,10 @@ impl Bound {
             Self::AtMost(most) => format!("at most {most}"),
             Self::Below(limit) => format!("under {limit}"),
             Self::AtLeast(least) => format!("at least {least}"),
-            Self::TimesDeadline(factor) => format!("at most {factor} × deadline's"),
+            Self::Times(factor, peer) => format!("at most {factor} × {peer}'s"),
+            Self::TimesEither(factor, [one, other]) => {
+                format!("at most {factor} × {one}'s or {other}'s")
+            }
             Self::BelowDeadline => "fewer than deadline's".into(),
             Self::ShareOfFair(share) => format!("at least {share} × fair's throughput"),
             Self::NearSimulator(points) => format!("within {points} of the simulator's"),
@@ -112,11 +151,15 @@ impl Bound {
     /// Whether `ours` keeps the bound, and its ratio to the peer's figure if the bound is one.
     fn judge(&self, ours: f64, of: impl Fn(String) -> Option<f64>) -> Option<(bool, Option<f64>)> {
         let deadline = || of(DEADLINE.to_string());
+        let times = |factor: f64, theirs: f64| (ours <= factor * theirs, Some(ours / theirs));
         Some(match *self {
             Self::AtMost(most) => (ours <= most, None),
             Self::Below(limit) => (ours < limit, None),
             Self::AtLeast(least) => (ours >= least, None),
-            Self::TimesDeadline(factor) => (ours <= factor * deadline()?, Some(ours / deadline()?)),
+            Self::Times(factor, peer) => times(factor, of(peer.to_string())?),
+            Self::TimesEither(factor, [one, other]) => {
+                times(factor, of(one.to_string())?.min(of(other.to_string())?))
+            }
             Self::BelowDeadline => (ours < deadline()?, Some(ours / deadline()?)),
             Self::ShareOfFair(share) => {
                 let throughput = of(FAIR.to_string())? / ours;

@@ -17,6 +17,8 @@ static inline s64 taken_downstream(const struct job *job)
 {
 	s64 taken = 0;
 
+	if (!job->conduct.follower)
+		return 0;
 #pragma unroll
 	for (int stage = 1; stage < MAX_CHAIN; stage++) {
 		job = job_at(job->conduct.follower);

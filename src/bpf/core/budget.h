@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "job.h"
+#include "allowance.h"
 
 #define RATE_SHIFT 20
 
@@ -73,7 +73,17 @@ static inline void charge_exactly(struct job *job, s64 now, s64 cpu_time)
 	job->since = now;
 }
 
-/* The bucket holds one and a half WCETs, so that a release may come half a period early at no cost. */
+/*
+ * What the bucket holds beyond a WCET. Half of one lets a release come half a period early at no cost.
+ * A very short job may need more, as it is charged for the interrupts that it meets.
+ */
+static inline s64 most_savings(const struct job *job)
+{
+	s64 for_interrupts = keeps_allowances() ? 2 * min(margin, job->tag.wcet) : 0;
+
+	return max(job->tag.wcet >> 1, for_interrupts);
+}
+
 static inline void refill(struct job *job, s64 time)
 {
 	s64 elapsed = min(time - job->refilled, 3 * job->tag.period);
@@ -82,7 +92,7 @@ static inline void refill(struct job *job, s64 time)
 	if (elapsed <= 0)
 		return;
 	job->tokens += (u64)elapsed * job->rate >> RATE_SHIFT;
-	job->tokens = min(job->tokens, job->tag.wcet + (job->tag.wcet >> 1));
+	job->tokens = min(job->tokens, job->tag.wcet + most_savings(job));
 	job->refilled = time;
 }
 

@@ -25,7 +25,7 @@ static inline void set_link(struct domain *domain, u32 seat, u32 slot)
 		domain->occupied |= seat_bit(seat);
 }
 
-static inline void link_job(struct domain *domain, u32 slot, u32 seat)
+static inline void link_job(struct domain *domain, u32 slot, u32 seat, s64 now)
 {
 	struct job *job = job_at(slot);
 	bool migrates = job->has_run && job->seat != seat;
@@ -35,6 +35,7 @@ static inline void link_job(struct domain *domain, u32 slot, u32 seat)
 	domain->counts.migrations += migrates;
 	job->state = JOB_LINKED;
 	job->seat = seat;
+	job->linked_at = now;
 	job->zero_traced = false;
 }
 
@@ -194,17 +195,20 @@ static __always_inline void commit_change(struct change *change, struct notes *n
 /*
  * Puts a job in one tree, if its new state calls for that. This has a hold of the lock to itself, to
  * spare the verifier. Until then the job is in no queue, as if its change had come a moment later.
+ * Returns whether it has joined other jobs that wait.
  */
-__noinline int file_node(u32 slot, u32 id, u32 which, s64 now)
+__noinline bool file_node(u32 slot, u32 id, u32 which, s64 now)
 {
 	struct domain_lock *held = lock_of(id);
 	struct domain *domain = domain_at(id);
 	struct job *job = job_at(slot);
 	enum tree tree = within(which, 2);
+	u32 others;
 
 	if (!held)
-		return 0;
+		return false;
 	lock(held);
+	others = domain->ready;
 	if (job->domain == id && is_unfiled(job, tree)) {
 		bool is_promoted = tree == TREE_DOMAIN && job->state == JOB_WAITING;
 		s64 key = tree == TREE_LANE ? job->terms.lane_deadline : queue_key(job, now);
@@ -215,15 +219,28 @@ __noinline int file_node(u32 slot, u32 id, u32 which, s64 now)
 		end_change(domain);
 	}
 	unlock(held);
-	return 0;
+	return others;
 }
 
-static __always_inline void file_job(u32 slot, u32 id, s64 now)
+static __always_inline bool file_job(u32 slot, u32 id, s64 now)
 {
 	if (is_unfiled(job_at(slot), TREE_LANE))
 		file_node(slot, id, TREE_LANE, now);
-	if (is_unfiled(job_at(slot), TREE_DOMAIN))
-		file_node(slot, id, TREE_DOMAIN, now);
+	return is_unfiled(job_at(slot), TREE_DOMAIN) && file_node(slot, id, TREE_DOMAIN, now);
+}
+
+/*
+ * Whether a job that has joined others in the queue leaves a step nothing to do: all are patient, it
+ * has no free CPU, and the alarm is early enough for it. When many wake together, that holds for most.
+ */
+__noinline bool merely_waits(u32 slot, u32 id)
+{
+	const struct domain *domain = domain_at(id);
+	const struct job *job = job_at(slot);
+
+	return keeps_allowances() && job->stage == STAGE_PATIENT && !job->in_lane &&
+	       !(job->allowed & ~domain->occupied) && job->node.due >= domain->alarm &&
+	       !domain->stale_loans && job_at(queue_first(domain->ready))->stage == STAGE_PATIENT;
 }
 
 /*
@@ -234,6 +251,7 @@ __noinline bool wake_job(u32 slot, u32 serial, s64 expiry, bool enqueuing)
 {
 	struct notes notes;
 	struct change change;
+	bool has_company;
 
 	if (!begin_change(&change, &notes, slot, serial))
 		return false;
@@ -245,15 +263,17 @@ __noinline bool wake_job(u32 slot, u32 serial, s64 expiry, bool enqueuing)
 	barrier();
 	note_terms(change.domain, change.job, &notes);
 	if (enqueuing && returns_at_once(change.domain, change.job, notes.now)) {
-		link_job(change.domain, slot, change.job->seat);
+		link_job(change.domain, slot, change.job->seat, notes.now);
 		notes.linked = true;
 		notes.cpu = cpu_in(change.domain, change.job->seat);
 	}
 	commit_change(&change, &notes);
-	file_job(slot, notes.domain, notes.now);
+	has_company = file_job(slot, notes.domain, notes.now);
 	tell_policy(slot);
+	if (!notes.linked)
+		return !has_company || !merely_waits(slot, notes.domain);
 	/* A higher class or a job that has just come may not have seen the link, or the lane. */
-	return !notes.linked || cpu_at(notes.cpu)->withhold_at != NEVER || change.domain->ready;
+	return cpu_at(notes.cpu)->withhold_at != NEVER || change.domain->ready;
 }
 
 /* The ways in which a job leaves the policy's sight. */
@@ -302,6 +322,7 @@ __noinline bool stop_job(u32 slot, u32 serial, u32 given, s32 value)
 	struct notes notes;
 	struct change change;
 	struct job *job;
+	bool unsettled;
 
 	if (!begin_change(&change, &notes, slot, serial))
 		goto refused;
@@ -311,6 +332,7 @@ __noinline bool stop_job(u32 slot, u32 serial, u32 given, s32 value)
 		goto refused;
 	}
 	withdraw(change.domain, slot, 2, notes.now);
+	notes.free_seats = change.domain->usable & ~change.domain->occupied;
 	unlink_job(change.domain, job, &notes);
 	charge(job, notes.now);
 	kind = afresh(given);
@@ -348,8 +370,11 @@ __noinline bool stop_job(u32 slot, u32 serial, u32 given, s32 value)
 	/* A thread that sleeps or yields leaves its CPU by itself. */
 	if (notes.unlinked && (given > STOP_YIELD || notes.cpu != this_cpu()))
 		kick(notes.cpu);
-	tell_policy(slot);
-	return change.domain->ready | change.domain->awaited_lanes | change.domain->stale_loans;
+	unsettled = change.domain->ready | change.domain->awaited_lanes | change.domain->stale_loans;
+	/* One more free CPU is no news while nothing waits. */
+	if (unsettled || given != STOP_SLEEP || !notes.unlinked || !notes.free_seats)
+		tell_policy(slot);
+	return unsettled;
 refused:
 	close_loan(given == STOP_SLEEP ? max(value, 0) : 0);
 	return false;

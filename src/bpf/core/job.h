@@ -24,6 +24,7 @@ struct notes {
 	volatile u8 recounted, blocked, woken, moved, renewed, unlinked, had_overrun;
 	u32 domain;
 	u32 cpu; /* that it was linked to or unlinked from */
+	u64 free_seats; /* before the change */
 	s64 stop_remaining;
 	s64 used;
 	s64 lateness;

@@ -101,6 +101,9 @@ static inline void draft_grant(struct domain *domain, struct job *job)
 	job->next_grant = job->offer;
 	job->next_edition = domain->edition + 1;
 	job->grant.limit = job->offer.limit;
+	/* A lane whose home has gone offline might never be quiet. */
+	if (lanes_of(&job->grant) & ~domain->real_time)
+		job->grant.legs[0].budget = job->grant.legs[1].budget = 0;
 	if (!job->grant.legs[0].budget)
 		job->grant.period = job->offer.period;
 	domain->drafting = true;

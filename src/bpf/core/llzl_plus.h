@@ -115,6 +115,13 @@ __noinline int add_demand(struct demand *demand __arg_nonnull, u32 slot, s64 now
 	return 0;
 }
 
+/* Many jobs need not even start so soon, and are not worth a call. */
+static __always_inline void count_demand(struct demand *demand, u32 slot, s64 now)
+{
+	if (filed_start(job_at(slot)) < demand->time)
+		add_demand(demand, slot, now);
+}
+
 /*
  * Rule 7: if more work is owed by the job's deadline than `seats` can do, some job must miss. The one
  * that owes most is given up, with a bias to long periods. A job with a lane never is.
@@ -127,11 +134,11 @@ __noinline bool shed(struct decision *decision __arg_nonnull, const struct domai
 	u32 depth = zero;
 
 	for_each_of(rest, seats)
-		add_demand(&demand, linked_to(domain, lowest_seat(rest)), now);
+		count_demand(&demand, linked_to(domain, lowest_seat(rest)), now);
 	for_each_queued(slot, domain->ready) {
 		if (depth++ >= DEMAND_DEPTH)
 			break;
-		add_demand(&demand, slot, now);
+		count_demand(&demand, slot, now);
 	}
 	if (!demand.heaviest || demand.work <= (demand.time - now + margin) * count_seats(seats))
 		return false;
@@ -186,7 +193,7 @@ static __always_inline bool contend(struct decision *decision, const struct doma
 		if (goes_ahead_in_lane(domain, job))
 			return true;
 		/* A job further back may be able to go ahead in its own lane. */
-		last = victim(domain, seats & walk->entitled, BY_DUE, now);
+		last = seats & walk->entitled ? victim(domain, seats & walk->entitled, BY_DUE, now) : 0;
 		if (last && due(job_at(last)) > due(job))
 			return false;
 	}

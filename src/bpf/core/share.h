@@ -19,8 +19,6 @@
 #define TURN_CATCH_UP (10 * MSEC)
 /* Well within the watchdog's time. Lanes that keep their bounds do not stay busy for so long. */
 #define LONGEST_WITHOUT_TURN (3000 * MSEC)
-/* Interrupt threads and the like are brief, so a job keeps its CPU through this much of one. */
-#define KTHREAD_GRACE (100 * USEC)
 
 /* Whom a turn gives way to. */
 enum turn_kind {
@@ -110,8 +108,8 @@ __noinline bool turn_must_end(const struct domain *domain __arg_nonnull, u32 cpu
 
 	if (kind == TURN_LAST_RESORT || !domain->ready || !keeps_allowances())
 		return false;
-	if (kind == TURN_POLITE && !(domain->usable & ~domain->occupied) &&
-	    job->stage != STAGE_PATIENT && !can_spare_turn(job, began))
+	if (kind == TURN_POLITE && is_full(domain) && job->stage != STAGE_PATIENT &&
+	    !can_spare_turn(job, began))
 		return true;
 	for_each_of(rest, domain->busy_lanes) {
 		job = job_at(entitled_in(domain, lowest_seat(rest)));

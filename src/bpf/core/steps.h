@@ -26,46 +26,76 @@ enum chore { CHORE_NONE, CHORE_DECIDED, CHORE_RUN_OUT, CHORE_LEG };
 struct survey {
 	struct decision decision;
 	struct ticket ticket; /* of the job that a chore is for */
-	u64 idle;
-	u64 crowded; /* seats with a busy sibling */
 };
 
-/* Whether the CPU must be withheld or restored, or its job's budget is used up. */
-__noinline u32 survey_seat(struct survey *survey __arg_nonnull,
-			   const struct domain *domain __arg_nonnull, u32 seat, s64 now)
+/* Whether a CPU that is or may be out of jobs' reach must be withheld or restored. */
+__noinline bool survey_withholding(struct decision *decision __arg_nonnull,
+				   const struct domain *domain __arg_nonnull, u32 seat, s64 now)
 {
 	const struct cpu_state *cpu = cpu_at(cpu_in(domain, seat));
-	struct decision *decision = &survey->decision;
-	u32 slot = linked_to(domain, seat);
-	const struct job *job = job_at(slot);
-	bool taken = cpu->withhold_at <= now, withheld = taken || cpu->turn_ends > now;
 	u64 bit = seat_bit(seat);
-	s64 ends;
+	bool taken = cpu->withhold_at <= now || !(domain->real_time & bit);
+	bool withheld = taken || cpu->turn_ends > now;
 
 	if (withheld && !taken && !(domain->usable & bit))
 		withheld = !turn_must_end(domain, cpu_in(domain, seat), now);
-	if (domain->real_time & bit & (withheld ? domain->usable : ~domain->usable)) {
+	if (bit & (withheld ? domain->usable : ~domain->usable)) {
 		decision->verb = withheld ? DECIDE_WITHHOLD : DECIDE_RESTORE;
 		decision->reason = taken ? REASON_HIGHER_CLASS : REASON_UNTAGGED_SHARE;
 		decision->seat = seat;
-		return CHORE_DECIDED;
+		return true;
 	}
 	if (withheld && !taken)
 		wait_until(decision, cpu->turn_ends);
-	survey->idle |= bit * cpu->idle;
-	if (has_siblings && (slot || !cpu->idle))
-		survey->crowded |= domain->siblings[within(seat, MAX_SEATS)];
-	if (!slot)
-		return CHORE_NONE;
-	wait_until(decision, cpu->withhold_at);
-	ends = min(exhausted_at(job), leg_ends_at(job));
-	if (job->since && ends <= now) {
-		survey->ticket = (struct ticket){ slot, job->serial };
-		return exhausted_at(job) <= now ? CHORE_RUN_OUT : CHORE_LEG;
+	if (linked_to(domain, seat))
+		wait_until(decision, cpu->withhold_at);
+	return false;
+}
+
+/* Whether any CPU must be withheld or restored. Notes which are idle. */
+__noinline bool survey_cpus(struct decision *decision __arg_nonnull,
+			    struct domain *domain __arg_nonnull, s64 now)
+{
+	u64 idle = zero, crowded = zero, plain = domain->usable & domain->real_time;
+
+	for_each_seat(seat, domain) {
+		const struct cpu_state *cpu = cpu_at(cpu_in(domain, seat));
+		u64 bit = seat_bit(seat);
+
+		if ((!(plain & bit) || cpu->withhold_at != NEVER || cpu->turn_ends > now) &&
+		    survey_withholding(decision, domain, seat, now))
+			return true;
+		idle |= bit * cpu->idle;
+		if (has_siblings && (domain->occupied & bit || !cpu->idle))
+			crowded |= domain->siblings[within(seat, MAX_SEATS)];
 	}
-	/* A job that has yet to start has no `since`. */
-	if (watches_budget(domain, job))
-		wait_until(decision, job->since ? ends : max(ends, 0) + now + RETRY / 2);
+	domain->idle = idle;
+	domain->quiet_cores = ~crowded;
+	return false;
+}
+
+/* Whether any linked job has used up its budget, or its leg's. */
+__noinline u32 survey_budgets(struct survey *survey __arg_nonnull,
+			      const struct domain *domain __arg_nonnull, s64 now)
+{
+	for_each_seat(seat, domain) {
+		u32 slot = linked_to(domain, seat);
+		const struct job *job = job_at(slot);
+		s64 ends;
+
+		if (!slot)
+			continue;
+		ends = min(exhausted_at(job), leg_ends_at(job));
+		/* A job that has yet to start has no `since`. */
+		if (!job->since) {
+			ends = max(ends, 0) + now + RETRY / 2;
+		} else if (ends <= now) {
+			survey->ticket = (struct ticket){ slot, job->serial };
+			return exhausted_at(job) <= now ? CHORE_RUN_OUT : CHORE_LEG;
+		}
+		if (watches_budget(domain, job))
+			wait_until(&survey->decision, ends);
+	}
 	return CHORE_NONE;
 }
 
@@ -84,19 +114,16 @@ __noinline u32 newly_at_zero(u32 ready, s64 now)
 }
 
 /* What must come before the policy's decisions. */
-__noinline u32 find_chore(struct survey *survey __arg_nonnull, struct domain *domain __arg_nonnull,
-			  s64 now)
+static __always_inline enum chore find_chore(struct survey *survey, struct domain *domain, s64 now)
 {
+	enum chore chore;
 	u32 slot;
 
-	for_each_seat(seat, domain) {
-		enum chore chore = survey_seat(survey, domain, seat, now);
-
-		if (chore)
-			return chore;
-	}
-	domain->idle = survey->idle;
-	domain->quiet_cores = ~survey->crowded;
+	if (survey_cpus(&survey->decision, domain, now))
+		return CHORE_DECIDED;
+	chore = domain->occupied ? survey_budgets(survey, domain, now) : CHORE_NONE;
+	if (chore)
+		return chore;
 	slot = domain->dormant ? queue_first(domain->dormant) : 0;
 	if (slot && node_at(slot)->key <= now) {
 		survey->ticket = (struct ticket){ slot, job_at(slot)->serial };
@@ -197,7 +224,7 @@ static inline void hand_over(struct domain *domain, struct decision *decision, s
 	decision->victim = linked_to(domain, decision->seat);
 	set_link(domain, decision->seat, 0);
 	if (decision->job)
-		link_job(domain, decision->job, decision->seat);
+		link_job(domain, decision->job, decision->seat, now);
 	if (!decision->victim)
 		return;
 	loser = job_at(decision->victim);
@@ -406,24 +433,29 @@ static __always_inline void sound_alarm(u32 id, s64 now, struct spared spared)
 	settle(id, spared);
 }
 
-/* The timer `timer` has fired. It serves that CPU and the `served - 1` after it. */
+/*
+ * The timer `timer` has fired. It serves that CPU and the `served - 1` after it. If that CPU has gone
+ * offline we are on another, whose own timer must take over.
+ */
 static __always_inline void on_timer(u32 timer, u32 served)
 {
 	struct cpu_state *owner = cpu_at(timer);
 	s64 due = __sync_lock_test_and_set(&owner->timer_at, NEVER);
 	s64 now = clock_now();
+	bool moved = timer != this_timer();
 
 	if (due <= now) {
 		struct event event = { .time = now, .cpu = this_cpu() };
 
 		owner->timers++;
 		owner->max_timer_lateness = max(owner->max_timer_lateness, now - due);
+		note_latency(now - due);
 		trace(&event, TRACED_TIMER, now - due);
 	}
 	for_each_below(id, nr_domains) {
 		const struct domain *domain = domain_at(id);
 
-		if (domain->alarm <= now)
+		if (domain->alarm <= now || (moved && domain->alarm_timer == timer))
 			sound_alarm(id, now, SPARE_NONE);
 		else if (domain->alarm_timer == timer)
 			arm(domain->alarm);
@@ -431,7 +463,7 @@ static __always_inline void on_timer(u32 timer, u32 served)
 	for_each_below(offset, served) {
 		s64 retry_at = cpu_at(timer + offset)->retry_at;
 
-		if (retry_at <= now)
+		if (retry_at <= now || moved)
 			check_cpu(timer + offset, now);
 		else
 			arm(retry_at);

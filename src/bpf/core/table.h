@@ -35,10 +35,13 @@ u64 zero;
 /* `lowest_seat(rest)` is each seat of `seats` in turn. */
 #define for_each_of(rest, seats) for (u64 rest = (seats); rest && can_loop; rest &= rest - 1)
 
-/* `index` as an index that the verifier can see is below `limit`. */
+/*
+ * `index` as an index that the verifier can see is below `limit`. Unlike barrier_var(), this lets the
+ * compiler use the result again.
+ */
 static inline u32 within(u32 index, u32 limit)
 {
-	barrier_var(index);
+	asm("" : "+r"(index));
 	return index & (limit - 1);
 }
 
@@ -103,6 +106,12 @@ static inline u32 link_of(const struct cpu_state *cpu)
 	return linked_to(domain_at(cpu->domain), cpu->seat);
 }
 
+/* Whether jobs have every CPU that they may. */
+static inline bool is_full(const struct domain *domain)
+{
+	return !(domain->usable & ~domain->occupied);
+}
+
 static inline u64 seat_bit(u32 seat)
 {
 	return 1ULL << (seat & (MAX_SEATS - 1));
@@ -113,9 +122,18 @@ static inline u32 count_seats(u64 seats)
 	return __builtin_popcountll(seats);
 }
 
+#define DE_BRUIJN 0x03f79d71b4cb0a89ULL
+static const u8 seat_by_hash[MAX_SEATS] = { 0,	1,  48, 2,  57, 49, 28, 3,  61, 58, 50, 42, 38,
+					    29, 17, 4,	62, 55, 59, 36, 53, 51, 43, 22, 45, 39,
+					    33, 30, 24, 18, 12, 5,  63, 47, 56, 27, 60, 41, 37,
+					    16, 54, 35, 52, 21, 44, 32, 23, 11, 46, 26, 40, 15,
+					    34, 20, 31, 10, 25, 14, 19, 9,  13, 8,  7,	6 };
+
+/* `seats` may not be empty. */
 static inline u32 lowest_seat(u64 seats)
 {
-	return count_seats(~seats & (seats - 1));
+	/* One multiplication puts a different number at the top for each bit. BPF cannot count bits. */
+	return seat_by_hash[(seats & -seats) * DE_BRUIJN >> 58];
 }
 
 static inline s64 min(s64 a, s64 b)

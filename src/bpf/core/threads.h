@@ -134,6 +134,10 @@ __noinline int account_run(u32 slot, u32 cpu_id, s32 tid, s64 cpu_time)
 	/* A job that overran has already stopped counting as one, so go by what the CPU saw. */
 	update_credit(cpu, cpu->runs_job, now);
 	cpu->runs_job = started;
+	if (started && job->linked_at) {
+		note_latency(now - job->linked_at);
+		job->linked_at = 0;
+	}
 	if (tracing && started != was_started) {
 		struct event event = { now, .cpu = cpu_id, .tid = job->tid,
 				       .laxity = laxity(job, now) };
@@ -183,7 +187,7 @@ static __always_inline void on_running(u32 cpu_id, u32 own, s32 tid, s64 cpu_tim
 	    (linked && !is_kthread && cpu->retry_at == NEVER))
 		kick(cpu_id);
 	if (linked)
-		look_again(cpu, clock_now() + RETRY);
+		look_again(cpu, clock_now() + kthread_moment());
 }
 
 static __always_inline void on_stopping(u32 cpu_id, s64 cpu_time)

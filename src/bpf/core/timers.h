@@ -13,6 +13,24 @@
 /* How long a CPU may run something else before it is kicked again for its linked job. */
 #define RETRY (100 * USEC)
 
+/* The timers and switches that took longer than the margin, for the agent to tell of. */
+u64 lapses;
+s64 worst_lapse;
+
+/* How long a kernel thread may keep a job from its CPU. The margin must cover that. */
+static inline s64 kthread_moment(void)
+{
+	return max(min((u64)margin / 3, RETRY), RETRY / 8);
+}
+
+static inline void note_latency(s64 latency)
+{
+	if (latency <= margin)
+		return;
+	ordered(add, &lapses, 1);
+	worst_lapse = max(worst_lapse, latency);
+}
+
 /* Starts this CPU's timer for its `timer_at`. If that fails, the CPU's next dispatch tries again. */
 __noinline int restart_timer(void)
 {

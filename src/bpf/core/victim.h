@@ -9,7 +9,7 @@
 
 /* The victim is the running job with the most of one of these. */
 enum measure {
-	BY_LAXITY, /* LLZL */
+	BY_LAXITY, /* LLZL, and kernel threads */
 	BY_STANDING, /* EDF and EDZL: the standing, and then the deadline */
 	BY_SPARE, /* llzl-plus: whether it can wait, and then when it is due */
 	BY_DUE,
@@ -35,9 +35,10 @@ __noinline s64 victim_score(u32 slot, u32 measure, s64 now)
 {
 	const struct job *job = job_at(slot);
 
+	if (measure == BY_LAXITY)
+		return latest_start(job, now);
 	if (!keeps_allowances())
-		return measure == BY_LAXITY ? latest_start(job, now) :
-					      job->deadline + job->standing * TIER;
+		return job->deadline + job->standing * TIER;
 	if (measure == BY_LANE_DEADLINE)
 		return job->terms.lane_deadline;
 	return due(job) + (measure == BY_SPARE && can_wait(job, now) ? TIER : 0);

@@ -72,10 +72,9 @@ static __always_inline bool return_to_untagged_work(s32 tid, u32 cpu)
 {
 	u32 id = cpu_at(cpu)->domain;
 
-	if (!requeue_thread(tid, untagged_dsq(id), SLICE))
+	if (!requeue_thread(tid, ANY_CPU, untagged_dsq(id), SLICE))
 		return false;
-	for_each_below(other, nr_cpus)
-		scx_bpf_kick_cpu(other, SCX_KICK_IDLE);
+	wake_all_idle_cpus();
 	return true;
 }
 
@@ -95,13 +94,45 @@ int llzl_free_thread(s32 *given)
 		return 0;
 	/* In this order, as a thread goes from the first state to the second. */
 	in_flight = is_waiting(p) && dsq_holding(p) == SCX_DSQ_INVALID;
-	held = is_in_held_dsq(p);
+	held = is_held_dsq(dsq_holding(p));
 	cpu = scx_bpf_task_cpu(p);
 	bpf_task_release(p);
 	return (held ? !return_to_untagged_work(tid, cpu) : in_flight) ? EAGAIN : 0;
 }
 
-/* Hands a job its grant for the next edition. Gives ESTALE if it has moved to another domain. */
+__noinline u64 seats_of_task(s32 tid, u32 domain)
+{
+	struct task_struct *p = bpf_task_from_pid(tid);
+	u64 seats;
+
+	if (!p)
+		return 0;
+	seats = seats_in(domain, &p->cpus_mask);
+	bpf_task_release(p);
+	return seats;
+}
+
+/*
+ * Brings a job's seats up to date where it stands. That will not do for one that has none, before or
+ * after, since its thread belongs in another DSQ: then this gives ENODEV. It gives EAGAIN if the
+ * thread's affinity changed meanwhile.
+ */
+static __always_inline int reseat(u32 slot, u32 id)
+{
+	const struct job *job = job_at(slot);
+	u64 seats = seats_of_task(job->tid, id);
+
+	if (!seats || !job->allowed)
+		return ENODEV;
+	if (revise_job(slot, job->serial, REVISE_SEATS, seats, 0))
+		set_alarm(id, clock_now());
+	return job->domain == id && seats == seats_of_task(job->tid, id) ? 0 : EAGAIN;
+}
+
+/*
+ * Hands a job its grant for the next edition. Gives ESTALE if it has moved to another domain. Reseating
+ * is part of this program so that the verifier checks revise_job() once for both.
+ */
 SEC("syscall")
 int grant_thread(struct grant_request *request)
 {
@@ -110,6 +141,8 @@ int grant_thread(struct grant_request *request)
 
 	if (job->domain != id)
 		return ESTALE;
+	if (request->only_reseat)
+		return reseat(slot, id);
 	job->offer = request->grant;
 	job->offer_domain = id;
 	job->admitted_seats = request->seats;
@@ -176,10 +209,10 @@ __noinline s32 find_stranded(u64 dsq)
 SEC("?syscall")
 int llzl_patrol_dsqs(void *unused)
 {
-	for_each_below(dsq, untagged_dsq(nr_domains)) {
-		s32 tid = is_untagged_dsq(dsq) ? 0 : find_stranded(dsq);
+	for_each_below(dsq, nr_dsqs()) {
+		s32 tid = is_held_dsq(dsq) ? find_stranded(dsq) : 0;
 
-		if (tid && return_to_untagged_work(tid, cpu_in(domain_at(dsq / 3), 0)))
+		if (tid && return_to_untagged_work(tid, cpu_in(domain_at(dsq / DSQ_KINDS), 0)))
 			report_broken(BROKEN_STRANDED, tid);
 	}
 	return 0;

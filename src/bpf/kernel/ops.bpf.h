@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "hotplug.bpf.h"
 #include "tasks.bpf.h"
 #include "untagged.bpf.h"
 
@@ -36,12 +37,6 @@ static __always_inline void settle_at_dispatch(struct cpu_state *cpu, u32 unsett
 	if (cpu->unsettled && unsettled && cpu->unsettled != unsettled)
 		set_alarm(cpu->unsettled - 1, clock_now());
 	cpu->unsettled = unsettled ?: cpu->unsettled;
-}
-
-/* A caller stays behind the receiver of its call, unless a higher class keeps the CPU from both. */
-static __always_inline bool must_stay(const struct cpu_state *cpu, s32 tid)
-{
-	return cpu->host && (tid == cpu->host || tid == cpu->guest) && cpu->withhold_at > clock_now();
 }
 
 static __always_inline void kernel_check_cpu(u32 id)
@@ -91,7 +86,10 @@ s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wak
 	cpu = scx_bpf_select_cpu_dfl(p, prev_cpu, wake_flags, &idle);
 	if (idle && !link_of(cpu_at(cpu)))
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, 0);
-	return cpu;
+	if (!nr_tags || !(p->flags & PF_KTHREAD))
+		return cpu;
+	note_kthread_waking(p);
+	return idle ? cpu : cpu_to_interrupt(p, cpu);
 }
 
 static __always_inline void enqueue_job(struct task_struct *p, const struct job *job, s32 here,
@@ -104,9 +102,8 @@ static __always_inline void enqueue_job(struct task_struct *p, const struct job 
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, JOB_SLICE, SCX_ENQ_PREEMPT);
 		return;
 	}
-	scx_bpf_dsq_insert(
-		p, job->state == JOB_PARKED ? parked_dsq(job->domain) : waiting_dsq(job->domain),
-		JOB_SLICE, 0);
+	scx_bpf_dsq_insert(p, dsq_of(job->domain, job->state == JOB_PARKED ? DSQ_PARKED : DSQ_WAITING),
+			   JOB_SLICE, 0);
 	if (linked >= 0 && (linked != this_cpu() || flags & (SCX_ENQ_WAKEUP | SCX_ENQ_LAST)))
 		kick(linked);
 	else if (linked >= 0)
@@ -148,7 +145,7 @@ static __always_inline bool dispatch_job(u32 id, struct task_struct *prev, u32 o
 	if (!linked)
 		return false;
 	if (prev && account_of(cpu, own, prev->pid) == linked) {
-		if (resume_kthread(cpu, id))
+		if (cpu->cut_off && resume_kthread(id))
 			return true;
 		on_run(id, own, prev->pid, cpu_time_of(prev));
 		scx_bpf_task_set_slice(prev, JOB_SLICE);
@@ -180,6 +177,8 @@ void BPF_STRUCT_OPS(llzl_dispatch, s32 id, struct task_struct *prev)
 		else
 			settle(unsettled - 1, (struct spared){ .cpu = id });
 	}
+	if (runnable && cpu->runs_job)
+		cpu->cpu_time = prev->se.sum_exec_runtime;
 	if (dispatch_job(id, runnable ? prev : NULL, own))
 		return;
 	/* A thread that was tagged while it ran gets its job in enqueue. */
@@ -195,11 +194,13 @@ void BPF_STRUCT_OPS(llzl_running, struct task_struct *p)
 {
 	u32 id = scx_bpf_task_cpu(p);
 	struct cpu_state *cpu = cpu_at(id);
+	bool in_order = cpu->in_order;
 
+	cpu->in_order = false;
 	cpu->cpu_time = p->se.sum_exec_runtime;
 	on_running(id, slot_of(p, link_of(cpu)), p->pid, cpu_time_of(p), p->flags & PF_KTHREAD);
 	if (!cpu->runs_job)
-		advance_vtime(p, cpu);
+		begin_untagged(p, id, in_order);
 }
 
 void BPF_STRUCT_OPS(llzl_stopping, struct task_struct *p, bool runnable)
@@ -208,7 +209,7 @@ void BPF_STRUCT_OPS(llzl_stopping, struct task_struct *p, bool runnable)
 
 	if (!cpu_at(id)->runs_job) {
 		charge_kthread(p, cpu_at(id));
-		charge_vtime(p, cpu_at(id));
+		charge_vtime(p, cpu_at(id), true);
 	}
 	on_stopping(id, cpu_time_of(p));
 }
@@ -217,6 +218,7 @@ void BPF_STRUCT_OPS(llzl_quiescent, struct task_struct *p, u64 flags)
 {
 	u32 id = scx_bpf_task_cpu(p);
 
+	leave_groups(p);
 	/* It is also called for a change of attributes, after which the thread is queued again. */
 	if (nr_tags && flags & SCX_DEQ_SLEEP)
 		settle_at_dispatch(cpu_at(id), task_sleeps(p, ticket_of(p), id));
@@ -243,6 +245,8 @@ void BPF_STRUCT_OPS(llzl_tick, struct task_struct *p)
 	struct cpu_state *cpu = cpu_at(id);
 	u32 own = slot_of(p, cpu->running);
 
+	if (cpu->runs_job)
+		cpu->cpu_time = p->se.sum_exec_runtime;
 	on_run(id, own, p->pid, cpu_time_of(p));
 	/* A timer is late when ksoftirqd has to run it, so the tick is the backstop. */
 	if (job_needs_attention(cpu, cpu->credit <= 0 && untagged_work_waits(id)) ||
@@ -264,7 +268,7 @@ void BPF_STRUCT_OPS(llzl_set_cpumask, struct task_struct *p, const struct cpumas
 
 void BPF_STRUCT_OPS(llzl_enable, struct task_struct *p)
 {
-	scx_bpf_task_set_dsq_vtime(p, domain_at(cpu_at(scx_bpf_task_cpu(p))->domain)->vtime);
+	scx_bpf_task_set_dsq_vtime(p, clock_for(p, cpu_at(scx_bpf_task_cpu(p))));
 }
 
 /* The thread leaves for a higher class, of its own accord or by priority inheritance. */
@@ -274,6 +278,7 @@ void BPF_STRUCT_OPS(llzl_disable, struct task_struct *p)
 
 	if (ticket.slot && stop_job(ticket.slot, ticket.serial, STOP_SLEEP, -1))
 		set_alarm(job_at(ticket.slot)->domain, clock_now());
+	task_leaves(p, ticket);
 }
 
 void BPF_STRUCT_OPS(llzl_cpu_release, s32 cpu, struct scx_cpu_release_args *args)
@@ -298,11 +303,23 @@ int BPF_PROG(llzl_switch, bool preempted, struct task_struct *prev, struct task_
 	return 0;
 }
 
+void BPF_STRUCT_OPS(llzl_cpu_online, s32 cpu)
+{
+	cpu_comes_or_goes(cpu, true);
+}
+
+void BPF_STRUCT_OPS(llzl_cpu_offline, s32 cpu)
+{
+	cpu_comes_or_goes(cpu, false);
+	drain_cpu(cpu);
+}
+
 s32 BPF_STRUCT_OPS_SLEEPABLE(llzl_init)
 {
 	u32 dsq;
 
-	bpf_for(dsq, 0, untagged_dsq(nr_domains)) {
+	seat_online_cpus();
+	bpf_for(dsq, 0, nr_dsqs()) {
 		s32 error = scx_bpf_create_dsq(dsq, -1);
 
 		if (error)
@@ -323,5 +340,6 @@ SCX_OPS_DEFINE(llzl, .select_cpu = (void *)llzl_select_cpu, .enqueue = (void *)l
 	       .yield = (void *)llzl_yield, .tick = (void *)llzl_tick,
 	       .set_cpumask = (void *)llzl_set_cpumask, .enable = (void *)llzl_enable,
 	       .disable = (void *)llzl_disable, .cpu_release = (void *)llzl_cpu_release,
+	       .cpu_online = (void *)llzl_cpu_online, .cpu_offline = (void *)llzl_cpu_offline,
 	       .init = (void *)llzl_init, .exit = (void *)llzl_exit, .timeout_ms = 30000,
 	       .name = "llzl");

@@ -10,6 +10,7 @@
 #include "../core/threads.h"
 
 SETTING s32 agent_pid;
+SETTING bool has_rules;
 
 struct domain_lock {
 	struct bpf_spin_lock lock;

@@ -187,6 +187,25 @@ static __always_inline void task_changes_cpus(struct task_struct *p, struct tick
 		send_alert(ALERT_AFFINITY, p->pid);
 }
 
+/*
+ * The thread leaves sched_ext. If a program has asked for that, a rule may now match it, or the agent
+ * may adopt it. Newer kernels have yet to set its policy, so we go by what else could be the cause.
+ */
+static __always_inline void task_leaves(struct task_struct *p, struct ticket ticket)
+{
+	struct task_struct *by = bpf_get_current_task_btf();
+
+	if (!has_rules && !(ticket.slot && job_at(ticket.slot)->wishes.flags & WISH_ADOPT))
+		return;
+	if (p->flags & (PF_KTHREAD | PF_EXITING) || by->flags & PF_KTHREAD || by->tgid == agent_pid)
+		return;
+	/* Priority inheritance changes no policy. */
+	if (bpf_core_field_exists(p->pi_top_task) && p->pi_top_task &&
+	    BPF_CORE_READ(p, pi_top_task, prio) < FIRST_NORMAL_PRIO)
+		return;
+	notice(p->pid);
+}
+
 /* Any CPU switches between any two threads. Returns when its domain must be settled, or NEVER. */
 static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_struct *next,
 					u32 prev_state, bool next_is_spared)
@@ -197,7 +216,7 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 
 	cpu->idle = !next->pid;
 	if (!prev->pid && nr_tags)
-		keep_cpu_clocks_true(id);
+		keep_cpu_clocks_true(id, prev);
 	/* This also sees a thread that exits in a higher class, whose job is asleep. */
 	if (prev_state & STATE_DEAD && nr_tags) {
 		struct ticket ticket = ticket_of(prev);
@@ -209,7 +228,8 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 		return cpu->withhold_at != NEVER && class_leaves(cpu) ? cpu->credited : NEVER;
 	if (next_is_spared)
 		return NEVER;
-	has_job = class_arrives(cpu, next->flags & PF_KTHREAD ? KTHREAD_GRACE : 0);
+	/* Interrupt threads and the like are brief, so a job keeps its CPU for a moment. */
+	has_job = class_arrives(cpu, next->flags & PF_KTHREAD ? kthread_moment() : 0);
 	evict_local_dsq(id);
 	return has_job ? cpu->withhold_at : NEVER;
 }

@@ -4,7 +4,8 @@
  *
  * PREEMPT_RT has no BPF timers. There every CPU uses CPU 0's `timer_at`, which is polled from a
  * periodic hard interrupt. A thread would not do: waking one from BPF takes a kernel thread that
- * itself preempts the job, and that a SCHED_FIFO thread on its CPU can starve.
+ * itself preempts the job, and that a SCHED_FIFO thread on its CPU can starve. While nothing is tagged
+ * there is no such interrupt, and the agent sleeps until `timer_at` instead.
  */
 #pragma once
 
@@ -32,8 +33,11 @@ static __always_inline bool start_timer(u32 id, s64 time)
 {
 	struct timer_cell *cell;
 
-	if (polled_timers)
+	if (polled_timers) {
+		if (!nr_tags)
+			send_alert(ALERT_TABLES, 0);
 		return true;
+	}
 	cell = bpf_map_lookup_elem(&timers, &id);
 	return cell && !bpf_timer_start(&cell->timer, time, BPF_F_TIMER_ABS | BPF_F_TIMER_CPU_PIN);
 }

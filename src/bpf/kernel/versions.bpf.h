@@ -9,13 +9,20 @@
 /* What glibc writes to a mutex before it waits for it. */
 #define MUTEX_CONTENDED 2
 #define RQCF_REQ_SKIP 1
+#define NORMAL_SHARES (1 << 20)
 
 /* The numbers of nanosleep and clock_nanosleep, and of the calls that `exec` supervises. */
 SETTING s32 nap_calls[2];
 SETTING s32 supervised_calls[5];
 
-extern const struct hrtimer_cpu_base hrtimer_bases __ksym __weak;
-extern struct rq runqueues __ksym __weak;
+/* The loader gives this itself, as many machines have no file of the kernel's configuration. */
+extern const u32 CONFIG_HZ __kconfig;
+
+/* Whether a time in jiffies is more than `span` ago. */
+static inline bool is_older(u64 jiffies, s64 span)
+{
+	return (s64)(bpf_jiffies64() - jiffies) > span * CONFIG_HZ / (1000 * MSEC);
+}
 
 /* A kernel address as a plain number, which is the only way to hand it to a global function. */
 static __always_inline u64 address_of(const void *pointer)
@@ -26,15 +33,39 @@ static __always_inline u64 address_of(const void *pointer)
 	return address;
 }
 
+/* Only its place in each CPU's own memory is used. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, u64);
+} landmark SEC(".maps");
+
+/*
+ * Finds each CPU's timers, whose symbol a kernel has only with CONFIG_KALLSYMS_ALL. Per-CPU variables
+ * lie equally far apart on every CPU, so one timer is enough. The loader attaches this for a moment.
+ */
+SEC("tp_btf/hrtimer_expire_entry")
+int BPF_PROG(find_timer_bases, struct hrtimer *timer)
+{
+	u32 key = 0;
+	u64 offset =
+		address_of(timer->base->cpu_base) - address_of(bpf_map_lookup_elem(&landmark, &key));
+
+	for_each_below(id, nr_cpus) {
+		u64 place = address_of(bpf_map_lookup_percpu_elem(&landmark, &key, id));
+
+		cpu_at(id)->timer_bases = place + offset;
+	}
+	return 0;
+}
+
 /* When the timer whose callback this CPU is in was due, on CLOCK_MONOTONIC, or 0. */
 static __always_inline s64 running_timer_expiry(void)
 {
-	const struct hrtimer_cpu_base *bases;
+	const struct hrtimer_cpu_base *bases =
+		bpf_core_cast((void *)cpu_at(this_cpu())->timer_bases, struct hrtimer_cpu_base);
 
-	/* The symbol needs CONFIG_KALLSYMS_ALL. */
-	if (!&hrtimer_bases)
-		return 0;
-	bases = bpf_this_cpu_ptr(&hrtimer_bases);
 #pragma unroll
 	for (int index = 0; index < HRTIMER_BASES; index++) {
 		/* A base is larger on PREEMPT_RT, and libbpf does not adjust an array's stride. */
@@ -54,15 +85,101 @@ static __always_inline s64 running_timer_expiry(void)
  * to read the clock, and would credit the thread's time since its last tick to the one after it. A
  * reschedule now, which keeps the thread, uses that request up.
  */
-static __always_inline void keep_cpu_clocks_true(u32 cpu)
+static __always_inline void keep_cpu_clocks_true(u32 cpu, const struct task_struct *idle)
 {
-	const struct rq *rq;
-
-	if (!&runqueues)
-		return;
-	rq = bpf_this_cpu_ptr(&runqueues);
-	if (bpf_core_field_exists(rq->clock_update_flags) && rq->clock_update_flags & RQCF_REQ_SKIP)
+	if (bpf_core_field_exists(idle->se.cfs_rq) &&
+	    bpf_core_field_exists(struct rq, clock_update_flags) &&
+	    idle->se.cfs_rq->rq->clock_update_flags & RQCF_REQ_SKIP)
 		scx_bpf_kick_cpu(cpu, 0);
+}
+
+/* The step of CPU hotplug that gives a CPU to the scheduler, and takes it away. */
+static __always_inline int activation_step(void)
+{
+	return bpf_core_enum_value(enum cpuhp_state, CPUHP_AP_ACTIVE);
+}
+
+/* A thread's cgroup, as the kernel's own scheduler has it. NULL if that knows no cgroups. */
+static __always_inline const struct task_group *task_group_of(const struct task_struct *p)
+{
+	return bpf_core_field_exists(struct task_group, shares) ? p->sched_task_group : NULL;
+}
+
+/* 0 for the root, whose number is 1, and for what counts as the root: autogroups, and any past the
+ * limit. */
+static __always_inline u32 id_of(const struct task_group *tg)
+{
+	u32 id = tg ? tg->css.id : 0;
+
+	return id > 1 && id < MAX_GROUPS ? id : 0;
+}
+
+/* On the scale of cpu.weight and of threads' weights. That of cpu.idle is the least. */
+static __always_inline u32 weight_of(const struct task_group *tg)
+{
+	return max((tg->shares * NORMAL_WEIGHT + NORMAL_SHARES / 2) / NORMAL_SHARES, 1);
+}
+
+/* The address of the cpuset that holds for `tg`, which is one of the thread's cgroups, or 0. */
+static __always_inline u64 cpuset_of(const struct task_group *tg, const struct task_struct *p)
+{
+	u64 own = 0, threads = 0;
+	u32 id;
+
+	if (!bpf_core_enum_value_exists(enum cgroup_subsys_id, cpuset_cgrp_id))
+		return 0;
+	id = bpf_core_enum_value(enum cgroup_subsys_id, cpuset_cgrp_id);
+	bpf_probe_read_kernel(&own, sizeof(own), (void *)&tg->css.cgroup->subsys + id * sizeof(own));
+	/* Below the last cgroup that has one of its own, all share that. */
+	if (!own)
+		bpf_probe_read_kernel(&threads, sizeof(own),
+				      (void *)&p->cgroups->subsys + id * sizeof(own));
+	return own | threads;
+}
+
+/* CONFIG_CPUMASK_OFFSTACK decides which it is. */
+struct cpuset___apart {
+	struct cpumask *effective_cpus;
+} __attribute__((preserve_access_index));
+
+struct cpuset___within {
+	struct cpumask effective_cpus[1];
+} __attribute__((preserve_access_index));
+
+__noinline u32 count_cpus(u64 cpuset)
+{
+	const struct cpuset___within *within = (void *)cpuset;
+	const struct cpuset___apart *apart = (void *)cpuset;
+	const void *words = NULL;
+	u32 count = zero;
+
+	if (bpf_core_field_exists(apart->effective_cpus))
+		words = BPF_CORE_READ(apart, effective_cpus);
+	else if (bpf_core_field_exists(within->effective_cpus))
+		words = &within->effective_cpus;
+	for_each_below(index, (nr_cpus + 63) / 64) {
+		u64 word = 0;
+
+		bpf_probe_read_kernel(&word, sizeof(word), words + index * sizeof(word));
+		count += __builtin_popcountll(word);
+	}
+	return count ?: nr_cpus;
+}
+
+/* cpu.max and cpu.max.burst. */
+struct cap {
+	u64 quota;
+	u64 period;
+	u64 burst;
+};
+
+/* The quota is positive if the cgroup has one. */
+static __always_inline struct cap cap_of(const struct task_group *tg)
+{
+	if (!bpf_core_field_exists(struct cfs_bandwidth, quota))
+		return (struct cap){};
+	return (struct cap){ tg->cfs_bandwidth.quota, tg->cfs_bandwidth.period,
+			     tg->cfs_bandwidth.burst };
 }
 
 /* The system call that a thread is in, or a negative number, and the call's first argument. */

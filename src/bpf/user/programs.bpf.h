@@ -22,6 +22,18 @@ static __always_inline bool is_ours(const struct task_struct *p)
 	return p->pid && p->prio >= FIRST_NORMAL_PRIO;
 }
 
+/* The agent's other threads have priority 1. */
+static __always_inline bool is_decider(const struct task_struct *p)
+{
+	return p->tgid == agent_pid && p->rt_priority > 1;
+}
+
+/* The kernel thread that migrates a running thread. */
+static __always_inline bool is_stopper(const struct task_struct *p)
+{
+	return is_per_cpu_kthread(p) && !p->prio;
+}
+
 /* Any of them may be the only one that a thread in the shared DSQ can use. */
 __noinline int wake_idle_cpus(void)
 {
@@ -48,6 +60,14 @@ static __always_inline void user_runnable(struct task_struct *p, struct ticket t
 		settle(job_at(ticket.slot)->domain, SPARE_NONE);
 	if (lender)
 		settle(lender - 1, SPARE_NONE);
+}
+
+SEC("?tp_btf/sched_waking")
+int BPF_PROG(user_waking, struct task_struct *p)
+{
+	if (p->flags & PF_KTHREAD)
+		note_kthread_waking(p);
+	return 0;
 }
 
 SEC("?tp_btf/sched_wakeup")
@@ -119,11 +139,13 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 		restart_timer();
 	user_stopping(prev, id, sleeps);
 	user_share(cpu, prev, next);
+	cpu->has_agent = next->tgid == agent_pid;
 	cpu->spared_until = is_ours(next) && next->flags & PF_KTHREAD ? clock_now() + KTHREAD_TURN : 0;
 	if (is_ours(prev) || is_ours(next))
 		cpu->displaced = !sleeps && !is_ours(next) && !can_evict_anywhere() ? prev->pid : 0;
-	/* The deciding thread is part of what scheduling costs. The agent's others have priority 1. */
-	tasks_switch(prev, next, prev_state, next->tgid == agent_pid && next->rt_priority > 1);
+	/* The deciding thread is part of what scheduling costs, and so is moving it to another CPU. */
+	tasks_switch(prev, next, prev_state,
+		     is_decider(next) || (is_decider(prev) && is_stopper(next)));
 	/* Rust reads which CPUs are withheld, so that is kept up to date even for one with no job. */
 	if (nr_tags && (was_taken || cpu->withhold_at != NEVER))
 		settle(cpu->domain, SPARE_NONE);
@@ -166,10 +188,9 @@ int BPF_PROG(user_yield)
 	return 0;
 }
 
-SEC("?fexit/set_cpus_allowed_scx")
-int BPF_PROG(user_affinity, struct task_struct *changed)
+__noinline int follow_affinity(s32 tid)
 {
-	struct task_struct *p = bpf_task_from_pid(changed->pid);
+	struct task_struct *p = bpf_task_from_pid(tid);
 	struct ticket ticket;
 
 	if (!p)
@@ -177,6 +198,33 @@ int BPF_PROG(user_affinity, struct task_struct *changed)
 	ticket = ticket_of(p);
 	if (ticket.slot)
 		task_changes_cpus(p, ticket);
+	bpf_task_release(p);
+	return 0;
+}
+
+SEC("?fexit/set_cpus_allowed_scx")
+int BPF_PROG(user_affinity, struct task_struct *changed)
+{
+	follow_affinity(changed->pid);
+	return 0;
+}
+
+/* A change of affinity in another class goes unseen until then. */
+SEC("?fentry/switching_to_scx")
+int BPF_PROG(user_returns, struct rq *rq, struct task_struct *returning)
+{
+	follow_affinity(returning->pid);
+	return 0;
+}
+
+SEC("?fentry/switched_from_scx")
+int BPF_PROG(user_leaves, struct rq *rq, struct task_struct *leaving)
+{
+	struct task_struct *p = bpf_task_from_pid(leaving->pid);
+
+	if (!p)
+		return 0;
+	task_leaves(p, ticket_of(p));
 	bpf_task_release(p);
 	return 0;
 }
@@ -209,15 +257,21 @@ int user_carry_out(struct decision *given)
 	return ESTALE;
 }
 
-/* Whether a thread is in the local DSQ of a CPU that a higher class has. */
-static __always_inline bool is_stranded(s32 tid)
+/*
+ * Whether a thread is in the local DSQ of a CPU that a higher class has. One that is `overdue` may also
+ * be on the wrong CPU, to which it returns each time that the agent has preempted it there.
+ */
+static __always_inline bool is_stranded(s32 tid, u32 id, bool overdue)
 {
 	struct task_struct *p = bpf_task_from_pid(tid);
 	bool stranded;
+	u32 on;
 
 	if (!p)
 		return false;
-	stranded = dsq_holding(p) == SCX_DSQ_LOCAL && cpu_at(scx_bpf_task_cpu(p))->withhold_at != NEVER;
+	on = scx_bpf_task_cpu(p);
+	stranded = dsq_holding(p) == SCX_DSQ_LOCAL &&
+		   (cpu_at(on)->withhold_at != NEVER || (overdue && on != id));
 	bpf_task_release(p);
 	return stranded;
 }
@@ -232,7 +286,8 @@ int user_summon(struct summons *summons)
 {
 	u32 id = summons->cpu;
 	struct cpu_state *cpu = cpu_at(id);
-	s32 tid = runner_of(job_at(link_of(cpu)));
+	const struct job *job = job_at(link_of(cpu));
+	s32 tid = runner_of(job);
 	s64 now = clock_now();
 
 	if (!awaits_job(cpu))
@@ -241,7 +296,8 @@ int user_summon(struct summons *summons)
 		cpu->drain_until = now + DRAIN_TIME;
 	/* A kick can be lost, and only this CPU's timer can be set from here. */
 	look_again(cpu_at(this_cpu()), now + 3 * RETRY);
-	if (!requeue_thread(tid, id, JOB_SLICE) && is_stranded(tid))
+	if (!requeue_thread(tid, within(id, MAX_CPUS), id, JOB_SLICE) &&
+	    is_stranded(tid, id, job->linked_at && now - job->linked_at > DRAIN_TIME))
 		return EBUSY;
 	/*
 	 * A kick from afar that came late would throw the job off again. So if one is on its way, or
@@ -256,21 +312,27 @@ int user_summon(struct summons *summons)
 	return 0;
 }
 
-/* Returns one more than the number of the CPU whose job an untagged thread may interrupt, or 0. */
+/*
+ * Returns one more than the number of the CPU whose job an untagged thread may interrupt, or 0. Or
+ * ASK_LATER, if it could but for kernel threads' share.
+ */
 SEC("?syscall")
 int user_interrupts(s32 *tid)
 {
 	struct task_struct *p = bpf_task_from_pid(*tid);
 	u32 id;
-	bool urgent;
+	bool urgent, needy;
 
 	if (!p)
 		return 0;
 	id = scx_bpf_task_cpu(p);
+	if (p->flags & PF_KTHREAD)
+		id = cpu_to_interrupt(p, id);
 	urgent = is_urgent(p, cpu_at(id));
+	needy = p->flags & PF_KTHREAD && needs_interruption(p, cpu_at(id));
 	bpf_task_release(p);
 	if (!urgent)
-		return 0;
+		return needy ? ASK_LATER : 0;
 	charge_interruption(cpu_at(id), KTHREAD_TURN);
 	return id + 1;
 }

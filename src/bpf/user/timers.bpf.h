@@ -35,14 +35,17 @@ static __always_inline void user_on_alarm(struct domain *domain, s64 now)
 		nudge(0);
 }
 
-/* Whether any CPU awaits its job, outside a kernel thread's turn, which the agent would cut short. */
+/*
+ * Whether any CPU awaits its job and the agent could help. It would cut a kernel thread's turn short,
+ * and calling it again and again would keep it on a CPU that waits only for it to leave.
+ */
 __noinline bool some_link_is_unmet(s64 now)
 {
 	for_each_below(id, nr_cpus) {
 		const struct cpu_state *cpu = cpu_at(id);
 
 		/* A CPU that is offline has no seat of its own. */
-		if (awaits_job(cpu) && cpu->spared_until <= now &&
+		if (awaits_job(cpu) && cpu->spared_until <= now && !cpu->has_agent &&
 		    cpu_in(domain_at(cpu->domain), cpu->seat) == id)
 			return true;
 	}

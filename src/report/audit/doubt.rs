@@ -35,7 +35,7 @@ enum Deed {
     Lost,
 }
 
-/// An error in the running jobs' accounts that could explain a choice of victim.
+/// An error in other jobs' accounts that could explain a decision.
 #[derive(Clone, Copy)]
 enum Slant {
     None,
@@ -43,6 +43,8 @@ enum Slant {
     LaxVictim,
     /// All had less laxity, and the victim had more work left.
     Overload,
+    /// This waiting job had more laxity, so that another stood ahead of it.
+    LaxRival(usize),
 }
 
 impl Deed {
@@ -109,8 +111,11 @@ impl Doubt {
             .filter(|actor| unsettled(actor.job.id) && self.scene.actor(actor.job.id).is_none());
         whole.actors.extend(arrivals.map(Actor::bystander));
         let settled = self.settle(&whole, shaken, unsettled);
+        // Even a bystander has a place in the queue, which one that was not yet heard of has not.
+        let mut unheard = self.scene.clone();
+        unheard.actors.retain(|actor| actor.cpu.is_some() || !unsettled(actor.job.id));
         let mut instead = None;
-        for scene in [&settled, &self.scene, &whole] {
+        for scene in [&settled, &self.scene, &whole, &unheard] {
             match self.objection(scene, latency) {
                 None => return Verdict::Cleared,
                 Some(decision) => _ = instead.get_or_insert(decision),
@@ -186,20 +191,23 @@ impl Doubt {
         let slants = [Slant::None, Slant::LaxVictim, Slant::Overload];
         let shifts = [Span::ZERO, -latency, latency];
         let errors = shifts.into_iter().flat_map(|shift| slants.map(|slant| (shift, slant)));
-        let mut instead = None;
-        for (shift, slant) in errors.take(if exact { 1 } else { usize::MAX }) {
-            let mut decisions = scene.play(|actor| self.adjust(actor, shift, slant, latency));
+        let outcome = |(shift, slant)| {
             let concerns = |&decision: &Decision| {
                 let placed = |(job, cpu)| job == self.job || Some(cpu) == self.deed.cpu();
                 self.deed.is(decision, self.job) || placement(decision).is_some_and(placed)
             };
-            let decision = decisions.find(concerns);
-            if decision.is_some_and(|decision| self.deed.is(decision, self.job)) {
+            scene.play(|actor| self.adjust(actor, shift, slant, latency)).find(concerns)
+        };
+        let agrees = |decision: Option<_>| decision.is_some_and(|it| self.deed.is(it, self.job));
+        let mut instead = None;
+        for decision in errors.take(if exact { 1 } else { usize::MAX }).map(outcome) {
+            if agrees(decision) {
                 return None;
             }
             instead = instead.or(decision);
         }
-        Some(instead)
+        let rival = instead.and_then(subject).map(Slant::LaxRival);
+        (!agrees(rival.and_then(|slant| outcome((Span::ZERO, slant))))).then_some(instead)
     }
 
     fn adjust(&self, actor: &mut Actor, shift: Span, slant: Slant, latency: Span) {
@@ -209,6 +217,7 @@ impl Doubt {
         match slant {
             _ if job.id == self.job => job.deadline += shift,
             Slant::LaxVictim if is_victim => job.deadline += latency,
+            Slant::LaxRival(rival) if rival == job.id => job.deadline += latency,
             Slant::Overload if is_victim => {
                 job.deadline -= latency;
                 job.remaining += latency;

@@ -4,12 +4,12 @@ use rand_chacha::ChaCha8Rng;
 use super::Kind;
 use crate::cpus::CpuSet;
 use crate::experiment::generate::Periodic;
-use crate::policy::Policy;
+use crate::policy::{Policy, Progress, Stage, Terms};
 use crate::report::script::{Script, places, time_of, us};
 use crate::report::{Options, Report};
 use crate::sim::{Settings, Simulation};
 use crate::time::Span;
-use crate::trace::{Entry, Event, Holder, Reader, Record, Source};
+use crate::trace::{Entry, Event, Holder, Note, Reader, Record, Source};
 use crate::workload::Scenario;
 
 /// 100 ms of a random periodic set. Odd seeds add affinities, early ends, overruns and costs.
@@ -157,6 +157,42 @@ fn a_job_that_jumps_the_queue_is_caught() {
     assert_eq!(script.at(11_900).timer(0).violations(), [Kind::WrongJob]);
 }
 
+/// Patient job 3 goes before eager job 2, but behind job 4, if the scheduler has heard of that.
+/// The first patient job decides whether an eager one is passed over, and 3 and 4 are all but level.
+#[test]
+fn a_near_tie_between_two_other_jobs_may_go_either_way() {
+    let violations = |lead: i64| {
+        let mut script = Script::new(Policy::LlzlPlus, 1);
+        script.run(1, 0, 5_000, 6_000).release(2, 10_000, 50_000);
+        script.note(Note::Terms {
+            tid: 2,
+            terms: Terms::new(us(45_000), us(50_000), None),
+            progress: Progress::new(Stage::Eager, false),
+        });
+        script.release(3, 2_000, 14_000).reserve(3, 4_000 + lead);
+        script.release(4, 2_000, 60_000).reserve(4, 50_000);
+        script.at(4_900).stop(1, 0, 100).complete(1, 4_900).assign(2, 0).start(2, 0, 10_000);
+        script.at(5_900).timer(0).violations()
+    };
+    assert_eq!(violations(20), []);
+    assert_eq!(violations(1_500), [Kind::WrongJob]);
+}
+
+#[test]
+fn a_release_just_before_a_decision_need_not_have_been_heard_of() {
+    let released_at = |time: i64| {
+        let mut script = Script::new(Policy::LlzlPlus, 1);
+        script.release(1, 10_000, 12_000).reserve(1, 400).assign(1, 0).start(1, 0, 10_000);
+        script.at(1_000).release(2, 20_000, 200_000).reserve(2, 180_000);
+        script.release(3, 1_000, 20_000).reserve(3, 400);
+        script.at(time).release(4, 1_000, 8_000).reserve(4, 400);
+        script.at(10_000).stop(1, 0, 0).complete(1, 10_000).assign(3, 0).start(3, 0, 1_000);
+        script.at(10_900).timer(0).violations()
+    };
+    assert_eq!(released_at(9_980), []);
+    assert_eq!(released_at(9_000), [Kind::WrongJob]);
+}
+
 #[test]
 fn a_job_that_is_written_off_early_is_caught() {
     for has_terms in [false, true] {
@@ -239,6 +275,26 @@ fn a_cpu_that_another_job_has_cannot_be_assigned() {
     let mut script = contest();
     script.at(11_000).assign(3, 0).stop(1, 0, 39_000).start(3, 0, 5_000).at(13_000).timer(0);
     assert!(script.violations().contains(&Kind::Impossible));
+}
+
+/// One CPU gives job 2 to another, which a higher class takes before the first has written its record.
+#[test]
+fn a_decision_that_is_written_after_its_undoing_stays_undone() {
+    let withhold = Event::Withhold { cpu: 1, holder: Holder::HigherClass };
+    for written_after_the_restore in [false, true] {
+        let mut script = Script::new(Policy::Llzl, 2);
+        script.run(1, 0, 50_000, 100_000).at(10_000).release(2, 5_000, 60_000);
+        script.at(10_010).event(withhold.clone());
+        if !written_after_the_restore {
+            script.at(10_005).assign(2, 1);
+        }
+        script.at(10_020).release(3, 5_000, 20_000).at(10_040).event(Event::Restore { cpu: 1 });
+        if written_after_the_restore {
+            script.at(10_005).assign(2, 1);
+        }
+        script.at(10_045).assign(3, 1).at(10_060).start(3, 1, 5_000).at(14_000).timer(0);
+        assert_eq!(script.violations(), [], "{written_after_the_restore}");
+    }
 }
 
 #[test]

@@ -18,7 +18,7 @@ function addTable(parent, titles, items, cells, choose) {
       const line = Object.assign(row("td", cells(item)), { tabIndex: 0 });
       line.addEventListener("click", () => {
         choose(item);
-        byId("overview").scrollIntoView({ block: "nearest" });
+        byId("picture").scrollIntoView({ block: "nearest" });
       });
       line.addEventListener("keydown", (event) => event.key === "Enter" && line.click());
       body.append(line);
@@ -34,7 +34,7 @@ function addTable(parent, titles, items, cells, choose) {
 function named(task) {
   const swatch = element("span", "swatch");
   swatch.style.background = task.colour;
-  return element("span", "", swatch, task.name);
+  return Object.assign(element("span", "", swatch, element("bdi", "", task.name)), { title: `${task.name} (thread ${task.tid})` });
 }
 
 function fillHeader() {
@@ -52,7 +52,7 @@ function fillHeader() {
 function fillTasks() {
   const titles = ["Task", "Jobs", "Missed", "Preempted", "Response times", "Median", "99%", "Worst", "Deadline", "Longest run", "WCET", "Suggested"];
   const need = (task, span) => (task.execution_is_lower_bound ? "over " : "") + formatSpan(span);
-  addTable(byId("tasks"), titles, tasks, (task) => [
+  addTable(byId("tasks"), titles, missesFirst, (task) => [
     named(task), task.jobs, element("span", task.missed ? "bad" : "", task.missed), task.preemptions, drawHistogram(task),
     ...[task.response?.p50_ns, task.response?.p99_ns, task.response?.max_ns, task.deadline_ns].map(formatSpan),
     need(task, task.max_execution_ns), formatSpan(task.wcet_ns), need(task, task.suggested_wcet_ns),
@@ -60,10 +60,45 @@ function fillTasks() {
 }
 
 function fillMisses() {
-  if (missedJobs.length === 0) byId("misses").append(element("p", "quiet", "None."));
-  addTable(byId("misses"), ["Task", "Deadline", "Late by", "Cause", ""], missedJobs, ({ task, deadline, miss }) => [
-    named(task), formatTime(deadline), (miss.unfinished ? "over " : "") + formatSpan(miss.lateness_ns), miss.cause, miss.explanation,
-  ], showJob);
+  const counts = new Map();
+  for (const { miss } of missedJobs) counts.set(miss.cause, (counts.get(miss.cause) ?? 0) + 1);
+  const causes = [...counts].sort((a, b) => b[1] - a[1]).map(([cause, count]) => `${count.toLocaleString("en")} ${cause}`);
+  byId("causes").textContent = causes.join(", ") || (data.counts[1] ? "None in this picture." : "None.");
+  addTable(byId("misses"), ["Task", "Deadline", "Late by", "Cause", "From release to finish"], missedJobs, ({ task, miss }) => [
+    named(task), formatTime(miss.deadline), formatLateness(miss), miss.cause, miss.explanation,
+  ], showMiss);
+}
+
+/** Says which job is the miss in hand, if there is one, and why it missed. */
+function fillFocus(job) {
+  const [index, list] = [missedJobs.indexOf(job), byId("misses")];
+  const row = list.querySelector("tbody")?.rows[index];
+  list.querySelector(".picked")?.classList.remove("picked");
+  row?.classList.add("picked");
+  if (row) list.scrollTop += row.getBoundingClientRect().top - list.getBoundingClientRect().top - 2 * row.offsetHeight;
+  byId("focus").hidden = !job;
+  if (!job) return;
+  const { task, miss } = job;
+  byId("story").replaceChildren(
+    element("p", "", `Miss ${index + 1} of ${missedJobs.length}: `, element("b", "", named(task)),
+      `, released at ${formatTime(miss.release)} and due at ${formatTime(miss.deadline)}, was ${formatLateness(miss)} late.`),
+    element("p", "", element("b", "bad", miss.cause), `: ${miss.explanation}.`),
+  );
+  byId("parts").replaceChildren(...miss.parts.map((part) => partBar(task, ...part)));
+}
+
+/** One part of a miss, as wide as its share of the time, and in the colour of the task that had it. */
+function partBar(own, kind, time, other) {
+  const task = kind === "running" ? own : kind === "earlier-job" ? undefined : tasks[other];
+  const name = tasks[other]?.name ?? (kind === "behind" || kind === "given-up" ? "others" : null);
+  const title = `${formatSpan(time)} ${kind.replace("-", " ")}${name === null ? "" : `: ${name}`}`;
+  const bar = Object.assign(element("span", "", element("bdi", "", kind === "behind" ? name : title)), { title });
+  Object.assign(bar.style, { flexGrow: time, background: task?.colour ?? "", color: task?.textColour ?? "" });
+  return bar;
+}
+
+function fillLegend() {
+  byId("legend").replaceChildren(...legendEntries().map((parts) => element("span", "", ...parts)));
 }
 
 function fillAudit() {

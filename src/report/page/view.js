@@ -1,13 +1,14 @@
 // What part of the trace is in view, and how the reader moves it.
 
 const byId = (id) => document.getElementById(id);
-const view = { ...whole, task: null, hovered: null };
+const view = { ...whole, task: null, missed: null, hovered: null };
 let framePending = false;
 
 function render() {
   framePending = false;
   drawOverview(byId("overview"), view);
-  drawTimeline(byId("timeline"), view);
+  const omitted = drawTimeline(byId("timeline"), view);
+  byId("omitted").textContent = omitted.length ? `Zoom in for ${new Intl.ListFormat("en-GB").format(omitted.sort())}.` : "";
   const step = roundStep((view.to - view.from) / 1000);
   const following = view.task ? `, following ${view.task.name}` : "";
   byId("range").textContent = `${formatTime(view.from, step)} to ${formatTime(view.to, step)}${following}`;
@@ -36,79 +37,44 @@ function pan(fraction) {
   show(view.from + span * fraction, span, 0);
 }
 
-function follow(task) {
-  view.task = task === view.task ? null : task;
+/** Picks out one task or one missed job, or with neither nothing, and dims the rest. */
+function pick({ task = null, missed = null }) {
+  Object.assign(view, { task, missed });
+  fillFocus(missed);
   redraw();
 }
 
-function showJob(job) {
-  const end = Math.max(job.end, job.deadline);
-  view.hovered = job;
-  show((job.release + end) / 2, (end - job.release) * 1.6);
+function follow(task) {
+  pick({ task: task === view.task ? null : task });
+}
+
+function showMiss(job) {
+  const { release, finish } = job.miss;
+  pick({ missed: job });
+  show((release + finish) / 2, (finish - release) * 1.6);
 }
 
 /** Goes to the miss after (1) or before (-1) the one in hand, or else the view's start. */
 function stepMiss(direction) {
-  let index = missedJobs.indexOf(view.miss);
-  if (index < 0 || view.miss.deadline < view.from || view.miss.deadline > view.to) {
-    index = firstWhere(missedJobs, (job) => job.deadline >= view.from) - (direction > 0);
+  if (missedJobs.length === 0) return;
+  let index = missedJobs.indexOf(view.missed);
+  const deadline = view.missed?.miss.deadline;
+  if (index < 0 || deadline < view.from || deadline > view.to) {
+    index = firstWhere(missedJobs, ({ miss }) => miss.deadline >= view.from) - (direction > 0);
   }
-  view.miss = missedJobs.at((index + direction) % missedJobs.length);
-  showJob(view.miss);
-}
-
-function describeJob(job) {
-  const ran = job.spells.reduce((sum, spell) => sum + spell.end - spell.time, 0);
-  return [
-    `${job.task.name} (thread ${job.task.tid})`,
-    `released at ${formatTime(job.release)}, due at ${formatTime(job.deadline)}`,
-    `ran ${formatSpan(ran)} of ${formatSpan(job.budget)}; least laxity ${formatSpan(job.least)}`,
-    job.miss ? `missed by ${formatSpan(job.miss.lateness_ns)}: ${job.miss.explanation}` : `ended after ${formatSpan(job.end - job.release)}`,
-  ].join("\n");
-}
-
-function describePreemption({ time, job, laxity, victim, victimLaxity, reason }) {
-  return `${reason} preemption at ${formatTime(time)}\n` +
-    `${job.task.name} (laxity ${formatSpan(laxity)}) took the CPU from ${victim.name} (laxity ${formatSpan(victimLaxity)})`;
-}
-
-/** The job and the words for what is under the pointer. */
-function pointedAt(event) {
-  const frame = byId("timeline").getBoundingClientRect();
-  const scale = scaleOf(view, frame.width);
-  const [time, y] = [scale.time(event.clientX - frame.left), event.clientY - frame.top - AXIS];
-  const lane = lanes[Math.floor(y / LANE)];
-  if (!lane || time < view.from) return {};
-  const near = (items, pixels) => {
-    const item = items[firstWhere(items, (item) => (item.end ?? item.time) >= time - pixels * scale.perPixel)];
-    return item?.time <= time + pixels * scale.perPixel ? item : undefined;
-  };
-  const [above, below] = [y % LANE < MARKS + 5, y % LANE > LANE - MARKS - 2];
-  const preemption = above && near(lane.preemptions, 5);
-  if (preemption) return { job: preemption.job, text: describePreemption(preemption) };
-  const marks = above ? [lane.misses, lane.deadlines] : below ? [lane.overruns, lane.releases] : [];
-  const job = (marks.map((items) => near(items, 5)).find(Boolean) ?? near(lane.spells, 0.5))?.job;
-  if (job) return { job, text: describeJob(job) };
-  const hold = near(lane.holds, 1);
-  return hold ? { text: `withheld for ${formatSpan(hold.end - hold.time)}: ${hold.holder}` } : {};
-}
-
-function showTip({ job = null, text }, event) {
-  const tip = byId("tip");
-  Object.assign(tip, { hidden: !text, textContent: text ?? "" });
-  tip.style.left = `${Math.max(0, Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20))}px`;
-  tip.style.top = `${event.clientY + 18}px`;
-  if (job !== view.hovered) redraw();
-  view.hovered = job;
+  showMiss(missedJobs.at((index + direction) % missedJobs.length));
 }
 
 function listenToTimeline(canvas) {
   const across = (pixels) => pixels / (canvas.clientWidth - GUTTER);
   let [lastX, travelled] = [0, 0];
   canvas.addEventListener("wheel", (event) => {
+    const at = across(event.clientX - canvas.getBoundingClientRect().left - GUTTER);
+    // The timeline may fill the window, so the page must still be able to scroll.
+    if (at < 0 || (event.deltaY > 0 && view.to - view.from >= whole.to - whole.from - 1)) return;
     event.preventDefault();
     pan(across(event.deltaX));
-    zoom(1.002 ** event.deltaY, across(event.clientX - canvas.getBoundingClientRect().left - GUTTER));
+    zoom(1.002 ** event.deltaY, at);
   }, { passive: false });
   canvas.addEventListener("pointerdown", (event) => { [lastX, travelled] = [event.clientX, 0]; });
   canvas.addEventListener("pointermove", (event) => {
@@ -118,7 +84,12 @@ function listenToTimeline(canvas) {
     [lastX, travelled] = [event.clientX, travelled + Math.abs(event.clientX - lastX)];
   });
   canvas.addEventListener("pointerleave", (event) => showTip({}, event));
-  canvas.addEventListener("click", (event) => travelled < 4 && follow(pointedAt(event).job?.task ?? null));
+  canvas.addEventListener("click", (event) => {
+    if (travelled >= 4) return;
+    const { job, task = null } = pointedAt(event);
+    if (job?.miss) pick({ missed: job });
+    else follow(task);
+  });
 }
 
 function listen() {
@@ -128,7 +99,10 @@ function listen() {
     if (event.buttons) show(time, view.to - view.from);
   };
   for (const type of ["pointerdown", "pointermove"]) byId("overview").addEventListener(type, centre);
-  const keys = { w: () => zoom(0.7), s: () => zoom(1 / 0.7), a: () => pan(-0.15), d: () => pan(0.15) };
+  const keys = {
+    w: () => zoom(0.7), s: () => zoom(1 / 0.7), a: () => pan(-0.15), d: () => pan(0.15),
+    n: () => stepMiss(1), p: () => stepMiss(-1), Escape: () => pick({}),
+  };
   addEventListener("keydown", (event) => event.ctrlKey || event.metaKey || keys[event.key]?.());
   const buttons = {
     "zoom-in": () => zoom(0.5),
@@ -136,11 +110,17 @@ function listen() {
     "zoom-all": () => zoom(Infinity),
     "previous-miss": () => stepMiss(-1),
     "next-miss": () => stepMiss(1),
+    unpick: () => pick({}),
   };
   for (const [id, action] of Object.entries(buttons)) {
     byId(id).addEventListener("click", action);
     byId(id).disabled = id.endsWith("miss") && missedJobs.length === 0;
   }
   addEventListener("resize", redraw);
-  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
+    paints.clear();
+    hatchings.clear();
+    fillLegend();
+    redraw();
+  });
 }

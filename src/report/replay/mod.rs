@@ -32,6 +32,8 @@ pub struct Cpu {
     pub holder: Option<Holder>,
     /// When it was last given to a job, freed, withheld or restored.
     pub changed: Instant,
+    /// When it was last withheld.
+    pub withheld: Instant,
     /// Dropped events hide what it runs. Its machine counts it as withheld meanwhile.
     pub in_doubt: bool,
 }
@@ -56,6 +58,7 @@ impl Replay {
             domain: header.domains.iter().position(|domain| domain.contains(number)),
             holder: None,
             changed: LONG_AGO,
+            withheld: LONG_AGO,
             in_doubt: false,
         };
         let machine = |&cpus| Machine::with_rules(book.rules(), cpus, header.margin);
@@ -234,7 +237,8 @@ impl Replay {
 
     fn set_holder(&mut self, cpu: usize, holder: Option<Holder>, now: Instant) {
         let Some(domain) = self.cpus[cpu].domain else { return };
-        self.cpus[cpu] = Cpu { domain: Some(domain), holder, changed: now, in_doubt: false };
+        let withheld = if holder.is_some() { now } else { self.cpus[cpu].withheld };
+        self.cpus[cpu] = Cpu { holder, changed: now, withheld, in_doubt: false, ..self.cpus[cpu] };
         if holder.is_none() {
             self.machines[domain].restore(cpu);
         } else if let Some(id) = self.machines[domain].withhold(cpu, now) {

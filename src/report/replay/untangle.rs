@@ -1,11 +1,13 @@
 //! Puts decisions back in the order in which they were made.
 //!
 //! A CPU writes its records after it drops the domain's lock, so a decision can appear just before
-//! the event that made it possible. Such a decision is held back until that event has been seen.
+//! the event that made it possible. Such a decision is held back until that event has been seen. One
+//! that appears after the event that undid it is left out.
 
 use std::collections::VecDeque;
 
 use super::{LONG_AGO, Replay};
+use crate::tag::Tid;
 use crate::time::{Instant, Span};
 use crate::trace::{Entry, Event, Record};
 
@@ -20,14 +22,19 @@ pub struct Obstacle {
     pub changed: Instant,
 }
 
+/// The job, the CPU and the victim of an event that is a decision.
+fn as_decision(event: &Event) -> Option<(Tid, usize, Option<Tid>)> {
+    match *event {
+        Event::Assign { tid, cpu, .. } => Some((tid, cpu, None)),
+        Event::Preempt { tid, cpu, victim, .. } => Some((tid, cpu, Some(victim))),
+        _ => None,
+    }
+}
+
 impl Replay {
     /// What stands in the way of `event`, if it is a decision.
     pub fn obstacle(&self, event: &Event) -> Option<Obstacle> {
-        let (tid, cpu, victim) = match *event {
-            Event::Assign { tid, cpu, .. } => (tid, cpu, None),
-            Event::Preempt { tid, cpu, victim, .. } => (tid, cpu, Some(victim)),
-            _ => return None,
-        };
+        let (tid, cpu, victim) = as_decision(event)?;
         let (thread, state) = (self.id(tid).map(|id| &self.threads[id]), self.cpus[cpu]);
         let (what, changed) = match thread {
             _ if state.domain.is_none() => ("that CPU is in no domain", LONG_AGO),
@@ -49,6 +56,14 @@ impl Replay {
         };
         Some(Obstacle { what, changed })
     }
+
+    /// Whether `record` is a decision whose CPU has since been withheld, or given to another job.
+    fn has_undone(&self, record: &Record) -> bool {
+        let Some((_, cpu, victim)) = as_decision(&record.event) else { return false };
+        let has_other = self.occupant(cpu).is_some_and(|id| Some(self.threads[id].tid) != victim);
+        let state = self.cpus[cpu];
+        state.withheld > record.time || (has_other && state.changed > record.time)
+    }
 }
 
 /// Stands between a trace and its [`Replay`].
@@ -68,6 +83,7 @@ impl<I: Iterator<Item = Entry>> Untangler<I> {
     /// The next record for `replay`. It has an obstacle only if no swap can explain that.
     pub fn next(&mut self, replay: &Replay) -> Option<Entry> {
         loop {
+            self.held.retain(|record| !replay.has_undone(record));
             let clear = |record: &Record| replay.obstacle(&record.event).is_none();
             if let Some(index) = self.held.iter().position(clear) {
                 return self.held.remove(index).map(Entry::Record);
@@ -81,7 +97,10 @@ impl<I: Iterator<Item = Entry>> Untangler<I> {
                 continue;
             }
             match std::mem::replace(&mut self.next, self.records.next())? {
-                Entry::Record(record) if self.window > Span::ZERO && !clear(&record) => {
+                Entry::Record(record)
+                    if self.window > Span::ZERO
+                        && (replay.has_undone(&record) || !clear(&record)) =>
+                {
                     self.held.push_back(record);
                 }
                 entry => return Some(entry),

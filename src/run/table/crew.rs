@@ -10,7 +10,6 @@ use std::thread::{self, Scope, ScopedJoinHandle};
 
 use anyhow::{Context, Result, bail};
 use nix::sys::mman::{MlockAllFlags, mlockall, munlockall};
-use nix::unistd::Pid;
 use procfs::process::Process;
 
 use super::plan::{self, Plan};
@@ -19,7 +18,7 @@ use super::worker::{self, Signals, Tally};
 use crate::clock;
 use crate::cpus::CpuSet;
 use crate::runtime::control::{self, TaggedThread};
-use crate::sys::sched::Class;
+use crate::sys::sched::{Class, set_affinity};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
 
@@ -187,10 +186,7 @@ impl Drop for Dismissal<'_> {
 
 /// Keeps a thread to `cpus`.
 pub fn pin(tid: Tid, cpus: CpuSet) -> Result<()> {
-    let mut mask = nix::sched::CpuSet::new();
-    cpus.iter().try_for_each(|cpu| mask.set(cpu))?;
-    nix::sched::sched_setaffinity(Pid::from_raw(tid), &mask)
-        .with_context(|| format!("cannot keep a thread to CPUs {cpus}"))
+    set_affinity(tid, cpus).with_context(|| format!("cannot keep a thread to CPUs {cpus}"))
 }
 
 /// Waits until every worker has been told the start and is asleep, or until `end`.

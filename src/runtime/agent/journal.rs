@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use log::warn;
 use serde::{Deserialize, Serialize};
 
+use crate::runtime::control::JOURNAL;
 use crate::tag::{Tag, Tid, Wishes, is_default};
 
 const HEADER: &str = r#"{"format":"scx_llzl tags","version":1}"#;
@@ -92,6 +93,13 @@ impl Journal {
     }
 }
 
+/// Each tagged thread's start time and tag, as the last agent left them.
+pub fn tags_in_force() -> Option<BTreeMap<Tid, (u64, Tag)>> {
+    fs::metadata(JOURNAL).ok()?;
+    let lines = Journal::at(JOURNAL).read().into_iter();
+    Some(lines.filter_map(|line| Some((line.tid, (line.start_time, line.tag?)))).collect())
+}
+
 fn append(file: &mut File, lines: &[Line]) -> io::Result<()> {
     let mut bytes = Vec::new();
     for line in lines {
@@ -127,6 +135,7 @@ mod tests {
             trusted: true,
             reclaim: true,
             overrun_signal: true,
+            adopt: false,
             helpers: [5, 6],
         };
         let lines = [Line { wishes, ..line(7, 2) }, line(8, 1)];

@@ -2,7 +2,11 @@
 //! control socket, applies the rules and records events. It sleeps unless one of those needs it.
 
 mod access;
+mod census;
+mod flight_recorder;
 mod journal;
+mod margin;
+mod notices;
 mod placement;
 mod planner;
 mod recorder;
@@ -23,20 +27,24 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use self::access::Access;
+use self::census::Census;
+pub(super) use self::journal::tags_in_force;
+use self::margin::Lapses;
+use self::notices::Notices;
 use self::recorder::Recorder;
 use self::rescue::Rescue;
 use self::rules::Rules;
 use self::tags::Tags;
 use self::watch::Watch;
+use super::adoption::{self, Redeemed};
 use super::control::Server;
-use super::domains::Layout;
 use super::settings::MoreSettings;
 use super::stats::{self, Meter};
 use super::user::UserEngine;
 use super::{Settings, preflight};
 
 /// Holds the control socket and the journal of tags.
-const RUN_FOLDER: &str = "/run/scx_llzl";
+pub(super) const RUN_FOLDER: &str = "/run/scx_llzl";
 
 /// What outlasts a reload of the BPF half.
 struct Agent {
@@ -46,9 +54,13 @@ struct Agent {
     access: Access,
     tags: Tags,
     rules: Option<Rules>,
+    notices: Notices,
     recorder: Recorder,
     rescue: Option<Rescue>,
     watch: Watch,
+    /// To be said once the scheduler has loaded, so that a failure to load stands alone.
+    why_this_margin: Option<String>,
+    lapses: Lapses,
     meter: Arc<Meter>,
 }
 
@@ -56,7 +68,7 @@ struct Agent {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Ending {
     Stopped,
-    /// The kernel asks for a reload, as it does when a CPU comes or goes.
+    /// A CPU has come or gone under the user engine.
     Reload,
 }
 
@@ -70,7 +82,7 @@ pub fn run(
 }
 
 pub(crate) fn run_with(
-    settings: Settings,
+    mut settings: Settings,
     more: MoreSettings,
     user_engine: Option<&UserEngine>,
     on_start: impl FnOnce(),
@@ -78,13 +90,19 @@ pub(crate) fn run_with(
     // Bad input is reported before the machine is, and before anything changes.
     let rules = settings.config.as_deref().map(Rules::load).transpose()?;
     let access = Access::new(settings.group.as_deref(), settings.group_cap / 100.0)?;
-    let layout = Layout::detect(&settings.domains, settings.rt_cpus)?;
+    let census = Census::take(&settings)?;
     preflight::check()?;
     if user_engine.is_some() {
         UserEngine::prepare()?;
     }
     let _only_agent = claim_run_folder()?;
-    let recorder = Recorder::new(&settings, &layout)?;
+    adoption::restore_all();
+    let measure = || margin::measure(&settings, census.layout.real_time);
+    let (measured, why_this_margin) = settings.margin.is_none().then(measure).unzip();
+    settings.margin = settings.margin.or(measured);
+    let recorder = Recorder::new(&settings, &more, &census.layout)?;
+    // From here on this only makes the BPF half send its events.
+    settings.probes |= more.flight_recorder.is_some();
 
     // Threads inherit the mask, so it must be set before the first.
     let handled: SigSet = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP].into_iter().collect();
@@ -103,12 +121,15 @@ pub(crate) fn run_with(
         access,
         tags,
         rules,
+        notices: Notices::default(),
         recorder,
         rescue,
         watch: Watch::default(),
+        why_this_margin,
+        lapses: Lapses::default(),
         meter,
     };
-    let result = agent.run_sessions(layout, user_engine);
+    let result = agent.run_sessions(census, user_engine);
     agent.recorder.finish();
     if let Some(totals) = agent.meter.totals() {
         eprintln!("The kernel's scheduler has the machine again.\nIn all: {totals}");
@@ -117,13 +138,19 @@ pub(crate) fn run_with(
 }
 
 impl Agent {
-    fn run_sessions(&mut self, mut layout: Layout, user_engine: Option<&UserEngine>) -> Result<()> {
-        while self.session(layout, user_engine)? == Ending::Reload {
+    fn run_sessions(&mut self, mut census: Census, user_engine: Option<&UserEngine>) -> Result<()> {
+        while self.session(census, user_engine)? == Ending::Reload {
             info!("the CPUs have changed; loading again");
-            layout = Layout::detect(&self.settings.domains, self.settings.rt_cpus)?;
+            census = Census::take(&self.settings)?;
         }
         Ok(())
     }
+}
+
+/// Gives adopted threads the classes that a killed agent left owing.
+pub(crate) fn restore_classes() -> Result<Redeemed> {
+    let _only_agent = claim_run_folder()?;
+    Ok(adoption::restore_all())
 }
 
 /// Two agents that start together would both pass the check for a loaded scheduler.

@@ -1,14 +1,17 @@
-//! Passing the BPF half's events to the trace and the probes.
+//! Passing the BPF half's events to the trace, the flight recorder and the probes.
 
-use std::path::PathBuf;
+use std::path::{PathBuf, absolute};
 
 use anyhow::Result;
 use log::warn;
 
+use super::flight_recorder::FlightRecorder;
+use crate::bad_input;
 use crate::clock::now;
 use crate::cpus::CpuSet;
 use crate::runtime::bpf::{Bpf, Observed, Ring, decode};
 use crate::runtime::domains::Layout;
+use crate::runtime::settings::MoreSettings;
 use crate::runtime::{Engine, Settings, probes};
 use crate::sys::bpf::intf;
 use crate::time::{Instant, Span};
@@ -22,6 +25,7 @@ const MAX_BATCH: usize = 1 << 16;
 
 pub struct Recorder {
     trace: Option<(Writer, PathBuf)>,
+    flight: Option<FlightRecorder>,
     /// The CPUs that the trace's header names.
     traced_cpus: Vec<CpuSet>,
     probes: bool,
@@ -32,7 +36,7 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(settings: &Settings, layout: &Layout) -> Result<Self> {
+    pub fn new(settings: &Settings, more: &MoreSettings, layout: &Layout) -> Result<Self> {
         let source = match settings.engine {
             Engine::Kernel => Source::KernelEngine,
             Engine::User => Source::UserEngine,
@@ -43,10 +47,19 @@ impl Recorder {
             margin: settings.margin(),
             domains: layout.shown(),
         };
+        let paths = [&settings.trace, &more.flight_recorder];
+        if let [Some(trace), Some(flight)] = paths.map(|path| absolute(path.as_ref()?).ok())
+            && trace == flight
+        {
+            bad_input!("--trace and --flight-recorder name the same file; give each its own");
+        }
+        let watch = |path| FlightRecorder::new(path, more.flight_window, header.clone());
+        let flight = more.flight_recorder.as_deref().map(watch).transpose()?;
         let create = |path: PathBuf| Writer::create(&path, &header).map(|writer| (writer, path));
         let trace = settings.trace.clone().map(create).transpose()?;
         Ok(Self {
             trace,
+            flight,
             traced_cpus: header.domains,
             probes: settings.probes,
             collected: now(),
@@ -60,20 +73,19 @@ impl Recorder {
         self.dropped = 0;
         // The last session's jobs ended with no record, so a reader has to start afresh.
         if std::mem::replace(&mut self.begun, true) {
-            self.write(&Record { time: now(), event: Event::Dropped { count: 0 } });
+            self.record(now(), Event::Dropped { count: 0 });
         }
         let cpus: Vec<usize> = self.traced_cpus.iter().flat_map(CpuSet::iter).collect();
         for cpu in cpus.into_iter().filter(|&cpu| !layout.real_time.contains(cpu)) {
-            self.write(&Record {
-                time: now(),
-                event: Event::Withhold { cpu, holder: Holder::HigherClass },
-            });
+            self.record(now(), Event::Withhold { cpu, holder: Holder::HigherClass });
         }
     }
 
     pub fn due(&self) -> Option<Instant> {
         let interval = if self.probes { PROBE_INTERVAL } else { TRACE_INTERVAL };
-        (self.probes || self.trace.is_some()).then(|| self.collected + interval)
+        let is_wanted = self.probes || self.trace.is_some() || self.flight.is_some();
+        let flight_due = self.flight.as_ref().and_then(FlightRecorder::due);
+        is_wanted.then(|| self.collected + interval).into_iter().chain(flight_due).min()
     }
 
     pub fn collect(&mut self, events: &Ring<intf::event>, bpf: &Bpf) {
@@ -84,14 +96,16 @@ impl Recorder {
             if let (true, Entry::Record(record)) = (self.probes, &entry) {
                 probes::fire(record, cpu, laxity);
             }
-            self.attempt(|writer| writer.write_entry(&entry));
+            self.write(&entry);
         });
         bpf.tables.events_collected();
         self.note_dropped(bpf.tables.dropped_events(), now());
         self.attempt(Writer::flush);
+        self.flight.iter_mut().for_each(|flight| flight.attend(self.collected));
     }
 
     pub fn finish(&mut self) {
+        self.flight.iter_mut().for_each(FlightRecorder::finish);
         if let Some((writer, path)) = self.trace.take()
             && let Err(error) = writer.finish()
         {
@@ -102,12 +116,17 @@ impl Recorder {
     fn note_dropped(&mut self, so_far: u32, time: Instant) {
         if let Ok(count @ 1..) = u64::try_from(so_far.wrapping_sub(self.dropped).cast_signed()) {
             self.dropped = so_far;
-            self.write(&Record { time, event: Event::Dropped { count } });
+            self.record(time, Event::Dropped { count });
         }
     }
 
-    fn write(&mut self, record: &Record) {
-        self.attempt(|writer| writer.write(record));
+    fn record(&mut self, time: Instant, event: Event) {
+        self.write(&Entry::Record(Record { time, event }));
+    }
+
+    fn write(&mut self, entry: &Entry) {
+        self.attempt(|writer| writer.write_entry(entry));
+        self.flight.iter_mut().for_each(|flight| flight.note(entry));
     }
 
     /// A failure, such as a full disk, stops the trace and nothing else.

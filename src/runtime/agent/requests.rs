@@ -10,7 +10,7 @@ use super::journal::Origin;
 use super::tags::{Tags, no_such_thread};
 use crate::runtime::Settings;
 use crate::runtime::bpf::Bpf;
-use crate::runtime::control::{Accepted, Answer, Question, Refusal, RefusalKind, Status};
+use crate::runtime::control::{Accepted, Answer, Question, Refusal, RefusalKind, Setup, Status};
 use crate::runtime::thread::Thread;
 use crate::tag::{Tag, Tid, Wishes};
 use crate::text::printable;
@@ -37,6 +37,7 @@ impl Desk<'_> {
             }
             Question::List => return Answer::Threads(self.tags.list(self.bpf)),
             Question::Status => return Answer::Status(self.status()),
+            Question::Setup => return Answer::Setup(Setup::new(self.settings, &self.bpf.layout)),
         };
         match accepted {
             Ok(accepted) => Answer::Done(accepted),

@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use crate::clock::now;
 use crate::cpus::CpuSet;
-use crate::runtime::Engine;
 use crate::runtime::bpf::Bpf;
 use crate::runtime::thread::{self, Thread};
+use crate::runtime::{Engine, bandwidth};
 use crate::sys::sched::{Class, set_class};
 use crate::sys::sched_attr::SchedAttr;
 use crate::time::{Instant, Span};
@@ -30,8 +30,7 @@ pub struct Rescue {
 impl Rescue {
     pub fn if_needed(engine: Engine) -> Option<Self> {
         let interval = Span::secs(if engine == Engine::User { 1 } else { 8 });
-        let has_server = scx_utils::compat::struct_has_field("rq", "ext_server").unwrap_or(false);
-        (!has_server).then(|| Self { interval, looked: now(), rescued: Instant::ZERO })
+        (!bandwidth::has_server()).then(|| Self { interval, looked: now(), rescued: Instant::ZERO })
     }
 
     pub fn due(&self) -> Instant {

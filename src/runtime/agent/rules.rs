@@ -1,6 +1,5 @@
 //! Tagging threads by the rules of the configuration file, as they appear.
 
-use std::collections::{BTreeSet, VecDeque};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -8,31 +7,20 @@ use log::{info, warn};
 
 use super::journal::Origin;
 use super::tags::Tags;
-use crate::clock::now;
 use crate::runtime::bpf::Bpf;
 use crate::runtime::config::Config;
 use crate::runtime::control::RefusalKind;
 use crate::runtime::thread::{self, Thread};
-use crate::tag::Tid;
 use crate::text::printable;
-use crate::time::{Instant, Span};
-
-/// A tracepoint fires just before its change shows in /proc. Waiting also lets a new thread name
-/// itself, so that it is looked at once.
-const SETTLING: Span = Span::millis(2);
 
 pub struct Rules {
     path: PathBuf,
     config: Config,
-    /// Threads to look at, and when. A negative id stands for all the threads of a process.
-    pending: VecDeque<(Instant, Vec<Tid>)>,
-    dropped_notices: u32,
 }
 
 impl Rules {
     pub fn load(path: &Path) -> Result<Self> {
-        let config = Config::load(path)?;
-        Ok(Self { path: path.into(), config, pending: VecDeque::new(), dropped_notices: 0 })
+        Ok(Self { path: path.into(), config: Config::load(path)? })
     }
 
     pub fn reload(&mut self, tags: &mut Tags, bpf: &Bpf) {
@@ -48,41 +36,24 @@ impl Rules {
         }
     }
 
-    pub fn due(&self) -> Option<Instant> {
-        self.pending.front().map(|&(due, _)| due)
-    }
-
-    /// Takes in the threads that BPF has noticed, and looks at those that have settled.
-    pub fn note(&mut self, noticed: Vec<Tid>, tags: &mut Tags, bpf: &Bpf) {
-        if !noticed.is_empty() {
-            self.pending.push_back((now() + SETTLING, noticed));
-        }
-        let settled = self.pending.partition_point(|&(due, _)| due <= now());
-        let tids: BTreeSet<Tid> =
-            self.pending.drain(..settled).flat_map(|(_, tids)| tids).collect();
-        if bpf.tables.dropped_notices() != self.dropped_notices {
-            self.apply_to_all(tags, bpf);
-        } else if !tids.is_empty() {
-            let tids = tids
-                .into_iter()
-                .flat_map(|tid| if tid < 0 { thread::of_process(-tid) } else { vec![tid] });
-            self.apply(tids.filter_map(|tid| Thread::open(tid).ok()), tags, bpf);
-        }
-    }
-
-    pub fn apply_to_all(&mut self, tags: &mut Tags, bpf: &Bpf) {
-        self.dropped_notices = bpf.tables.dropped_notices();
+    pub fn apply_to_all(&self, tags: &mut Tags, bpf: &Bpf) {
         self.apply(thread::all(), tags, bpf);
     }
 
     /// A tag that someone asked for outranks the rules.
-    fn apply(&self, threads: impl Iterator<Item = Thread>, tags: &mut Tags, bpf: &Bpf) {
+    pub fn apply(&self, threads: impl Iterator<Item = Thread>, tags: &mut Tags, bpf: &Bpf) {
         tags.refresh(bpf);
         let mut wanted = Vec::new();
         for thread in threads.filter(|thread| !thread.is_kernel_thread()) {
-            match (tags.of(thread.tid), self.config.terms_for(&thread)) {
+            let former = tags.adopted_from(thread.tid);
+            match (tags.of(thread.tid), self.config.terms_for(&thread, former)) {
                 (Some(held), _) if held.origin != Origin::Rule => {}
                 (Some(_), None) => tags.remove(&[thread.tid], bpf),
+                // It fares as it would have, had this rule been there from the start.
+                (Some(held), Some(tag)) if held.wishes.adopt && !tag.1.adopt => {
+                    tags.remove(&[thread.tid], bpf);
+                    wanted.extend(thread.with_current_policy().map(|thread| (thread, tag)));
+                }
                 (held, Some(tag)) if held.is_none_or(|held| (held.tag, held.wishes) != tag) => {
                     wanted.push((thread, tag))
                 }

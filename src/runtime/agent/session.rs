@@ -1,5 +1,6 @@
 //! One stay in the kernel: load, serve until told to stop, and unload.
 
+use std::fs::File;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, Result};
@@ -10,14 +11,22 @@ use nix::sys::signal::Signal;
 use nix::sys::time::TimeSpec;
 use scx_utils::UserExitInfo;
 
+use super::census::Census;
 use super::requests::Desk;
 use super::{Agent, Ending};
-use crate::clock::now;
+use crate::clock::{now, sleep_until};
 use crate::runtime::bpf::{Bpf, MAX_TAGS, Ring};
 use crate::runtime::domains::Layout;
 use crate::runtime::user::UserEngine;
+use crate::runtime::{bandwidth, presence};
 use crate::sys::bpf::intf;
 use crate::tag::Tid;
+use crate::time::Span;
+
+/// Long enough for the supervisors of `exec` to have looked for us twice.
+const CALLING_BACK: Span = Span::millis(250);
+/// Long enough for those supervisors to give their threads SCHED_DEADLINE.
+const HANDING_OVER: Span = Span::millis(5);
 
 struct Rings {
     events: Ring<intf::event>,
@@ -28,35 +37,48 @@ struct Rings {
 impl Agent {
     pub(super) fn session(
         &mut self,
-        layout: Layout,
+        census: Census,
         user_engine: Option<&UserEngine>,
     ) -> Result<Ending> {
         let policy = self.settings.policy;
         let keeps_allowances =
             user_engine.is_none_or(|engine| (engine.rules)(policy).keeps_allowances());
-        let mut bpf = Bpf::load(&self.settings, layout, keeps_allowances)?;
+        let mut bpf = Bpf::load(&self.settings, census.layout.clone(), keeps_allowances)?;
         let maps = &bpf.skel.maps;
         let rings = Rings {
             events: Ring::new(&maps.events)?,
             notices: Ring::new(&maps.notices)?,
             alerts: Ring::new(&maps.alerts)?,
         };
-        let mut decider =
-            user_engine.map(|engine| engine.start(&bpf, &self.settings)).transpose()?;
+        let early_presence = make_room()?;
+        bpf.attach(self.settings.engine)?;
+        let decider = user_engine.map(|engine| engine.start(&bpf, &self.settings)).transpose();
+        // The kernel tells scx_rustland_core only of changes that come after it has begun to load.
+        if user_engine.is_some() && census.is_stale() {
+            return Ok(Ending::Reload);
+        }
+        let mut decider = decider?;
+        bpf.follow_cpus();
         self.meter.watch(&bpf);
         self.recorder.begin(&bpf.layout);
         self.tags.install(&bpf);
-        if let Some(rules) = &mut self.rules {
+        if let Some(rules) = &self.rules {
             rules.apply_to_all(&mut self.tags, &bpf);
         }
         self.announce(&bpf.layout);
+        let presence = early_presence.map_or_else(announce_presence, Ok)?;
 
-        let stopped = self.serve(&bpf, &rings, decider.as_ref().map(AsFd::as_fd));
+        let stopped = self.serve(&mut bpf, &rings, decider.as_ref().map(AsFd::as_fd));
 
+        // First, so that threads under `exec` go straight from us to SCHED_DEADLINE.
+        drop(presence);
         // Unloading puts every job to sleep, which is no part of the record.
         self.recorder.collect(&rings.events, &bpf);
         self.tags.uninstall(&bpf);
         self.meter.unwatch();
+        if self.tags.all().next().is_some() {
+            sleep_until(now() + HANDING_OVER);
+        }
         let exit = match &mut decider {
             Some(decider) => decider.stop()?,
             None => bpf.exit_info(),
@@ -68,20 +90,25 @@ impl Agent {
         }
     }
 
-    fn announce(&self, layout: &Layout) {
-        let domains: Vec<String> = layout.shown().iter().map(ToString::to_string).collect();
+    fn announce(&mut self, layout: &Layout) {
+        if let Some(reason) = self.why_this_margin.take() {
+            info!("{reason}");
+        }
         let (policy, engine) = (self.settings.policy, self.settings.engine.name());
-        let (domains, margin) = (domains.join(":"), self.settings.margin());
+        let (domains, margin) = (shown(layout), self.settings.margin());
         info!(
-            "scheduling by {policy} ({engine} engine, margin {margin}) on CPUs {domains}; Ctrl-C stops"
+            "scheduling by {policy} ({engine} engine, margin {margin}) on {domains}; Ctrl-C stops"
         );
     }
 
     /// Returns true on a signal to stop, and false once the scheduler or `worker` has ended.
-    fn serve(&mut self, bpf: &Bpf, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
+    fn serve(&mut self, bpf: &mut Bpf, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
         loop {
             self.watch.note_tags(&self.tags);
-            let worker_ended = self.sleep(rings, worker)?;
+            if self.tags.all().next().is_none() {
+                bpf.stop_polling();
+            }
+            let worker_ended = self.sleep(rings, worker, bpf)?;
             while let Some(signal) = self.signals.read_signal()? {
                 match &mut self.rules {
                     _ if signal.ssi_signo != Signal::SIGHUP as u32 => return Ok(true),
@@ -95,9 +122,13 @@ impl Agent {
                 return Ok(false);
             }
             self.watch.attend(&rings.alerts, &mut self.tags, bpf);
-            if let Some(rules) = &mut self.rules {
-                rules.note(noticed, &mut self.tags, bpf);
+            self.lapses.attend(self.settings.margin(), bpf);
+            if bpf.follow_cpus() {
+                info!("the CPUs have changed; jobs now use {}", shown(&bpf.layout));
+                bpf.start_polling().context("cannot poll the timers on another CPU")?;
+                self.tags.follow_cpus(bpf);
             }
+            self.notices.attend(noticed, self.rules.as_ref(), &mut self.tags, bpf);
             if let Some(rescue) = &mut self.rescue {
                 rescue.attend(bpf);
             }
@@ -110,7 +141,7 @@ impl Agent {
     }
 
     /// Waits for anything to do. Says whether `worker` has ended.
-    fn sleep(&self, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
+    fn sleep(&self, rings: &Rings, worker: Option<BorrowedFd>, bpf: &Bpf) -> Result<bool> {
         let own = [
             self.signals.as_fd(),
             rings.notices.as_fd(),
@@ -119,10 +150,11 @@ impl Agent {
         ];
         let readable = worker.into_iter().chain(own).map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let mut fds: Vec<PollFd> = readable.chain(self.server.interests()).collect();
-        let rules_due = self.rules.as_ref().and_then(|rules| rules.due());
+        let rules_due = self.notices.due();
         let rescue_due = self.rescue.as_ref().map(|rescue| rescue.due());
         let due = [self.server.due(), self.recorder.due(), self.watch.due(), rules_due, rescue_due]
             .into_iter()
+            .chain([bpf.timer_due()])
             .flatten()
             .min();
         match ppoll(&mut fds, due.map(|due| TimeSpec::from_duration((due - now()).to_std())), None)
@@ -131,6 +163,28 @@ impl Agent {
             Err(error) => Err(error.into()),
         }
     }
+}
+
+fn shown(layout: &Layout) -> String {
+    let domains: Vec<String> = layout.shown().iter().map(ToString::to_string).collect();
+    if domains.is_empty() { "no CPU".into() } else { format!("CPUs {}", domains.join(":")) }
+}
+
+fn announce_presence() -> Result<File> {
+    presence::announce().context("cannot tell `exec` that the scheduler is here")
+}
+
+/// Threads under `exec` have the real SCHED_DEADLINE while we are away, and may hold the bandwidth that
+/// loading needs. Then we have to call them back before we are ready.
+fn make_room() -> Result<Option<File>> {
+    if bandwidth::check().is_ok() {
+        return Ok(None);
+    }
+    let (period, presence) = (bandwidth::longest_period(), announce_presence()?);
+    sleep_until(now() + CALLING_BACK);
+    bandwidth::check()?;
+    sleep_until(now() + period);
+    Ok(Some(presence))
 }
 
 /// Prints the kernel's reason for unloading us, and its dump if there is one.

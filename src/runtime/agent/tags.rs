@@ -11,9 +11,11 @@ use super::planner::{Granted, Planner};
 use crate::admission::{Admit, Platform};
 use crate::cpus::CpuSet;
 use crate::runtime::Settings;
+use crate::runtime::adoption::{Adoptions, HigherClass, Place, obstacle};
 use crate::runtime::bpf::{Bpf, MAX_TAGS};
+use crate::runtime::config::ADOPT_KEY;
 use crate::runtime::control::{
-    Accepted, Details, Guarantee, JOURNAL, Refusal, RefusalKind, TaggedThread,
+    Accepted, Details, Guarantee, JOURNAL, Refusal, RefusalKind, TaggedThread, no_own_guarantee,
 };
 use crate::runtime::thread::{Thread, set_timer_slack};
 use crate::sys::bpf::Counts;
@@ -39,6 +41,7 @@ pub struct Held {
 pub struct Tags {
     held: BTreeMap<Tid, Held>,
     journal: Journal,
+    adoptions: Adoptions,
     platform: Platform,
     admit: Admit,
     planner: Planner,
@@ -85,7 +88,8 @@ impl Tags {
         };
         let held = journal.read().into_iter().filter_map(living).collect();
         let (platform, admit) = (platform(settings), settings.admit);
-        Self { held, journal, platform, admit, planner: Planner::new(platform), cap }
+        let (adoptions, planner) = (Adoptions::new(), Planner::new(platform));
+        Self { held, journal, adoptions, platform, admit, planner, cap }
     }
 
     /// Gives a newly loaded BPF half every tag. They were admitted once, so none is refused now.
@@ -122,11 +126,38 @@ impl Tags {
         }
         self.planner.reconcile(&mut self.held, bpf);
         self.record(&[]);
+        self.review_classes(&Vec::from_iter(self.held.keys().copied()), bpf);
+    }
+
+    /// CPUs have come or gone. A thread that has one left in its domain goes on with its job.
+    pub fn follow_cpus(&mut self, bpf: &Bpf) {
+        self.refresh(bpf);
+        self.planner.begin(bpf);
+        let domains: Vec<CpuSet> = bpf.layout.real_time_domains().collect();
+        let mut counts = vec![0; domains.len()];
+        self.held.retain(|_, held| {
+            let stays = bpf.reseat(held.slot);
+            held.cpus = held.thread.affinity().unwrap_or(held.cpus);
+            (held.domain, held.granted) = (bpf.tables.job_domain(held.slot) as usize, None);
+            // The kernel itself finds a thread that has no CPU left another, and we hear of that.
+            if stays || (held.cpus & bpf.online).is_empty() {
+                return true;
+            }
+            let usable = (0..domains.len()).filter(|&id| !(held.cpus & domains[id]).is_empty());
+            held.domain = usable.min_by_key(|&id| counts[id]).unwrap_or(held.domain);
+            counts[held.domain] += 1;
+            held.earlier = held.counts(bpf);
+            bpf.untag(held.slot, held.thread.tid);
+            let given = give_slot(held, held.slot, false, self.cap, bpf);
+            given.inspect_err(|_| self.adoptions.give_back(held.thread.tid)).is_ok()
+        });
+        self.planner.reconcile(&mut self.held, bpf);
     }
 
     /// The BPF half is about to be unloaded.
     pub fn uninstall(&mut self, bpf: &Bpf) {
         self.refresh(bpf);
+        self.adoptions.give_all_back();
         for held in self.held.values_mut() {
             (held.earlier, held.slot) = (held.counts(bpf), 0);
         }
@@ -136,12 +167,15 @@ impl Tags {
     /// its leader's id in an exec.
     pub fn refresh(&mut self, bpf: &Bpf) {
         let count = self.held.len();
-        self.held.retain(|_, held| bpf.is_tagged(held.slot));
+        for (tid, _) in self.held.extract_if(.., |_, held| !bpf.is_tagged(held.slot)) {
+            self.adoptions.forget(tid);
+        }
         let mut changed = self.held.len() < count;
         let renumbered = |&tid: &Tid, held: &mut Held| bpf.tables.job_tid(held.slot) != tid;
-        for (_, mut held) in self.held.extract_if(.., renumbered).collect::<Vec<_>>() {
+        for (old, mut held) in self.held.extract_if(.., renumbered).collect::<Vec<_>>() {
             let tid = bpf.tables.job_tid(held.slot);
             held.thread = Thread::open(tid).unwrap_or(held.thread);
+            self.adoptions.renumber(old, &held.thread);
             let line = held.line();
             self.held.insert(tid, held);
             self.record(&[line]);
@@ -167,6 +201,20 @@ impl Tags {
         }
     }
 
+    /// Adopts those of `tids` that wish it and have taken a higher class. Returns those that have
+    /// given up the class that they were owed.
+    pub fn review_classes(&mut self, tids: &[Tid], bpf: &Bpf) -> Vec<Tid> {
+        if tids.iter().any(|tid| self.held.get(tid).is_some_and(|held| held.wishes.adopt)) {
+            self.refresh(bpf);
+        }
+        let willing = tids.iter().filter_map(|tid| self.held.get(tid)).filter(|it| it.wishes.adopt);
+        willing.filter(|held| self.adoptions.review(&held.thread)).map(|it| it.thread.tid).collect()
+    }
+
+    pub fn adopted_from(&self, tid: Tid) -> Option<HigherClass> {
+        self.of(tid).and_then(|_| self.adoptions.owed(tid, Place::of(tid)))
+    }
+
     pub fn of(&self, tid: Tid) -> Option<&Held> {
         self.held.get(&tid)
     }
@@ -184,13 +232,15 @@ impl Tags {
         bpf: &Bpf,
     ) -> Result<Accepted, Refusal> {
         if wishes.guarantee && !self.planner.has_lanes() {
-            let message = format!(
-                "under {} no thread has a guarantee of its own; use --policy llzl-plus, or --admit guaranteed",
-                self.platform.policy
-            );
+            let message = no_own_guarantee(self.platform.policy);
             return Err(Refusal { kind: RefusalKind::Invalid, message });
         }
-        threads.iter().try_for_each(check_kind)?;
+        // A new tag must not cost a thread the class that it is owed.
+        let wishes_of = |thread: &Thread| Wishes {
+            adopt: wishes.adopt || self.of(thread.tid).is_some_and(|held| held.wishes.adopt),
+            ..wishes
+        };
+        threads.iter().try_for_each(|it| self.check_kind(it, wishes_of(it).adopt, origin))?;
         let fresh = threads.iter().filter(|thread| !self.held.contains_key(&thread.tid)).count();
         if self.held.len() + fresh > MAX_TAGS {
             let message = format!(
@@ -199,8 +249,17 @@ impl Tags {
             );
             return Err(Refusal { kind: RefusalKind::Busy, message });
         }
-        let new: Vec<Held> =
-            threads.into_iter().map(|it| Held::new(it, tag, wishes, origin)).collect();
+        let hold = |thread| {
+            let wishes = wishes_of(&thread);
+            Held::new(thread, tag, wishes, origin)
+        };
+        let new: Vec<Held> = threads.into_iter().map(hold).collect();
+        if wishes.adopt {
+            self.adoptions.prepare().map_err(|error| Refusal {
+                kind: RefusalKind::NotPermitted,
+                message: format!("no thread can be adopted: {error:#}"),
+            })?;
+        }
         let stays = |held: &&Held| {
             new.binary_search_by_key(&held.thread.tid, |new| new.thread.tid).is_err()
         };
@@ -231,22 +290,46 @@ impl Tags {
                     lines.push(held.line());
                     self.held.insert(tid, held);
                 }
-                Err(error) => failure = Some(refusal(tid, &error)),
+                Err(error) => {
+                    self.adoptions.give_back(tid);
+                    failure = Some(refusal(tid, &error));
+                }
             }
         }
         self.planner.reconcile(&mut self.held, bpf);
         self.record(&lines);
+        // Only now, so that a thread goes straight from its class to its first job.
+        self.review_classes(&Vec::from_iter(lines.iter().map(|line| line.tid)), bpf);
+        let is_above =
+            |line: &&Line| line.wishes.adopt && Place::of(line.tid).higher_class().is_some();
+        let unadopted = lines.iter().find(is_above).map(|Line { tid, .. }| {
+            format!("thread {tid} is tagged but not yet adopted; the scheduler's log says why")
+        });
         let tagged = lines.iter().filter_map(|line| self.of(line.tid));
         let guarantee = tagged.map(|held| held.guarantee(bpf)).min().unwrap_or_default();
         // One that exits in the midst of several is as if it had exited just after.
-        let accepted = Accepted { warning: placement.warning, guarantee };
+        let accepted = Accepted { warning: unadopted.or(placement.warning), guarantee };
         failure.filter(|_| lines.is_empty()).map_or(Ok(accepted), Err)
+    }
+
+    fn check_kind(&self, thread: &Thread, adopt: bool, origin: Origin) -> Result<(), Refusal> {
+        let tid = thread.tid;
+        let message = if thread.is_kernel_thread() {
+            Some(format!("thread {tid} is the kernel's own; tag a program's thread"))
+        } else if adopt && self.adoptions.is_own(tid) {
+            Some(format!("thread {tid} is the scheduler's own; adopt another program's"))
+        } else {
+            let how = if origin == Origin::Rule { ADOPT_KEY } else { "`tag --adopt`" };
+            obstacle(thread, adopt, how)
+        };
+        message.map_or(Ok(()), |message| Err(Refusal { kind: RefusalKind::Invalid, message }))
     }
 
     pub fn remove(&mut self, tids: &[Tid], bpf: &Bpf) {
         let mut lines = Vec::new();
         for held in tids.iter().filter_map(|tid| self.held.remove(tid)) {
             debug!("untagged {} ({})", printable(&held.thread.name), held.thread.tid);
+            self.adoptions.give_back(held.thread.tid);
             bpf.untag(held.slot, held.thread.tid);
             let _ = set_timer_slack(held.thread.tid, 0);
             lines.push(Line { tag: None, ..held.line() });
@@ -262,6 +345,8 @@ impl Tags {
         let seats = if job.loan.entry == 0 { job.allowed } else { job.loan.own_seats };
         let cpus = bpf.layout.cpus(job.domain as usize, seats);
         let Counts { jobs, missed, overruns, preemptions, .. } = held.counts(bpf);
+        let place = Place::of(tid);
+        let higher_class = place.higher_class();
         Some(Details {
             thread: TaggedThread {
                 tid,
@@ -275,9 +360,12 @@ impl Tags {
             },
             wishes: Wishes { helpers: [0; 2], ..held.wishes },
             allowance: self.planner.has_lanes().then_some(Span(job.allowance)),
-            guarantee: held.guarantee(bpf),
+            guarantee: higher_class.map_or(held.guarantee(bpf), |_| Guarantee::None),
             job_deadline: Instant(job.deadline),
             job_remaining: Span(job.granted - job.used).max(Span::ZERO),
+            by_rule: held.origin == Origin::Rule,
+            adopted_from: self.adoptions.owed(tid, place),
+            higher_class,
         })
     }
 
@@ -324,20 +412,6 @@ fn give_slot(
     // BPF tells of any later change.
     (held.slot, held.cpus) = (slot, thread.affinity().unwrap_or(held.cpus));
     Ok(())
-}
-
-fn check_kind(thread: &Thread) -> Result<(), Refusal> {
-    let tid = thread.tid;
-    let message = match thread.real_time_class() {
-        _ if thread.is_kernel_thread() => {
-            format!("thread {tid} is the kernel's own; tag a program's thread")
-        }
-        Some(class) => format!(
-            "thread {tid} is {class}, which is outside sched_ext; make it ordinary first, with `chrt --other -p 0 {tid}`"
-        ),
-        None => return Ok(()),
-    };
-    Err(Refusal { kind: RefusalKind::Invalid, message })
 }
 
 pub fn no_such_thread(tid: Tid) -> Refusal {

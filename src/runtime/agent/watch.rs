@@ -56,7 +56,7 @@ impl Watch {
         if count >= RING_FULL {
             moved = tags.all().map(|held| held.thread.tid).collect();
         }
-        if count > 0 {
+        if !moved.is_empty() {
             tags.follow(&moved, bpf);
         }
     }

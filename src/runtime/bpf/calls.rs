@@ -50,6 +50,7 @@ impl Bpf {
         tag: Tag,
         wishes: &Wishes,
     ) -> io::Result<()> {
+        self.start_polling()?;
         loop {
             match self.calls.tag.call(tag_request(slot, tid, domain, tag, wishes)) {
                 // Its affinity changed just then.
@@ -72,7 +73,25 @@ impl Bpf {
         let seat = |cpu| self.layout.seats(domain, CpuSet::from_iter([cpu])).trailing_zeros();
         let (slot, seats) = (slot as u32, self.layout.seats(domain, cpus));
         let grant = encode_grant(grant, seat);
-        self.calls.grant.call(intf::grant_request { slot, domain: domain as u32, seats, grant })
+        let domain = domain as u32;
+        let request =
+            intf::grant_request { slot, domain, seats, grant, only_reseat: 0, padding: 0 };
+        self.calls.grant.call(request)
+    }
+
+    /// Lets a job use just the CPUs that are online now. Says whether it could stay where it is for that.
+    pub fn reseat(&self, slot: usize) -> bool {
+        let grant = encode_grant(&Grant::default(), |_| 0);
+        loop {
+            let (domain, slot) = (self.tables.job_domain(slot), slot as u32);
+            let request =
+                intf::grant_request { slot, domain, seats: 0, grant, only_reseat: 1, padding: 0 };
+            match self.calls.grant.call(request) {
+                Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::ESTALE)) => {
+                }
+                result => return result.is_ok(),
+            }
+        }
     }
 
     /// Lets the drafted edition begin, as soon as the jobs in flight allow.
@@ -114,6 +133,7 @@ fn tag_request(
         (wishes.trusted, intf::wish_flags_WISH_TRUSTED),
         (wishes.reclaim, intf::wish_flags_WISH_RECLAIM),
         (wishes.overrun_signal, intf::wish_flags_WISH_SIGNAL),
+        (wishes.adopt, intf::wish_flags_WISH_ADOPT),
     ];
     let flags = flags.into_iter().filter_map(|(wished, flag)| wished.then_some(flag)).sum();
     let cap = wishes.allowance.unwrap_or(Span::LONGEST).0;

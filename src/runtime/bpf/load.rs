@@ -1,22 +1,27 @@
 //! Loading the BPF half. Both engines use one object, and each loads only its own programs.
 
+use std::ffi::CString;
 use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use libbpf_rs::Link;
+use libbpf_rs::libbpf_sys::bpf_object_open_opts;
 use libbpf_rs::skel::{OpenSkel, Skel};
-use libbpf_rs::{Link, ProgramType};
-use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_load, scx_ops_open};
+use nix::time::ClockId;
+use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_open};
 
 use super::calls::Calls;
+use super::polling::Polling;
 use crate::cpus::CpuSet;
 use crate::policy::Policy;
 use crate::runtime::domains::Layout;
 use crate::runtime::exec::SUPERVISED_CALLS;
-use crate::runtime::{Engine, Settings, preflight};
+use crate::runtime::preflight::Machine;
+use crate::runtime::{Engine, Settings};
 use crate::sys::bpf::skel::{BpfSkel, BpfSkelBuilder, OpenBpfSkel, types};
-use crate::sys::bpf::{Program, Tables, exit_info, intf};
+use crate::sys::bpf::{Program, Tables, exit_info, intf, size_exit_dump};
 use crate::sys::metronome;
 use crate::time::{Instant, Span};
 
@@ -25,62 +30,117 @@ const EVENT_RING_BYTES: u32 = 4 << 20;
 const VERIFIER_STATISTICS: u32 = 4;
 /// The BPF half's turn for untagged work.
 const TURN: Span = Span(intf::tuning_TURN as i64);
-/// A polled timer is late by up to one period, which leaves the rest of the margin for the switch.
-const POLLS_IN_A_MARGIN: i64 = 4;
-const SHORTEST_POLL: Span = Span::micros(50);
 /// The user engine needs a moment to send untagged work to a CPU whose turn has come.
 const USER_ENGINE_TURN_DELAY: Span = Span::micros(100);
 /// scx_rustland_core's DSQ for threads that may run anywhere.
 const RUSTLAND_SHARED_DSQ: u64 = 1024;
+/// Older kernels warn that cpu.weight is ignored unless they are told otherwise, and newer ones if they are.
+const NO_WEIGHT_FLAG_SINCE: (u32, u32) = (6, 15);
+const HAS_CGROUP_WEIGHT: u64 = 1 << 16;
+const PERF_CURE: &str = "run as root, on a kernel with CONFIG_PERF_EVENTS";
 
 /// The loaded BPF half. Dropping it hands the machine back to the kernel's scheduler.
 pub struct Bpf {
     link: Option<Link>,
-    _metronome: Option<OwnedFd>,
+    _ticks: Option<OwnedFd>,
+    pub(super) polling: Option<Polling>,
     pub(super) calls: Calls,
     /// Whether jobs have terms and lanes.
     pub keeps_allowances: bool,
     pub tables: Arc<Tables>,
     pub layout: Layout,
+    pub online: CpuSet,
+    /// As many as `layout` and `online` know of.
+    cpu_changes: u32,
     pub skel: BpfSkel<'static>,
 }
 
 impl Bpf {
-    /// Under the kernel engine, this makes us the system's scheduler.
+    /// Has the kernel verify the programs. That changes nothing yet.
     #[allow(clippy::unwrap_used)] // in scx_utils' macros
-    pub fn load(settings: &Settings, layout: Layout, keeps_allowances: bool) -> Result<Self> {
+    pub fn load(settings: &Settings, mut layout: Layout, keeps_allowances: bool) -> Result<Self> {
         let keeps_allowances = keeps_allowances && settings.policy == Policy::LlzlPlus;
+        let (machine, online) = (Machine::this(), layout.detected());
+        if settings.engine == Engine::Kernel {
+            layout.seat_absent(&settings.domains, CpuSet::first(*scx_utils::NR_CPU_IDS));
+        }
         // The skeleton borrows one pointer's worth of storage; it still frees what that points to.
         let storage = Box::leak(Box::new(MaybeUninit::uninit()));
-        let builder = BpfSkelBuilder::default();
-        let mut open = scx_ops_open!(builder, storage, llzl, None)?;
-        let polled_timers = preflight::is_preempt_rt();
+        let (builder, kernel_config) = (BpfSkelBuilder::default(), kernel_config()?);
+        let options = bpf_object_open_opts {
+            sz: size_of::<bpf_object_open_opts>() as _,
+            kconfig: kernel_config.as_ptr(),
+            ..Default::default()
+        };
+        let mut open = scx_ops_open!(builder, storage, llzl, Some(options))?;
+        let polled_timers = machine.is_preempt_rt();
         configure(&mut open, settings, &layout, polled_timers, keeps_allowances)?;
         choose_programs(&mut open, settings, polled_timers)?;
-        let loaded = match settings.engine {
-            Engine::Kernel => scx_ops_load!(open, llzl, uei),
-            Engine::User => open.load().map_err(Into::into),
-        };
-        let mut skel =
-            loaded.context("the kernel refused the BPF half; run with -v for its reasons")?;
+        // Not by scx_ops_load!, which insists on the function tracer.
+        size_exit_dump(&mut open);
+        let mut skel = open.load().map_err(explain_refusal)?;
 
         let tables = Arc::new(Tables::take(&mut skel)?);
-        let metronome = if polled_timers {
-            Some(start_metronome(settings, &layout)?)
-        } else {
+        find_timer_bases(&skel, &tables)?;
+        if !polled_timers {
             Program::of(&skel.progs.start_timers)?.call(0u32).context("cannot start the timers")?;
-            None
+        }
+        let keep_ticks = |_| metronome::keep_ticks(online.lowest().unwrap_or_default());
+        let ticks = machine.cpus_that_lose_ticks().map(keep_ticks).transpose();
+        let bpf = Self {
+            link: None,
+            _ticks: ticks.with_context(|| {
+                format!("cannot keep the tick going under nohz_full=; {PERF_CURE}")
+            })?,
+            polling: polled_timers.then(|| Polling::new(settings.margin())),
+            calls: Calls::of(&skel, settings.engine)?,
+            keeps_allowances,
+            tables,
+            layout,
+            online,
+            cpu_changes: 0,
+            skel,
         };
-        let link = match settings.engine {
-            Engine::Kernel => Some(scx_ops_attach!(skel, llzl)?),
+        bpf.start_polling().with_context(|| {
+            format!(
+                "cannot open the perf event that stands in for timers on PREEMPT_RT; {PERF_CURE}"
+            )
+        })?;
+        bpf.stop_polling();
+        Ok(bpf)
+    }
+
+    /// Under the kernel engine, this makes us the system's scheduler.
+    pub fn attach(&mut self, engine: Engine) -> Result<()> {
+        let skel = &mut self.skel;
+        match engine {
+            Engine::Kernel => self.link = Some(scx_ops_attach!(skel, llzl)?),
             Engine::User => {
                 let wait = types::decision { until: Instant::NEVER.0, ..Default::default() };
                 Program::of(&skel.progs.user_carry_out)?.call(wait)?;
-                skel.attach().map(|()| None)?
+                skel.attach()?;
             }
+        }
+        Ok(())
+    }
+
+    /// Brings the layout up to date, and says whether any CPU has come or gone, even if it is back.
+    pub fn follow_cpus(&mut self) -> bool {
+        let changes = self.tables.cpu_changes();
+        if std::mem::replace(&mut self.cpu_changes, changes) == changes {
+            return false;
+        }
+        let Self { layout, tables, .. } = &*self;
+        let cpus = |seats: fn(&Tables, usize) -> u64| -> CpuSet {
+            (0..layout.domains.len())
+                .flat_map(|id| layout.cpus(id, seats(tables, id)).iter())
+                .collect()
         };
-        let calls = Calls::of(&skel, settings.engine)?;
-        Ok(Self { link, _metronome: metronome, calls, keeps_allowances, tables, layout, skel })
+        (self.online, self.layout.real_time) =
+            (cpus(Tables::online_seats), cpus(Tables::real_time_seats));
+        // Its CPU may have gone.
+        self.stop_polling();
+        true
     }
 
     pub fn is_tagged(&self, slot: usize) -> bool {
@@ -98,14 +158,42 @@ impl Bpf {
     }
 }
 
-/// Interrupts one CPU often enough for polled timers: if possible, a CPU that runs no jobs.
-fn start_metronome(settings: &Settings, layout: &Layout) -> Result<OwnedFd> {
-    let mut online = layout.domains.iter().flat_map(CpuSet::iter);
-    let spare = online.find(|&cpu| !layout.real_time.contains(cpu));
-    let cpu = spare.or(layout.real_time.lowest()).unwrap_or_default();
-    let period = (settings.margin() / POLLS_IN_A_MARGIN).clamp(SHORTEST_POLL, TURN / 2);
-    metronome::start(cpu, period)
-        .context("cannot open a perf cpu-clock event, which stands in for timers on PREEMPT_RT")
+/// All that the BPF half needs of the kernel's configuration, so that libbpf looks for no file.
+fn kernel_config() -> Result<CString> {
+    let tick = std::time::Duration::from(ClockId::CLOCK_MONOTONIC_COARSE.res()?);
+    Ok(CString::new(format!("CONFIG_HZ={}\n", tick.as_secs_f64().recip().round()))?)
+}
+
+/// Whether the kernel's own scheduler multiplies cpu.weight by the CPUs that a cgroup could keep busy.
+fn weights_count_cpus() -> bool {
+    let mode = Machine::this().read("sys/kernel/debug/sched/cgroup_mode");
+    let by_default = || compat::ksym_exists("calc_concur_shares").unwrap_or(false);
+    mode.map_or_else(by_default, |modes| !modes.contains("(smp)"))
+}
+
+fn explain_refusal(error: libbpf_rs::Error) -> anyhow::Error {
+    let (cause, cure) = if !compat::ksym_exists("bpf_trace_run1").unwrap_or(true) {
+        ("it cannot attach BPF to tracepoints", "boot one that was built with CONFIG_BPF_EVENTS")
+    } else if !compat::malformed_scx_kfuncs().is_empty() {
+        (
+            "it describes sched_ext's functions wrongly",
+            "boot one that was built with pahole 1.26 or later",
+        )
+    } else {
+        ("its verifier or a security policy forbids it", "`scx_llzl -v` shows its reasons")
+    };
+    anyhow::anyhow!("the kernel refused the BPF half ({error}), as {cause}; {cure}")
+}
+
+/// Any timer will do, and our own sleep is one.
+fn find_timer_bases(skel: &BpfSkel, tables: &Tables) -> Result<()> {
+    let _link = skel.progs.find_timer_bases.attach().context("cannot watch the kernel's timers")?;
+    let found = |_| {
+        std::thread::sleep(Span::micros(100).to_std());
+        tables.timer_bases(0) != 0
+    };
+    ensure!((0..100).any(found), "no timer of the kernel's was seen; please report this");
+    Ok(())
 }
 
 fn configure(
@@ -118,6 +206,11 @@ fn configure(
     let ops = open.struct_ops.llzl_mut();
     ops.flags = *compat::SCX_OPS_ENQ_LAST | *compat::SCX_OPS_ENQ_EXITING;
     ops.flags |= *compat::SCX_OPS_ENQ_MIGRATION_DISABLED;
+    if Machine::this().is_older_than(NO_WEIGHT_FLAG_SINCE) {
+        ops.flags |= HAS_CGROUP_WEIGHT;
+    }
+    // The ops themselves find out which CPUs are online.
+    ops.hotplug_seq = 0;
     ops.exit_dump_len = settings.exit_dump_len;
     if settings.observed() {
         open.maps.events.set_max_entries(EVENT_RING_BYTES)?;
@@ -140,25 +233,30 @@ fn configure(
     constants.supervised_calls = SUPERVISED_CALLS.map(|call| call as i32);
     constants.shared_dsq = RUSTLAND_SHARED_DSQ;
     constants.agent_pid = std::process::id().cast_signed();
+    constants.has_rules = settings.config.is_some();
+    constants.weights_count_cpus = weights_count_cpus();
     constants.polled_timers = polled_timers;
     constants.tracing = settings.observed();
     constants.nr_cpus = *scx_utils::NR_CPU_IDS as u32;
     constants.nr_domains = layout.domains.len() as u32;
     constants.has_siblings = layout.cores.iter().any(|core| core.len() > 1);
 
-    fill_tables(open.maps.bss_data.as_mut().context("the BPF half has no tables")?, layout);
+    let tables = open.maps.bss_data.as_mut().context("the BPF half has no tables")?;
+    fill_tables(tables, layout, settings.domains.eligible(settings.rt_cpus));
     Ok(())
 }
 
-fn fill_tables(tables: &mut types::bss, layout: &Layout) {
-    let never = Instant::NEVER.0;
+fn fill_tables(tables: &mut types::bss, layout: &Layout, eligible: CpuSet) {
+    let (never, online) = (Instant::NEVER.0, layout.detected());
+    tables.nr_online = online.len() as u32;
     (tables.jobs[0].node.soonest, tables.jobs[0].lane_node.soonest) = (never, never);
     for cpu in &mut tables.cpus {
         (cpu.withhold_at, cpu.retry_at, cpu.timer_at) = (never, never, never);
     }
     for (id, cpus) in layout.domains.iter().enumerate() {
         let domain = &mut tables.domains[id];
-        domain.nr_seats = cpus.len() as u32;
+        (domain.eligible, domain.online) = (layout.seats(id, eligible), layout.seats(id, online));
+        domain.nr_seats = u64::BITS - domain.online.leading_zeros();
         (domain.alarm, domain.agent_alarm) = (never, never);
         domain.real_time = layout.seats(id, layout.real_time);
         domain.usable = domain.real_time;
@@ -182,16 +280,16 @@ fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, polled_timers: b
         let wanted = match program.name().to_str().unwrap_or_default() {
             "start_timers" => !polled_timers,
             "poll_timer" => polled_timers,
-            "llzl_switch" | "llzl_free_thread" | "llzl_patrol_dsqs" => !user_engine,
+            name if name.starts_with("llzl_") => !user_engine,
             // It serves a helper of scx that we do not use, and needs the function tracer.
             "scx_lib_init_probe" => false,
             name if name.starts_with("user_") => user_engine,
             name if name.starts_with("thread_") => settings.config.is_some(),
-            _ if program.prog_type() == ProgramType::StructOps => !user_engine,
             _ => continue,
         };
         program.set_autoload(wanted);
     }
+    open.progs.find_timer_bases.set_autoattach(false);
     if user_engine {
         open.maps.llzl.set_autocreate(false)?;
     }

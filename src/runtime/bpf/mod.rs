@@ -3,6 +3,7 @@
 mod calls;
 mod events;
 mod load;
+mod polling;
 mod ring;
 
 pub use events::{Observed, decode};

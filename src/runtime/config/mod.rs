@@ -1,5 +1,6 @@
 //! The rules of `--config`, which tag threads as they appear. See docs/config.md.
 
+mod forecast;
 mod parse;
 mod rule;
 #[cfg(test)]
@@ -9,7 +10,9 @@ use std::path::Path;
 
 use anyhow::Result;
 
+pub(crate) use self::forecast::{ADOPT_KEY, Fate, Forecast};
 use self::rule::{Candidate, Rule};
+use super::adoption::HigherClass;
 use super::thread::Thread;
 use crate::error::BadInput;
 use crate::tag::{Tag, Wishes};
@@ -39,16 +42,28 @@ impl Config {
 
     /// The tag of the first rule that matches. No rule matches a kernel thread or an exiting one.
     pub fn tag_for(&self, thread: &Thread) -> Option<Tag> {
-        self.terms_for(thread).map(|(tag, _)| tag)
+        self.terms_for(thread, None).map(|(tag, _)| tag)
     }
 
-    /// The same, with what else that rule asks for.
-    pub(crate) fn terms_for(&self, thread: &Thread) -> Option<(Tag, Wishes)> {
-        if thread.is_kernel_thread() || thread.is_exiting() {
-            return None;
-        }
-        let candidate = Candidate::new(thread);
-        self.rules.iter().find(|rule| rule.matches(&candidate)).map(|rule| (rule.tag, rule.wishes))
+    /// The same, with what else that rule asks for. `former` is the class from which it was adopted.
+    pub(crate) fn terms_for(
+        &self,
+        thread: &Thread,
+        former: Option<HigherClass>,
+    ) -> Option<(Tag, Wishes)> {
+        let rule = &self.rules[self.matching(thread, former).next()?];
+        Some((rule.tag, rule.wishes))
+    }
+
+    /// The indices of the rules that match.
+    fn matching(
+        &self,
+        thread: &Thread,
+        former: Option<HigherClass>,
+    ) -> impl Iterator<Item = usize> {
+        let count = if thread.is_kernel_thread() || thread.is_exiting() { 0 } else { self.len() };
+        let candidate = Candidate::new(thread, former);
+        (0..count).filter(move |&index| self.rules[index].matches(&candidate))
     }
 
     /// The number of rules.

@@ -42,12 +42,14 @@ struct Entry {
     executable: Option<Spanned<Value>>,
     cgroup: Option<Spanned<Value>>,
     user: Option<Spanned<Value>>,
+    priority: Option<Spanned<Value>>,
     wcet: Option<Spanned<Value>>,
     deadline: Option<Spanned<Value>>,
     period: Option<Spanned<Value>>,
     allowance: Option<Spanned<Value>>,
     guarantee: Option<Spanned<Value>>,
     trusted: Option<Spanned<Value>>,
+    adopt: Option<Spanned<Value>>,
 }
 
 impl Mistake {
@@ -67,7 +69,9 @@ pub fn rules(text: &str) -> Result<Vec<Rule>, Mistake> {
         let cause = format!("there are more than {MAX_RULES} rules; join some with wildcards");
         return Err(Mistake::new(extra.span(), cause));
     }
-    entries.iter().map(|entry| entry.get_ref().rule(entry.span())).collect()
+    let breaks = Vec::from_iter(text.match_indices('\n').map(|(offset, _)| offset));
+    let line = |place: Range<usize>| 1 + breaks.partition_point(|&offset| offset < place.start);
+    entries.iter().map(|entry| entry.get_ref().rule(entry.span(), line(entry.span()))).collect()
 }
 
 fn from_toml<T: DeserializeOwned>(text: &str) -> Result<T, Mistake> {
@@ -108,13 +112,14 @@ fn check_version(header: Header) -> Result<(), Mistake> {
 }
 
 impl Entry {
-    fn rule(&self, place: Range<usize>) -> Result<Rule, Mistake> {
+    fn rule(&self, place: Range<usize>, line: usize) -> Result<Rule, Mistake> {
         // The name comes first, because it alone costs no read of /proc.
         let conditions = [
             condition(&self.name, Condition::name)?,
             condition(&self.executable, Condition::executable)?,
             condition(&self.cgroup, Condition::cgroup)?,
             condition(&self.user, Condition::user)?,
+            condition(&self.priority, Condition::priority)?,
         ];
         if conditions[..3].iter().all(Option::is_none) {
             let cause = "this rule names no threads; give it a name, an executable or a cgroup";
@@ -124,10 +129,18 @@ impl Entry {
             allowance: allowance(&self.allowance)?,
             guarantee: switch(&self.guarantee)?,
             trusted: switch(&self.trusted)?,
+            adopt: switch(&self.adopt)?,
             ..Wishes::default()
         };
+        if let [.., Some(Condition::Priority(range))] = &conditions
+            && *range.start() > 0
+            && !wishes.adopt
+        {
+            let cause = "this rule matches only SCHED_FIFO and SCHED_RR threads, and each would be refused; add the line adopt = true";
+            return Err(Mistake::new(place, cause));
+        }
         let conditions = conditions.into_iter().flatten().collect();
-        Ok(Rule { conditions, tag: self.tag(place)?, wishes })
+        Ok(Rule { line, conditions, tag: self.tag(place)?, wishes })
     }
 
     fn tag(&self, place: Range<usize>) -> Result<Tag, Mistake> {

@@ -2,19 +2,24 @@
 
 use std::cell::OnceCell;
 use std::fs;
+use std::ops::RangeInclusive;
 
 use wildmatch::WildMatch;
 
+use crate::runtime::adoption::{HigherClass, Place};
 use crate::runtime::thread::{Credentials, Thread};
 use crate::tag::{Tag, Wishes};
 
 /// The kernel keeps this many bytes of a thread's name.
 const NAME_BYTES: usize = 15;
+const TOP_PRIORITY: u32 = 99;
 const WILDCARDS: [char; 2] = ['*', '?'];
 
 /// A thread matches if it meets every condition.
 #[derive(Debug, Clone)]
 pub struct Rule {
+    /// Where it begins in its file.
+    pub line: usize,
     pub conditions: Vec<Condition>,
     pub tag: Tag,
     pub wishes: Wishes,
@@ -28,6 +33,8 @@ pub enum Condition {
     /// It is matched against a path that ends in a slash.
     Cgroup(WildMatch),
     User(u32),
+    /// Under SCHED_FIFO or SCHED_RR. Any other thread has 0.
+    Priority(RangeInclusive<u32>),
 }
 
 /// A thread whose facts are read at most once, however many rules ask.
@@ -36,6 +43,7 @@ pub struct Candidate<'a> {
     executable: OnceCell<Option<String>>,
     cgroup: OnceCell<Option<String>>,
     credentials: OnceCell<Option<Credentials>>,
+    priority: OnceCell<u32>,
 }
 
 impl Rule {
@@ -86,6 +94,19 @@ impl Condition {
         uid.map(Self::User)
             .ok_or_else(|| format!("there is no user '{name}'; give a name or an id"))
     }
+
+    /// One priority, or a range such as `1-99`.
+    pub fn priority(text: &str) -> Result<Self, String> {
+        let (least, most) = text.split_once('-').unwrap_or((text, text));
+        match [least, most].map(|number| number.trim().parse()) {
+            [Ok(least), Ok(most)] if least <= most && most <= TOP_PRIORITY => {
+                Ok(Self::Priority(least..=most))
+            }
+            _ => Err(format!(
+                "'{text}' is no priority; give a number from 0 to {TOP_PRIORITY}, or a range such as \"1-{TOP_PRIORITY}\""
+            )),
+        }
+    }
 }
 
 /// A pattern that does not begin at the root may begin in any folder.
@@ -94,9 +115,11 @@ fn anchored(pattern: &str) -> String {
 }
 
 impl<'a> Candidate<'a> {
-    pub fn new(thread: &'a Thread) -> Self {
+    /// An adopted thread is matched by the priority of its `former` class.
+    pub fn new(thread: &'a Thread, former: Option<HigherClass>) -> Self {
         let (executable, cgroup, credentials) = Default::default();
-        Self { thread, executable, cgroup, credentials }
+        let priority = former.map_or_else(OnceCell::new, |class| class.priority.into());
+        Self { thread, executable, cgroup, credentials, priority }
     }
 
     fn meets(&self, condition: &Condition) -> bool {
@@ -107,7 +130,13 @@ impl<'a> Candidate<'a> {
                 .is_some_and(|path| patterns.iter().any(|pattern| pattern.matches(path))),
             Condition::Cgroup(pattern) => self.cgroup().is_some_and(|path| pattern.matches(path)),
             Condition::User(uid) => self.credentials().is_some_and(|who| who.belongs_to(*uid)),
+            Condition::Priority(range) => range.contains(self.priority()),
         }
+    }
+
+    fn priority(&self) -> &u32 {
+        let read = || Place::of(self.thread.tid).higher_class().map_or(0, |class| class.priority);
+        self.priority.get_or_init(read)
     }
 
     fn executable(&self) -> Option<&str> {
@@ -132,7 +161,7 @@ mod tests {
     #[test]
     fn a_cgroup_pattern_takes_whole_names_and_everything_below() {
         let thread = Thread::open(nix::unistd::gettid().as_raw()).unwrap();
-        let mut candidate = Candidate::new(&thread);
+        let mut candidate = Candidate::new(&thread, None);
         candidate.cgroup = Some("/system.slice/robot.service/arm/".into()).into();
         for (pattern, matches) in [
             ("/system.slice/robot.service", true),

@@ -35,17 +35,33 @@ fn version_1_is_read_and_its_first_matching_rule_wins() {
     assert_eq!(tag("mixer-main"), times(250, 2, 4));
     assert_eq!(tag("mixer-7"), times(1500, 10, 10));
     assert_eq!(tag("remixer-7"), None);
-    assert_eq!(config.terms_for(&this_thread("mixer-7")).unwrap().1, Wishes::default());
+    assert_eq!(config.terms_for(&this_thread("mixer-7"), None).unwrap().1, Wishes::default());
 }
 
 #[test]
 fn a_rule_can_cap_the_allowance_demand_a_guarantee_and_vouch_for_its_threads() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/config/v1-wishes.toml");
     let config = Config::load(Path::new(path)).unwrap();
-    let wishes = |name| config.terms_for(&this_thread(name)).unwrap().1;
+    let wishes = |name| config.terms_for(&this_thread(name), None).unwrap().1;
     let capped = |millis| Wishes { allowance: Some(Span::millis(millis)), ..Wishes::default() };
     assert_eq!(wishes("servo"), Wishes { guarantee: true, ..capped(0) });
     assert_eq!(wishes("encoder"), Wishes { trusted: true, ..capped(12) });
+}
+
+#[test]
+fn a_priority_tells_namesakes_apart_even_once_they_are_adopted() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/config/v1-adopt.toml");
+    let config = Config::load(Path::new(path)).unwrap();
+    let terms = |priority: Option<u32>| {
+        let policy = crate::runtime::adoption::HigherPolicy::Fifo;
+        let former =
+            priority.map(|priority| HigherClass { policy, priority, reset_on_fork: false });
+        let terms = config.terms_for(&this_thread("mixer"), former);
+        terms.map(|(tag, wishes)| (tag.wcet, wishes.adopt))
+    };
+    assert_eq!(terms(Some(10)), Some((Span::millis(1), true)));
+    assert_eq!([terms(Some(20)), terms(Some(30))], [Some((Span::millis(2), true)); 2]);
+    assert_eq!((terms(Some(31)), terms(None)), (None, Some((Span::millis(3), false))));
 }
 
 #[test]
@@ -97,6 +113,12 @@ fn a_mistake_is_named_with_its_line() {
         (named("allowance = 5"), "line 5: '5' has no unit"),
         (named("guarantee = 'yes'"), "line 5: write true or false"),
         (named("trusted = 1"), "line 5: write true or false"),
+        (named("adopt = 'yes'"), "line 5: write true or false"),
+        (named("priority = 100"), "line 5: '100' is no priority"),
+        (named("priority = -5"), "line 5: '-5' is no priority"),
+        (named("priority = '20-10'"), "line 5: '20-10' is no priority"),
+        (named("priority = 10"), "line 3: this rule matches only SCHED_FIFO"),
+        (rule("priority = 10\nadopt = true"), "line 3: this rule names no threads"),
         (named("wect = '1ms'"), "line 5: unknown field `wect`"),
         (named("wcet = '9ms'\ndeadline = '5ms'"), "line 3: the WCET (9ms) is above the deadline"),
         (

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use super::{Accepted, Answer, Details, Question, Refusal, SOCKET, Status, TaggedThread};
+use super::{Accepted, Answer, Details, Question, Refusal, SOCKET, Setup, Status, TaggedThread};
 use crate::tag::{Tag, Tid, Wishes};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -53,6 +53,13 @@ pub fn list_details() -> Result<Vec<Details>, Error> {
 pub fn status() -> Result<Status, Error> {
     match ask(&Question::Status)? {
         Answer::Status(status) => Ok(status),
+        other => Err(unwanted(other)),
+    }
+}
+
+pub(super) fn setup() -> Result<Setup, Error> {
+    match ask(&Question::Setup)? {
+        Answer::Setup(setup) => Ok(setup),
         other => Err(unwanted(other)),
     }
 }

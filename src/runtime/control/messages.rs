@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Refusal, Status, TaggedThread};
+use super::{HigherClass, Refusal, Setup, Status, TaggedThread};
 use crate::tag::{Tag, Tid, Wishes, is_default};
 use crate::time::{Instant, Span};
 
@@ -26,6 +26,7 @@ pub enum Question {
     },
     List,
     Status,
+    Setup,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -34,6 +35,7 @@ pub enum Answer {
     Done(Accepted),
     Threads(Vec<Details>),
     Status(Status),
+    Setup(Setup),
     Refused(Refusal),
 }
 
@@ -80,6 +82,15 @@ pub struct Details {
     /// What was left of that job's budget when it was last charged.
     #[serde(default, rename = "job_remaining_ns")]
     pub job_remaining: Span,
+    /// Whether a rule gave the tag.
+    #[serde(default)]
+    pub by_rule: bool,
+    /// The class that it gets back when it loses its tag.
+    #[serde(default)]
+    pub adopted_from: Option<HigherClass>,
+    /// The class for which it has left sched_ext. Its tag does nothing meanwhile.
+    #[serde(default)]
+    pub higher_class: Option<HigherClass>,
 }
 
 #[cfg(test)]

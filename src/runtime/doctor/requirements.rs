@@ -1,18 +1,31 @@
 //! What the scheduler and `exec` cannot do without.
 
+use std::path::Path;
+
+use anyhow::Context;
+use clap::{Args, FromArgMatches};
+use nix::unistd::{AccessFlags, eaccess};
+
 use super::{Finding, Status};
+use crate::runtime::agent::RUN_FOLDER;
+use crate::runtime::bpf::Bpf;
+use crate::runtime::domains::Layout;
 use crate::runtime::preflight::{Machine, is_ours};
+use crate::runtime::{Settings, bandwidth};
 
 /// Splits a preflight error, which is written "cause; next step".
 fn required(checked: anyhow::Result<()>, otherwise: impl Into<String>) -> Finding {
     let Err(error) = checked else { return Finding::ok(otherwise) };
-    let message = error.to_string();
-    let (cause, step) = message.split_once("; ").unwrap_or((&message, ""));
+    let message = format!("{error:#}");
+    let (cause, step) = message.split_once("; ").unwrap_or((&message, "`scx_llzl -v` says more"));
     Finding { status: Status::Error, found: cause.into(), advice: Some(step.into()) }
 }
 
 pub fn kernel(machine: &Machine) -> Finding {
-    required(machine.check_kernel(), format!("{} has sched_ext", machine.release()))
+    required(
+        machine.check_kernel().and_then(|()| machine.check_bpf()),
+        format!("{} has sched_ext", machine.release()),
+    )
 }
 
 pub fn privileges(machine: &Machine) -> Finding {
@@ -29,6 +42,37 @@ pub fn scheduler(machine: &Machine) -> Finding {
 
 pub fn isolated_cpus(machine: &Machine) -> Finding {
     required(machine.check_no_isolation(), "no CPU is isolated from scheduling")
+}
+
+pub fn deadline_bandwidth(machine: &Machine) -> Finding {
+    if !machine.is_this() || machine.check_kernel().is_err() || machine.loaded_scheduler().is_some()
+    {
+        return Finding::ok("not examined: it matters only where a scheduler is yet to load");
+    }
+    required(bandwidth::check(), "SCHED_DEADLINE threads leave room for a scheduler")
+}
+
+pub fn user_engine(machine: &Machine) -> Finding {
+    let finding = required(machine.check_user_engine(), "the kernel has what --engine user needs");
+    // It is not the default.
+    let status = if finding.status == Status::Ok { Status::Ok } else { Status::Warning };
+    Finding { status, ..finding }
+}
+
+/// Has the kernel verify all of the kernel engine's programs, and schedules nothing.
+pub fn trial_load() -> Finding {
+    let trial = || {
+        let folder = Path::new(RUN_FOLDER).ancestors().find(|folder| folder.exists());
+        eaccess(folder.unwrap_or(Path::new("/")), AccessFlags::W_OK).ok().with_context(|| {
+            format!("{RUN_FOLDER} cannot be written; mount /run, and run as root")
+        })?;
+        let words = ["", "--probes", "--config", "/dev/null"];
+        let matches = Settings::augment_args(clap::Command::new("")).try_get_matches_from(words)?;
+        let settings = Settings::from_arg_matches(&matches)?;
+        libbpf_rs::set_print(None);
+        Bpf::load(&settings, Layout::detect(&settings.domains, None)?, true).map(drop)
+    };
+    required(trial(), "the kernel accepts the BPF half")
 }
 
 pub fn exec(machine: &Machine) -> Finding {

@@ -1,4 +1,4 @@
-//! Settings that make jobs start late or run slowly.
+//! Settings that make jobs start late or run slowly, or that put the machine at risk.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -26,7 +26,7 @@ fn boot_option(machine: &Machine, name: &str) -> Option<String> {
 
 pub fn preemption(machine: &Machine) -> Finding {
     if machine.is_preempt_rt() {
-        return Finding::ok("PREEMPT_RT; use the kernel engine, since the user engine cannot load");
+        return Finding::ok("PREEMPT_RT");
     }
     let version = machine.read("proc/sys/kernel/version").unwrap_or_default();
     let built = |word| version.split_whitespace().any(|known| known == word);
@@ -61,10 +61,12 @@ pub fn governor(machine: &Machine) -> Finding {
     if governed.is_empty() {
         return Finding::ok("the kernel does not control the CPUs' frequency");
     }
+    // While a scheduler is loaded, schedutil's target is the highest frequency.
+    let is_slow = |(_, name): &(usize, String)| name != "performance" && name != "schedutil";
     let (cpus, names): (Vec<usize>, BTreeSet<String>) =
-        governed.into_iter().filter(|(_, name)| name != "performance").unzip();
+        governed.into_iter().filter(is_slow).unzip();
     if cpus.is_empty() {
-        return Finding::ok("performance on every CPU");
+        return Finding::ok("every CPU is at its highest frequency while the scheduler is loaded");
     }
     let (cpus, names) = (CpuSet::from_iter(cpus), Vec::from_iter(names).join(", "));
     Finding::warning(
@@ -87,7 +89,9 @@ pub fn idle_states(machine: &Machine) -> Finding {
     let limit = SLOW_WAKING.0 / 1000;
     Finding::warning(
         format!("CPUs {cpus} take up to {latency} to wake (from {name}), which delays a release"),
-        format!("run `cpupower idle-set -D {limit}`, or add {latency} to --margin"),
+        format!(
+            "run `cpupower idle-set -D {limit}`, or see that the margin which the scheduler logs covers that"
+        ),
     )
 }
 
@@ -123,6 +127,16 @@ pub fn threaded_interrupts(machine: &Machine) -> Finding {
     }
 }
 
+pub fn tickless_cpus(machine: &Machine) -> Finding {
+    let Some(cpus) = machine.tickless_cpus() else { return Finding::ok("none") };
+    Finding::warning(
+        format!(
+            "nohz_full= names CPUs {cpus}, but they tick under any job, for budgets and the untagged share"
+        ),
+        "boot without nohz_full=, which then only makes system calls slower",
+    )
+}
+
 pub fn smt(machine: &Machine) -> Finding {
     if machine.read(&format!("{CPUS}/smt/active")).is_none_or(|active| active != "1") {
         return Finding::ok("no two CPUs share a core");
@@ -149,4 +163,14 @@ pub fn clock(machine: &Machine) -> Finding {
         }
         source => Finding::ok(source.unwrap_or("unknown")),
     }
+}
+
+pub(super) fn panic_on_warn(machine: &Machine) -> Finding {
+    if !machine.may_panic() {
+        return Finding::ok("no known warning of this kernel's would stop the machine");
+    }
+    Finding::warning(
+        "this kernel may log a warning, and so panic, if a CPU goes offline under the scheduler or a SCHED_DEADLINE thread runs while it loads or unloads",
+        "run `sysctl kernel.panic_on_warn=0`, or boot Linux 7.3 or later",
+    )
 }

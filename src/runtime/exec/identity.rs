@@ -42,6 +42,11 @@ impl Identity {
         }
     }
 
+    /// Whether the kernel itself would give it SCHED_DEADLINE.
+    pub fn is_privileged(&self) -> bool {
+        self.unprivileged().is_none()
+    }
+
     /// The checks that the scheduler cannot make, or that cannot wait until it is back.
     pub fn check_may_tag(&self, target: &Thread) -> Result<(), Denial> {
         let reason = match self.unprivileged() {

@@ -2,16 +2,20 @@
 //!
 //! While the scheduler answers, it is the authority, since `tag`, `untag` and config rules change
 //! tags too. While it is away the ledger answers in its place, and keeps each change for its return.
+//! If it has gone altogether, the threads have the [real SCHED_DEADLINE](super::fallback) meanwhile.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::os::fd::BorrowedFd;
 use std::os::unix::fs::MetadataExt;
 
 use nix::errno::Errno;
 
 use super::attr::Reservation;
+use super::fallback::Fallback;
 use super::identity::Identity;
 use super::link::{self, Link, Reply};
 use super::{Denial, say};
+use crate::runtime::agent::tags_in_force;
 use crate::runtime::control::{self, Guarantee, JOURNAL, PENDING};
 use crate::runtime::thread::Thread;
 use crate::tag::{Tid, Wishes};
@@ -27,9 +31,25 @@ enum State {
     ToUntag,
 }
 
+#[derive(Clone)]
+struct Entry {
+    thread: Thread,
+    state: State,
+    fallback: Fallback,
+}
+
+impl State {
+    fn reservation(&self) -> Option<Reservation> {
+        match *self {
+            Self::Tagged(reservation) | Self::ToTag(reservation, _) => Some(reservation),
+            Self::ToUntag => None,
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Ledger {
-    entries: BTreeMap<Tid, (Thread, State)>,
+    entries: BTreeMap<Tid, Entry>,
     swept_to: usize,
     behind: bool,
     link: Link,
@@ -46,13 +66,63 @@ enum Notice {
     Unproven,
     Pending,
     Away,
+    Unpaced,
 }
 
 impl Ledger {
     pub fn new(main_thread: &Thread, reservation: Option<Reservation>, wishes: Wishes) -> Self {
         let mut ledger = Self { wishes, ..Self::default() };
         ledger.record(main_thread, reservation.map(State::Tagged));
+        ledger.note_asker(
+            main_thread,
+            Identity::of(main_thread.tid, true).is_ok_and(|me| me.is_privileged()),
+        );
         ledger
+    }
+
+    /// It hangs up when the scheduler goes.
+    pub fn presence(&self) -> Option<BorrowedFd<'_>> {
+        self.link.presence()
+    }
+
+    /// Hands the threads to the kernel if the scheduler has gone, or back if it has returned.
+    pub fn look_for_scheduler(&mut self) {
+        if !self.link.look() {
+            return;
+        }
+        if !self.link.is_gone() {
+            for Entry { thread, state, fallback } in self.entries.values_mut() {
+                state.reservation().into_iter().for_each(|it| fallback.take_back(thread, it));
+            }
+            return;
+        }
+        // Others may have changed a tag, or taken it away.
+        if let Some(tags) = tags_in_force() {
+            self.entries.retain(|tid, Entry { thread, state, .. }| {
+                let State::Tagged(reservation) = state else { return true };
+                let found =
+                    tags.get(tid).filter(|(start_time, _)| *start_time == thread.start_time);
+                found.map(|&(_, tag)| reservation.tag = tag).is_some()
+            });
+        }
+        self.sweep();
+        Vec::from_iter(self.entries.keys().copied())
+            .into_iter()
+            .for_each(|tid| self.fall_back(tid));
+    }
+
+    fn fall_back(&mut self, tid: Tid) {
+        let Some(Entry { thread, state, fallback }) = self.entries.get_mut(&tid) else { return };
+        if let Some(Err(reason)) = state.reservation().map(|it| fallback.give(thread, it)) {
+            let (thread, unpaced) =
+                (thread.clone(), "it is an ordinary thread until the scheduler is back");
+            let message = format!("{unpaced}, and cannot have SCHED_DEADLINE: {reason}");
+            self.warn_once(Notice::Unpaced, &thread, &message);
+        }
+    }
+
+    fn note_asker(&mut self, thread: &Thread, privileged: bool) {
+        self.entries.entry(thread.tid).and_modify(|entry| entry.fallback.asked(privileged));
     }
 
     pub fn look_up(&mut self, thread: &Thread) -> Option<Reservation> {
@@ -93,7 +163,7 @@ impl Ledger {
         asked: Reservation,
         by: Identity,
     ) -> Result<(), Denial> {
-        let wishes = asked.wishes(self.wishes);
+        let (wishes, privileged) = (asked.wishes(self.wishes), by.is_privileged());
         let reply = by.assume(|| self.link.ask(|| link::tag(thread, asked.tag, &wishes)));
         let reason = "we cannot take on the caller's user and groups; run `exec` as root";
         let state = match reply.map_err(|_| Denial(Errno::EPERM, reason.into()))? {
@@ -114,6 +184,10 @@ impl Ledger {
             }
         };
         self.record(thread, Some(state));
+        self.note_asker(thread, privileged);
+        if self.link.is_gone() {
+            self.fall_back(thread.tid);
+        }
         Ok(())
     }
 
@@ -123,9 +197,9 @@ impl Ledger {
         self.record(thread, away.then_some(State::ToUntag));
     }
 
-    /// Whether some change may still be waiting for the scheduler.
+    /// Whether some change or some thread may be waiting for the scheduler.
     pub fn is_behind(&self) -> bool {
-        self.behind
+        self.behind || (self.link.is_gone() && !self.entries.is_empty())
     }
 
     /// Makes the changes that were kept, if the scheduler is back.
@@ -137,8 +211,8 @@ impl Ledger {
         self.sweep();
         let mut entries: Vec<_> = self.entries.values().cloned().collect();
         // A share that has been given up may be what a request needs.
-        entries.sort_by_key(|(_, state)| !matches!(state, State::ToUntag));
-        for (thread, state) in entries {
+        entries.sort_by_key(|entry| !matches!(entry.state, State::ToUntag));
+        for Entry { thread, state, .. } in entries {
             match state {
                 State::Tagged(_) => {}
                 State::ToUntag => self.release(&thread),
@@ -156,23 +230,26 @@ impl Ledger {
     }
 
     fn state(&self, thread: &Thread) -> Option<&State> {
-        let (known, state) = self.entries.get(&thread.tid)?;
+        let Entry { thread: known, state, .. } = self.entries.get(&thread.tid)?;
         (known.start_time == thread.start_time).then_some(state)
     }
 
     fn record(&mut self, thread: &Thread, state: Option<State>) {
         self.behind |= matches!(state, Some(State::ToTag(..) | State::ToUntag));
-        match state {
-            Some(state) => self.entries.insert(thread.tid, (thread.clone(), state)),
-            None => self.entries.remove(&thread.tid),
-        };
+        let old = self.entries.remove(&thread.tid);
+        if let Some(state) = state {
+            let goes_on = state.reservation().is_some();
+            let old = old.filter(|old| goes_on && old.thread.start_time == thread.start_time);
+            let fallback = old.map(|old| old.fallback).unwrap_or_default();
+            self.entries.insert(thread.tid, Entry { thread: thread.clone(), state, fallback });
+        }
         if self.entries.len() >= FIRST_SWEEP.max(2 * self.swept_to) {
             self.sweep();
         }
     }
 
     fn sweep(&mut self) {
-        self.entries.retain(|_, (thread, _)| thread.is_alive());
+        self.entries.retain(|_, entry| entry.thread.is_alive());
         self.swept_to = self.entries.len();
     }
 

@@ -1,6 +1,8 @@
 //! The way to a scheduler that may be restarting, stopped or gone.
 
+use std::fs::File;
 use std::io::ErrorKind;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::thread::JoinHandle;
 
 use nix::errno::Errno;
@@ -8,6 +10,7 @@ use nix::errno::Errno;
 use super::Denial;
 use super::attr::RESET_ON_FORK;
 use crate::runtime::control::{self, Accepted, Error, Refusal, RefusalKind};
+use crate::runtime::presence;
 use crate::runtime::thread::Thread;
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::{Tag, Wishes};
@@ -22,12 +25,32 @@ pub enum Reply<T> {
 pub struct Link {
     /// Waits for a scheduler that has stopped answering, so that only one request has to.
     watcher: Option<JoinHandle<()>>,
+    presence: Option<File>,
+    /// A scheduler was present, and none is now. One that is merely slow to answer still schedules.
+    gone: bool,
 }
 
 impl Link {
+    /// It hangs up when [`Link::look`] has news.
+    pub fn presence(&self) -> Option<BorrowedFd<'_>> {
+        self.presence.as_ref().map(AsFd::as_fd)
+    }
+
+    /// Says whether the scheduler has gone or come back since the last look.
+    pub fn look(&mut self) -> bool {
+        let was_present = self.presence.is_some();
+        self.presence = self.presence.take().filter(presence::is_present).or_else(presence::watch);
+        let gone = self.presence.is_none() && (was_present || self.gone);
+        std::mem::replace(&mut self.gone, gone) != gone
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.gone
+    }
+
     pub fn ask<T>(&mut self, request: impl FnOnce() -> Result<T, Error>) -> Reply<T> {
         self.watcher.take_if(|watcher| watcher.is_finished());
-        if self.watcher.is_some() {
+        if self.watcher.is_some() || self.gone {
             return Reply::Away;
         }
         match request() {
@@ -65,15 +88,19 @@ fn errno(kind: RefusalKind) -> Errno {
     }
 }
 
+/// Of `flags`, it keeps the one that any policy may have.
+pub fn make_ordinary(thread: &Thread, flags: u64) -> nix::Result<()> {
+    let (flags, nice) = (flags & RESET_ON_FORK, thread.nice);
+    SchedAttr { policy: libc::SCHED_OTHER, flags, nice, ..Default::default() }.apply_to(thread.tid)
+}
+
 /// Tags a thread, first taking it out of any class above sched_ext. A failure puts it back.
 pub fn tag(thread: &Thread, tag: Tag, wishes: &Wishes) -> Result<Accepted, Error> {
     let tid = thread.tid;
     let before = thread.real_time_class().and_then(|_| SchedAttr::of(tid).ok());
     if let Some(SchedAttr { flags, .. }) = before {
-        let (flags, nice) = (flags & RESET_ON_FORK, thread.nice);
         // If this fails, the scheduler refuses the thread and says why.
-        let _ = SchedAttr { policy: libc::SCHED_OTHER, flags, nice, ..Default::default() }
-            .apply_to(tid);
+        let _ = make_ordinary(thread, flags);
     }
     control::tag_with(&[tid], tag, wishes).inspect_err(|_| {
         if let Some(before) = before {

@@ -11,11 +11,13 @@
 mod attr;
 mod caller;
 mod calls;
+mod fallback;
 mod filter;
 mod identity;
 mod inbox;
 mod ledger;
 mod link;
+mod sentinel;
 mod supervisor;
 
 use std::ffi::{CString, OsString};

@@ -16,6 +16,7 @@ use super::caller::Caller;
 use super::calls::{self, Answer};
 use super::inbox::Inbox;
 use super::ledger::Ledger;
+use super::sentinel;
 use crate::sys::{process, seccomp};
 use crate::tag::Tid;
 
@@ -69,9 +70,12 @@ fn serve(
     mut ledger: Ledger,
 ) -> Result<()> {
     let mut command = Some(command);
+    let mut presence = look_for_scheduler(&mut ledger);
     loop {
         // The listener hangs up whatever is asked of it.
         let mut fds = vec![PollFd::new(listener.as_fd(), PollFlags::empty())];
+        // A pipe hangs up too. Without one, the listener stands in its place.
+        fds.push(PollFd::new(presence.as_ref().unwrap_or(listener).as_fd(), PollFlags::empty()));
         let readable = [Some(inbox.as_fd()), command.as_ref().map(AsFd::as_fd)];
         fds.extend(readable.into_iter().flatten().map(|fd| PollFd::new(fd, PollFlags::POLLIN)));
         let timeout = PollTimeout::from(ledger.is_behind().then_some(RETRY_MILLISECONDS));
@@ -82,7 +86,15 @@ fn serve(
         let events =
             |index: usize| fds.get(index).and_then(PollFd::revents).unwrap_or(PollFlags::empty());
         let (all_gone, command_exited) =
-            (events(0).contains(PollFlags::POLLHUP), !events(2).is_empty());
+            (events(0).contains(PollFlags::POLLHUP), !events(3).is_empty());
+        let hung_up = presence.is_some() && !events(1).is_empty();
+        if hung_up {
+            ledger.look_for_scheduler();
+            sentinel::stand_down();
+        }
+        if hung_up || presence.is_none() {
+            presence = look_for_scheduler(&mut ledger);
+        }
         if command_exited {
             // Whoever reads the command's standard error is waiting for its end.
             dup2_stderr(null)?;
@@ -94,6 +106,13 @@ fn serve(
             return Ok(());
         }
     }
+}
+
+/// If the scheduler is present, gives a pipe that hangs up when it goes.
+fn look_for_scheduler(ledger: &mut Ledger) -> Option<OwnedFd> {
+    ledger.look_for_scheduler();
+    let presence = ledger.presence()?;
+    sentinel::post(presence).or_else(|_| presence.try_clone_to_owned()).ok()
 }
 
 /// Responding fails only if the caller has been killed.

@@ -7,6 +7,7 @@ use anyhow::Result;
 use scx_utils::UserExitInfo;
 
 use super::mirror::Mirror;
+use super::perch::spare_tight_job;
 use super::untagged::{AFTER_KTHREADS, FairShares};
 use super::worker::Control;
 use super::{Carrier, Runnable};
@@ -25,6 +26,9 @@ const ROUNDS: Span = Span::millis(250);
 const STARVING: Span = Span(intf::tuning_STARVING as i64);
 /// How soon to try again when scx_rustland_core has no room for a dispatch.
 const CONGESTED: Span = Span::millis(1);
+/// How soon a kernel thread may ask again to interrupt a job.
+const TICK: Span = Span::millis(4);
+const MOST_ASKING: usize = 64;
 
 const ANY_CPU: i32 = -1;
 
@@ -50,6 +54,8 @@ pub struct Decider {
     untagged: VecDeque<Runnable>,
     /// Those that wait here while jobs have every CPU. In the ring they would hold up the next job.
     deferred: VecDeque<Runnable>,
+    /// The kernel threads among those that have used up their share for now.
+    asking: Vec<Tid>,
     /// By CPU: the last time that a higher class took it, and its thread was freed.
     freed: Vec<i64>,
     dropped_nudges: u32,
@@ -68,6 +74,7 @@ impl Decider {
             reclaiming: HashSet::with_capacity(2 * MAX_TAGS + 2),
             untagged: VecDeque::with_capacity(2 * MAX_TAGS),
             deferred: VecDeque::with_capacity(MAX_TAGS),
+            asking: Vec::with_capacity(MOST_ASKING),
             freed: vec![0; MAX_CPUS],
             dropped_nudges: 0,
         }
@@ -95,7 +102,13 @@ impl Decider {
                 next_round = now() + ROUNDS;
             }
             let done = self.dispatch_untagged(carrier, has_room);
-            let timeout = if done { next_round - now() } else { CONGESTED };
+            // If the CPU has just gone, staying is no harm.
+            let _ = spare_tight_job(&self.mirror);
+            let timeout = match done {
+                false => CONGESTED,
+                true if self.asking.is_empty() => next_round - now(),
+                true => TICK,
+            };
             if !control.sleep([nudges.as_fd(), carrier.queue_fd()], timeout)? {
                 return Ok(carrier.exit_info());
             }
@@ -112,9 +125,14 @@ impl Decider {
         while self.untagged.len() < MAX_TAGS
             && let Some(thread) = carrier.next()
         {
-            match self.slots.get(&thread.tid) {
-                Some(&slot) => self.held[slot] = Some((thread, now)),
-                None => self.untagged.push_back(thread),
+            let Some(&slot) = self.slots.get(&thread.tid) else {
+                self.untagged.push_back(thread);
+                continue;
+            };
+            self.held[slot] = Some((thread, now));
+            // We are not told of a job's end that leaves nothing to decide.
+            if u32::from(self.mirror.tables.job_state(slot)) == intf::job_state_JOB_ASLEEP {
+                self.refresh(slot, now);
             }
         }
     }
@@ -199,6 +217,10 @@ impl Decider {
 
     /// Says whether all that should go now has gone.
     fn dispatch_untagged(&mut self, carrier: &mut dyn Carrier, has_room: bool) -> bool {
+        while let Some(tid) = self.asking.pop() {
+            let thread = self.take_untagged(tid);
+            self.untagged.extend(thread);
+        }
         let mut send = |thread: &Runnable, cpu: Option<u32>| {
             let weight =
                 if self.reclaiming.contains(&thread.tid) { u64::MAX } else { thread.weight };
@@ -209,7 +231,11 @@ impl Decider {
         while self.deferred.len() < MAX_TAGS
             && let Some(thread) = self.untagged.pop_front()
         {
-            match self.programs.interrupts.ask(thread.tid).unwrap_or(0).checked_sub(1) {
+            let answer = self.programs.interrupts.ask(thread.tid).unwrap_or(0);
+            if answer == intf::answer_ASK_LATER && self.asking.len() < MOST_ASKING {
+                self.asking.push(thread.tid);
+            }
+            match answer.checked_sub(1).filter(|_| answer != intf::answer_ASK_LATER) {
                 Some(cpu) if send(&thread, Some(cpu)) => drop(self.programs.collect.call(cpu)),
                 _ => {
                     self.deferred.push_back(thread);

@@ -46,6 +46,10 @@ impl Mirror {
         self.machines.len()
     }
 
+    pub fn machine(&self, id: usize) -> &Machine {
+        &self.machines[id]
+    }
+
     pub fn runs_as_job(&self, cpu: usize, slot: u32) -> bool {
         self.tables.running_on(cpu) == slot && self.tables.runs_job(cpu) != 0
     }
@@ -113,9 +117,14 @@ impl Mirror {
     pub fn settle(&mut self, id: usize) {
         let mut refusals = 0;
         self.refresh_cpus(id, now());
+        let mut has_acted = false;
         while refusals < MAX_REFUSALS {
             let now = now();
             let decision = encode(self.machines[id].decide(now), id);
+            has_acted |= decision.verb != intf::verb_DECIDE_WAIT;
+            if !has_acted && decision.until == self.tables.agent_alarm(id) {
+                return;
+            }
             if self.carry_out.call(decision).is_err() {
                 refusals += 1;
                 for slot in [decision.job, decision.victim].into_iter().filter(|&slot| slot != 0) {

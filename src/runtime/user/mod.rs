@@ -11,6 +11,7 @@
 
 mod decider;
 mod mirror;
+mod perch;
 mod untagged;
 mod worker;
 
@@ -19,6 +20,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use libbpf_rs::MapHandle;
+use log::warn;
 use scx_utils::UserExitInfo;
 
 use self::decider::{Decider, Programs};
@@ -26,6 +28,7 @@ use self::mirror::Mirror;
 use self::worker::Worker;
 use super::Settings;
 use super::bpf::{Bpf, Ring};
+use super::preflight::Machine;
 use crate::policy::{Policy, Rules};
 use crate::sys::bpf::Program;
 use crate::sys::sched::{Class, THIS_THREAD, set_class};
@@ -80,6 +83,7 @@ impl UserEngine {
             domains <= MAX_DOMAINS,
             "the user engine serves {MAX_DOMAINS} domains at most, not {domains}; join some with --domains"
         );
+        warn!("the user engine does not enforce cpu.weight or cpu.max; the kernel engine does");
         let Self { carrier, rules } = *self;
         let (programs, policy, dump) = (&bpf.skel.progs, settings.policy, settings.exit_dump_len);
         let carry_out = Program::of(&programs.user_carry_out)?;
@@ -107,10 +111,7 @@ impl UserEngine {
     /// no thread may wait for the deciding one while it holds the allocator's lock. So all the
     /// agent's threads are SCHED_FIFO, at the lowest priority. They inherit that from the caller.
     pub(super) fn prepare() -> Result<()> {
-        ensure!(
-            !super::preflight::is_preempt_rt(),
-            "the user engine cannot run on PREEMPT_RT, as scx_rustland_core needs a BPF timer; use --engine kernel"
-        );
+        Machine::this().check_user_engine()?;
         set_class(THIS_THREAD, Class::Fifo(1))
             .context("the user engine cannot use SCHED_FIFO; it needs CAP_SYS_NICE")
     }

@@ -14,8 +14,8 @@ use nix::sys::time::TimeSpec;
 use crate::sys::sched::{Class, THIS_THREAD, set_class};
 use crate::time::Span;
 
-/// Above interrupt threads (50) and the usual priorities of programs, below the kernel's own.
-const PRIORITY: u32 = 98;
+/// The highest. The kernel cannot move a thread that is preempted in a BPF call to another CPU.
+const PRIORITY: u32 = 99;
 /// All of it is locked in memory.
 const STACK_BYTES: usize = 1 << 20;
 

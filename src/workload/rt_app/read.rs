@@ -97,6 +97,7 @@ fn program(task: Field, default: Class, warnings: &mut Remarks) -> Result<Progra
     if matches!(phases[0].class, Class::Other(_)) && is_set(&"dl-runtime") {
         newer_settings.push("dl-runtime as a time slice");
     }
+    warn_of_unused_reservation(task, &phases, is_set, warnings);
     let instances = task.read("instance", |field| field.whole(0..=MAX_THREADS as i64))?;
     Ok(Program {
         name,
@@ -154,6 +155,29 @@ fn cpus(field: Field) -> Result<CpuSet, BadInput> {
     }
     let cpu = |value| Field { value, ..field }.whole(0..=MAX_CPUS as i64 - 1);
     values.iter().map(|value| cpu(value).map(|cpu| cpu as usize)).collect()
+}
+
+/// `dl-runtime` alone is a time slice under SCHED_OTHER, if that policy was chosen.
+fn warn_of_unused_reservation(
+    task: Field,
+    phases: &[Phase],
+    is_set: impl Fn(&&str) -> bool,
+    warnings: &mut Remarks,
+) {
+    let is_slice =
+        matches!(phases[0].class, Class::Other(_) | Class::Batch(_)) && is_set(&"policy");
+    let mut keys =
+        ["dl-period", "dl-deadline"].into_iter().chain((!is_slice).then_some("dl-runtime"));
+    if let Some(key) = keys.find(is_set)
+        && phases.iter().all(|phase| phase.class.tag().is_none())
+    {
+        let (name, policy) = (excerpt(task.key), phases[0].class.name());
+        let remark = format!(
+            "\"{name}\" has \"{key}\" but is {policy}, so it is not a deadline thread; add \
+             \"policy\": \"SCHED_DEADLINE\""
+        );
+        warnings.add(task.line(), remark);
+    }
 }
 
 /// rt-app passes over an unknown key in silence, so a misspelt one changes the workload unseen.

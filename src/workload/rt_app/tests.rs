@@ -64,6 +64,22 @@ fn only_the_policy_makes_a_deadline_thread() {
 }
 
 #[test]
+fn a_reservation_that_no_policy_uses_gets_a_warning() {
+    for (keys, warns) in [
+        ("'dl-runtime': 2", true),
+        ("'phases': {'p': {'dl-period': 9, 'run': 1}}", true),
+        ("'policy': 'SCHED_FIFO', 'dl-runtime': 2", true),
+        ("'policy': 'SCHED_OTHER', 'dl-runtime': 2, 'dl-deadline': 9", true),
+        ("'policy': 'SCHED_OTHER', 'dl-runtime': 2", false),
+        ("'policy': 'SCHED_DEADLINE', 'dl-runtime': 2", false),
+    ] {
+        let warnings =
+            parse(&format!("{{'tasks': {{'t': {{{keys}, 'run': 1}}}}}}")).unwrap().warnings;
+        assert_eq!(warnings.concat().contains("is not a deadline thread"), warns, "{keys}");
+    }
+}
+
+#[test]
 fn a_repeated_key_keeps_its_first_place_and_its_last_value() {
     let workload = task_of("'dl-runtime': 9, 'run': 1, 'sleep': 2,\n'run': 3");
     let timed = |word, micros| Event::Timed(word, Span::micros(micros));

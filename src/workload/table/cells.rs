@@ -1,9 +1,11 @@
 //! Reading one row's cells into a task and its habits.
 
 use super::chains::Draft;
-use super::header::{Column, Header};
-use super::numbers::Notation;
+use super::column::Column;
+use super::header::Header;
+use super::numbers::{is_blank, is_one_of};
 use super::rows::Row;
+use super::units::{Times, Units};
 use super::write::unguarded;
 use crate::bad_input;
 use crate::cpus::CpuSet;
@@ -13,72 +15,84 @@ use crate::workload::limits::{MAX_ROW_NAME_BYTES, MAX_TIME, MAX_WAITS};
 use crate::workload::remarks::excerpt;
 use crate::workload::{Habits, Task};
 
-pub struct Reader<'a> {
+pub struct Cells<'a> {
     pub header: &'a Header,
-    pub notation: Notation,
+    pub units: &'a Units<'a>,
+    pub row: &'a Row,
+    pub times: &'a Times,
 }
 
-impl Reader<'_> {
-    pub fn draft(&self, row: &Row) -> Result<Draft, BadInput> {
-        self.header.check_width(row)?;
-        let leader = self.reference(row, Column::Follows)?;
-        let task = self.task(row, leader.is_some())?;
-        Ok(Draft { line: row.line, habits: self.habits(row, &task)?, task, leader })
+impl Cells<'_> {
+    /// `number` is the name of a task that has none.
+    pub fn draft(&self, number: usize) -> Result<Draft, BadInput> {
+        let leader = self.reference(Column::Follows)?;
+        let name = match unguarded(self.cell(Column::Name)) {
+            "" => number.to_string(),
+            name => checked_name(name)?,
+        };
+        let task = self.task(name, leader.is_some())?;
+        Ok(Draft { line: self.row.line, habits: self.habits(&task)?, task, leader })
     }
 
-    fn task(&self, row: &Row, follows: bool) -> Result<Task, BadInput> {
-        let name = checked_name(unguarded(self.header.cell(row, Column::Name)))?;
-        if name.is_empty() {
-            bad_input!("the name is empty; name the task");
-        }
+    fn cell(&self, column: Column) -> &str {
+        self.header.cell(self.row, column)
+    }
+
+    fn task(&self, name: String, follows: bool) -> Result<Task, BadInput> {
         let missing = |what| BadInput(format!("'{}' has no {what}; give one", excerpt(&name)));
-        let wcet = self.positive(row, Column::Wcet)?.ok_or_else(|| missing("wcet"))?;
-        let period = self.positive(row, Column::Period)?;
-        let deadline = self.positive(row, Column::Deadline)?;
+        let wcet = self.positive(Column::Wcet)?.ok_or_else(|| missing("wcet"))?;
+        let period = self
+            .positive(Column::Period)?
+            .map_or_else(|| self.period_of_rate(), |p| Ok(Some(p)))?;
+        let absolute = self.after_release(Column::AbsoluteDeadline, Span(1));
+        let deadline = self.positive(Column::Deadline)?.map_or(absolute, |d| Ok(Some(d)))?;
         let deadline = deadline.or(if follows { Some(Span::ZERO) } else { period });
         Ok(Task {
             wcet,
             deadline: deadline.ok_or_else(|| missing("deadline and no period"))?,
-            release: Instant::ZERO + self.time(row, Column::Release)?.unwrap_or_default(),
+            release: Instant::ZERO + self.times.get(Column::Release).unwrap_or_default(),
             period,
-            cpus: cpus(self.header.cell(row, Column::Cpus))?,
-            actual: self.positive(row, Column::Actual)?,
+            cpus: cpus(self.cell(Column::Cpus))?,
+            actual: self.positive(Column::Actual)?,
             name,
         })
     }
 
-    fn habits(&self, row: &Row, task: &Task) -> Result<Habits, BadInput> {
-        let (wait, lock) = (self.time(row, Column::Wait)?, self.reference(row, Column::Lock)?);
-        let (wait, hold) = (wait.unwrap_or_default(), self.time(row, Column::Hold)?);
+    fn habits(&self, task: &Task) -> Result<Habits, BadInput> {
+        let time = |column| self.times.get(column);
+        let (lock, hold) = (self.reference(Column::Lock)?, time(Column::Hold));
         if lock.is_none() && hold > Some(Span::ZERO) {
             bad_input!("there is a hold and no lock; name the mutex in a 'lock' column");
         }
-        let bcet = self.time(row, Column::Bcet)?;
+        let bcet = time(Column::Bcet);
         if let Some(bcet) = bcet.filter(|&bcet| bcet > task.wcet && Some(bcet) > task.actual) {
             bad_input!("the bcet ({bcet}) is above the wcet ({}); lower it", task.wcet);
         }
+        let jitter =
+            time(Column::Jitter).or(self.after_release(Column::LatestRelease, Span::ZERO)?);
+        let wait = time(Column::Wait).unwrap_or_default();
         Ok(Habits {
-            jitter: self.time(row, Column::Jitter)?.unwrap_or_default(),
+            jitter: jitter.unwrap_or_default(),
             bcet,
             wait,
-            waits: waits(self.header.cell(row, Column::Waits), wait)?,
+            waits: waits(self.cell(Column::Waits), wait)?,
             follows: None,
             hold: hold.filter(|_| lock.is_some()),
             lock,
-            allowance: self.time(row, Column::Allowance)?,
-            guarantee: guarantee(self.header.cell(row, Column::Guarantee))?,
+            allowance: time(Column::Allowance),
+            guarantee: guarantee(self.cell(Column::Guarantee))?,
         })
     }
 
     /// The name of a task or a mutex. An apostrophe makes a name even of `none`.
-    fn reference(&self, row: &Row, column: Column) -> Result<Option<String>, BadInput> {
-        let cell = self.header.cell(row, column);
+    fn reference(&self, column: Column) -> Result<Option<String>, BadInput> {
+        let cell = self.cell(column);
         let name = cell.strip_prefix('\'').filter(|name| is_blank(name)).unwrap_or(unguarded(cell));
         (!is_blank(cell)).then(|| checked_name(name)).transpose()
     }
 
-    fn positive(&self, row: &Row, column: Column) -> Result<Option<Span>, BadInput> {
-        match (self.time(row, column)?, column) {
+    fn positive(&self, column: Column) -> Result<Option<Span>, BadInput> {
+        match (self.times.get(column), column) {
             (Some(Span::ZERO), Column::Period) => {
                 bad_input!("the period is zero; leave it empty for a single job")
             }
@@ -87,16 +101,27 @@ impl Reader<'_> {
         }
     }
 
-    fn time(&self, row: &Row, column: Column) -> Result<Option<Span>, BadInput> {
-        let cell = self.header.cell(row, column);
+    /// How long after the first release a time comes that counts from the start.
+    fn after_release(&self, column: Column, least: Span) -> Result<Option<Span>, BadInput> {
+        let release = self.times.get(Column::Release).unwrap_or_default();
+        match self.times.get(column) {
+            Some(time) if time - release < least => {
+                bad_input!("the {column} ({time}) is not after the release ({release}); raise it")
+            }
+            time => Ok(time.map(|time| time - release)),
+        }
+    }
+
+    fn period_of_rate(&self) -> Result<Option<Span>, BadInput> {
+        let cell = self.cell(Column::Rate);
         if is_blank(cell) {
             return Ok(None);
         }
-        let unit = Some(self.header.unit(column));
-        match self.notation.plain(cell).and_then(|plain| Span::parse(&plain, unit)) {
-            Ok(time) if time <= MAX_TIME => Ok(Some(time)),
-            Ok(_) => bad_input!("{column}: '{cell}' is beyond the limit of 30 days; lower it"),
-            Err(cause) => bad_input!("{column}: {cause}"),
+        let plain = self.units.notation.plain(cell)?.to_lowercase();
+        let hertz = plain.trim_end_matches("hz").trim_end().parse::<f64>();
+        match hertz.map(|hertz| Span((1e9 / hertz).round() as i64)) {
+            Ok(period) if (Span(1)..=MAX_TIME).contains(&period) => Ok(Some(period)),
+            _ => bad_input!("'{cell}' is not a rate; give the number of jobs in a second"),
         }
     }
 }
@@ -109,15 +134,6 @@ fn checked_name(name: &str) -> Result<String, BadInput> {
         );
     }
     Ok(name.into())
-}
-
-fn is_one_of(cell: &str, words: &[&str]) -> bool {
-    words.iter().any(|word| cell.eq_ignore_ascii_case(word))
-}
-
-/// Whether the cell is empty, or holds one of the usual words for that.
-pub fn is_blank(cell: &str) -> bool {
-    is_one_of(cell, &["", "-", "–", "—", "n/a", "#n/a", "na", "nan", "none", "null"])
 }
 
 fn waits(cell: &str, wait: Span) -> Result<u32, BadInput> {

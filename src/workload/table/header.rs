@@ -1,230 +1,228 @@
-//! Finding a table's header, its delimiter, and what each column holds.
+//! What each of a table's columns holds.
 
-use std::cmp::Reverse;
-use std::fmt;
-
-use super::rows::{Row, rows};
+use super::column::{Column, Title};
+use super::hints::{Hints, Naming, Role};
+use super::numbers::{is_blank, is_numeric};
+use super::rows::{Delimiter, Row, rows};
 use crate::bad_input;
 use crate::error::BadInput;
 use crate::time::Span;
-use crate::workload::remarks::{Remarks, at_line, excerpt};
-
-/// The header is sought in this many rows, within this many bytes.
-const SEARCHED_ROWS: usize = 100;
-const SEARCHED_BYTES: usize = 1 << 18;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Column {
-    Name,
-    Release,
-    Wcet,
-    Deadline,
-    Period,
-    Cpus,
-    Actual,
-    Jitter,
-    Bcet,
-    Wait,
-    Waits,
-    Follows,
-    Lock,
-    Hold,
-    Allowance,
-    Guarantee,
-}
-
-impl Column {
-    pub const ALL: [Self; 16] = {
-        use Column::*;
-        [
-            Name, Release, Wcet, Deadline, Period, Cpus, Actual, Jitter, Bcet, Wait, Waits,
-            Follows, Lock, Hold, Allowance, Guarantee,
-        ]
-    };
-    /// The first five are a task's, and the rest its habits'.
-    pub const TIMES: [Self; 10] = {
-        use Column::*;
-        [Release, Wcet, Deadline, Period, Actual, Jitter, Bcet, Wait, Hold, Allowance]
-    };
-    const REQUIRED: [Self; 3] = [Self::Name, Self::Wcet, Self::Deadline];
-
-    /// The column's own title, then others that serve when no column has that one.
-    fn titles(self) -> &'static [&'static str] {
-        match self {
-            Self::Name => &["name", "task name", "job name", "task", "job", "thread"],
-            Self::Release => &["release", "release time", "arrival", "arrival time", "offset"],
-            Self::Wcet => &["wcet", "runtime"],
-            Self::Deadline => &["deadline", "relative deadline"],
-            Self::Period => &["period"],
-            Self::Cpus => &["cpus", "cpu", "affinity"],
-            Self::Actual => &["actual", "actual time"],
-            Self::Jitter => &["jitter"],
-            Self::Bcet => &["bcet"],
-            Self::Wait => &["wait"],
-            Self::Waits => &["waits"],
-            Self::Follows => &["follows"],
-            Self::Lock => &["lock"],
-            Self::Hold => &["hold"],
-            Self::Allowance => &["allowance"],
-            Self::Guarantee => &["guarantee"],
-        }
-    }
-}
-
-impl fmt::Display for Column {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.titles()[0])
-    }
-}
-
-/// A header cell: `WCET (ms)` has the words `wcet` and the unit of a millisecond.
-struct Title {
-    words: String,
-    unit: Option<Span>,
-}
-
-impl Title {
-    fn new(cell: &str) -> Self {
-        let lower = cell.to_lowercase();
-        let is_word = |word: &&str| !word.is_empty() && *word != "in";
-        let mut words: Vec<_> =
-            lower.split(|c: char| !c.is_alphanumeric()).filter(is_word).collect();
-        // `wcet_min` is more likely a minimum than minutes.
-        let is_unit = words.len() > 1 && !lower.ends_with("min");
-        let unit = words.last().filter(|_| is_unit).and_then(|word| Span::unit(word));
-        words.truncate(words.len() - usize::from(unit.is_some()));
-        Self { words: words.join(" "), unit }
-    }
-}
+use crate::workload::remarks::excerpt;
 
 pub struct Header {
-    pub delimiter: u8,
+    pub delimiter: Delimiter,
+    /// The tasks begin below this line.
     pub line: usize,
-    row: Row,
+    /// The titles as they are written. It is empty if the table has none.
+    pub row: Row,
     titles: Vec<Title>,
     /// Where each [`Column`] stands.
-    places: [Option<usize>; Column::ALL.len()],
+    places: [Option<usize>; Column::COUNT],
+    /// The columns that the user has spoken for, to be read or not.
+    named: Vec<usize>,
+    /// A title that the user gave, and the row lacks.
+    absent: Option<String>,
+}
+
+/// A column that is not read, though the user has not said so.
+pub struct Ignored<'a> {
+    pub index: usize,
+    pub written: &'a str,
+    pub title: &'a Title,
 }
 
 impl Header {
-    /// Takes the row and the delimiter that give the most known columns.
-    pub fn find(text: &str, warnings: &mut Remarks) -> Result<Self, BadInput> {
-        let start = &text[..text.floor_char_boundary(SEARCHED_BYTES)];
-        let candidates = b",;\t|".iter().flat_map(|&delimiter| {
-            let rows = rows(start, delimiter).take(SEARCHED_ROWS).flatten();
-            rows.map(move |row| Self::new(row, delimiter))
-        });
-        let rank = |header: &Self| (Reverse(header.known()), header.row.is_comment(), header.line);
-        let Some(mut header) = candidates.min_by_key(rank).filter(|header| header.known() > 1)
-        else {
-            bad_input!(
-                "line 1: this is neither an rt-app file, which begins with '{{', nor a table with \
-                 a header; begin a table with a line such as name,wcet,deadline,period"
-            );
+    /// `sample` is some of the rows below.
+    pub fn new(row: Row, delimiter: Delimiter, sample: &[&Row], hints: &Hints) -> Self {
+        let beside_max = row.cells().any(|cell| cell.to_lowercase().contains("max"));
+        let titles = row.cells().map(|cell| Title::new(cell, beside_max)).collect();
+        let (line, places, named) = (row.line, Default::default(), Vec::new());
+        let mut header = Self { delimiter, line, row, titles, places, named, absent: None };
+        match hints.naming() {
+            Some(Naming::InOrder(roles)) => {
+                header.titles.resize(roles.len(), Title::default());
+                roles.iter().enumerate().for_each(|(index, &role)| header.assign(index, role));
+            }
+            Some(Naming::ByTitle(pairs)) => {
+                pairs.iter().for_each(|(role, title)| header.assign_titled(title, *role));
+            }
+            None => {}
+        }
+        for column in Column::all() {
+            header.places[column as usize] =
+                header.place(column).or_else(|| header.best_for(column, sample));
+        }
+        header
+    }
+
+    fn assign(&mut self, index: usize, role: Role) {
+        self.named.push(index);
+        if let Some((column, unit)) = role {
+            self.places[column as usize] = Some(index);
+            self.titles[index].unit = unit.or(self.titles[index].unit);
+        }
+    }
+
+    fn assign_titled(&mut self, wanted: &str, role: Role) {
+        let words = Title::new(wanted, false).words;
+        let alike = || self.titles.iter().position(|title| title.words == words);
+        let exact = self.row.cells().position(|cell| cell == wanted);
+        match exact.or_else(alike) {
+            Some(index) => self.assign(index, role),
+            None => self.absent = Some(wanted.into()),
+        }
+    }
+
+    /// A title such as `phase` or `T` may stand over words, and then means something else.
+    fn best_for(&self, column: Column, sample: &[&Row]) -> Option<usize> {
+        let holds_words = |index| {
+            let mut cells = sample.iter().map(|row| row.cell(index));
+            cells.clone().any(|cell| !is_blank(cell)) && !cells.any(is_numeric)
         };
-        header.check().map_err(|cause| at_line(header.line, cause))?;
-        header.warn_of_ignored(start, warnings);
-        header.take_units_row(start);
-        Ok(header)
+        let may_be_other = Column::TIMES.contains(&column) && column != Column::Wcet;
+        let candidate = |(index, title): (usize, &Title)| {
+            let (_, rank) = title.meaning.filter(|meaning| meaning.0 == column)?;
+            let is_other = may_be_other && rank > 0 && holds_words(index);
+            (!is_other && !self.named.contains(&index)).then_some((rank, index))
+        };
+        self.titles.iter().enumerate().filter_map(candidate).min().map(|(_, index)| index)
     }
 
-    fn new(row: Row, delimiter: u8) -> Self {
-        let titles: Vec<Title> = row.cells().map(Title::new).collect();
-        let place = |words: &&str| titles.iter().position(|title| title.words == *words);
-        let places = Column::ALL.map(|column| column.titles().iter().find_map(place));
-        Self { delimiter, line: row.line, row, titles, places }
+    pub fn place(&self, column: Column) -> Option<usize> {
+        self.places[column as usize]
     }
 
-    fn known(&self) -> usize {
+    pub fn has(&self, column: Column) -> bool {
+        self.place(column).is_some()
+    }
+
+    pub fn known(&self) -> usize {
         self.places.iter().flatten().count()
     }
 
-    /// The index and title of each column that is not read.
-    fn others(&self) -> impl Iterator<Item = (usize, &Title)> {
-        self.titles.iter().enumerate().filter(|&(index, _)| !self.places.contains(&Some(index)))
+    pub fn width(&self) -> usize {
+        self.titles.len()
     }
 
-    fn check(&self) -> Result<(), BadInput> {
-        for (column, place) in Column::ALL.into_iter().zip(self.places) {
-            let own = column.titles()[0];
-            for (index, Title { words, .. }) in self.others() {
-                let cell = || excerpt(self.row.cell(index));
-                if place.is_some_and(|place| self.titles[place].words == *words) {
-                    bad_input!("two columns give the {column}; remove or rename '{}'", cell());
-                }
-                if place.is_none() && Column::TIMES[..5].contains(&column) && words.starts_with(own)
-                {
-                    bad_input!(
-                        "the column '{}' has no known unit; title it {own}, {own}_ns, {own}_us, \
-                         {own}_ms or {own}_s",
-                        cell()
-                    );
-                }
+    /// Whether the column was taken for a title that might mean something else.
+    pub fn is_guessed(&self, column: Column) -> bool {
+        self.place(column).is_some_and(|index| {
+            !self.named.contains(&index) && !self.titles[index].words.contains(column.own_title())
+        })
+    }
+
+    pub fn ignored(&self) -> impl Iterator<Item = Ignored<'_>> {
+        let is_ignored = |&(index, _): &(usize, &Title)| {
+            !self.places.contains(&Some(index)) && !self.named.contains(&index)
+        };
+        let ignored = |(index, title)| Ignored { index, written: self.row.cell(index), title };
+        self.titles.iter().enumerate().filter(is_ignored).map(ignored)
+    }
+
+    pub fn check(&self) -> Result<(), BadInput> {
+        use Column::*;
+        if let Some(title) = &self.absent {
+            bad_input!("no column is titled '{}'; correct --columns", excerpt(title));
+        }
+        let has_period = self.has(Period) || self.has(Rate);
+        let has_deadline = self.has(Deadline) || self.has(AbsoluteDeadline);
+        let lacking = [
+            (Wcet, !self.has(Wcet)),
+            (Deadline, !has_deadline),
+            (Period, !has_period),
+            (Release, !self.has(Release)),
+            (Actual, !self.has(Actual)),
+        ];
+        for Ignored { written, title, .. } in self.ignored() {
+            let written = || excerpt(written);
+            let is_twin = |&column: &Column| {
+                let place = self.place(column).filter(|index| !self.named.contains(index));
+                place.is_some_and(|index| self.titles[index].words == title.words)
+            };
+            if let Some(column) = Column::all().find(is_twin) {
+                bad_input!("two columns give the {column}; remove or rename '{}'", written());
             }
-            if place.is_none() && Column::REQUIRED.contains(&column) {
-                bad_input!("there is no '{column}' column; a table needs name, wcet and deadline");
+            let lacks =
+                |&(own, lacks): &(Column, bool)| lacks && title.words.starts_with(own.own_title());
+            if let Some((own, _)) = lacking.into_iter().find(lacks) {
+                bad_input!(
+                    "the column '{0}' has no known unit; title it {own}_us or {own}_ms, or give \
+                     --columns '{own}_ms={0}', or --columns 'ignore={0}'",
+                    written()
+                );
             }
+        }
+        if !self.has(Wcet) {
+            bad_input!("there is no 'wcet' column; title one so, or give --columns wcet=TITLE");
+        }
+        if !has_period && !has_deadline {
+            bad_input!(
+                "there is no 'deadline' column and no 'period'; add one, or give --columns period=TITLE"
+            );
         }
         Ok(())
     }
 
-    fn warn_of_ignored(&self, text: &str, warnings: &mut Remarks) {
-        for row in rows(text, self.delimiter).flatten().take_while(|row| row.line < self.line) {
-            if !row.is_comment() && !row.cell(0).starts_with("sep=") {
-                let start = excerpt(row.cells().find(|cell| !cell.is_empty()).unwrap_or_default());
-                warnings.add(row.line, format_args!("'{start}' is above the header, and ignored"));
-            }
+    /// A set of single jobs with the earliest and latest release of each is the input of
+    /// schedule-abstraction tools, whose deadlines are absolute. Says whether this is one.
+    pub fn take_as_job_set(&mut self) -> bool {
+        use Column::*;
+        let is_open = |index: usize| {
+            !self.named.contains(&index) && !self.titles[index].words.contains("rel")
+        };
+        let is_job_set = self.has(LatestRelease)
+            && ![Period, Rate, AbsoluteDeadline].into_iter().any(|column| self.has(column))
+            && self.place(Deadline).is_some_and(is_open);
+        if is_job_set {
+            self.places.swap(Deadline as usize, AbsoluteDeadline as usize);
         }
-        for (index, _) in self.others().filter(|(_, title)| !title.words.is_empty()) {
-            let title = excerpt(self.row.cell(index));
-            let known = Column::ALL.map(|column| column.to_string()).join(", ");
-            warnings.add(self.line, format_args!("the column '{title}' is ignored; {known} count"));
-        }
+        is_job_set
     }
 
     /// Some tables give their units in a row of their own, under the titles.
-    fn take_units_row(&mut self, text: &str) {
-        let Some(Ok(row)) = self.rows_below(text).next() else { return };
-        let unit = |column| Span::unit(self.cell(&row, column).trim_matches(['(', ')', '[', ']']));
-        let units = Column::TIMES.map(|column| (self.places[column as usize], unit(column)));
-        if unit(Column::Wcet).is_some() && unit(Column::Deadline).is_some() {
-            for (place, unit) in units.into_iter().filter_map(|(place, unit)| place.zip(unit)) {
-                self.titles[place].unit = Some(unit);
-            }
+    pub fn take_units_row(&mut self, row: &Row) {
+        let unit = |column| Span::unit(self.cell(row, column).trim_matches(['(', ')', '[', ']']));
+        if unit(Column::Wcet).is_some() {
+            let units = Column::TIMES.map(|column| self.place(column).zip(unit(column)));
+            units.into_iter().flatten().for_each(|(at, unit)| self.titles[at].unit = Some(unit));
             self.line = row.line;
         }
     }
 
-    /// The rows of tasks. Tables that were joined end to end repeat their header.
-    pub fn rows_below(&self, text: &str) -> impl Iterator<Item = Result<Row, BadInput>> {
-        let is_skipped = |row: &Row| {
-            row.line <= self.line || row.is_comment() || row.cells().eq(self.row.cells())
-        };
-        rows(text, self.delimiter).filter(move |row| !row.as_ref().is_ok_and(is_skipped))
+    /// Whether the row is one of those below. Tables that were joined end to end repeat their header.
+    pub fn is_above(&self, row: &Row) -> bool {
+        row.line > self.line && !row.cells().eq(self.row.cells())
     }
 
-    /// A cell too many means that one was split, and so that others have shifted.
+    /// The rows of tasks, and the comments among them.
+    pub fn rows_below(&self, text: &str) -> impl Iterator<Item = Result<Row, BadInput>> {
+        rows(text, self.delimiter).filter(|row| !row.as_ref().is_ok_and(|row| !self.is_above(row)))
+    }
+
+    /// A cell too many means that one was split, and so that others have shifted. Between spaces,
+    /// so does a cell too few.
     pub fn check_width(&self, row: &Row) -> Result<(), BadInput> {
-        let width = self.titles.len();
-        if row.cells().skip(width).any(|cell| !cell.is_empty()) {
-            bad_input!(
-                "the row has {} cells and the header {width}; put double quotes round a cell that \
-                 holds '{}', such as a CPU list",
-                row.cells().count(),
-                char::from(self.delimiter)
-            );
-        }
-        Ok(())
+        let (cells, width) = (row.width(), self.width());
+        let advice = match self.delimiter {
+            Delimiter::Mark(_) if row.cells().skip(width).all(str::is_empty) => return Ok(()),
+            _ if cells == width => return Ok(()),
+            _ if self.named.len() == width => "give --columns a name or - for each".into(),
+            Delimiter::Mark(mark) => format!(
+                "put double quotes round a cell that holds '{}', such as a CPU list",
+                char::from(mark)
+            ),
+            _ => "write - for an empty cell, and put double quotes round one with a space".into(),
+        };
+        bad_input!("the row has {cells} cells and the header {width}; {advice}")
     }
 
     /// Empty if the table has no such column.
     pub fn cell<'a>(&self, row: &'a Row, column: Column) -> &'a str {
-        self.places[column as usize].map_or("", |index| row.cell(index))
+        self.place(column).map_or("", |index| row.cell(index))
     }
 
-    /// What a bare number counts in this column.
-    pub fn unit(&self, column: Column) -> Span {
-        let unit = self.places[column as usize].and_then(|index| self.titles[index].unit);
-        unit.unwrap_or(Span::micros(1))
+    /// The unit in the column's title.
+    pub fn unit(&self, column: Column) -> Option<Span> {
+        self.place(column).and_then(|index| self.titles[index].unit)
     }
 }

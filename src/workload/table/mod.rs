@@ -1,72 +1,222 @@
-//! Job tables: CSV, as people type it and as spreadsheets save it.
+//! Job tables: as people type them, as spreadsheets save them, and as other tools publish them.
 
 mod cells;
 mod chains;
+mod column;
 mod header;
+mod hints;
+mod ignored;
 mod numbers;
 mod rows;
+mod search;
+mod simso;
 #[cfg(test)]
 mod tests;
+mod units;
 mod write;
+mod xml;
 
 use std::collections::HashSet;
 
 pub use self::chains::check_leaders;
+pub use self::hints::{Columns, Hints};
 pub use self::write::{write, write_table};
 
-use self::cells::Reader;
-use self::header::{Column, Header};
-use self::numbers::Notation;
+use self::chains::Draft;
+use self::column::Column;
+use self::header::Header;
+use self::hints::Naming;
+use self::ignored::Suspect;
+use self::numbers::{is_blank, is_numeric};
+use self::rows::{Delimiter, Row};
+use self::units::Units;
+use super::Scenario;
 use super::limits::MAX_TASKS;
 use super::remarks::{Remarks, at_line, excerpt};
-use super::{Scenario, Task};
+use crate::bad_input;
 use crate::error::BadInput;
+use crate::time::Span;
 
-pub fn parse(text: &str) -> Result<Scenario, BadInput> {
+/// A table that was made from a file of another form.
+#[derive(Default)]
+struct Sheet {
+    titles: Row,
+    rows: Vec<Row>,
+    unit: Option<Span>,
+    duration: Option<Span>,
+    warnings: Remarks,
+    unmodelled: Remarks,
+}
+
+pub fn parse(text: &str, hints: &Hints) -> Result<Scenario, BadInput> {
+    let in_order = matches!(hints.naming(), Some(Naming::InOrder(_)));
+    match (xml::opens_element(text), in_order) {
+        (true, true) => {
+            bad_input!("line 1: XML has no order of columns; write --columns wcet=NAME")
+        }
+        (true, false) => parse_sheet(xml::sheet(text, hints)?, hints),
+        (false, true) => parse_text(&rows::without_brackets(text), hints),
+        (false, false) => parse_text(text, hints),
+    }
+}
+
+fn parse_text(text: &str, hints: &Hints) -> Result<Scenario, BadInput> {
+    let (mut header, prose) = search::find(text, hints)?;
+    header.check().map_err(|cause| at_line(header.row.line.max(1), cause))?;
     let mut warnings = Remarks::default();
-    let header = Header::find(text, &mut warnings)?;
-    let reader = Reader { notation: survey(text, &header)?, header: &header };
-    let mut drafts = Vec::new();
-    let mut names = HashSet::new();
-    let mut all_wcets = 0_i64;
-    for row in header.rows_below(text) {
-        let row = row?;
-        let draft = reader.draft(&row).map_err(|cause| at_line(row.line, cause))?;
-        let task = &draft.task;
-        if task.wcet.0 == all_wcets && is_named_total(task) {
-            warnings.add(row.line, "this row adds up those above it, and is ignored");
-            continue;
-        }
-        if !names.insert(task.name.clone()) {
-            let name = excerpt(&task.name);
-            warnings.add(row.line, format_args!("an earlier row is also named '{name}'"));
-        }
-        all_wcets = all_wcets.saturating_add(task.wcet.0);
-        drafts.push(draft);
+    if header.take_as_job_set() {
+        warnings.add(header.line, "each row is one job, so its deadline is taken as absolute");
     }
-    if drafts.is_empty() {
-        return Err(at_line(header.line, "no row follows the header; add one for each task"));
+    let mut units = Units::new(&header, hints.unit);
+    let heeded = units.heed(&prose, &mut warnings);
+    for row in prose.iter().filter(|row| !row.is_comment() && !heeded.contains(&row.line)) {
+        let start = excerpt(row.cells().find(|cell| !cell.is_empty()).unwrap_or_default());
+        if !start.starts_with("sep=") {
+            warnings.add(row.line, format_args!("'{start}' is above the table, and ignored"));
+        }
     }
-    let mut scenario = chains::link(drafts, &mut warnings)?;
-    scenario.workload.warnings = warnings.into_list();
+    Reader::new(&header, units, warnings, Remarks::default()).read(|| header.rows_below(text))
+}
+
+fn parse_sheet(sheet: Sheet, hints: &Hints) -> Result<Scenario, BadInput> {
+    let header = Header::new(sheet.titles, Delimiter::Mark(b','), &[], hints);
+    header.check().map_err(|cause| at_line(header.line, cause))?;
+    let reader =
+        Reader::new(&header, Units::new(&header, sheet.unit), sheet.warnings, sheet.unmodelled);
+    let mut scenario = reader.read(|| sheet.rows.iter().cloned().map(Ok))?;
+    scenario.workload.duration = sheet.duration;
     Ok(scenario)
 }
 
-fn is_named_total(task: &Task) -> bool {
-    let name = task.name.trim_end_matches(':');
-    ["total", "totals", "grand total", "sum"].iter().any(|word| name.eq_ignore_ascii_case(word))
+/// Turns rows into tasks, and says what it passes over or assumes.
+struct Reader<'a> {
+    header: &'a Header,
+    units: Units<'a>,
+    suspects: Vec<Suspect>,
+    drafts: Vec<Draft>,
+    names: HashSet<String>,
+    all_wcets: i64,
+    /// The warning about the first number that was taken as microseconds.
+    assumed: Option<String>,
+    warnings: Remarks,
+    unmodelled: Remarks,
 }
 
-/// Holds the table to its limit before any task is built, and learns how it writes numbers.
-fn survey(text: &str, header: &Header) -> Result<Notation, BadInput> {
-    let mut notation = Notation::new(header.delimiter);
-    for (count, row) in header.rows_below(text).enumerate() {
-        let row = row?;
-        if count == MAX_TASKS {
-            let cause = format!("the table has more than the limit of {MAX_TASKS} rows; split it");
-            return Err(at_line(row.line, cause));
-        }
-        Column::TIMES.iter().for_each(|&column| notation.learn(header.cell(&row, column)));
+impl<'a> Reader<'a> {
+    fn new(
+        header: &'a Header,
+        units: Units<'a>,
+        mut warnings: Remarks,
+        unmodelled: Remarks,
+    ) -> Self {
+        let suspects = ignored::suspects(header, &mut warnings);
+        let (drafts, names, all_wcets, assumed) = Default::default();
+        Self { header, units, suspects, drafts, names, all_wcets, assumed, warnings, unmodelled }
     }
-    Ok(notation)
+
+    /// The first pass holds the table to its limit before any task is built, and learns how it
+    /// writes numbers.
+    fn read<R>(mut self, rows: impl Fn() -> R) -> Result<Scenario, BadInput>
+    where
+        R: Iterator<Item = Result<Row, BadInput>>,
+    {
+        for (count, row) in
+            rows().filter(|row| !row.as_ref().is_ok_and(Row::is_comment)).enumerate()
+        {
+            let row = row?;
+            if count == MAX_TASKS {
+                let cause =
+                    format!("the table has more than the limit of {MAX_TASKS} rows; split it");
+                return Err(at_line(row.line, cause));
+            }
+            self.units.learn(&row);
+        }
+        for row in rows() {
+            let row = row?;
+            self.add(&row).map_err(|cause| at_line(row.line, cause))?;
+        }
+        if self.drafts.is_empty() {
+            return Err(at_line(
+                self.header.line,
+                "no row follows the header; add one for each task",
+            ));
+        }
+        let mut scenario = chains::link(self.drafts, &mut self.warnings)?;
+        // However many others there are, this one is kept.
+        scenario.workload.warnings =
+            self.assumed.into_iter().chain(self.warnings.into_list()).collect();
+        scenario.workload.unmodelled = self.unmodelled.into_list();
+        Ok(scenario)
+    }
+
+    fn add(&mut self, row: &Row) -> Result<(), BadInput> {
+        let header = self.header;
+        if row.is_comment() {
+            if header.check_width(row).is_ok() && is_numeric(header.cell(row, Column::Wcet)) {
+                let remark = "is left out, as it begins with '#'; to keep it, put ' before that";
+                self.warnings.add(row.line, format_args!("'{}' {remark}", excerpt(row.cell(0))));
+            }
+            return Ok(());
+        }
+        header.check_width(row)?;
+        if self.is_total(row) {
+            self.warnings.add(row.line, "this row adds up those above it, and is ignored");
+            return Ok(());
+        }
+        let times = self.units.read(row)?;
+        let number = self.drafts.len() + 1;
+        let draft =
+            cells::Cells { header, units: &self.units, row, times: &times }.draft(number)?;
+        if let Some(column) = times.assumed().filter(|_| self.assumed.is_none()) {
+            self.assumed = Some(format!(
+                "line {}: the {column} '{}' has no unit, so such numbers are read as microseconds; \
+                 give --unit, or put units in the titles",
+                row.line,
+                header.cell(row, column)
+            ));
+        }
+        self.remark_on(row, &draft);
+        self.all_wcets = self.all_wcets.saturating_add(draft.task.wcet.0);
+        self.drafts.push(draft);
+        Ok(())
+    }
+
+    /// A row so named is one if it has the sum of the WCETs, or lacks what a task needs.
+    fn is_total(&self, row: &Row) -> bool {
+        let name = self.header.cell(row, Column::Name).trim_end_matches(':');
+        let is_given = |column| !is_blank(self.header.cell(row, column));
+        let is_task = || {
+            let limits = Column::all().filter(|column| column.is_limit());
+            is_given(Column::Wcet) && limits.chain([Column::Rate, Column::Follows]).any(is_given)
+        };
+        let wcet = || self.units.read(row).ok()?.get(Column::Wcet);
+        ["total", "totals", "grand total", "sum"].iter().any(|word| name.eq_ignore_ascii_case(word))
+            && !self.drafts.is_empty()
+            && (!is_task() || wcet() == Some(Span(self.all_wcets)))
+    }
+
+    fn remark_on(&mut self, row: &Row, draft: &Draft) {
+        let Self { header, warnings, unmodelled, .. } = self;
+        let name = || excerpt(&draft.task.name);
+        if header.has(Column::Name) && header.cell(row, Column::Name).is_empty() {
+            warnings.add(row.line, format_args!("the row has no name, and is called '{}'", name()));
+        }
+        if !self.names.insert(draft.task.name.clone()) {
+            warnings.add(row.line, format_args!("an earlier row is also named '{}'", name()));
+        }
+        if draft.leader.is_some() {
+            return;
+        }
+        for (column, outcome) in
+            [(Column::Deadline, "has all its period"), (Column::Period, "is a single job")]
+        {
+            if header.place(column).is_some_and(|index| index >= row.width()) {
+                let remark = format!("the row ends before its {column}, so '{}' {outcome}", name());
+                warnings.add(row.line, remark);
+            }
+        }
+        self.suspects.retain(|suspect| {
+            suspect.accuse(header, row).inspect(|remark| unmodelled.add(row.line, remark)).is_none()
+        });
+    }
 }

@@ -3,6 +3,7 @@
 //! `1,500` alone could be either of two numbers a thousandfold apart. The table's other cells
 //! settle it, or it is refused.
 
+use super::rows::Delimiter;
 use crate::bad_input;
 use crate::error::BadInput;
 use crate::workload::remarks::excerpt;
@@ -12,7 +13,7 @@ const SPACERS: [char; 7] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’', 
 
 /// What a table has shown of its decimal mark.
 pub struct Notation {
-    delimiter: u8,
+    delimiter: Delimiter,
     point: bool,
     comma: bool,
 }
@@ -26,7 +27,7 @@ enum Mark {
 }
 
 impl Notation {
-    pub fn new(delimiter: u8) -> Self {
+    pub fn new(delimiter: Delimiter) -> Self {
         Self { delimiter, point: false, comma: false }
     }
 
@@ -35,6 +36,13 @@ impl Notation {
             self.point |= mark == '.';
             self.comma |= mark == ',';
         }
+    }
+
+    /// Whether the point that [`Self::plain`] takes as decimal may not be. Only commas between the
+    /// cells show a country whose decimal mark is the point.
+    pub fn may_be_grouped(&self, cell: &str) -> bool {
+        let is_open = !self.point && !self.comma && self.delimiter != Delimiter::Mark(b',');
+        is_open && matches!(mark(split(cell).0), Mark::Doubtful('.'))
     }
 
     /// The cell with a decimal point and no grouping. What is no number passes through.
@@ -48,12 +56,8 @@ impl Notation {
             (Mark::Absent, ..) | (_, true, false) => '.',
             (_, false, true) => ',',
             // Semicolons are the sign of a country whose decimal mark is the comma.
-            (Mark::Doubtful('.'), _, false) if self.delimiter != b';' => '.',
-            (Mark::Doubtful(mark), ..) => bad_input!(
-                "'{cell}' could mean {} or a thousandth of that; write it without the '{mark}', \
-                 or with a fourth decimal",
-                number.replace(mark, "")
-            ),
+            (Mark::Doubtful('.'), _, false) if self.delimiter != Delimiter::Mark(b';') => '.',
+            (Mark::Doubtful(mark), ..) => return Err(could_mean(cell, mark)),
         };
         let (whole, fraction) = number.split_once(decimal).unwrap_or((number, ""));
         if number.is_empty() || !is_grouped_well(whole) {
@@ -63,6 +67,28 @@ impl Notation {
         let point = if fraction.is_empty() { "" } else { "." };
         Ok(format!("{whole}{point}{fraction}{rest}"))
     }
+}
+
+pub fn could_mean(cell: &str, mark: char) -> BadInput {
+    BadInput(format!(
+        "'{cell}' could mean {} or a thousandth of that; write it without the '{mark}', or with a \
+         fourth decimal",
+        split(cell).0.replace(mark, "")
+    ))
+}
+
+pub fn is_one_of(cell: &str, words: &[&str]) -> bool {
+    words.iter().any(|word| cell.eq_ignore_ascii_case(word))
+}
+
+/// Whether the cell is empty, or holds one of the usual words for that.
+pub fn is_blank(cell: &str) -> bool {
+    is_one_of(cell, &["", "-", "–", "—", "n/a", "#n/a", "na", "nan", "none", "null"])
+}
+
+/// Whether the cell begins as a number does.
+pub fn is_numeric(cell: &str) -> bool {
+    cell.trim_start_matches(['+', '-', '.', ',']).starts_with(|c: char| c.is_ascii_digit())
 }
 
 /// The digits and marks, then the exponent and unit.

@@ -2,8 +2,8 @@
 
 use std::io::Write;
 
-use super::cells::is_blank;
-use super::header::Column;
+use super::column::Column;
+use super::numbers::is_blank;
 use crate::time::{Instant, Span};
 use crate::workload::{Habits, Task};
 
@@ -16,7 +16,7 @@ pub fn write_table(tasks: &[Task], out: impl Write) -> std::io::Result<()> {
 pub fn write(tasks: &[Task], habits: &[Habits], out: impl Write) -> std::io::Result<()> {
     let cell = |index: usize, column| cell(&tasks[index], &habits[index], tasks, column);
     let is_used = |&column: &Column| (0..tasks.len()).any(|index| cell(index, column).is_some());
-    let columns: Vec<Column> = Column::ALL.into_iter().filter(is_used).collect();
+    let columns: Vec<Column> = Column::all().filter(is_used).collect();
     let mut writer = csv::Writer::from_writer(out);
     writer.write_record(columns.iter().map(Column::to_string))?;
     for index in 0..tasks.len() {
@@ -48,6 +48,7 @@ fn cell(task: &Task, habits: &Habits, all: &[Task], column: Column) -> Option<St
         Column::Hold => habits.lock.as_ref().and(habits.hold).map(exact),
         Column::Allowance => habits.allowance.map(exact),
         Column::Guarantee => habits.guarantee.then(|| "yes".into()),
+        Column::AbsoluteDeadline | Column::LatestRelease | Column::Rate | Column::Unit => None,
     }
 }
 
@@ -60,12 +61,12 @@ fn exact(span: Span) -> String {
 }
 
 /// An apostrophe keeps a spreadsheet from taking a name for a formula or a number.
-fn guarded(name: &str) -> String {
+pub fn guarded(name: &str) -> String {
     if name.starts_with(char::is_alphabetic) { name.into() } else { format!("'{name}") }
 }
 
 /// A name, in a column where `none` would mean that there is none.
-fn reference(name: &str) -> String {
+pub fn reference(name: &str) -> String {
     if is_blank(name) { format!("'{name}") } else { guarded(name) }
 }
 

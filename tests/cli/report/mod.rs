@@ -6,6 +6,7 @@ mod perfetto;
 use std::fs;
 use std::process::{Command, Output};
 
+use scx_llzl::report::{Options, Report};
 use scx_llzl::trace::{Event, Reader, Writer};
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -99,6 +100,36 @@ fn an_edf_trace_passes_as_edf_and_fails_as_llzl() {
     let text = traced.success("report trace --policy llzl");
     assert!(text.contains("1 overload") && text.contains("should have waited"), "{text}");
     assert!(text.contains("<!--\\u{1b}[2J") && !text.contains('\u{1b}'), "{text}");
+}
+
+#[test]
+fn each_miss_is_accounted_for_in_json_and_in_text() {
+    let table = "name,wcet,deadline,period\na,6ms,10ms,10ms\nb,6ms,10ms,10ms";
+    let traced = Traced::simulate(table, "--cpus 1 --duration 50ms");
+    let (report, text) = (traced.json(""), traced.success("report trace"));
+    let misses = report["misses"].as_array().unwrap();
+    assert!(misses.len() > 2, "{report}");
+    for miss in misses {
+        let parts = miss["parts"].as_array().unwrap();
+        let total: i64 = parts.iter().map(|part| part["time_ns"].as_i64().unwrap()).sum();
+        assert_eq!(miss["lateness_ns"], total - 10_000_000);
+        assert!(parts.contains(&json!({"kind": "running", "time_ns": 6_000_000})), "{miss}");
+        let rival = if miss["task"] == "a" { json!(["b", 2]) } else { json!(["a", 1]) };
+        assert!(parts.iter().any(|part| json!([part["task"], part["tid"]]) == rival), "{miss}");
+        assert!(text.contains(miss["explanation"].as_str().unwrap()), "{text}");
+    }
+    let traced = Traced::simulate("name,wcet,deadline\na,12ms,10ms", "--cpus 1");
+    assert_eq!(traced.json("")["misses"][0]["cause"], "wcet-above-deadline");
+    assert!(traced.success("report trace").contains("Misses: 1 wcet-above-deadline"));
+}
+
+#[test]
+fn the_json_is_the_librarys_report_with_the_parts_added() {
+    let traced = Traced::separating("edf");
+    let mut printed = traced.json("");
+    printed["misses"][0].as_object_mut().unwrap().remove("parts").unwrap();
+    let mut trace = Reader::open(traced.0.path().join("trace")).unwrap();
+    assert_eq!(printed, json!(Report::read(&mut trace, &Options::default()).unwrap()));
 }
 
 #[test]

@@ -146,7 +146,7 @@ static void schedule(void)
 static void change_class(void)
 {
 	struct cpu *cpu = lock_run_queue(self->cpu);
-	s64 stay = cpu->taken ? 12 * MSEC : one_in(2) ? KTHREAD_GRACE : 2 * MSEC;
+	s64 stay = cpu->taken ? 12 * MSEC : one_in(2) ? kthread_moment() : 2 * MSEC;
 
 	cpu->class_changes_at = in_grains(now + between(0, stay)) + between(0, 20 * USEC);
 	switch_threads(cpu, false, !cpu->taken);

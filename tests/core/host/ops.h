@@ -249,7 +249,7 @@ static void op_switch(u32 id, bool taken, bool idle)
 	s64 due = NEVER;
 
 	cpu->idle = idle;
-	if (taken && class_arrives(cpu, one_in(2) ? KTHREAD_GRACE : 0))
+	if (taken && class_arrives(cpu, one_in(2) ? kthread_moment() : 0))
 		due = cpu->withhold_at;
 	if (!taken && cpu->withhold_at != NEVER && class_leaves(cpu))
 		due = cpu->credited;

@@ -1,7 +1,5 @@
 //! What the scheduling system calls do under `exec`.
 
-use std::fs;
-use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use nix::errno::Errno;
@@ -15,6 +13,8 @@ use crate::harness::{Kernel, Lab, Test};
 use crate::support::{DEFAULTS, Ran, is_tagged, listed, ms, tag, within};
 use crate::test;
 
+const ASK: &str = "tests/fixtures/ask_deadline.c";
+
 pub fn tests() -> Vec<Test> {
     let tests = [
         test!(a_request_becomes_a_tag_that_chrt_shows).everywhere(),
@@ -26,33 +26,12 @@ pub fn tests() -> Vec<Test> {
         test!(a_fifo_thread_leaves_its_class_unless_it_is_refused).all_kernels(),
         test!(a_caller_that_gave_up_privilege_gets_eperm),
         test!(a_thread_asks_by_its_own_id_as_rt_app_does).all_kernels(),
-        test!(a_static_program_is_served).file(static_program("-m64")).all_kernels(),
+        test!(a_static_program_is_served).static_program(ASK, 64).all_kernels(),
         // The lab's 6.12 has neither namespaces nor 32-bit programs.
-        test!(a_32_bit_program_is_served).file(static_program("-m32")).kernels(&[Kernel::Latest]),
+        test!(a_32_bit_program_is_served).static_program(ASK, 32).kernels(&[Kernel::Latest]),
         test!(ids_are_those_of_the_callers_pid_namespace).kernels(&[Kernel::Latest]),
     ];
     tests.map(|test| test.shared(DEFAULTS)).into()
-}
-
-/// Compiles the program on the host, where its source is. A failure leaves the test without its file.
-fn static_program(width: &str) -> PathBuf {
-    let source = Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/ask_deadline.c"));
-    let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("ask{width}"));
-    if source.exists() {
-        fs::remove_file(&program).ok();
-        let flags = [
-            width,
-            "-static",
-            "-nostdlib",
-            "-fno-pie",
-            "-fno-stack-protector",
-            "-Wall",
-            "-Werror",
-            "-o",
-        ];
-        Command::new("cc").args(flags).arg(&program).arg(source).status().expect("cc starts");
-    }
-    program
 }
 
 fn a_request_becomes_a_tag_that_chrt_shows(_: &Lab) {
@@ -187,11 +166,11 @@ fn ask_by_own_id() {
 }
 
 fn a_static_program_is_served(_: &Lab) {
-    assert_served("./ask-m64");
+    assert_served("ask_deadline-64");
 }
 
 fn a_32_bit_program_is_served(_: &Lab) {
-    assert_served("./ask-m32");
+    assert_served("ask_deadline-32");
 }
 
 fn assert_served(program: &str) {

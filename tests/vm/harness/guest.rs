@@ -17,7 +17,8 @@ use super::Verdict;
 use super::kernel_log::KernelLog;
 use super::test::{Case, body_command};
 use crate::support::{
-    BROKEN_INVARIANT, SHARED_TRACE, Scheduler, finish_freeing, is_loaded, sleep, within,
+    BROKEN_INVARIANT, SHARED_TRACE, Scheduler, finish_deferred_work, finish_freeing, is_loaded,
+    sleep, within,
 };
 
 /// The most of one log that a verdict carries, from its end.
@@ -27,13 +28,19 @@ struct Supervisor {
     shared: Option<(&'static [&'static str], Scheduler)>,
     /// Flags with which it did not load. Trying again for each test would only take time.
     unloadable: Option<&'static [&'static str]>,
+    /// The kernel's count of loaded schedulers, when a test last began.
+    loads: String,
     kernel_log: KernelLog,
 }
 
 pub fn supervise<'a>(cases: impl Iterator<Item = Case<'a>>) {
     nix::sys::prctl::set_child_subreaper(true).unwrap();
-    let mut supervisor =
-        Supervisor { shared: None, unloadable: None, kernel_log: KernelLog::from_now() };
+    let mut supervisor = Supervisor {
+        shared: None,
+        unloadable: None,
+        loads: "0\n".into(),
+        kernel_log: KernelLog::from_now(),
+    };
     for case in cases {
         println!("{}", serde_json::to_string(&supervisor.judge(&case)).unwrap());
     }
@@ -76,9 +83,14 @@ impl Supervisor {
             }
             self.shared = Some((flags, Scheduler::try_start(case.engine, flags)?));
             self.unloadable = None;
+        }
+        let loads = fs::read_to_string("/sys/kernel/sched_ext/enable_seq").unwrap();
+        if std::mem::replace(&mut self.loads, loads) != self.loads {
             // What the last scheduler left to free goes through several lazy grace periods.
             sleep(Span::secs(1));
+            finish_deferred_work();
         }
+        finish_freeing();
         Ok(())
     }
 

@@ -10,13 +10,16 @@ use std::{env, fs, thread};
 
 use libtest_mimic::{Arguments, Trial};
 
+use super::programs::Arch;
 use super::test::{Case, Machine};
 use super::{SUPERVISE, Verdict};
 
 /// Names the variable that says how many guests run at once.
 const GUESTS: &str = "SCX_LLZL_TEST_GUESTS";
+/// Names the variable that says how often each test runs, to bring out a flaky one.
+const ROUNDS: &str = "SCX_LLZL_TEST_ROUNDS";
 /// In the host's seconds. Tests have limits of their own, so this only ends a guest that hangs.
-const GUEST_TIMEOUT: &str = "2400";
+const GUEST_TIMEOUT: &str = "3600";
 /// Where the folders of failed tests are kept.
 const KEPT: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/vm");
 
@@ -26,7 +29,8 @@ type Pending<'a> = (Case<'a>, mpsc::Sender<Verdict>);
 pub fn run(cases: &[Case]) -> ExitCode {
     // Trials only wait for verdicts, and one at a time keeps their output in order.
     let args = Arguments { test_threads: Some(1), ..Arguments::from_args() };
-    let mut cases = cases.to_vec();
+    let mut cases = cases.repeat(count_in(ROUNDS, 1));
+    cases.retain(|case| case.arch.is_wanted());
     cases.sort_by_key(|case| (guest_of(case), case.test.shared_flags));
     let mut trials = Vec::new();
     let mut guests = BTreeMap::<_, Vec<Pending>>::new();
@@ -41,22 +45,25 @@ pub fn run(cases: &[Case]) -> ExitCode {
         }
         trials.push(trial);
     }
-    let at_once = env::var(GUESTS).map_or(2, |count| count.parse().expect(GUESTS)).max(1);
     // The largest first, so that none is left running alone at the end.
     let mut guests: Vec<_> = guests.into_values().collect();
     guests.sort_by_key(|pending| std::cmp::Reverse(pending.len()));
     let queue = Mutex::new(guests.into_iter());
     let next = || queue.lock().unwrap().next();
     thread::scope(|scope| {
-        for _ in 0..at_once {
+        for _ in 0..count_in(GUESTS, 2) {
             scope.spawn(|| std::iter::from_fn(next).for_each(|pending| run_guest(&pending)));
         }
         libtest_mimic::run(&args, trials).exit_code()
     })
 }
 
-fn guest_of(case: &Case) -> (&'static str, &'static str, Machine) {
-    (case.kernel.name(), case.engine.name(), case.test.machine)
+fn count_in(variable: &str, default: usize) -> usize {
+    env::var(variable).map_or(default, |count| count.parse().expect(variable)).max(1)
+}
+
+fn guest_of(case: &Case) -> (Arch, &'static str, &'static str, Machine) {
+    (case.arch, case.kernel.name(), case.engine.name(), case.test.machine)
 }
 
 fn trial(case: &Case, verdict: mpsc::Receiver<Verdict>, show_output: bool) -> Trial {
@@ -80,7 +87,13 @@ fn run_guest(pending: &[Pending]) {
     for (case, _) in pending {
         fs::remove_dir_all(Path::new(KEPT).join(case.folder())).ok();
     }
-    let mut command = vm_command(pending);
+    let built = tempfile::tempdir().unwrap();
+    let mut command = match vm_command(pending, built.path()) {
+        Ok(command) => command,
+        Err(error) => {
+            return pending.iter().for_each(|pending| fail(pending, &format!("{error:#}")));
+        }
+    };
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(errors.reopen().unwrap());
     let mut vm = command.spawn().expect("tools/vm starts");
     let (mut waiting, mut last) = (pending.iter(), Instant::now());
@@ -101,21 +114,30 @@ fn run_guest(pending: &[Pending]) {
     waiting.for_each(|pending| fail(pending, &cause));
 }
 
-fn vm_command(pending: &[Pending]) -> Command {
-    let (kernel, _, Machine { cpus, boot_options, parallel }) = guest_of(&pending[0].0);
-    let this = env::current_exe().unwrap();
+/// What has to be built for the guest goes in `built`.
+fn vm_command(pending: &[Pending], built: &Path) -> anyhow::Result<Command> {
+    let (arch, kernel, _, Machine { cpus, boot_options, parallel, debian }) =
+        guest_of(&pending[0].0);
+    let this = arch.tests()?;
     let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tools/vm"));
     command.args(["--kernel", kernel, "--cpus", cpus, "--timeout", GUEST_TIMEOUT, "--out", KEPT]);
-    command.args(["--boot", boot_options]).args(parallel.then_some("--parallel"));
+    command
+        .args(["--arch", arch.name(), "--boot", boot_options])
+        .args(parallel.then_some("--parallel"));
+    command.args(debian.then_some("--debian"));
     // The guest gets the `lab` profile's binaries, which cargo has just built if we are in it.
-    if Path::new(env!("CARGO_BIN_EXE_scx_llzl")).ends_with("lab/scx_llzl") {
+    if arch != Arch::Host || Path::new(env!("CARGO_BIN_EXE_scx_llzl")).ends_with("lab/scx_llzl") {
         command.arg("--no-build");
     }
     let files: BTreeSet<_> = pending.iter().flat_map(|(case, _)| &case.test.files).collect();
     for file in files.into_iter().chain([&this]) {
         command.arg("--file").arg(file);
     }
+    let programs = pending.iter().flat_map(|(case, _)| &case.test.static_programs);
+    for program in BTreeSet::from_iter(programs) {
+        command.arg("--file").arg(program.build(arch, built)?);
+    }
     command.arg("--").arg(this.file_name().unwrap()).arg(SUPERVISE);
     command.args(pending.iter().map(|(case, _)| case.name()));
-    command
+    Ok(command)
 }

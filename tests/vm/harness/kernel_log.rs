@@ -9,6 +9,12 @@ const WARNING: u32 = 4;
 /// What the kernel says of the emulator, or of its own scheduling classes.
 const NOT_OURS: [&str; 3] =
     ["hrtimer: interrupt took", "DL replenish lagged too much", "RT throttling activated"];
+/// As a CPU goes offline, 6.12 stops its fair server, which under sched_ext is not running. It then warns
+/// of its own books, at once or from a timer.
+const STOPS_AN_IDLE_SERVER: [[&str; 2]; 2] = [
+    ["at kernel/sched/deadline.c", "sched_cpu_dying"],
+    ["running_bw > old", "inactive_task_timer"],
+];
 const NEVER_EXPECTED: [&str; 2] = ["WARNING:", "BUG:"];
 
 pub struct KernelLog(File);
@@ -27,7 +33,18 @@ impl KernelLog {
             let holds = |part: &&str| text.contains(part);
             NOT_OURS.iter().chain(expected).any(holds) && !NEVER_EXPECTED.iter().any(holds)
         };
-        std::iter::from_fn(|| self.next_line())
+        let lines = Vec::from_iter(std::iter::from_fn(|| self.next_line()));
+        // A warning's lines follow one that says "cut here", and end with one that says "end trace".
+        let reports = lines.chunk_by(|(_, last), (_, next)| {
+            !last.contains("[ end trace") && !next.contains("[ cut here ]")
+        });
+        let is_known = |report: &[(u32, String)]| {
+            let says = |text: &str| report.iter().any(|(_, line)| line.contains(text));
+            says(" 6.12.") && STOPS_AN_IDLE_SERVER.iter().any(|it| it.iter().all(|it| says(it)))
+        };
+        reports
+            .filter(|report| !is_known(report))
+            .flatten()
             .filter(|(level, text)| (*level <= WARNING || is_ejection(text)) && !excused(text))
             .map(|(_, text)| format!("the kernel logged: {text}"))
             .collect()

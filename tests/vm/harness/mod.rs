@@ -4,6 +4,7 @@
 mod guest;
 mod host;
 mod kernel_log;
+mod programs;
 mod test;
 
 use std::process::ExitCode;

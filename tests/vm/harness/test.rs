@@ -7,6 +7,7 @@ use scx_llzl::runtime::Engine;
 use scx_llzl::time::Span;
 
 use super::RUN_BODY;
+use super::programs::{Arch, StaticProgram};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kernel {
@@ -34,6 +35,7 @@ pub(super) struct Machine {
     pub cpus: &'static str,
     pub boot_options: &'static str,
     pub parallel: bool,
+    pub debian: bool,
 }
 
 /// Declares the `fn(&Lab)` of this name as a [`Test`].
@@ -55,8 +57,11 @@ pub struct Test {
     engines: Vec<Engine>,
     /// Where it runs without `--all`, if not in all its places.
     usual: Option<Vec<(Kernel, Engine)>>,
+    only_on_amd64: bool,
+    only_on_host: bool,
     pub(super) machine: Machine,
     pub(super) files: Vec<PathBuf>,
+    pub(super) static_programs: Vec<StaticProgram>,
     pub(super) shared_flags: Option<&'static [&'static str]>,
     pub(super) time_limit: Span,
     pub(super) expected_in_logs: Vec<&'static str>,
@@ -71,8 +76,11 @@ impl Test {
             kernels: None,
             engines: vec![Engine::Kernel],
             usual: None,
-            machine: Machine { cpus: "2", boot_options: "", parallel: false },
+            only_on_amd64: false,
+            only_on_host: false,
+            machine: Machine { cpus: "2", boot_options: "", parallel: false, debian: false },
             files: Vec::new(),
+            static_programs: Vec::new(),
             shared_flags: None,
             time_limit: Span::secs(30),
             expected_in_logs: Vec::new(),
@@ -108,7 +116,17 @@ impl Test {
     /// It always runs in the places declared so far. Those that later declarations add are
     /// [long](Test::long): `.both_engines().and_long().everywhere()`.
     pub fn and_long(self) -> Self {
-        Self { usual: Some(self.cases().map(|case| (case.kernel, case.engine)).collect()), ..self }
+        Self { usual: Some(self.places().collect()), ..self }
+    }
+
+    /// The emulated arm64 machine lacks something that it needs.
+    pub fn only_on_amd64(self) -> Self {
+        Self { only_on_amd64: true, ..self }
+    }
+
+    /// Its files are programs for the host's architecture.
+    pub fn only_on_host(self) -> Self {
+        Self { only_on_host: true, ..self }
     }
 
     /// As `tools/vm --cpus` takes them. Each new value costs a boot on a fresh machine.
@@ -129,10 +147,24 @@ impl Test {
         self
     }
 
+    /// It runs on a small Debian with Debian's kernel, and is long. Our programs are not installed:
+    /// their package is in `/work`.
+    pub fn under_systemd(mut self) -> Self {
+        self.machine.debian = true;
+        self.kernels(&[Kernel::Latest]).long().only_on_host()
+    }
+
     /// Puts a file or folder, named from the project's root, in the test's working directory.
     /// A program brings its libraries and is on the PATH.
     pub fn file(mut self, path: impl AsRef<Path>) -> Self {
         self.files.push(Path::new(env!("CARGO_MANIFEST_DIR")).join(path));
+        self
+    }
+
+    /// Builds a C file that needs no library for the guest's architecture, with 32 or 64 `bits`.
+    /// `ask.c` is then on the PATH as `ask-32` or `ask-64`.
+    pub fn static_program(mut self, source: &'static str, bits: u32) -> Self {
+        self.static_programs.push(StaticProgram { source, bits });
         self
     }
 
@@ -153,12 +185,20 @@ impl Test {
         self
     }
 
+    fn places(&self) -> impl Iterator<Item = (Kernel, Engine)> {
+        let on = |&kernel| self.engines.iter().map(move |&engine| (kernel, engine));
+        let kernels = self.kernels.as_deref().unwrap_or(&[Kernel::V6_12]);
+        kernels.iter().flat_map(on).filter(|&place| place != (Kernel::Rt, Engine::User))
+    }
+
+    /// A test that Debian's stock kernel suits also runs on that kernel for arm64.
     pub(super) fn cases(&self) -> impl Iterator<Item = Case<'_>> {
-        let on = move |&kernel| {
-            self.engines.iter().map(move |&engine| Case { test: self, kernel, engine })
-        };
-        let loads = |case: &Case| (case.kernel, case.engine) != (Kernel::Rt, Engine::User);
-        self.kernels.as_deref().unwrap_or(&[Kernel::V6_12]).iter().flat_map(on).filter(loads)
+        let case = |arch| move |(kernel, engine)| Case { test: self, arch, kernel, engine };
+        let suits = self.kernels.as_ref().is_none_or(|kernels| kernels.contains(&Kernel::Latest));
+        let engines = self.engines.iter().filter(move |_| suits && !self.only_on_host);
+        let on_arm64 = engines.map(|&engine| (Kernel::Latest, engine)).map(case(Arch::Arm64));
+        let cases = self.places().map(case(Arch::Host)).chain(on_arm64);
+        cases.filter(|case| !self.only_on_amd64 || case.arch.name() == "amd64")
     }
 }
 
@@ -166,18 +206,22 @@ impl Test {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Case<'a> {
     pub test: &'a Test,
+    pub arch: Arch,
     pub kernel: Kernel,
     pub engine: Engine,
 }
 
 impl Case<'_> {
     pub fn name(&self) -> String {
-        format!("{}::{}::{}", self.kernel.name(), self.engine.name(), self.test.name)
+        let place = if self.arch == Arch::Host { self.kernel.name() } else { self.arch.name() };
+        format!("{place}::{}::{}", self.engine.name(), self.test.name)
     }
 
     pub fn is_long(&self) -> bool {
         let lacks = |usual: &Vec<_>| !usual.contains(&(self.kernel, self.engine));
-        self.kernel == Kernel::Bare || self.test.usual.as_ref().is_some_and(lacks)
+        self.arch != Arch::Host
+            || self.kernel == Kernel::Bare
+            || self.test.usual.as_ref().is_some_and(lacks)
     }
 
     /// The name of the folder in which it runs.

@@ -1,22 +1,33 @@
 //! What the bodies of tests use, in the guest. Everything here panics where it cannot do its job.
 
+mod cgroup;
 mod commands;
+mod examples;
+mod pacing;
+mod ruled;
 mod scheduler;
 mod threads;
 mod traces;
 
 use std::fs;
 
+pub use cgroup::Cgroup;
 pub use commands::{Process, Ran, llzl, run_json, sh};
+pub use examples::{example, shipped_rules};
+pub use pacing::{assert_paced, pace_while};
+pub use ruled::{RULED_GROUP, Rules, ruled};
 pub use scheduler::{
-    BROKEN_INVARIANT, DEFAULTS, PLAIN_LLZL, SHARED_TRACE, Scheduler, agent, count_untagged_turns,
-    finish_freeing, is_loaded, margin, tolerance,
+    BROKEN_INVARIANT, DEFAULTS, PLAIN_LLZL, QUICK_WATCHDOG, SHARED_TRACE, Scheduler, agent,
+    count_untagged_turns, finish_deferred_work, finish_freeing, is_loaded, margin, tolerance,
+    with_margin,
 };
 use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
 use scx_llzl::tag::{Tag, Tid, Wishes};
 use scx_llzl::time::Span;
-pub use threads::{AboveJobs, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu};
+pub use threads::{
+    AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu,
+};
 pub use traces::{read_trace, shared_trace_since};
 
 pub const fn ms(count: i64) -> Span {
@@ -82,6 +93,11 @@ impl Setting {
         fs::write(path, value).unwrap();
         Self { path, before }
     }
+}
+
+/// Takes CPU 1 offline, until the result is dropped.
+pub fn unplug() -> Setting {
+    Setting::change("/sys/devices/system/cpu/cpu1/online", "0")
 }
 
 impl Drop for Setting {

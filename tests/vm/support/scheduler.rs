@@ -8,9 +8,9 @@ use std::sync::OnceLock;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use scx_llzl::clock::now;
-use scx_llzl::runtime::Engine;
 use scx_llzl::runtime::control::{self, Status};
 use scx_llzl::runtime::stats::Metrics;
+use scx_llzl::runtime::{Engine, preflight};
 use scx_llzl::time::Span;
 
 use super::within;
@@ -21,6 +21,8 @@ pub const DEFAULTS: &[&str] = &[];
 /// The paper's three rules, with a trace and with no admission.
 pub const PLAIN_LLZL: &[&str] = &["--policy", "llzl", "--admit", "all", "--trace", SHARED_TRACE];
 pub const SHARED_TRACE: &str = "/tmp/shared.trace";
+/// What newer kernels say of the watchdog of [`Scheduler::start_watched`].
+pub const QUICK_WATCHDOG: &str = "<= rescue overload threshold";
 /// What the scheduler logs when it finds a state that cannot happen.
 pub const BROKEN_INVARIANT: &str = "broken invariant";
 
@@ -46,11 +48,17 @@ impl Scheduler {
     pub fn start_watched(lab: &Lab, watchdog: Span) -> Self {
         let mut command = Command::new("scx_llzl");
         command.env("SCX_TIMEOUT_MS", watchdog.to_std().as_millis().to_string());
-        Self::launch(command, lab.engine, &[]).unwrap()
+        Self::launch(command, lab.engine, &["--margin", usual_margin(lab.engine)]).unwrap()
+    }
+
+    /// With no flags, so that it measures its margin.
+    #[track_caller]
+    pub fn start_measuring(lab: &Lab) -> Self {
+        Self::launch(Command::new("scx_llzl"), lab.engine, &[]).unwrap()
     }
 
     pub fn try_start(engine: Engine, flags: &[&str]) -> Result<Self, String> {
-        Self::launch(Command::new("scx_llzl"), engine, flags)
+        Self::launch(Command::new("scx_llzl"), engine, &with_margin(engine, flags))
     }
 
     fn launch(mut command: Command, engine: Engine, flags: &[&str]) -> Result<Self, String> {
@@ -127,9 +135,24 @@ impl Drop for Scheduler {
     }
 }
 
+/// The tests' times and bounds are worked out for these margins, which would otherwise differ with the guest.
+fn usual_margin(engine: Engine) -> &'static str {
+    match engine {
+        Engine::User => "1ms",
+        Engine::Kernel if preflight::is_preempt_rt() => "800us",
+        Engine::Kernel => "300us",
+    }
+}
+
+/// `flags`, and the usual margin unless they give one.
+pub fn with_margin<'a>(engine: Engine, flags: &[&'a str]) -> Vec<&'a str> {
+    let margin = ["--margin", usual_margin(engine)];
+    [flags, if flags.contains(&margin[0]) { &[] } else { &margin }].concat()
+}
+
 /// Loading and unloading BPF leave the kernel milliseconds of freeing to do, seconds later. Have it
 /// done now, so that it does not land in the middle of a scenario.
-fn finish_deferred_work() {
+pub fn finish_deferred_work() {
     fs::write("/proc/sys/vm/drop_caches", "2").unwrap();
     (0..2).for_each(|_| finish_freeing());
 }

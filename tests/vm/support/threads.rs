@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
 
-use nix::sched::{sched_getcpu, sched_setaffinity};
+use nix::sched::sched_getcpu;
 use nix::time::ClockId;
-use nix::unistd::{Pid, gettid};
+use nix::unistd::gettid;
 use scx_llzl::clock::{burn_while, now, sleep_until};
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::runtime::control;
@@ -269,9 +269,7 @@ pub fn assert_no_miss(jobs: &[Job]) {
 
 /// Sets a thread's affinity, from a list such as `0-3,8`.
 pub fn pin(tid: Tid, cpus: &str) {
-    let mut mask = nix::sched::CpuSet::new();
-    cpus.parse::<CpuSet>().unwrap().iter().for_each(|cpu| mask.set(cpu).unwrap());
-    sched_setaffinity(Pid::from_raw(tid), &mask).unwrap();
+    scx_llzl::run::table::pin(tid, cpus.parse().unwrap()).unwrap();
 }
 
 pub fn this_cpu() -> usize {

@@ -1,0 +1,22 @@
+//! `restore`: give back the classes that a killed scheduler left owing.
+
+use std::process::ExitCode;
+
+use anyhow::ensure;
+
+use crate::runtime::agent;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        super::schedule::start_log(false);
+        ensure!(nix::unistd::geteuid().is_root(), "restore needs root; run it with sudo");
+        let redeemed = agent::restore_classes()?;
+        if redeemed.restored > 0 {
+            println!("adopted threads that have their classes back: {}", redeemed.restored);
+        }
+        Ok(if redeemed.refused == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    }
+}

@@ -1,0 +1,302 @@
+//! What a watch teaches: a tag for each rhythm, rules that give those tags, and admission's verdict.
+//! Its JSON is the document of `--json`.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::beat::MIN_JOBS;
+use super::facts::{Class, Facts};
+use super::history::{Cause, History};
+use super::rhythm::{self, Rhythm, roundest};
+use super::rules::{self, Rule};
+use super::table;
+use super::watch::Seen;
+use crate::admission::{self, Assessment, Platform};
+use crate::cpus::CpuSet;
+use crate::tag::{MAX_PERIOD, Tag, Tid};
+use crate::time::{Instant, Span};
+
+/// With fewer jobs than this, the worst has probably not been seen.
+const ENOUGH_JOBS: usize = 100;
+
+/// What a WCET has above the worst job seen.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Headroom {
+    pub percent: u16,
+    /// Our scheduler's part in a job may cost more than that of the one that was watched.
+    #[serde(rename = "least_ns")]
+    least: Span,
+}
+
+/// What the tags are to suit.
+pub struct Terms {
+    pub headroom: Headroom,
+    pub platform: Platform,
+    /// The cgroup to which the rules are confined.
+    pub cgroup: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Lesson {
+    #[serde(rename = "watched_ns")]
+    pub watched: Span,
+    pub lost_events: u64,
+    pub headroom: Headroom,
+    pub threads: Vec<Finding>,
+    pub rules: Vec<Rule>,
+    /// On the tags that the rules give. `None` if no thread has a rhythm.
+    pub admission: Option<Assessment>,
+    pub cpus: CpuSet,
+    pub warnings: Vec<String>,
+}
+
+/// One thread.
+#[derive(Debug, Serialize)]
+pub struct Finding {
+    pub tid: Tid,
+    pub name: String,
+    /// `None` if it had gone before we could look.
+    #[serde(flatten)]
+    pub facts: Option<Facts>,
+    pub wake_ups: usize,
+    #[serde(rename = "cpu_time_ns")]
+    pub cpu_time: Span,
+    pub kind: Kind,
+    #[serde(flatten)]
+    pub learned: Option<Learned>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    Rhythmic,
+    Irregular,
+    /// It seldom slept, and had a CPU for much of the time.
+    Busy,
+    /// It woke too seldom to tell.
+    TooFew,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Learned {
+    #[serde(flatten)]
+    pub rhythm: Rhythm,
+    pub woken_by: Waker,
+    /// Its WCET is above its deadline if a job was.
+    pub suggested: Tag,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub enum Waker {
+    Timer,
+    Interrupt,
+    Yield,
+    Thread { tid: Tid, name: String },
+}
+
+impl Headroom {
+    pub fn new(percent: u16) -> Self {
+        Self { percent, least: Span::micros(50) }
+    }
+
+    fn above(self, work: Span) -> Span {
+        let wcet = work + (work * self.percent.into() / 100).max(self.least);
+        roundest(wcet, wcet + wcet / 50)
+    }
+}
+
+impl fmt::Display for Headroom {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "the worst job seen plus {}%, or plus {} if that is more",
+            self.percent, self.least
+        )
+    }
+}
+
+impl Lesson {
+    pub fn new(seen: &Seen, terms: &Terms) -> Self {
+        let mut warnings = seen.warnings.clone();
+        if seen.lost_events > 0 || !seen.holes.is_empty() {
+            warnings.push(format!(
+                "{} events were lost, and the jobs of those times are not counted; raise --buffer",
+                seen.lost_events
+            ));
+        }
+        let rhythms = rhythm::find(&seen.threads, &seen.holes);
+        let finding = |(history, rhythm)| Finding::new(history, rhythm, seen, terms.headroom);
+        let threads: Vec<Finding> = seen.threads.iter().zip(rhythms).map(finding).collect();
+        for (thread, history) in threads.iter().zip(&seen.threads) {
+            let doubts = thread.doubts(last_seen(history, seen), terms.headroom);
+            warnings.extend(doubts.iter().map(|doubt| format!("{thread} {doubt}")));
+        }
+        warnings.extend(common_doubts(&threads));
+        let rules = rules::cover(&threads, terms.cgroup.as_deref());
+        warnings.extend(rules.iter().flat_map(|rule| rule.remarks.clone()));
+        let cpus = terms.platform.cpus;
+        let admission = (!rules.is_empty()).then(|| {
+            let platform = Platform { cpus: CpuSet::first(cpus.len()), ..terms.platform };
+            admission::examine(&table::as_tagged(&threads, &rules, cpus), &platform)
+                .review
+                .assessment
+        });
+        Self {
+            watched: seen.during.end - seen.during.start,
+            lost_events: seen.lost_events,
+            headroom: terms.headroom,
+            threads,
+            rules,
+            admission,
+            cpus,
+            warnings,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rules.is_empty()
+    }
+
+    pub fn rules_file(&self) -> String {
+        rules::file(self)
+    }
+
+    pub fn table_file(&self) -> std::io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        table::as_seen(&self.threads, self.cpus).write(&mut bytes).map(|()| bytes)
+    }
+}
+
+/// Those that many threads share when a watch is short or the machine is busy. Each names the worst case.
+fn common_doubts(threads: &[Finding]) -> impl Iterator<Item = String> {
+    let rhythms = || threads.iter().filter_map(|it| Some((it, &it.learned.as_ref()?.rhythm)));
+    let others = |all: usize| match all {
+        1 => String::new(),
+        _ => format!(" (the worst of {all} such threads)"),
+    };
+    let late = || rhythms().filter(|(_, rhythm)| rhythm.run_on_jobs > 0);
+    let late = late().max_by_key(|(_, rhythm)| rhythm.run_on_jobs).map(|(thread, rhythm)| {
+        format!(
+            "{thread} ran on past its next release in {} of {} jobs{}, so its worst job may be several; if other work held it up, learn again on a quieter machine",
+            rhythm.run_on_jobs, rhythm.jobs, others(late().count())
+        )
+    });
+    let few = || rhythms().filter(|(_, rhythm)| rhythm.jobs < ENOUGH_JOBS);
+    let few = few().min_by_key(|(_, rhythm)| rhythm.jobs).map(|(thread, rhythm)| {
+        format!(
+            "{thread} had only {} jobs{}, and its longest may not have been seen; watch for longer",
+            rhythm.jobs,
+            others(few().count())
+        )
+    });
+    late.into_iter().chain(few)
+}
+
+fn last_seen(history: &History, seen: &Seen) -> Instant {
+    history.gone.unwrap_or(seen.during.end)
+}
+
+impl Finding {
+    fn new(history: &History, rhythm: Option<Rhythm>, seen: &Seen, headroom: Headroom) -> Self {
+        let end = last_seen(history, seen);
+        // A thread that polls while it starts, and then rests, has no rhythm to speak of.
+        let rhythm = rhythm.filter(|Rhythm { during, pace, .. }| {
+            end - during.end < (during.end - during.start) * 10 && pace.tag_period <= MAX_PERIOD
+        });
+        let facts = history.facts_at(rhythm.as_ref().map_or(end, |it| it.during.end)).cloned();
+        let cpu_time = rhythm::work(&history.bursts);
+        let wake_ups = history.bursts.iter().filter(|burst| burst.cause != Cause::Start).count();
+        let kind = match rhythm {
+            Some(_) => Kind::Rhythmic,
+            None if wake_ups > 2 * MIN_JOBS => Kind::Irregular,
+            None if cpu_time > (end - history.since) / 4 => Kind::Busy,
+            None => Kind::TooFew,
+        };
+        let learned = rhythm.map(|rhythm| Learned {
+            woken_by: Waker::of(rhythm.cause, seen),
+            suggested: suggest(&rhythm, facts.as_ref().and_then(|facts| facts.declared), headroom),
+            rhythm,
+        });
+        let (tid, name) = (history.tid, history.label.name());
+        Self { tid, name, facts, wake_ups, cpu_time, kind, learned }
+    }
+
+    /// As a rule's `priority` sees it.
+    pub(super) fn priority(&self) -> u32 {
+        self.facts.as_ref().map_or(0, |facts| facts.priority)
+    }
+
+    /// What the user should know before trusting its tag. Each follows the thread's name.
+    fn doubts(&self, last_seen: Instant, headroom: Headroom) -> Vec<String> {
+        let Some(Learned { rhythm, suggested, .. }) = &self.learned else { return Vec::new() };
+        let Rhythm { work, during, .. } = rhythm;
+        let (worst, deadline) = (work.max, suggested.deadline);
+        let mut doubts = Vec::new();
+        if worst > deadline {
+            doubts.push(format!(
+                "had a job of {worst}, so its WCET is above its deadline, {deadline}; 99% of its jobs needed at most {}",
+                work.p99
+            ));
+        } else if headroom.above(worst) > deadline {
+            doubts.push(format!(
+                "had a job of {worst}, so its deadline, {deadline}, cuts its headroom"
+            ));
+        }
+        if self.facts.as_ref().is_some_and(|facts| facts.class == Class::Deadline) {
+            doubts.push(
+                "is SCHED_DEADLINE, which no rule can adopt; start its program under `scx_llzl exec`".into(),
+            );
+        }
+        let (kept, after) = (during.end - during.start, last_seen - during.end);
+        if after > kept / 2 {
+            doubts.push(format!(
+                "kept its rhythm for {kept}, but not in the last {after}, which is not counted"
+            ));
+        }
+        doubts
+    }
+}
+
+/// `servo (4711)`.
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ({})", self.name, self.tid)
+    }
+}
+
+/// A deadline cannot be seen, so it is the period unless the thread has declared a shorter one.
+fn suggest(rhythm: &Rhythm, declared: Option<Tag>, headroom: Headroom) -> Tag {
+    let (period, worst) = (rhythm.pace.tag_period, rhythm.work.max);
+    let shorter = declared.filter(|tag| tag.deadline < tag.period);
+    let deadline = shorter.map_or(period, |tag| tag.deadline.min(period));
+    let wcet = headroom.above(worst);
+    Tag { wcet: if worst <= deadline { wcet.min(deadline) } else { wcet }, deadline, period }
+}
+
+impl Waker {
+    fn of(cause: Cause, seen: &Seen) -> Self {
+        match cause {
+            Cause::Timer => Self::Timer,
+            Cause::Interrupt | Cause::Start => Self::Interrupt,
+            Cause::Yield => Self::Yield,
+            Cause::Thread(tid) => {
+                let watched = seen.threads.iter().find(|thread| thread.tid == tid);
+                let name = watched.map(|it| it.label.name()).or(seen.wakers.get(&tid).cloned());
+                Self::Thread { tid, name: name.unwrap_or_default() }
+            }
+        }
+    }
+}
+
+impl fmt::Display for Waker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Timer => f.write_str("a timer"),
+            Self::Interrupt => f.write_str("an interrupt"),
+            Self::Yield => f.write_str("sched_yield"),
+            Self::Thread { tid, name } => write!(f, "{name} ({tid})"),
+        }
+    }
+}

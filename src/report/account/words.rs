@@ -1,0 +1,64 @@
+//! An account as a sum in words: `18ms = 8ms behind video + 6ms running + 4ms blocked`.
+
+use std::cmp::Reverse;
+
+use super::{Account, Activity, Other, Part};
+use crate::report::Task;
+
+/// The threads that are named in one term.
+const MOST_NAMED: usize = 3;
+
+pub fn sum(account: &Account, tasks: &[Task]) -> String {
+    let mut activities = Vec::from_iter(account.parts.iter().map(|part| part.activity));
+    activities.sort_by_key(|&activity| (Reverse(account.time_in(activity)), activity));
+    activities.dedup();
+    let term = |activity| {
+        let parts = Vec::from_iter(account.parts.iter().filter(|part| part.activity == activity));
+        format!("{} {}{}", account.time_in(activity), phrase(activity), names(&parts, tasks))
+    };
+    format!(
+        "{} = {}",
+        account.total(),
+        Vec::from_iter(activities.into_iter().map(term)).join(" + ")
+    )
+}
+
+fn phrase(activity: Activity) -> &'static str {
+    match activity {
+        Activity::Running => "running",
+        Activity::Overrun => "over its WCET, as untagged work",
+        Activity::EarlierJob => "running its earlier jobs",
+        Activity::Behind => "behind",
+        Activity::GivenUp => "given up for",
+        Activity::Lock => "on a lock held by",
+        Activity::Blocked => "blocked",
+        Activity::HigherClass => "behind a higher class",
+        Activity::UntaggedShare => "behind untagged work's share",
+        Activity::Interrupts => "in interrupts",
+        Activity::LateTimer => "for a late timer",
+        Activity::LateRelease => "until it woke",
+        Activity::Switch => "switching",
+        Activity::Unknown => "not in the trace",
+    }
+}
+
+/// Whom the parts of one activity were spent on, if it is one that is spent on someone.
+fn names(parts: &[&Part], tasks: &[Task]) -> String {
+    let lead = match parts[0] {
+        Part { activity: Activity::Behind | Activity::GivenUp | Activity::Lock, .. } => " ",
+        Part { activity: Activity::EarlierJob, other: Some(_), .. } => ", made late by ",
+        _ => return String::new(),
+    };
+    let name = |part: &&Part| {
+        let Other { tid, task } = part.other?;
+        Some(task.map_or_else(|| format!("thread {tid}"), |task| tasks[task].name.clone()))
+    };
+    let mut names = Vec::from_iter(parts.iter().filter_map(name).take(MOST_NAMED));
+    names.extend((names.len() < parts.len()).then(|| "others".into()));
+    let last = names.pop().unwrap_or_default();
+    if names.is_empty() {
+        format!("{lead}{last}")
+    } else {
+        format!("{lead}{} and {last}", names.join(", "))
+    }
+}

@@ -1,0 +1,57 @@
+//! What stands in for BPF timers on PREEMPT_RT. See src/bpf/kernel/timers.bpf.h.
+
+use std::cell::RefCell;
+use std::io;
+use std::os::fd::OwnedFd;
+
+use super::Bpf;
+use crate::clock::now;
+use crate::sys::bpf::intf;
+use crate::sys::metronome;
+use crate::time::{Instant, Span};
+
+/// A polled timer is late by up to one period, which leaves the rest of the margin for the switch.
+const POLLS_IN_A_MARGIN: i64 = 4;
+const SHORTEST_POLL: Span = Span::micros(50);
+const LONGEST_POLL: Span = Span(intf::tuning_TURN as i64 / 2);
+
+pub struct Polling {
+    period: Span,
+    metronome: RefCell<Option<OwnedFd>>,
+}
+
+impl Polling {
+    pub fn new(margin: Span) -> Self {
+        let period = (margin / POLLS_IN_A_MARGIN).clamp(SHORTEST_POLL, LONGEST_POLL);
+        Self { period, metronome: RefCell::default() }
+    }
+}
+
+impl Bpf {
+    /// Interrupts one CPU often enough for jobs: if possible, a CPU that runs none.
+    pub fn start_polling(&self) -> io::Result<()> {
+        let Some(Polling { period, metronome }) = &self.polling else { return Ok(()) };
+        if metronome.borrow().is_none() {
+            let real_time = self.layout.real_time;
+            let cpus = (self.online - real_time).iter().chain(real_time.iter());
+            // One may have gone offline just now.
+            let mut started = Err(io::ErrorKind::NotFound.into());
+            for cpu in cpus {
+                started = started.or_else(|_| metronome::start(cpu, *period));
+            }
+            metronome.replace(Some(started?));
+        }
+        Ok(())
+    }
+
+    pub fn stop_polling(&self) {
+        self.polling.as_ref().map(|polling| polling.metronome.take());
+    }
+
+    /// While nothing polls, the end of the agent's own sleep is what has BPF look at its timer.
+    pub fn timer_due(&self) -> Option<Instant> {
+        self.polling.as_ref().filter(|polling| polling.metronome.borrow().is_none())?;
+        let due = Instant(self.tables.timer_at(0));
+        (due != Instant::NEVER).then(|| due.max(now() + SHORTEST_POLL))
+    }
+}

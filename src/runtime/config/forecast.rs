@@ -1,0 +1,128 @@
+//! What a scheduler would make of some rules, with the threads that there are now.
+
+use std::collections::BTreeMap;
+
+use super::{Config, Rule};
+use crate::admission::{self, Admit, Domain, Platform};
+use crate::cpus::CpuSet;
+use crate::lanes;
+use crate::policy::Policy;
+use crate::runtime::adoption::obstacle;
+use crate::runtime::control::{Details, Setup, no_own_guarantee};
+use crate::runtime::thread::Thread;
+use crate::tag::{Tag, Tid};
+use crate::time::Instant;
+use crate::workload::Task;
+
+/// How a rule asks for adoption.
+pub(crate) const ADOPT_KEY: &str = "`adopt = true` in its rule";
+
+/// What one rule would do.
+pub struct Forecast<'a> {
+    pub rule: &'a Rule,
+    /// The threads for which it is the first to match.
+    pub matches: Vec<(Thread, Fate)>,
+    /// If it has none: the line of an earlier rule that takes a thread from it.
+    pub shadowed_by: Option<usize>,
+}
+
+pub enum Fate {
+    Tagged,
+    /// It has a tag from `tag` or `exec`, which outranks the rules.
+    KeepsItsTag,
+    Refused(String),
+}
+
+/// The tags of each domain so far, and whether each insists on a guarantee.
+struct Room<'a> {
+    setup: &'a Setup,
+    domains: Vec<(Vec<Task>, Vec<bool>)>,
+}
+
+impl Config {
+    /// `tagged` are the threads that the scheduler has now. The others are admitted in the order given.
+    pub(crate) fn forecast(
+        &self,
+        threads: impl Iterator<Item = Thread>,
+        setup: &Setup,
+        tagged: &[Details],
+    ) -> Vec<Forecast<'_>> {
+        let mut room = Room { setup, domains: vec![Default::default(); setup.domains.len()] };
+        for Details { thread, wishes, .. } in tagged.iter().filter(|it| !it.by_rule) {
+            let home = setup.domains.iter().position(|&cpus| !(cpus & thread.cpus).is_empty());
+            if let Some(home) = home {
+                let task = task(&thread.name, thread.tid, thread.tag, thread.cpus);
+                room.add(home, task, wishes.guarantee);
+            }
+        }
+        let tagged: BTreeMap<Tid, &Details> = tagged.iter().map(|it| (it.thread.tid, it)).collect();
+        let blank = |rule| Forecast { rule, matches: Vec::new(), shadowed_by: None };
+        let mut forecasts: Vec<Forecast> = self.rules.iter().map(blank).collect();
+        for thread in threads {
+            let details = tagged.get(&thread.tid);
+            let former = details.and_then(|it| it.adopted_from);
+            let matching = Vec::from_iter(self.matching(&thread, former));
+            let Some((&first, later)) = matching.split_first() else { continue };
+            let rule = &self.rules[first];
+            later.iter().for_each(|&index| forecasts[index].shadowed_by = Some(rule.line));
+            let fate = match (details, former) {
+                (Some(details), _) if !details.by_rule => Fate::KeepsItsTag,
+                (_, Some(class)) if !rule.wishes.adopt => Fate::Refused(format!(
+                    "thread {} would go back to {class}; keep it with {ADOPT_KEY}",
+                    thread.tid
+                )),
+                _ => room.admit(&thread, rule).map_or_else(Fate::Refused, |()| Fate::Tagged),
+            };
+            forecasts[first].matches.push((thread, fate));
+        }
+        forecasts
+    }
+}
+
+impl Room<'_> {
+    fn admit(&mut self, thread: &Thread, rule: &Rule) -> Result<(), String> {
+        let (platform, insists) = (self.setup.platform(), rule.wishes.guarantee);
+        let has_lanes = platform.policy == Policy::LlzlPlus;
+        if insists && !has_lanes {
+            return Err(no_own_guarantee(platform.policy));
+        }
+        obstacle(thread, rule.wishes.adopt, ADOPT_KEY).map_or(Ok(()), Err)?;
+        let new =
+            task(&thread.name, thread.tid, rule.tag, thread.affinity().unwrap_or(CpuSet::ALL));
+        let admit = if insists { Admit::Guaranteed } else { self.setup.admit };
+        let domains = self.setup.domains.iter().zip(&self.domains);
+        let domains: Vec<Domain> = domains
+            .map(|(&cpus, (tasks, _))| Domain { platform: Platform { cpus, ..platform }, tasks })
+            .collect();
+        let in_lanes = |index: usize, _: &[usize]| {
+            // Otherwise a proof would change nothing, and many would take long.
+            if admit != Admit::Guaranteed {
+                return Err(String::new());
+            }
+            let (Domain { platform, tasks }, insisting) = (domains[index], &self.domains[index].1);
+            let all = [tasks, std::slice::from_ref(&new)].concat();
+            let insists = |task: usize| insisting.get(task).copied().unwrap_or(insists);
+            match lanes::plan(&all, insists, platform.cpus, platform.costs()).last() {
+                Some(grant) if grant.is_guaranteed() => Ok(admission::PROVEN.into()),
+                _ => Err(admission::doubt(all.iter(), &platform)),
+            }
+        };
+        let prover: &dyn Fn(usize, &[usize]) -> _ = &in_lanes;
+        let prover = (has_lanes || admit != Admit::Guaranteed).then_some(prover);
+        let placement = admission::place_by(&domains, std::slice::from_ref(&new), admit, prover);
+        self.add(placement.map_err(|refusal| refusal.reason)?.domains[0], new, insists);
+        Ok(())
+    }
+
+    fn add(&mut self, domain: usize, task: Task, insists: bool) {
+        let cpus = task.cpus.filter(|cpus| !self.setup.domains[domain].is_subset(cpus));
+        let (tasks, insisting) = &mut self.domains[domain];
+        tasks.push(Task { cpus, ..task });
+        insisting.push(insists);
+    }
+}
+
+fn task(name: &str, tid: Tid, Tag { wcet, deadline, period }: Tag, cpus: CpuSet) -> Task {
+    let (name, period, cpus) = (format!("{name} ({tid})"), Some(period), Some(cpus));
+    Task { name, release: Instant::ZERO, wcet, deadline, period, cpus, actual: None }
+}

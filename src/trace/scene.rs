@@ -1,0 +1,154 @@
+//! What a reader must know to begin in the middle of a trace: the tags, the jobs and the CPUs.
+
+use std::collections::BTreeMap;
+
+use super::{Entry, Event, Holder, Note, Record};
+use crate::cpus::CpuSet;
+use crate::policy::Reason;
+use crate::tag::Tid;
+use crate::time::{Instant, Span};
+
+#[derive(Default)]
+pub struct Scene {
+    threads: BTreeMap<Tid, Thread>,
+    withheld: BTreeMap<usize, Holder>,
+    /// The thread to which each CPU was last given.
+    given: BTreeMap<usize, Tid>,
+}
+
+#[derive(Default)]
+struct Thread {
+    tag: Option<Event>,
+    affinity: Option<Event>,
+    job: Option<Job>,
+}
+
+#[derive(Default)]
+struct Job {
+    release: Instant,
+    deadline: Instant,
+    /// As of its last start or stop.
+    remaining: Span,
+    terms: Option<Note>,
+    lost: bool,
+    lock: Option<Note>,
+    /// The `Complete` or `Overrun` with which it left the policy's sight.
+    left: Option<Event>,
+    given: Option<usize>,
+    started: Option<(usize, Instant)>,
+}
+
+impl Scene {
+    pub fn apply(&mut self, entry: &Entry) {
+        match entry {
+            Entry::Record(record) => self.apply_record(record),
+            Entry::Note(_, note) => {
+                let Some(job) = self.job(note.tid()) else { return };
+                match note {
+                    Note::Terms { .. } => (job.terms, job.lost) = (Some(note.clone()), false),
+                    Note::Blocked { .. } => job.lock = Some(note.clone()),
+                    Note::Woken { .. } => job.lock = None,
+                }
+            }
+        }
+    }
+
+    fn job(&mut self, tid: Tid) -> Option<&mut Job> {
+        self.threads.get_mut(&tid)?.job.as_mut()
+    }
+
+    fn apply_record(&mut self, Record { time, event }: &Record) {
+        match *event {
+            Event::Tag { tid, .. } => {
+                self.threads.entry(tid).or_default().tag = Some(event.clone())
+            }
+            Event::Affinity { tid, .. } => {
+                self.threads.entry(tid).or_default().affinity = Some(event.clone());
+            }
+            Event::Untag { tid } => _ = self.threads.remove(&tid),
+            Event::Release { tid, release, deadline, remaining } => {
+                let job = Job { release, deadline, remaining, ..Job::default() };
+                self.threads.entry(tid).or_default().job = Some(job);
+            }
+            Event::Withhold { cpu, holder } => {
+                self.withheld.insert(cpu, holder);
+                let tid = self.given.remove(&cpu);
+                tid.and_then(|tid| self.job(tid)?.given.take_if(|given| *given == cpu));
+            }
+            Event::Assign { tid, cpu, .. } | Event::Preempt { tid, cpu, .. } => {
+                self.given.insert(cpu, tid);
+            }
+            Event::Restore { cpu } => _ = self.withheld.remove(&cpu),
+            // A reload gives every tag again.
+            Event::Dropped { count: 0 } => *self = Self::default(),
+            Event::Dropped { .. } => {
+                self.threads.values_mut().for_each(|thread| thread.job = None);
+                self.withheld.clear();
+            }
+            _ => {}
+        }
+        if let Event::Preempt { victim, reason, .. } = *event
+            && let Some(victim) = self.job(victim)
+        {
+            (victim.given, victim.lost) = (None, victim.lost || reason == Reason::Overload);
+        }
+        event
+            .tid()
+            .and_then(|tid| self.job(tid))
+            .into_iter()
+            .for_each(|job| job.apply(event, *time));
+    }
+
+    /// Entries, all at `time`, that bring a reader to this state on a machine with `cpus`.
+    pub fn tell(&self, time: Instant, cpus: CpuSet, mut write: impl FnMut(&Entry)) {
+        let record = |event| Entry::Record(Record { time, event });
+        for Thread { tag, affinity, .. } in self.threads.values() {
+            tag.iter().chain(affinity).for_each(|event| write(&record(event.clone())));
+        }
+        // What follows was decided long ago, so the audit must not judge it.
+        write(&record(Event::Dropped { count: 0 }));
+        for cpu in cpus.iter() {
+            let withhold = |&holder| Event::Withhold { cpu, holder };
+            write(&record(self.withheld.get(&cpu).map_or(Event::Restore { cpu }, withhold)));
+        }
+        for (&tid, thread) in &self.threads {
+            thread.job.iter().for_each(|job| job.tell(tid, time, &mut write));
+        }
+    }
+}
+
+impl Job {
+    fn apply(&mut self, event: &Event, now: Instant) {
+        match *event {
+            Event::Assign { cpu, .. } | Event::Preempt { cpu, .. } => self.given = Some(cpu),
+            Event::Lost { .. } => self.lost = true,
+            Event::Start { cpu, remaining, .. } => {
+                (self.started, self.remaining) = (Some((cpu, now)), remaining);
+            }
+            Event::Stop { remaining, .. } => (self.started, self.remaining) = (None, remaining),
+            Event::Complete { .. } | Event::Overrun { .. } => {
+                (self.left, self.given, self.started) = (Some(event.clone()), None, None);
+            }
+            Event::Resume { remaining, .. } => (self.left, self.remaining) = (None, remaining),
+            _ => {}
+        }
+    }
+
+    fn tell(&self, tid: Tid, time: Instant, write: &mut impl FnMut(&Entry)) {
+        let Self { release, deadline, .. } = *self;
+        let remaining = self.remaining - self.started.map_or(Span::ZERO, |(_, at)| time - at);
+        let laxity = deadline - remaining - time;
+        let record = |event| Entry::Record(Record { time, event });
+        let note = |note: &Note| Entry::Note(time, note.clone());
+        let entries = [
+            Some(record(Event::Release { tid, release, deadline, remaining })),
+            self.terms.as_ref().map(note),
+            self.lost.then(|| record(Event::Lost { tid, laxity })),
+            self.left.clone().map(record),
+            self.lock.as_ref().map(note),
+            self.given.map(|cpu| record(Event::Assign { tid, cpu, laxity })),
+            self.started.map(|(cpu, _)| record(Event::Start { tid, cpu, remaining })),
+        ];
+        entries.iter().flatten().for_each(write);
+    }
+}

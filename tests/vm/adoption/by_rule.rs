@@ -1,0 +1,126 @@
+//! Rules that adopt, what `check-config` foretells of them, and who else may ask.
+
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use scx_llzl::runtime::control;
+use scx_llzl::sys::sched::{Class, set_class};
+
+use super::*;
+use crate::harness::{Lab, Test};
+use crate::support::{Process, RULED_GROUP, Rules, Stage, is_tagged, listed, llzl, ruled, sleep};
+use crate::test;
+
+pub fn tests() -> Vec<Test> {
+    let tests = [
+        test!(a_rule_adopts_before_and_after).and_long().everywhere(),
+        test!(a_priority_picks_one_of_several_namesakes).and_long().everywhere(),
+        test!(check_config_foretells_what_the_scheduler_does),
+        test!(a_member_gets_back_just_what_it_had),
+    ];
+    tests.map(ruled).into()
+}
+
+fn file(rules: &[&str]) -> String {
+    let rules = rules.iter().map(|keys| format!("[[rule]]\n{}\n", keys.replace("; ", "\n")));
+    format!("version = 1\n{}", String::from_iter(rules))
+}
+
+fn a_rule_adopts_before_and_after(_: &Lab) {
+    const RULE: &str = "name = 'audio'; wcet = '1ms'; deadline = '100ms'";
+    let stage = Stage::default();
+    let start = || stage.thread("audio", |_| ());
+    let early = start().in_class(Class::Fifo(88)).tid;
+    let rules = Rules::load(&file(&[&format!("{RULE}; adopt = true")]));
+    assert_eq!((policy_of(early), listed(early).tag), (ADOPTED, ANY));
+    let [late, untagged] = [start().tid, start().in_class(Class::Fifo(5)).tid];
+    assert!(within(ms(100), || is_tagged(late)));
+    as_rtkit_does(late);
+    assert_becomes(late, ADOPTED_FROM_RTKIT);
+    assert_becomes(untagged, ADOPTED);
+
+    control::untag(&[untagged]).unwrap();
+    sleep(ms(20));
+    assert_eq!((policy_of(untagged), is_tagged(untagged)), (fifo(5), false));
+    rules.change(&file(&[RULE]));
+    assert_eq!([early, late].map(policy_of), [fifo(88), FROM_RTKIT]);
+    assert!(control::list().unwrap().is_empty());
+}
+
+fn a_priority_picks_one_of_several_namesakes(_: &Lab) {
+    let text = file(&[
+        "name = 'jackd'; priority = '10-20'; wcet = '1ms'; deadline = '100ms'; adopt = true",
+    ]);
+    let rules = Rules::load(&text);
+    let stage = Stage::default();
+    let [plain, audio, watchdog] = [(); 3].map(|()| stage.thread("jackd", |_| ()).tid);
+    sleep(ms(20));
+    set_class(watchdog, Class::Fifo(30)).unwrap();
+    set_class(audio, Class::Fifo(10)).unwrap();
+    assert_becomes(audio, ADOPTED);
+    rules.change(&text);
+    assert_eq!([plain, audio, watchdog].map(is_tagged), [false, true, false]);
+    assert_eq!([plain, audio, watchdog].map(policy_of), [ORDINARY, ADOPTED, fifo(30)]);
+
+    set_class(audio, Class::Ordinary).unwrap();
+    assert!(within(ms(1000), || !is_tagged(audio)));
+    assert_eq!(policy_of(audio), ORDINARY);
+}
+
+fn check_config_foretells_what_the_scheduler_does(_: &Lab) {
+    let stage = Stage::default();
+    let start = |name| stage.thread(name, |_| ());
+    let [willing, fifo] = ["willing", "fifo"].map(|name| start(name).in_class(Class::Fifo(9)).tid);
+    let asked = start("heavy").tagged(tag(50, 100, 100)).tid;
+    let heavy = [(); 2].map(|()| start("heavy").tid);
+    let text = file(&[
+        "name = 'willing'; wcet = '1ms'; deadline = '100ms'; adopt = true",
+        "name = 'fifo'; wcet = '1ms'; deadline = '100ms'",
+        "name = 'heavy'; wcet = '80ms'; deadline = '100ms'",
+        "name = 'absent'; wcet = '1ms'; deadline = '100ms'",
+    ]);
+    std::fs::write("rules.toml", &text).unwrap();
+    let foretold = llzl(&["check-config", "rules.toml"]).success();
+    println!("{foretold}");
+    for words in [
+        "threads that match now: 5, would be refused: 2",
+        &format!("{fifo} would be refused: thread {fifo} is SCHED_FIFO"),
+        "adopt = true",
+        &format!("{asked} would keep the tag"),
+        "line 15 matches nothing",
+    ] {
+        assert!(foretold.contains(words), "{words}");
+    }
+    let _rules = Rules::load(&text);
+    for tid in [willing, fifo, heavy[0], heavy[1]] {
+        assert_eq!(
+            foretold.contains(&format!("\n{tid} would be refused")),
+            !is_tagged(tid),
+            "{tid}"
+        );
+    }
+    assert_eq!(llzl(&["check-config", Rules::FILE]).success(), foretold);
+}
+
+fn a_member_gets_back_just_what_it_had(_: &Lab) {
+    let own = Process::spawn(Command::new("sleep").arg("60").uid(1000).gid(1000));
+    let (ordinary, roots) =
+        (Process::spawn(Command::new("sleep").arg("60").uid(1000)), Process::sleeper());
+    [&own, &roots].into_iter().for_each(|process| as_rtkit_does(process.tid()));
+    let ask = |words: &str, process: &Process| {
+        let user = format!("setpriv --reuid 1000 --regid {RULED_GROUP} --clear-groups");
+        sh(&format!("{user} scx_llzl {words} {}", process.tid()))
+    };
+    let adopt = "tag --adopt --wcet 1ms --deadline 100ms";
+    assert!(ask(adopt, &roots).stderr.contains("another user"));
+    assert!(ask("tag --adopt --wcet 60ms --deadline 100ms", &own).stderr.contains("cap"));
+    assert_eq!([policy_of(roots.tid()), policy_of(own.tid())], [FROM_RTKIT; 2]);
+    for (process, adopted, after) in
+        [(&own, ADOPTED_FROM_RTKIT, FROM_RTKIT), (&ordinary, ORDINARY, ORDINARY)]
+    {
+        ask(adopt, process).success();
+        assert_eq!(policy_of(process.tid()), adopted);
+        ask("untag", process).success();
+        assert_eq!(policy_of(process.tid()), after);
+    }
+}
