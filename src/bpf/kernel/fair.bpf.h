@@ -72,9 +72,12 @@ static __always_inline bool charge_vtime(struct task_struct *p, struct cpu_state
 
 	cpu->cpu_time = p->se.sum_exec_runtime;
 	weigh(&weighing, p, ran);
-	/* A thread that reclaims leaves one that shares its CPU just the untagged share. */
+	/*
+	 * A thread that reclaims leaves one that shares its CPU just the untagged share. The debt that
+	 * it ran up before it asked, as in starting, is bounded at that lower cost too.
+	 */
 	if (job->state == JOB_THROTTLED && job->wishes.flags & WISH_RECLAIM)
-		ran = ran * TURN / (u64)(turn_interval - TURN);
+		weighing.cost = weighing.cost * TURN / (u64)(turn_interval - TURN);
 	vtime = within_bounds(p, cpu, weighing.cost, false);
 	scx_bpf_task_set_dsq_vtime(
 		p, vtime + at_cost(ran, contended ? weighing.cost : min(weighing.cost, UNIT_COST)));
