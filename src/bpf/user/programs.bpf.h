@@ -125,6 +125,12 @@ static __always_inline bool must_leave(const struct cpu_state *cpu, struct task_
 	return link_of(cpu) && clock_now() < cpu->drain_until;
 }
 
+/* Whether a thread that a higher class has preempted can run nowhere else until Rust requeues it. */
+static __always_inline bool is_left_behind(struct task_struct *p)
+{
+	return !can_evict_anywhere() && dsq_holding(p) == SCX_DSQ_LOCAL;
+}
+
 SEC("?tp_btf/sched_switch")
 int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_struct *next,
 	     u32 prev_state)
@@ -142,7 +148,7 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	cpu->has_agent = next->tgid == agent_pid;
 	cpu->spared_until = is_ours(next) && next->flags & PF_KTHREAD ? clock_now() + KTHREAD_TURN : 0;
 	if (is_ours(prev) || is_ours(next))
-		cpu->displaced = !sleeps && !is_ours(next) && !can_evict_anywhere() ? prev->pid : 0;
+		cpu->displaced = !sleeps && !is_ours(next) && is_left_behind(prev) ? prev->pid : 0;
 	/* The deciding thread is part of what scheduling costs, and so is moving it to another CPU. */
 	tasks_switch(prev, next, prev_state,
 		     is_decider(next) || (is_decider(prev) && is_stopper(next)));

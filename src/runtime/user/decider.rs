@@ -6,6 +6,7 @@ use std::os::fd::AsFd;
 use anyhow::Result;
 use scx_utils::UserExitInfo;
 
+use super::arrivals::Arrivals;
 use super::mirror::Mirror;
 use super::perch::spare_tight_job;
 use super::untagged::{AFTER_KTHREADS, FairShares};
@@ -43,6 +44,7 @@ pub struct Decider {
     mirror: Mirror,
     programs: Programs,
     shares: FairShares,
+    arrivals: Arrivals,
     /// By slot: the threads that wait for the policy, and since when.
     held: Vec<Option<(Runnable, Instant)>>,
     /// The slot of each thread whose job is held, and the reverse.
@@ -67,6 +69,7 @@ impl Decider {
             mirror,
             programs,
             shares: FairShares::new(),
+            arrivals: Arrivals::new(),
             held: vec![None; MAX_TAGS + 1],
             // A table under half full reuses its room, however keys come and go.
             slots: HashMap::with_capacity(2 * MAX_TAGS + 2),
@@ -125,6 +128,7 @@ impl Decider {
         while self.untagged.len() < MAX_TAGS
             && let Some(thread) = carrier.next()
         {
+            self.arrivals.note(&thread);
             let Some(&slot) = self.slots.get(&thread.tid) else {
                 self.untagged.push_back(thread);
                 continue;
@@ -222,6 +226,9 @@ impl Decider {
             self.untagged.extend(thread);
         }
         let mut send = |thread: &Runnable, cpu: Option<u32>| {
+            if self.arrivals.is_superseded(thread) {
+                return true;
+            }
             let weight =
                 if self.reclaiming.contains(&thread.tid) { u64::MAX } else { thread.weight };
             let (slice, vtime) = self.shares.place(&Runnable { weight, ..*thread });
