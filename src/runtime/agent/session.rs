@@ -76,7 +76,7 @@ impl Agent {
         self.recorder.collect(&rings.events, &bpf);
         self.tags.uninstall(&bpf);
         self.meter.unwatch();
-        if self.tags.all().next().is_some() {
+        if self.tags.all().any(|held| held.wishes.helpers != [0; 2]) {
             sleep_until(now() + HANDING_OVER);
         }
         let exit = match &mut decider {

@@ -4,7 +4,6 @@ use nix::errno::Errno;
 
 use super::attr::{RESET_ON_FORK, Reservation};
 use super::link::make_ordinary;
-use crate::runtime::preflight::Machine;
 use crate::runtime::thread::{Thread, set_timer_slack};
 use crate::sys::sched_attr::SchedAttr;
 
@@ -27,14 +26,19 @@ impl Fallback {
         }
     }
 
-    /// Fails with the reason that the kernel refuses.
-    pub fn give(&mut self, thread: &Thread, reservation: Reservation) -> Result<(), &'static str> {
+    /// Fails with the reason that the kernel refuses, or if it `may_panic` at being asked.
+    pub fn give(
+        &mut self,
+        thread: &Thread,
+        reservation: Reservation,
+        may_panic: bool,
+    ) -> Result<(), &'static str> {
         match self {
             Self::Unasked => return Ok(()),
             Self::Forbidden => return Err("its caller lacks CAP_SYS_NICE"),
             Self::Ready | Self::Given => {}
         }
-        if Machine::this().may_panic() {
+        if may_panic {
             return Err("this kernel could log a warning, and kernel.panic_on_warn is set");
         }
         // Under a tag it could fork, which SCHED_DEADLINE allows only with this flag.

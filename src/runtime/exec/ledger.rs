@@ -5,6 +5,7 @@
 //! If it has gone altogether, the threads have the [real SCHED_DEADLINE](super::fallback) meanwhile.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeBounds;
 use std::os::fd::BorrowedFd;
 use std::os::unix::fs::MetadataExt;
 
@@ -17,6 +18,7 @@ use super::link::{self, Link, Reply};
 use super::{Denial, say};
 use crate::runtime::agent::tags_in_force;
 use crate::runtime::control::{self, Guarantee, JOURNAL, PENDING};
+use crate::runtime::preflight::Machine;
 use crate::runtime::thread::Thread;
 use crate::tag::{Tid, Wishes};
 use crate::time::{Instant, Span};
@@ -106,16 +108,21 @@ impl Ledger {
             });
         }
         self.sweep();
-        Vec::from_iter(self.entries.keys().copied())
-            .into_iter()
-            .for_each(|tid| self.fall_back(tid));
+        self.fall_back(..);
     }
 
-    fn fall_back(&mut self, tid: Tid) {
-        let Some(Entry { thread, state, fallback }) = self.entries.get_mut(&tid) else { return };
-        if let Some(Err(reason)) = state.reservation().map(|it| fallback.give(thread, it)) {
-            let (thread, unpaced) =
-                (thread.clone(), "it is an ordinary thread until the scheduler is back");
+    /// A refusal is told only once every thread has been handed over.
+    fn fall_back(&mut self, tids: impl RangeBounds<Tid>) {
+        let may_panic = Machine::this().may_panic();
+        let mut refused = None;
+        for (_, Entry { thread, state, fallback }) in self.entries.range_mut(tids) {
+            let given = state.reservation().map(|it| fallback.give(thread, it, may_panic));
+            if let Some(Err(reason)) = given {
+                refused.get_or_insert_with(|| (thread.clone(), reason));
+            }
+        }
+        if let Some((thread, reason)) = refused {
+            let unpaced = "it is an ordinary thread until the scheduler is back";
             let message = format!("{unpaced}, and cannot have SCHED_DEADLINE: {reason}");
             self.warn_once(Notice::Unpaced, &thread, &message);
         }
@@ -186,7 +193,7 @@ impl Ledger {
         self.record(thread, Some(state));
         self.note_asker(thread, privileged);
         if self.link.is_gone() {
-            self.fall_back(thread.tid);
+            self.fall_back(thread.tid..=thread.tid);
         }
         Ok(())
     }

@@ -18,7 +18,12 @@ use crate::sys::sched::{Class, THIS_THREAD, set_class};
 const URGENT: Class = Class::Fifo(1);
 
 /// A pipe that hangs up after `presence` does. The calling thread is then urgent until [`stand_down`].
-pub fn post(presence: BorrowedFd) -> io::Result<OwnedFd> {
+/// If no thread can be had, it is `presence` itself.
+pub fn post(presence: BorrowedFd) -> Option<OwnedFd> {
+    spawn(presence).or_else(|_| presence.try_clone_to_owned()).ok()
+}
+
+fn spawn(presence: BorrowedFd) -> io::Result<OwnedFd> {
     let (presence, supervisor) = (presence.try_clone_to_owned()?, gettid().as_raw());
     let (reader, writer) = io::pipe()?;
     std::thread::Builder::new().name("llzl-sentinel".into()).spawn(move || {

@@ -70,7 +70,8 @@ fn serve(
     mut ledger: Ledger,
 ) -> Result<()> {
     let mut command = Some(command);
-    let mut presence = look_for_scheduler(&mut ledger);
+    ledger.look_for_scheduler();
+    let mut presence = ledger.presence().and_then(sentinel::post);
     loop {
         // The listener hangs up whatever is asked of it.
         let mut fds = vec![PollFd::new(listener.as_fd(), PollFlags::empty())];
@@ -88,12 +89,12 @@ fn serve(
         let (all_gone, command_exited) =
             (events(0).contains(PollFlags::POLLHUP), !events(3).is_empty());
         let hung_up = presence.is_some() && !events(1).is_empty();
-        if hung_up {
-            ledger.look_for_scheduler();
-            sentinel::stand_down();
-        }
         if hung_up || presence.is_none() {
-            presence = look_for_scheduler(&mut ledger);
+            ledger.look_for_scheduler();
+            if hung_up {
+                sentinel::stand_down();
+            }
+            presence = ledger.presence().and_then(sentinel::post);
         }
         if command_exited {
             // Whoever reads the command's standard error is waiting for its end.
@@ -106,13 +107,6 @@ fn serve(
             return Ok(());
         }
     }
-}
-
-/// If the scheduler is present, gives a pipe that hangs up when it goes.
-fn look_for_scheduler(ledger: &mut Ledger) -> Option<OwnedFd> {
-    ledger.look_for_scheduler();
-    let presence = ledger.presence()?;
-    sentinel::post(presence).or_else(|_| presence.try_clone_to_owned()).ok()
 }
 
 /// Responding fails only if the caller has been killed.
