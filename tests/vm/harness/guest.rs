@@ -1,5 +1,6 @@
 //! The supervisor in the guest: run each test in a process of its own, and clear up after it.
 
+use std::collections::HashSet;
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
@@ -56,7 +57,7 @@ impl Supervisor {
         harm.extend(self.kernel_log.faults(&case.test.expected_in_logs));
         harm.extend(self.broken_invariants(&folder, &case.test.expected_in_logs));
         faults.extend_from_slice(&harm);
-        let mut output = tail(Path::new("output"));
+        let mut output = tail(&fs::read("output").unwrap_or_default());
         if !faults.is_empty() {
             output += &format!("{}\n{}", faults.join("\n"), self.scheduler_logs(&folder));
             Command::new("cp").arg("-r").arg(&folder).arg("/work/out").status().unwrap();
@@ -124,8 +125,14 @@ impl Supervisor {
         logs
     }
 
+    /// Each line stands once, or a log that repeats itself would bury the cause of a failure.
     fn scheduler_logs(&self, folder: &Path) -> String {
-        let section = |log: &PathBuf| format!("--- the scheduler's log\n{}", tail(log));
+        let section = |log: &PathBuf| {
+            let (bytes, mut seen) = (fs::read(log).unwrap_or_default(), HashSet::new());
+            let lines = bytes.split_inclusive(|&byte| byte == b'\n');
+            let distinct = Vec::from_iter(lines.filter(|&line| seen.insert(line))).concat();
+            format!("--- the scheduler's log, without repeats\n{}", tail(&distinct))
+        };
         self.log_paths(folder).iter().map(section).collect()
     }
 
@@ -188,7 +195,6 @@ fn end_children(spared: Option<Pid>) {
     }
 }
 
-fn tail(path: &Path) -> String {
-    let bytes = fs::read(path).unwrap_or_default();
+fn tail(bytes: &[u8]) -> String {
     String::from_utf8_lossy(&bytes[bytes.len().saturating_sub(LOG_BYTES)..]).into()
 }
