@@ -271,7 +271,8 @@ struct domain {
 	u64 vtime_floor; /* see kernel/fair.bpf.h */
 	u64 next_vtime_floor;
 	u64 floor_raised; /* in jiffies */
-	s64 last_release; /* of a thread that its cgroup's cap holds back */
+	s64 next_release; /* of a thread that its cgroup's cap holds back. It may be too early. */
+	s64 last_release;
 	u32 nr_holders; /* unused, as are `holders`, but part of the released bindings */
 	s32 holders[MAX_HOLDERS];
 } __attribute__((aligned(64)));
