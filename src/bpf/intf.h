@@ -286,6 +286,7 @@ struct cpu_state {
 	u32 idle;
 	s32 displaced; /* a thread left in its local DSQ by a higher class, for the user engine */
 	s32 cut_off; /* how many kernel threads may be waiting for it with work left */
+	u32 owes_moment; /* to one of them, at its next dispatch. A higher class may come first. */
 	u32 kthread_woke; /* since its last switch, for the user engine */
 	u32 has_agent; /* it runs a thread of the user engine's agent */
 	u32 in_timeout; /* it is in the callback of one of the kernel's coarse timers */

@@ -96,8 +96,11 @@ static __always_inline void charge_kthread(const struct task_struct *p, struct c
 		charge_interruption(cpu, p->se.sum_exec_runtime - cpu->cpu_time);
 }
 
-/* A kernel thread is queued as untagged work: its moment is over, or it had none. */
-static __always_inline void note_cut_off(u32 cpu_id, s32 tid)
+/*
+ * A kernel thread is queued as untagged work: its moment is over, or it had none. Or a higher class has
+ * `evicted` it, as PREEMPT_RT's own threads often do, and that should not cost it a whole tick.
+ */
+static __always_inline void note_cut_off(u32 cpu_id, s32 tid, bool evicted)
 {
 	s32 *tids = cut_off_kthreads[within(cpu_id, MAX_CPUS)];
 
@@ -106,11 +109,12 @@ static __always_inline void note_cut_off(u32 cpu_id, s32 tid)
 		tids[index] = tids[index - 1];
 	tids[0] = tid;
 	cpu_at(cpu_id)->cut_off = min(cpu_at(cpu_id)->cut_off + 1, MAX_CUT_OFF);
+	cpu_at(cpu_id)->owes_moment |= evicted;
 }
 
 /*
- * Such a thread may hold up a job's device, or the whole machine. So at each tick the one that has
- * waited longest gets a further moment, from the same share. Returns whether this is one.
+ * Such a thread may hold up a job's device, or the whole machine. So after each tick or eviction the
+ * one that has waited longest gets a further moment, from the same share. Returns whether this is one.
  */
 __noinline bool resume_kthread(u32 cpu_id)
 {

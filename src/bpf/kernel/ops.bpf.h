@@ -141,12 +141,14 @@ static __always_inline bool dispatch_job(u32 id, struct task_struct *prev, u32 o
 {
 	struct cpu_state *cpu = cpu_at(id);
 	u32 linked = link_of(cpu);
+	bool owes_moment = cpu->owes_moment;
 
+	cpu->owes_moment = false;
 	if (!linked)
 		return false;
+	if (owes_moment && resume_kthread(id))
+		return true;
 	if (prev && account_of(cpu, own, prev->pid) == linked) {
-		if (cpu->cut_off && resume_kthread(id))
-			return true;
 		on_run(id, own, prev->pid, cpu_time_of(prev));
 		scx_bpf_task_set_slice(prev, JOB_SLICE);
 		return true;
@@ -252,9 +254,10 @@ void BPF_STRUCT_OPS(llzl_tick, struct task_struct *p)
 	if (job_needs_attention(cpu, cpu->credit <= 0 && untagged_work_waits(id)) ||
 	    domain_at(cpu->domain)->alarm < clock_now() - RETRY)
 		settle_at_dispatch(cpu, cpu->domain + 1);
-	if (cpu->unsettled || cpu->timer_failed || (own && is_asleep(job_at(own))) ||
-	    (link_of(cpu) != cpu->running ? link_of(cpu) || is_held(job_at(cpu->running)) :
-					    cpu->running && cpu->cut_off))
+	cpu->owes_moment = cpu->cut_off && cpu->running && link_of(cpu) == cpu->running;
+	if (cpu->unsettled || cpu->timer_failed || cpu->owes_moment ||
+	    (own && is_asleep(job_at(own))) ||
+	    (link_of(cpu) != cpu->running && (link_of(cpu) || is_held(job_at(cpu->running)))))
 		scx_bpf_task_set_slice(p, 0);
 }
 

@@ -34,7 +34,7 @@ static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, 
 		return;
 	}
 	if (p->flags & PF_KTHREAD)
-		note_cut_off(cpu_id, p->pid);
+		note_cut_off(cpu_id, p->pid, flags & SCX_ENQ_REENQ);
 	weigh(&weighing, p, 0);
 	vtime = within_bounds(p, cpu_at(cpu_id), weighing.cost, flags & SCX_ENQ_WAKEUP);
 	if (is_grouped(p))
