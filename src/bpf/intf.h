@@ -133,8 +133,8 @@ struct conduct {
 	s64 tail; /* the last job's `waited` and `downstream` */
 	u32 trust;
 	u32 waker; /* the slot of the job that last woke it */
+	u32 waking_cpu; /* one more than the CPU that began its last wake-up, or 0 if none was noted */
 	u32 follower; /* and of the last that this one has woken */
-	u32 padding;
 };
 
 /* How a thread's jobs begin and wait. See core/boundaries.h. */

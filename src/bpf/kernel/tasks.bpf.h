@@ -59,6 +59,15 @@ __noinline int trace_tag(struct job *job __arg_nonnull, u64 comm, bool always)
 	return 0;
 }
 
+/*
+ * Newer kernels let a wake-up under scx_rustland_core end on its target CPU, in an interrupt. The
+ * thread or the timer that is running there then had no part in it.
+ */
+static __always_inline bool is_woken_from_here(const struct job *job)
+{
+	return !job->conduct.waking_cpu || job->conduct.waking_cpu - 1 == this_cpu();
+}
+
 /* A tagged thread is runnable, and if `woke` it is this CPU that is waking it. */
 static __noinline bool task_is_runnable(struct task_struct *p, struct ticket ticket, bool woke,
 					bool enqueuing)
@@ -73,9 +82,10 @@ static __noinline bool task_is_runnable(struct task_struct *p, struct ticket tic
 		return false;
 	if (tracing)
 		trace_tag(job, address_of(p->comm), false);
-	if (woke) {
-		wake_up.expiry = running_timer_expiry();
+	if (woke)
 		wake_up.site = site_of(p);
+	if (woke && is_woken_from_here(job)) {
+		wake_up.expiry = running_timer_expiry();
 		wake_up.by_thread = !wake_up.expiry && is_in_system_call(bpf_get_current_task_btf());
 	}
 	return on_runnable(ticket, wake_up, enqueuing);

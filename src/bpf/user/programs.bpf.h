@@ -65,6 +65,10 @@ static __always_inline void user_runnable(struct task_struct *p, struct ticket t
 SEC("?tp_btf/sched_waking")
 int BPF_PROG(user_waking, struct task_struct *p)
 {
+	u32 slot = ticket_of(p).slot;
+
+	if (slot)
+		job_at(slot)->conduct.waking_cpu = this_cpu() + 1;
 	if (p->flags & PF_KTHREAD)
 		note_kthread_waking(p);
 	return 0;
