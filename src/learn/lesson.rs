@@ -24,7 +24,7 @@ const ENOUGH_JOBS: usize = 100;
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct Headroom {
     pub percent: u16,
-    /// Our scheduler's part in a job may cost more than that of the one that was watched.
+    /// For each wake-up in a job, which may cost more under our scheduler than under the one that was watched.
     #[serde(rename = "least_ns")]
     least: Span,
 }
@@ -101,8 +101,9 @@ impl Headroom {
         Self { percent, least: Span::micros(50) }
     }
 
-    fn above(self, work: Span) -> Span {
-        let wcet = work + (work * self.percent.into() / 100).max(self.least);
+    fn above(self, rhythm: &Rhythm) -> Span {
+        let (worst, wake_ups) = (rhythm.work.max, rhythm.waits as i64 + 1);
+        let wcet = worst + (worst * self.percent.into() / 100).max(self.least * wake_ups);
         roundest(wcet, wcet + wcet / 50)
     }
 }
@@ -111,7 +112,7 @@ impl fmt::Display for Headroom {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
-            "the worst job seen plus {}%, or plus {} if that is more",
+            "the worst job seen plus {}%, or plus {} for each of its wake-ups if that is more",
             self.percent, self.least
         )
     }
@@ -239,7 +240,7 @@ impl Finding {
                 "had a job of {worst}, so its WCET is above its deadline, {deadline}; 99% of its jobs needed at most {}",
                 work.p99
             ));
-        } else if headroom.above(worst) > deadline {
+        } else if headroom.above(rhythm) > deadline {
             doubts.push(format!(
                 "had a job of {worst}, so its deadline, {deadline}, cuts its headroom"
             ));
@@ -271,7 +272,7 @@ fn suggest(rhythm: &Rhythm, declared: Option<Tag>, headroom: Headroom) -> Tag {
     let (period, worst) = (rhythm.pace.tag_period, rhythm.work.max);
     let shorter = declared.filter(|tag| tag.deadline < tag.period);
     let deadline = shorter.map_or(period, |tag| tag.deadline.min(period));
-    let wcet = headroom.above(worst);
+    let wcet = headroom.above(rhythm);
     Tag { wcet: if worst <= deadline { wcet.min(deadline) } else { wcet }, deadline, period }
 }
 

@@ -145,6 +145,21 @@ fn the_verdict_counts_every_thread_that_a_rule_would_tag() {
 }
 
 #[test]
+fn a_short_job_has_headroom_for_each_wake_up() {
+    for (parts, wcet) in [(1, 250), (2, 300), (4, 400)] {
+        let mut script = Script::new(0);
+        let tid = script.thread("graph");
+        for job in 1..=200 {
+            let mut time = job * 10_000;
+            for _ in 0..parts {
+                time = script.burst(tid, Cause::Timer, time, 200 / parts) + 70;
+            }
+        }
+        assert_eq!(script.lesson().rules[0].tag, tag(wcet, 10_000, 10_000));
+    }
+}
+
+#[test]
 fn a_wcet_never_passes_its_deadline_in_silence() {
     let with_worst = |worst| {
         let mut script = Script::new(0);
