@@ -2,6 +2,7 @@
 //! of all that they start, and disturbs no other tracer.
 
 mod decode;
+mod janitor;
 mod page;
 
 use std::fs::{self, File};
@@ -51,6 +52,7 @@ struct Folder(PathBuf);
 
 impl Tracer {
     /// Traces the calling thread, and so whatever it starts. Each CPU has `buffer_kib` for events.
+    /// The process must have no other thread.
     pub fn start(buffer_kib: u32) -> Result<Self> {
         let folder = Folder::create()?;
         folder.set("tracing_on", "0")?;
@@ -159,6 +161,9 @@ impl Folder {
             let instances = Path::new(mount).join("instances");
             remove_abandoned(&instances);
             let folder = instances.join(format!("{PREFIX}{}", std::process::id()));
+            if instances.exists() {
+                janitor::post(&folder).context("cannot start the process that tidies tracefs")?;
+            }
             match fs::create_dir(&folder) {
                 Ok(()) => return Ok(Self(folder)),
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
@@ -198,11 +203,11 @@ impl Folder {
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        let _ = fs::remove_dir(&self.0);
+        let _ = janitor::remove(&self.0);
     }
 }
 
-/// Removes the folders of earlier runs that were killed.
+/// Removes the folders of earlier runs that were killed together with their janitors.
 fn remove_abandoned(instances: &Path) {
     let is_another_process =
         |pid: &str| pid != std::process::id().to_string() && Path::new("/proc").join(pid).exists();
@@ -210,7 +215,7 @@ fn remove_abandoned(instances: &Path) {
         if let Some(pid) = entry.file_name().to_string_lossy().strip_prefix(PREFIX)
             && !is_another_process(pid)
         {
-            let _ = fs::remove_dir(entry.path());
+            let _ = janitor::remove(&entry.path());
         }
     }
 }

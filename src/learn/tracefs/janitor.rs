@@ -1,0 +1,43 @@
+//! Removing the tracefs instance of a `learn` that was killed.
+//!
+//! The kernel ties no instance to a process, and its events slow the whole machine while they are enabled.
+
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::os::fd::{AsFd, AsRawFd};
+use std::path::Path;
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::SigSet;
+use nix::unistd::{dup2_stderr, dup2_stdin, dup2_stdout};
+
+use crate::sys::process;
+
+/// How often to try again while some other program has one of the instance's files open.
+const RETRY: Duration = Duration::from_millis(200);
+
+/// Starts a process that removes `instance` when this one has ended. It has a session and a name of
+/// its own, so that what kills us by group or by name spares it.
+pub fn post(instance: &Path) -> nix::Result<()> {
+    let us = process::own_pidfd()?;
+    process::spawn_detached(&[us.as_raw_fd()], || {
+        let _ = SigSet::all().thread_block();
+        let _ = nix::sys::prctl::set_name(c"llzl-janitor");
+        // Whoever reads our output is waiting for its end.
+        if let Ok(null) = File::open("/dev/null") {
+            let _ = (dup2_stdin(&null), dup2_stdout(&null), dup2_stderr(&null));
+        }
+        let mut fds = [PollFd::new(us.as_fd(), PollFlags::POLLIN)];
+        while poll(&mut fds, PollTimeout::NONE) == Err(Errno::EINTR) {}
+        while remove(instance).is_err_and(|error| error.kind() == ErrorKind::ResourceBusy) {
+            std::thread::sleep(RETRY);
+        }
+    })
+}
+
+/// Its events are disabled even if it cannot be removed yet.
+pub fn remove(instance: &Path) -> std::io::Result<()> {
+    fs::remove_dir(instance).inspect_err(|_| drop(fs::write(instance.join("events/enable"), "0")))
+}
