@@ -1,4 +1,4 @@
-//! What `exec` needs to start its supervisor and to become its command.
+//! Starting a helper process, becoming a command, and looking into another process.
 
 use std::convert::Infallible;
 use std::ffi::CString;
@@ -92,6 +92,18 @@ pub fn translate_tid(namespace: &File, tid: Tid) -> nix::Result<Tid> {
     let (fd, tid) = (namespace.as_raw_fd(), tid as libc::c_ulong);
     // SAFETY: this request takes its argument by value.
     Errno::result(unsafe { libc::ioctl(fd, libc::NS_GET_PID_FROM_PIDNS, tid) })
+}
+
+/// Whether the process of which `maps` is the file in /proc may itself write at `address`.
+pub(crate) fn is_writable(maps: &File, address: u64) -> bool {
+    const WRITABLE: u64 = 2;
+    // A `struct procmap_query`, which begins with its size, the flags to look for and the address.
+    let mut query = [0_u64; 13];
+    let size = size_of_val(&query);
+    query[..3].copy_from_slice(&[size as u64, WRITABLE, address]);
+    let request = nix::request_code_readwrite!(b'f', 17, size);
+    // SAFETY: the kernel writes only within `query`, since that asks for no name and no build id.
+    unsafe { libc::ioctl(maps.as_raw_fd(), request, query.as_mut_ptr()) == 0 }
 }
 
 /// Gives the calling thread the best nice value, if it may have it.

@@ -1,19 +1,20 @@
 //! The thread that is stopped in a filtered system call: its memory, and the threads that it names.
 
 use std::fs::{self, File};
-use std::io::{IoSlice, IoSliceMut};
+use std::io::{self, ErrorKind, IoSliceMut};
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
 use libseccomp::{ScmpNotifReq, notify_id_valid};
 use nix::errno::Errno;
-use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
+use nix::sys::uio::{RemoteIoVec, process_vm_readv};
 use nix::unistd::Pid;
 
 use super::identity::Identity;
 use crate::runtime::thread::Thread;
-use crate::sys::process::translate_tid;
+use crate::sys::process::{is_writable, translate_tid};
 use crate::tag::Tid;
 
 struct Namespace {
@@ -55,13 +56,22 @@ impl<'a> Caller<'a> {
         let remote = [RemoteIoVec { base: address as usize, len: buffer.len() }];
         let count =
             process_vm_readv(Pid::from_raw(self.tid), &mut [IoSliceMut::new(buffer)], &remote)?;
-        whole(count, buffer)
+        if count == buffer.len() { Ok(()) } else { Err(Errno::EFAULT) }
     }
 
+    /// An id may pass to another program at any moment, but an open file keeps to the memory that it was
+    /// opened on. So the files are opened first, and then known to be the caller's.
     pub fn write(&self, address: u64, bytes: &[u8]) -> nix::Result<()> {
+        let path = |file| format!("/proc/{}/{file}", self.tid);
+        let memory = File::options().write(true).open(path("mem")).map_err(unreachable)?;
+        let maps = File::open(path("maps")).map_err(unreachable)?;
         self.still_waits()?;
-        let remote = [RemoteIoVec { base: address as usize, len: bytes.len() }];
-        whole(process_vm_writev(Pid::from_raw(self.tid), &[IoSlice::new(bytes)], &remote)?, bytes)
+        // That file would write even to read-only pages. These few bytes touch at most two.
+        let ends = [address, address.saturating_add(bytes.len() as u64 - 1)];
+        if !ends.into_iter().all(|end| is_writable(&maps, end)) {
+            return Err(Errno::EFAULT);
+        }
+        memory.write_all_at(bytes, address).map_err(|_| Errno::EFAULT)
     }
 
     /// While the call is unanswered, the caller's id cannot have passed to another thread.
@@ -79,10 +89,10 @@ impl<'a> Caller<'a> {
     }
 }
 
-fn gone(_: std::io::Error) -> Errno {
+fn gone(_: io::Error) -> Errno {
     Errno::ESRCH
 }
 
-fn whole(count: usize, bytes: &[u8]) -> nix::Result<()> {
-    if count == bytes.len() { Ok(()) } else { Err(Errno::EFAULT) }
+fn unreachable(error: io::Error) -> Errno {
+    if error.kind() == ErrorKind::PermissionDenied { Errno::EPERM } else { Errno::ESRCH }
 }

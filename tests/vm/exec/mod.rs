@@ -2,6 +2,7 @@
 
 mod absence;
 mod likeness;
+mod memory;
 mod process;
 mod requests;
 
@@ -13,7 +14,8 @@ use scx_llzl::tag::Tid;
 use crate::harness::Test;
 
 pub fn tests() -> Vec<Test> {
-    [requests::tests(), likeness::tests(), process::tests(), absence::tests()].concat()
+    [requests::tests(), likeness::tests(), process::tests(), memory::tests(), absence::tests()]
+        .concat()
 }
 
 /// The start of a `chrt` command that asks for SCHED_DEADLINE, from milliseconds.
