@@ -93,11 +93,12 @@ impl Journal {
     }
 }
 
-/// Each tagged thread's start time and tag, as the last agent left them.
-pub fn tags_in_force() -> Option<BTreeMap<Tid, (u64, Tag)>> {
+/// Each tagged thread's start time and tag, as the last agent left them, and whether root gave it.
+pub fn tags_in_force() -> Option<BTreeMap<Tid, (u64, Tag, bool)>> {
     fs::metadata(JOURNAL).ok()?;
     let lines = Journal::at(JOURNAL).read().into_iter();
-    Some(lines.filter_map(|line| Some((line.tid, (line.start_time, line.tag?)))).collect())
+    let terms = |line: Line| Some((line.start_time, line.tag?, line.origin == Origin::Root));
+    Some(lines.filter_map(|line| Some((line.tid, terms(line)?))).collect())
 }
 
 fn append(file: &mut File, lines: &[Line]) -> io::Result<()> {
