@@ -1,4 +1,6 @@
 //! The real SCHED_DEADLINE, for threads that asked for it, while the scheduler is gone.
+//!
+//! The supervisor asks with its own privileges, so only ever for what a privileged caller has chosen.
 
 use nix::errno::Errno;
 
@@ -14,30 +16,34 @@ pub enum Fallback {
     Unasked,
     /// Only this scheduler would have let the caller have it.
     Forbidden,
-    Ready,
-    Given,
+    Ready(Reservation),
+    Given(Reservation),
 }
 
 impl Fallback {
     /// After a request by a caller that is, or is not, `privileged`.
-    pub fn asked(&mut self, privileged: bool) {
-        if *self != Self::Given {
-            *self = if privileged { Self::Ready } else { Self::Forbidden };
+    pub fn asked(&mut self, reservation: Reservation, privileged: bool) {
+        *self = match self {
+            _ if !privileged => Self::Forbidden,
+            Self::Given(_) => Self::Given(reservation),
+            _ => Self::Ready(reservation),
+        };
+    }
+
+    /// The scheduler has left the thread with `reservation`, which root may have set, or another user.
+    pub fn left_with(&mut self, reservation: Reservation, by_root: bool) {
+        if matches!(*self, Self::Ready(asked) if asked != reservation) {
+            self.asked(reservation, by_root);
         }
     }
 
     /// Fails with the reason that the kernel refuses, or if it `may_panic` at being asked.
-    pub fn give(
-        &mut self,
-        thread: &Thread,
-        reservation: Reservation,
-        may_panic: bool,
-    ) -> Result<(), &'static str> {
-        match self {
+    pub fn give(&mut self, thread: &Thread, may_panic: bool) -> Result<(), &'static str> {
+        let reservation = match *self {
             Self::Unasked => return Ok(()),
             Self::Forbidden => return Err("its caller lacks CAP_SYS_NICE"),
-            Self::Ready | Self::Given => {}
-        }
+            Self::Ready(reservation) | Self::Given(reservation) => reservation,
+        };
         if may_panic {
             return Err("this kernel could log a warning, and kernel.panic_on_warn is set");
         }
@@ -46,7 +52,7 @@ impl Fallback {
         match (SchedAttr { flags, ..reservation.shown(SchedAttr::default(), 0) })
             .apply_to(thread.tid)
         {
-            Ok(()) => *self = Self::Given,
+            Ok(()) => *self = Self::Given(reservation),
             Err(Errno::ESRCH) => {}
             Err(Errno::EBUSY) => return Err("too little bandwidth is left"),
             Err(Errno::EPERM) => return Err("it is pinned, or `exec` lacks CAP_SYS_NICE"),
@@ -55,11 +61,9 @@ impl Fallback {
         Ok(())
     }
 
-    pub fn take_back(&mut self, thread: &Thread, reservation: Reservation) {
-        if *self != Self::Given {
-            return;
-        }
-        *self = Self::Ready;
+    pub fn take_back(&mut self, thread: &Thread) {
+        let Self::Given(reservation) = *self else { return };
+        *self = Self::Ready(reservation);
         let is_ours = |now: &Thread| {
             now.start_time == thread.start_time && now.policy == libc::SCHED_DEADLINE
         };

@@ -54,8 +54,13 @@ impl Identity {
             Some(user) if user.effective_uid == 0 => {
                 "the caller is root, but has given up CAP_SYS_NICE; let it keep that"
             }
-            Some(user) if owns(user, target) => return Ok(()),
-            Some(_) => "it belongs to another user than the caller; ask as that user, or as root",
+            Some(user) if !owns(user, target) => {
+                "it belongs to another user than the caller; ask as that user, or as root"
+            }
+            Some(_) if target.policy == libc::SCHED_DEADLINE => {
+                "it has the real SCHED_DEADLINE, and the caller lacks CAP_SYS_NICE; ask as root"
+            }
+            Some(_) => return Ok(()),
         };
         Err(Denial(Errno::EPERM, reason.into()))
     }

@@ -40,15 +40,6 @@ struct Entry {
     fallback: Fallback,
 }
 
-impl State {
-    fn reservation(&self) -> Option<Reservation> {
-        match *self {
-            Self::Tagged(reservation) | Self::ToTag(reservation, _) => Some(reservation),
-            Self::ToUntag => None,
-        }
-    }
-}
-
 #[derive(Default)]
 pub struct Ledger {
     entries: BTreeMap<Tid, Entry>,
@@ -75,10 +66,8 @@ impl Ledger {
     pub fn new(main_thread: &Thread, reservation: Option<Reservation>, wishes: Wishes) -> Self {
         let mut ledger = Self { wishes, ..Self::default() };
         ledger.record(main_thread, reservation.map(State::Tagged));
-        ledger.note_asker(
-            main_thread,
-            Identity::of(main_thread.tid, true).is_ok_and(|me| me.is_privileged()),
-        );
+        let privileged = Identity::of(main_thread.tid, true).is_ok_and(|me| me.is_privileged());
+        reservation.into_iter().for_each(|asked| ledger.note_asker(main_thread, asked, privileged));
         ledger
     }
 
@@ -93,18 +82,18 @@ impl Ledger {
             return;
         }
         if !self.link.is_gone() {
-            for Entry { thread, state, fallback } in self.entries.values_mut() {
-                state.reservation().into_iter().for_each(|it| fallback.take_back(thread, it));
-            }
+            self.entries.values_mut().for_each(|entry| entry.fallback.take_back(&entry.thread));
             return;
         }
         // Others may have changed a tag, or taken it away.
         if let Some(tags) = tags_in_force() {
-            self.entries.retain(|tid, Entry { thread, state, .. }| {
+            self.entries.retain(|tid, Entry { thread, state, fallback }| {
                 let State::Tagged(reservation) = state else { return true };
-                let found =
-                    tags.get(tid).filter(|(start_time, _)| *start_time == thread.start_time);
-                found.map(|&(_, tag)| reservation.tag = tag).is_some()
+                let found = tags.get(tid).filter(|found| found.0 == thread.start_time);
+                let Some(&(_, tag, by_root)) = found else { return false };
+                reservation.tag = tag;
+                fallback.left_with(*reservation, by_root);
+                true
             });
         }
         self.sweep();
@@ -115,9 +104,8 @@ impl Ledger {
     fn fall_back(&mut self, tids: impl RangeBounds<Tid>) {
         let may_panic = Machine::this().may_panic();
         let mut refused = None;
-        for (_, Entry { thread, state, fallback }) in self.entries.range_mut(tids) {
-            let given = state.reservation().map(|it| fallback.give(thread, it, may_panic));
-            if let Some(Err(reason)) = given {
+        for (_, Entry { thread, fallback, .. }) in self.entries.range_mut(tids) {
+            if let Err(reason) = fallback.give(thread, may_panic) {
                 refused.get_or_insert_with(|| (thread.clone(), reason));
             }
         }
@@ -128,8 +116,8 @@ impl Ledger {
         }
     }
 
-    fn note_asker(&mut self, thread: &Thread, privileged: bool) {
-        self.entries.entry(thread.tid).and_modify(|entry| entry.fallback.asked(privileged));
+    fn note_asker(&mut self, thread: &Thread, asked: Reservation, privileged: bool) {
+        self.entries.entry(thread.tid).and_modify(|entry| entry.fallback.asked(asked, privileged));
     }
 
     pub fn look_up(&mut self, thread: &Thread) -> Option<Reservation> {
@@ -191,7 +179,7 @@ impl Ledger {
             }
         };
         self.record(thread, Some(state));
-        self.note_asker(thread, privileged);
+        self.note_asker(thread, asked, privileged);
         if self.link.is_gone() {
             self.fall_back(thread.tid..=thread.tid);
         }
@@ -200,6 +188,10 @@ impl Ledger {
 
     /// Frees the thread's tag, if it has one.
     pub fn release(&mut self, thread: &Thread) {
+        // The kernel would let no unprivileged caller clear the flag that the fallback has added.
+        if let Some(entry) = self.entries.get_mut(&thread.tid) {
+            entry.fallback.take_back(&entry.thread);
+        }
         let away = matches!(self.link.ask(|| control::untag(&[thread.tid])), Reply::Away);
         self.record(thread, away.then_some(State::ToUntag));
     }
@@ -245,7 +237,7 @@ impl Ledger {
         self.behind |= matches!(state, Some(State::ToTag(..) | State::ToUntag));
         let old = self.entries.remove(&thread.tid);
         if let Some(state) = state {
-            let goes_on = state.reservation().is_some();
+            let goes_on = !matches!(state, State::ToUntag);
             let old = old.filter(|old| goes_on && old.thread.start_time == thread.start_time);
             let fallback = old.map(|old| old.fallback).unwrap_or_default();
             self.entries.insert(thread.tid, Entry { thread: thread.clone(), state, fallback });

@@ -8,13 +8,14 @@ use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::Engine;
 use scx_llzl::runtime::thread::Thread;
 use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
+use scx_llzl::sys::sched_attr::SchedAttr;
 use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::Span;
 
 use super::{Shell, chrt};
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    Process, Scheduler, Setting, Stage, assert_paced, is_tagged, listed, ms, pace_while, tag,
+    Process, Scheduler, Setting, Stage, assert_paced, is_tagged, listed, ms, pace_while, sh, tag,
     within,
 };
 use crate::test;
@@ -27,6 +28,7 @@ pub fn tests() -> Vec<Test> {
             .and_long()
             .everywhere()
             .time_limit(Span::secs(60)),
+        test!(only_what_root_chose_becomes_a_real_reservation).kernels(&[Kernel::Latest]),
         test!(a_kernel_that_would_panic_is_given_no_cause).only_on_host(),
         test!(threads_that_fill_the_bandwidth_make_way_for_a_load)
             .kernels(&[Kernel::Latest])
@@ -101,6 +103,35 @@ fn a_paced_loop_has_the_real_sched_deadline_meanwhile(lab: &Lab) {
     assert!(has_real_sched_deadline(paced.tid()));
     std::fs::write("done", "").unwrap();
     assert!(paced.0.wait().unwrap().success());
+}
+
+fn only_what_root_chose_becomes_a_real_reservation(lab: &Lab) {
+    const MEMBER: &str = "setpriv --reuid 1000 --regid 77 --clear-groups";
+    let scheduler = Scheduler::start(lab, &["--group", "77"]);
+    let mut shell = Shell::start();
+    let ask = |runtime, tid| format!("{} -p 0 {tid}", chrt(runtime, 100, 100));
+    let [kept, by_member, by_root, new] = [(); 4].map(|()| {
+        let tid = shell.succeed(&format!("{MEMBER} sleep 1000 & echo $!")).trim().parse().unwrap();
+        assert!(within(ms(1000), || Thread::open(tid).unwrap().name == "sleep"));
+        tid
+    });
+    [kept, by_member, by_root].into_iter().for_each(|tid| drop(shell.succeed(&ask(1, tid))));
+    let retag = "scx_llzl tag --wcet 20ms --deadline 100ms";
+    sh(&format!("{MEMBER} {retag} {by_member} && {retag} {by_root}")).success();
+    scheduler.stop();
+    let real_runtime = |tid| {
+        has_real_sched_deadline(tid).then(|| Span(SchedAttr::of(tid).unwrap().runtime as i64))
+    };
+    shell.succeed(&format!("{MEMBER} {}", ask(5, new)));
+    let (enlarged, printed) = shell.enter(&format!("{MEMBER} {}", ask(50, kept)));
+    let runtimes = [kept, by_member, by_root, new].map(real_runtime);
+    assert_eq!(runtimes, [Some(ms(1)), None, Some(ms(20)), None]);
+    assert!(!enlarged && printed.contains("EPERM"), "{printed}");
+
+    shell.succeed(&ask(2, kept));
+    assert_eq!(real_runtime(kept), Some(ms(2)));
+    shell.succeed(&format!("{MEMBER} chrt -o -p 0 {kept} && chrt -o -p 0 {by_root}"));
+    assert_eq!(real_runtime(kept), None);
 }
 
 fn a_kernel_that_would_panic_is_given_no_cause(lab: &Lab) {
