@@ -26,18 +26,24 @@ impl Args {
         let matches = || forecasts.iter().flat_map(|forecast| &forecast.matches);
         let refused = matches().filter(|(_, fate)| matches!(fate, Fate::Refused(_))).count();
         let (rules, matches) = (config.len(), matches().count());
+        let passed_over: usize = forecasts.iter().map(|forecast| forecast.passed_over.len()).sum();
         let mut out = io::stdout();
         writeln!(
             out,
-            "the file is valid; rules: {rules}, threads that match now: {matches}, would be refused: {refused}"
+            "the file is valid; rules: {rules}, threads that match now: {matches}, would be refused: {refused}, passed over: {passed_over}"
         )?;
-        forecasts.iter().try_for_each(|forecast| describe(forecast, &mut out))?;
+        for forecast in &forecasts {
+            describe(forecast, &mut out)?;
+            for (Thread { tid, name, .. }, cause) in &forecast.passed_over {
+                writeln!(out, "{tid} ({}) is passed over: {cause}", printable(name))?;
+            }
+        }
         Ok(ExitCode::SUCCESS)
     }
 }
 
 fn describe(forecast: &Forecast, out: &mut impl Write) -> io::Result<()> {
-    let Forecast { rule, matches, shadowed_by } = forecast;
+    let Forecast { rule, matches, shadowed_by, .. } = forecast;
     write!(out, "\nthe rule at line {} ", rule.line)?;
     match (matches.is_empty(), shadowed_by) {
         (true, None) => return writeln!(out, "matches nothing"),

@@ -9,10 +9,8 @@ use anyhow::Result;
 
 use super::facts::{parent_of, process_of};
 use crate::bad_input;
-use crate::runtime::thread::{self, Thread};
+use crate::runtime::thread::{self, CGROUPS, Thread, cgroup_root};
 use crate::tag::Tid;
-
-const CGROUPS: &str = "/sys/fs/cgroup";
 
 #[derive(Debug)]
 pub enum Target {
@@ -35,7 +33,7 @@ impl Target {
 
     /// Takes what a rule does: a path from the root of the hierarchy, or the end of one.
     pub fn cgroup(name: &str) -> Result<Self> {
-        let root = root();
+        let root = cgroup_root();
         if !root.join("cgroup.threads").exists() {
             bad_input!("there is no cgroup v2 hierarchy at {CGROUPS}; use --pid");
         }
@@ -67,7 +65,7 @@ impl Target {
                     .collect()
             }
             Self::Cgroup(path) => {
-                let folders = below(&root().join(path.trim_start_matches('/')));
+                let folders = below(&cgroup_root().join(path.trim_start_matches('/')));
                 let lists =
                     folders.iter().flat_map(|it| fs::read_to_string(it.join("cgroup.threads")));
                 lists.flat_map(|list| Vec::from_iter(list.lines().flat_map(str::parse))).collect()
@@ -87,11 +85,6 @@ pub fn family(mut family: Vec<Tid>) -> Vec<Tid> {
         done += 1;
     }
     family
-}
-
-/// A machine that also has version 1 keeps version 2 in a folder beside it.
-fn root() -> PathBuf {
-    Some(Path::new(CGROUPS).join("unified")).filter(|it| it.exists()).unwrap_or(CGROUPS.into())
 }
 
 /// A folder and all those below it.

@@ -17,6 +17,7 @@ use crate::sys::sched_attr::SchedAttr;
 use crate::tag::Tid;
 
 pub(crate) const SCHED_EXT: i32 = 7;
+pub(crate) const CGROUPS: &str = "/sys/fs/cgroup";
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Thread {
@@ -128,6 +129,12 @@ impl Thread {
         Credentials::of(self.tid)
     }
 
+    /// The real user who started its program, if that is setuid or otherwise gained privileges by
+    /// starting. It is as the thread's user namespace numbers users, and the process can overwrite it.
+    pub(crate) fn setuid_starter(&self) -> io::Result<Option<u32>> {
+        Ok(secure_starter(&read(&self.path("auxv"))?))
+    }
+
     /// The CPUs that are online and that it may use.
     pub fn affinity(&self) -> io::Result<CpuSet> {
         let mask = rustix::thread::sched_getaffinity(rustix::thread::Pid::from_raw(self.tid))?;
@@ -194,6 +201,24 @@ impl Credentials {
     pub fn belongs_to(&self, uid: u32) -> bool {
         uid == self.real_uid || uid == self.effective_uid
     }
+}
+
+/// AT_UID, if AT_SECURE is set. A 32-bit program's vector has words of four bytes.
+fn secure_starter(auxv: &[u8]) -> Option<u32> {
+    let halves = Vec::from_iter(auxv.as_chunks().0.iter().map(|&half| u32::from_le_bytes(half)));
+    // Keys are small, so in the wide form every fourth half is zero. In the narrow it is a value.
+    let is_wide = halves.iter().skip(1).step_by(4).all(|&half| half == 0);
+    let width = if is_wide { 2 } else { 1 };
+    let value = |key| {
+        let mut entries = halves.chunks_exact(2 * width);
+        entries.find(|entry| libc::c_ulong::from(entry[0]) == key).map(|entry| entry[width])
+    };
+    value(libc::AT_UID).filter(|_| value(libc::AT_SECURE) != Some(0))
+}
+
+/// Where the cgroup v2 hierarchy is. A machine that also has version 1 keeps it in a folder beside that.
+pub(crate) fn cgroup_root() -> PathBuf {
+    Some(Path::new(CGROUPS).join("unified")).filter(|it| it.exists()).unwrap_or(CGROUPS.into())
 }
 
 /// Every thread of every process, less those that exit while they are being listed.
@@ -301,6 +326,16 @@ mod tests {
         let thread = Thread::open(gettid().as_raw()).unwrap();
         assert!(thread.is_alive());
         assert!(!Thread { start_time: thread.start_time - 1, ..thread }.is_alive());
+    }
+
+    #[test]
+    fn the_starter_of_a_setuid_program_is_found_in_words_of_either_size() {
+        for (secure, starter) in [(1, Some(1000)), (0, None)] {
+            let wide = [libc::AT_PAGESZ, 4096, libc::AT_UID, 1000, libc::AT_SECURE, secure, 0, 0];
+            let narrow = wide.map(|word| word as u32);
+            assert_eq!(secure_starter(bytemuck::bytes_of(&wide)), starter);
+            assert_eq!(secure_starter(bytemuck::bytes_of(&narrow)), starter);
+        }
     }
 
     #[test]

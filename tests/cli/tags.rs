@@ -43,8 +43,7 @@ fn check_config_shows_the_threads_that_match_however_the_file_was_saved() {
     let folder = tempfile::tempdir().unwrap();
     let (mut child, file) =
         (start_named(folder.path(), "gear-µ"), folder.path().join("rules.toml"));
-    let text =
-        "version = 1\r\n[[rule]]\r\nname = 'gear-µ'\r\nwcet = '250 µs'\r\ndeadline = '2ms'\r\n";
+    let text = "version = 1\r\n[[rule]]\r\nname = 'gear-µ'\r\nwcet = '250 µs'\r\ndeadline = '2ms'\r\nuser = '*'\r\n";
     let marked = format!("\u{feff}{text}");
     let utf16: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let latin: Vec<u8> = text.chars().map(|c| c as u8).collect();
@@ -63,7 +62,8 @@ fn check_config_shows_what_a_rule_asks_for_beside_the_times() {
     let folder = tempfile::tempdir().unwrap();
     let (mut child, file) =
         (start_named(folder.path(), "wishful"), folder.path().join("rules.toml"));
-    let rule = "version = 1\n[[rule]]\nname = 'wishful'\nwcet = '1ms'\ndeadline = '5ms'";
+    let rule =
+        "version = 1\n[[rule]]\nname = 'wishful'\nuser = '*'\nwcet = '1ms'\ndeadline = '5ms'";
     for (key, cells) in [
         ("allowance = '2ms'", "2ms no no"),
         ("guarantee = true", "- yes no"),
@@ -83,7 +83,8 @@ fn check_config_names_each_rule_that_matches_nothing_or_would_be_refused() {
     let folder = tempfile::tempdir().unwrap();
     let (mut child, file) =
         (start_named(folder.path(), "greedy-cat"), folder.path().join("rules.toml"));
-    let rule = |name| format!("[[rule]]\nname = '{name}'\nwcet = '5ms'\ndeadline = '5ms'\n");
+    let rule =
+        |name| format!("[[rule]]\nname = '{name}'\nuser = '*'\nwcet = '5ms'\ndeadline = '5ms'\n");
     let rules =
         [rule("no-such-thread"), rule("greedy-c*") + "guarantee = true\n", rule("greedy-cat")];
     fs::write(&file, format!("version = 1\n{}", rules.concat())).unwrap();
@@ -91,9 +92,9 @@ fn check_config_names_each_rule_that_matches_nothing_or_would_be_refused() {
     for words in [
         "rules: 3, threads that match now: 1, would be refused: 1",
         "the rule at line 2 matches nothing\n",
-        "the rule at line 6 matches:",
+        "the rule at line 7 matches:",
         &format!("{} would be refused: ", child.id()),
-        "the rule at line 11 matches nothing of its own: the rule at line 6 comes first",
+        "the rule at line 13 matches nothing of its own: the rule at line 7 comes first",
     ] {
         assert!(status == Some(0) && shown.contains(words), "{words}: {shown}");
     }

@@ -1,4 +1,4 @@
-//! Looking again at the threads that have appeared, or changed their name, cgroup or class.
+//! Looking again at the threads that have appeared, or changed their name, cgroup, class or user.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -16,6 +16,8 @@ const SETTLING: Span = Span::millis(2);
 /// BPF does not see a change of policy that leaves a thread in its class. So the threads that may be
 /// adopted are also reviewed when the agent is awake anyway, as it is each second for the patrol.
 const REVIEW: Span = Span::millis(500);
+/// Nor does it see a change of user. For that the agent wakes, if the patrol has not woken it by then.
+const LATEST_REVIEW: Span = Span::millis(1100);
 
 #[derive(Default)]
 pub struct Notices {
@@ -26,12 +28,20 @@ pub struct Notices {
 }
 
 impl Notices {
-    pub fn due(&self) -> Option<Instant> {
-        self.pending.front().map(|&(due, _)| due)
+    pub fn due(&self, rules: Option<&Rules>) -> Option<Instant> {
+        let review =
+            rules.is_some_and(Rules::awaits_change).then_some(self.reviewed + LATEST_REVIEW);
+        self.pending.front().map(|&(due, _)| due).into_iter().chain(review).min()
     }
 
     /// Takes in the threads that BPF has noticed, and looks at those that have settled.
-    pub fn attend(&mut self, noticed: Vec<Tid>, rules: Option<&Rules>, tags: &mut Tags, bpf: &Bpf) {
+    pub fn attend(
+        &mut self,
+        noticed: Vec<Tid>,
+        mut rules: Option<&mut Rules>,
+        tags: &mut Tags,
+        bpf: &Bpf,
+    ) {
         if !noticed.is_empty() {
             self.pending.push_back((now() + SETTLING, noticed));
         }
@@ -46,6 +56,7 @@ impl Notices {
             self.reviewed = now();
             let all = Vec::from_iter(tags.all().map(|held| held.thread.tid));
             tids.extend(tags.review_classes(&all, bpf));
+            tids.extend(rules.iter_mut().flat_map(|rules| rules.changed_hands()));
         }
         let dropped = bpf.tables.dropped_notices();
         match (rules, std::mem::replace(&mut self.dropped, dropped) != dropped) {

@@ -1,32 +1,41 @@
 //! Tagging threads by the rules of the configuration file, as they appear.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use log::{info, warn};
 
 use super::journal::Origin;
+use super::ration::Ration;
 use super::tags::Tags;
 use crate::runtime::bpf::Bpf;
-use crate::runtime::config::Config;
+use crate::runtime::config::{Config, Owner, PassedOver, Ruling};
 use crate::runtime::control::RefusalKind;
 use crate::runtime::thread::{self, Thread};
+use crate::tag::Tid;
 use crate::text::printable;
 
 pub struct Rules {
     path: PathBuf,
     config: Config,
+    /// Root's threads that a rule describes. No tracepoint tells when one becomes another user's.
+    roots: BTreeMap<Tid, (Thread, Owner)>,
+    /// Apart, so that strangers' threads cannot hide a refusal.
+    passed_over: Ration,
+    refused: Ration,
 }
 
 impl Rules {
     pub fn load(path: &Path) -> Result<Self> {
-        Ok(Self { path: path.into(), config: Config::load(path)? })
+        let (roots, passed_over, refused) = Default::default();
+        Ok(Self { path: path.into(), config: Config::load(path)?, roots, passed_over, refused })
     }
 
     pub fn reload(&mut self, tags: &mut Tags, bpf: &Bpf) {
-        match Config::load(&self.path) {
-            Ok(config) => {
-                self.config = config;
+        match Self::load(&self.path) {
+            Ok(rules) => {
+                *self = rules;
                 self.apply_to_all(tags, bpf);
                 info!("reloaded {}: {} rules", self.path.display(), self.config.len());
             }
@@ -36,17 +45,40 @@ impl Rules {
         }
     }
 
-    pub fn apply_to_all(&self, tags: &mut Tags, bpf: &Bpf) {
+    /// Whether [`Rules::changed_hands`] may come to give any.
+    pub fn awaits_change(&self) -> bool {
+        !self.roots.is_empty()
+    }
+
+    /// The threads that were root's when the rules were last applied to them, and have changed or gone.
+    pub fn changed_hands(&mut self) -> impl Iterator<Item = Tid> {
+        self.roots.extract_if(.., |_, (thread, owner)| Owner::of(thread) != *owner).map(|it| it.0)
+    }
+
+    pub fn apply_to_all(&mut self, tags: &mut Tags, bpf: &Bpf) {
         self.apply(thread::all(), tags, bpf);
     }
 
     /// A tag that someone asked for outranks the rules.
-    pub fn apply(&self, threads: impl Iterator<Item = Thread>, tags: &mut Tags, bpf: &Bpf) {
+    pub fn apply(&mut self, threads: impl Iterator<Item = Thread>, tags: &mut Tags, bpf: &Bpf) {
         tags.refresh(bpf);
         let mut wanted = Vec::new();
         for thread in threads.filter(|thread| !thread.is_kernel_thread()) {
-            let former = tags.adopted_from(thread.tid);
-            match (tags.of(thread.tid), self.config.terms_for(&thread, former)) {
+            let Ruling { terms, passed_over, owner, .. } =
+                self.config.judge(&thread, tags.adopted_from(thread.tid));
+            match owner {
+                Some(root @ Owner::Root { .. }) => {
+                    self.roots.insert(thread.tid, (thread.clone(), root))
+                }
+                _ => self.roots.remove(&thread.tid),
+            };
+            if let Some(PassedOver { line, cause, .. }) = passed_over.filter(|_| thread.is_alive())
+            {
+                let (path, Thread { tid, name, .. }) = (self.path.display(), &thread);
+                let line = format!("{path}, line {line}: {tid} ({name}) is passed over: {cause}");
+                self.passed_over.warn(&line);
+            }
+            match (tags.of(thread.tid), terms) {
                 (Some(held), _) if held.origin != Origin::Rule => {}
                 (Some(_), None) => tags.remove(&[thread.tid], bpf),
                 // It fares as it would have, had this rule been there from the start.
@@ -65,11 +97,8 @@ impl Rules {
             if let Err(refusal) = tags.add(vec![thread], tag, Origin::Rule, bpf)
                 && refusal.kind != RefusalKind::NoSuchThread
             {
-                warn!(
-                    "a rule of {} is not applied: {}",
-                    self.path.display(),
-                    printable(&refusal.message)
-                );
+                let path = self.path.display();
+                self.refused.warn(&format!("a rule of {path} is not applied: {}", refusal.message));
             }
         }
     }

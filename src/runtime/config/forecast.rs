@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Config, Rule};
+use super::{Config, PassedOver, Rule, Ruling};
 use crate::admission::{self, Admit, Domain, Platform};
 use crate::cpus::CpuSet;
 use crate::lanes;
@@ -22,7 +22,9 @@ pub struct Forecast<'a> {
     pub rule: &'a Rule,
     /// The threads for which it is the first to match.
     pub matches: Vec<(Thread, Fate)>,
-    /// If it has none: the line of an earlier rule that takes a thread from it.
+    /// Those that it would tag if they were another user's, each with the reason.
+    pub passed_over: Vec<(Thread, String)>,
+    /// If it matches none: the line of an earlier rule that takes a thread from it.
     pub shadowed_by: Option<usize>,
 }
 
@@ -56,12 +58,20 @@ impl Config {
             }
         }
         let tagged: BTreeMap<Tid, &Details> = tagged.iter().map(|it| (it.thread.tid, it)).collect();
-        let blank = |rule| Forecast { rule, matches: Vec::new(), shadowed_by: None };
+        let blank = |rule| Forecast {
+            rule,
+            matches: Vec::new(),
+            passed_over: Vec::new(),
+            shadowed_by: None,
+        };
         let mut forecasts: Vec<Forecast> = self.rules.iter().map(blank).collect();
         for thread in threads {
             let details = tagged.get(&thread.tid);
             let former = details.and_then(|it| it.adopted_from);
-            let matching = Vec::from_iter(self.matching(&thread, former));
+            let Ruling { matching, passed_over, .. } = self.judge(&thread, former);
+            if let Some(PassedOver { index, cause, .. }) = passed_over {
+                forecasts[index].passed_over.push((thread.clone(), cause));
+            }
             let Some((&first, later)) = matching.split_first() else { continue };
             let rule = &self.rules[first];
             later.iter().for_each(|&index| forecasts[index].shadowed_by = Some(rule.line));

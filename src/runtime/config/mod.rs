@@ -5,6 +5,7 @@ mod parse;
 mod rule;
 #[cfg(test)]
 mod tests;
+mod users;
 
 use std::path::Path;
 
@@ -12,6 +13,8 @@ use anyhow::Result;
 
 pub(crate) use self::forecast::{ADOPT_KEY, Fate, Forecast};
 use self::rule::{Candidate, Rule};
+pub(crate) use self::users::Owner;
+use self::users::Users;
 use super::adoption::HigherClass;
 use super::thread::Thread;
 use crate::error::BadInput;
@@ -25,6 +28,25 @@ pub const MAX_RULES: usize = 1024;
 #[derive(Debug, Clone, Default)]
 pub struct Config {
     rules: Vec<Rule>,
+}
+
+/// What the rules make of one thread.
+pub(crate) struct Ruling {
+    /// The indices of the rules that match. The first counts.
+    matching: Vec<usize>,
+    /// The tag of that rule, and what else it asks for.
+    pub terms: Option<(Tag, Wishes)>,
+    pub passed_over: Option<PassedOver>,
+    /// `None` if it does not matter whose the thread is.
+    pub owner: Option<Owner>,
+}
+
+/// A rule would have tagged a thread, had it been another user's.
+pub(crate) struct PassedOver {
+    index: usize,
+    /// Where the rule begins.
+    pub line: usize,
+    pub cause: String,
 }
 
 impl Config {
@@ -42,28 +64,27 @@ impl Config {
 
     /// The tag of the first rule that matches. No rule matches a kernel thread or an exiting one.
     pub fn tag_for(&self, thread: &Thread) -> Option<Tag> {
-        self.terms_for(thread, None).map(|(tag, _)| tag)
+        self.judge(thread, None).terms.map(|(tag, _)| tag)
     }
 
-    /// The same, with what else that rule asks for. `former` is the class from which it was adopted.
-    pub(crate) fn terms_for(
-        &self,
-        thread: &Thread,
-        former: Option<HigherClass>,
-    ) -> Option<(Tag, Wishes)> {
-        let rule = &self.rules[self.matching(thread, former).next()?];
-        Some((rule.tag, rule.wishes))
-    }
-
-    /// The indices of the rules that match.
-    fn matching(
-        &self,
-        thread: &Thread,
-        former: Option<HigherClass>,
-    ) -> impl Iterator<Item = usize> {
+    /// `former` is the class from which the thread was adopted.
+    pub(crate) fn judge(&self, thread: &Thread, former: Option<HigherClass>) -> Ruling {
         let count = if thread.is_kernel_thread() || thread.is_exiting() { 0 } else { self.len() };
         let candidate = Candidate::new(thread, former);
-        (0..count).filter(move |&index| self.rules[index].matches(&candidate))
+        let described = (0..count).filter(|&index| self.rules[index].describes(&candidate));
+        let (matching, for_others): (Vec<_>, Vec<_>) =
+            described.partition(|&index| self.rules[index].is_for(&candidate));
+        let first = matching.first().copied();
+        // It is no news that a user's thread has gone past the rules for other users to its own.
+        let is_news = |&index: &usize| {
+            first.is_none_or(|first| index < first && self.rules[index].users == Users::Unnamed)
+        };
+        let passed_over = for_others.into_iter().find(is_news).map(|index| {
+            let Rule { line, users, .. } = self.rules[index];
+            PassedOver { index, line, cause: users.objection(candidate.owner()) }
+        });
+        let terms = first.map(|index| (self.rules[index].tag, self.rules[index].wishes));
+        Ruling { matching, terms, passed_over, owner: candidate.owner_if_asked() }
     }
 
     /// The number of rules.

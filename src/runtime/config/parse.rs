@@ -8,6 +8,7 @@ use toml::{Spanned, Value};
 
 use super::MAX_RULES;
 use super::rule::{Condition, Rule};
+use super::users::Users;
 use crate::tag::{Tag, Wishes, parse_allowance};
 use crate::time::Span;
 
@@ -118,9 +119,9 @@ impl Entry {
             condition(&self.name, Condition::name)?,
             condition(&self.executable, Condition::executable)?,
             condition(&self.cgroup, Condition::cgroup)?,
-            condition(&self.user, Condition::user)?,
             condition(&self.priority, Condition::priority)?,
         ];
+        let users = condition(&self.user, Users::named)?.unwrap_or(Users::Unnamed);
         if conditions[..3].iter().all(Option::is_none) {
             let cause = "this rule names no threads; give it a name, an executable or a cgroup";
             return Err(Mistake::new(place, cause));
@@ -140,7 +141,7 @@ impl Entry {
             return Err(Mistake::new(place, cause));
         }
         let conditions = conditions.into_iter().flatten().collect();
-        Ok(Rule { line, conditions, tag: self.tag(place)?, wishes })
+        Ok(Rule { line, conditions, users, tag: self.tag(place)?, wishes })
     }
 
     fn tag(&self, place: Range<usize>) -> Result<Tag, Mistake> {
@@ -154,10 +155,10 @@ impl Entry {
     }
 }
 
-fn condition(
+fn condition<T>(
     value: &Option<Spanned<Value>>,
-    make: fn(&str) -> Result<Condition, String>,
-) -> Result<Option<Condition>, Mistake> {
+    make: fn(&str) -> Result<T, String>,
+) -> Result<Option<T>, Mistake> {
     read(value, |pattern| match pattern.len() {
         0 => Err("this is empty; write a pattern, or remove the line".into()),
         1..=MAX_PATTERN_BYTES => make(pattern),

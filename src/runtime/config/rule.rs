@@ -3,11 +3,13 @@
 use std::cell::OnceCell;
 use std::fs;
 use std::ops::RangeInclusive;
+use std::os::unix::fs::MetadataExt;
 
 use wildmatch::WildMatch;
 
+use super::users::{Owner, Users};
 use crate::runtime::adoption::{HigherClass, Place};
-use crate::runtime::thread::{Credentials, Thread};
+use crate::runtime::thread::{CGROUPS, Thread, cgroup_root};
 use crate::tag::{Tag, Wishes};
 
 /// The kernel keeps this many bytes of a thread's name.
@@ -15,12 +17,13 @@ const NAME_BYTES: usize = 15;
 const TOP_PRIORITY: u32 = 99;
 const WILDCARDS: [char; 2] = ['*', '?'];
 
-/// A thread matches if it meets every condition.
+/// A thread matches if it meets every condition, and belongs to one of the users.
 #[derive(Debug, Clone)]
 pub struct Rule {
     /// Where it begins in its file.
     pub line: usize,
     pub conditions: Vec<Condition>,
+    pub users: Users,
     pub tag: Tag,
     pub wishes: Wishes,
 }
@@ -31,8 +34,11 @@ pub enum Condition {
     /// The path as written, and the one to which its links lead.
     Executable(Vec<WildMatch>),
     /// It is matched against a path that ends in a slash.
-    Cgroup(WildMatch),
-    User(u32),
+    Cgroup {
+        pattern: WildMatch,
+        /// It is a whole path with no wildcard, and so means one cgroup.
+        is_exact: bool,
+    },
     /// Under SCHED_FIFO or SCHED_RR. Any other thread has 0.
     Priority(RangeInclusive<u32>),
 }
@@ -42,13 +48,23 @@ pub struct Candidate<'a> {
     thread: &'a Thread,
     executable: OnceCell<Option<String>>,
     cgroup: OnceCell<Option<String>>,
-    credentials: OnceCell<Option<Credentials>>,
+    owner: OnceCell<Owner>,
     priority: OnceCell<u32>,
 }
 
 impl Rule {
-    pub fn matches(&self, candidate: &Candidate) -> bool {
+    /// Whether the thread would match, were it the right user's.
+    pub fn describes(&self, candidate: &Candidate) -> bool {
         self.conditions.iter().all(|condition| candidate.meets(condition))
+    }
+
+    /// Whether a thread that it describes is the right user's.
+    pub fn is_for(&self, candidate: &Candidate) -> bool {
+        match self.users {
+            Users::Any => true,
+            Users::Unnamed if self.conditions.iter().any(|it| candidate.was_put_in(it)) => true,
+            users => users.include(candidate.owner()),
+        }
     }
 }
 
@@ -84,15 +100,9 @@ impl Condition {
     /// Matches the cgroup and those below it.
     pub fn cgroup(pattern: &str) -> Result<Self, String> {
         let path = format!("{}/*", anchored(pattern).trim_end_matches('/'));
-        let inside = path.strip_prefix("/sys/fs/cgroup").filter(|rest| rest.starts_with('/'));
-        Ok(Self::Cgroup(WildMatch::new(inside.unwrap_or(&path))))
-    }
-
-    pub fn user(name: &str) -> Result<Self, String> {
-        let by_name = || Some(nix::unistd::User::from_name(name).ok()??.uid.as_raw());
-        let uid = name.parse().ok().or_else(by_name);
-        uid.map(Self::User)
-            .ok_or_else(|| format!("there is no user '{name}'; give a name or an id"))
+        let inside = path.strip_prefix(CGROUPS).filter(|rest| rest.starts_with('/'));
+        let is_exact = pattern.starts_with('/') && !pattern.contains(WILDCARDS);
+        Ok(Self::Cgroup { pattern: WildMatch::new(inside.unwrap_or(&path)), is_exact })
     }
 
     /// One priority, or a range such as `1-99`.
@@ -114,12 +124,39 @@ fn anchored(pattern: &str) -> String {
     if pattern.starts_with(['/', '*']) { pattern.into() } else { format!("*/{pattern}") }
 }
 
+/// A cgroup's path, as far as the first folder in which a user may make cgroups, as systemd lets each.
+fn named_by_root(path: &str) -> &str {
+    const OTHERS_MAY_WRITE: u32 = 0o022;
+    let root = cgroup_root();
+    let is_roots = |folder: &&str| {
+        let found = fs::metadata(root.join(folder.trim_start_matches('/')));
+        found.is_ok_and(|it| it.uid() == 0 && it.mode() & OTHERS_MAY_WRITE == 0)
+    };
+    let mut folders = path.match_indices('/').map(|(end, _)| &path[..=end]);
+    folders.find(|folder| !is_roots(folder)).unwrap_or(path)
+}
+
 impl<'a> Candidate<'a> {
     /// An adopted thread is matched by the priority of its `former` class.
     pub fn new(thread: &'a Thread, former: Option<HigherClass>) -> Self {
-        let (executable, cgroup, credentials) = Default::default();
+        let (executable, cgroup, owner) = Default::default();
         let priority = former.map_or_else(OnceCell::new, |class| class.priority.into());
-        Self { thread, executable, cgroup, credentials, priority }
+        Self { thread, executable, cgroup, owner, priority }
+    }
+
+    pub fn owner(&self) -> Owner {
+        *self.owner.get_or_init(|| Owner::of(self.thread))
+    }
+
+    /// Its owner, if that has mattered to any rule.
+    pub fn owner_if_asked(&self) -> Option<Owner> {
+        self.owner.get().copied()
+    }
+
+    /// Whether this condition, which it meets, is a cgroup that no user could have named to suit.
+    fn was_put_in(&self, condition: &Condition) -> bool {
+        let Condition::Cgroup { pattern, is_exact } = condition else { return false };
+        *is_exact || self.cgroup().is_some_and(|path| pattern.matches(named_by_root(path)))
     }
 
     fn meets(&self, condition: &Condition) -> bool {
@@ -128,8 +165,9 @@ impl<'a> Candidate<'a> {
             Condition::Executable(patterns) => self
                 .executable()
                 .is_some_and(|path| patterns.iter().any(|pattern| pattern.matches(path))),
-            Condition::Cgroup(pattern) => self.cgroup().is_some_and(|path| pattern.matches(path)),
-            Condition::User(uid) => self.credentials().is_some_and(|who| who.belongs_to(*uid)),
+            Condition::Cgroup { pattern, .. } => {
+                self.cgroup().is_some_and(|path| pattern.matches(path))
+            }
             Condition::Priority(range) => range.contains(self.priority()),
         }
     }
@@ -147,10 +185,6 @@ impl<'a> Candidate<'a> {
     fn cgroup(&self) -> Option<&str> {
         let read = || Some(format!("{}/", self.thread.cgroup().ok()?.trim_end_matches('/')));
         self.cgroup.get_or_init(read).as_deref()
-    }
-
-    fn credentials(&self) -> Option<&Credentials> {
-        self.credentials.get_or_init(|| self.thread.credentials().ok()).as_ref()
     }
 }
 

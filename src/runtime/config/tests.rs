@@ -18,15 +18,22 @@ fn this_thread(name: &str) -> Thread {
     thread
 }
 
+/// Whoever runs the tests stands in for root.
+fn as_root(mut config: Config) -> Config {
+    let unnamed = config.rules.iter_mut().filter(|rule| rule.users == Users::Unnamed);
+    unnamed.for_each(|rule| rule.users = Users::One(nix::unistd::getuid().as_raw()));
+    config
+}
+
 fn matches(conditions: &str, name: &str) -> bool {
     let config = load(format!("version = 1\n[[rule]]\n{conditions}\n{TIMES}")).unwrap();
-    config.tag_for(&this_thread(name)).is_some()
+    as_root(config).tag_for(&this_thread(name)).is_some()
 }
 
 #[test]
 fn version_1_is_read_and_its_first_matching_rule_wins() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/config/v1.toml");
-    let config = Config::load(Path::new(path)).unwrap();
+    let config = as_root(Config::load(Path::new(path)).unwrap());
     let tag = |name| config.tag_for(&this_thread(name));
     let times = |wcet, deadline, period| {
         Tag::new(Span::micros(wcet), Span::millis(deadline), Some(Span::millis(period))).ok()
@@ -35,14 +42,14 @@ fn version_1_is_read_and_its_first_matching_rule_wins() {
     assert_eq!(tag("mixer-main"), times(250, 2, 4));
     assert_eq!(tag("mixer-7"), times(1500, 10, 10));
     assert_eq!(tag("remixer-7"), None);
-    assert_eq!(config.terms_for(&this_thread("mixer-7"), None).unwrap().1, Wishes::default());
+    assert_eq!(config.judge(&this_thread("mixer-7"), None).terms.unwrap().1, Wishes::default());
 }
 
 #[test]
 fn a_rule_can_cap_the_allowance_demand_a_guarantee_and_vouch_for_its_threads() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/config/v1-wishes.toml");
-    let config = Config::load(Path::new(path)).unwrap();
-    let wishes = |name| config.terms_for(&this_thread(name), None).unwrap().1;
+    let config = as_root(Config::load(Path::new(path)).unwrap());
+    let wishes = |name| config.judge(&this_thread(name), None).terms.unwrap().1;
     let capped = |millis| Wishes { allowance: Some(Span::millis(millis)), ..Wishes::default() };
     assert_eq!(wishes("servo"), Wishes { guarantee: true, ..capped(0) });
     assert_eq!(wishes("encoder"), Wishes { trusted: true, ..capped(12) });
@@ -51,12 +58,12 @@ fn a_rule_can_cap_the_allowance_demand_a_guarantee_and_vouch_for_its_threads() {
 #[test]
 fn a_priority_tells_namesakes_apart_even_once_they_are_adopted() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/config/v1-adopt.toml");
-    let config = Config::load(Path::new(path)).unwrap();
+    let config = as_root(Config::load(Path::new(path)).unwrap());
     let terms = |priority: Option<u32>| {
         let policy = crate::runtime::adoption::HigherPolicy::Fifo;
         let former =
             priority.map(|priority| HigherClass { policy, priority, reset_on_fork: false });
-        let terms = config.terms_for(&this_thread("mixer"), former);
+        let terms = config.judge(&this_thread("mixer"), former).terms;
         terms.map(|(tag, wishes)| (tag.wcet, wishes.adopt))
     };
     assert_eq!(terms(Some(10)), Some((Span::millis(1), true)));
@@ -88,6 +95,7 @@ fn every_condition_of_a_rule_must_hold() {
     let uid = nix::unistd::getuid().as_raw();
     assert!(matches(&format!("name = 'a'\nuser = {uid}"), "a"));
     assert!(!matches(&format!("name = 'a'\nuser = {}", uid + 1), "a"));
+    assert!(matches("name = 'a'\nuser = '*'", "a"));
     assert!(!matches("name = 'a'\nexecutable = '/no/such/program'", "a"));
 }
 

@@ -26,6 +26,16 @@ pub fn with_clients(test: Test) -> Test {
 /// The words of `line` are split at spaces.
 pub fn client(line: &str) -> Command {
     let mut command = Command::new("guest-client");
+    command.args(line.split(' '));
+    command
+}
+
+/// The same, for the user whom the shipped rules name. It may still enter the programs' root folder,
+/// use the test's folder and take SCHED_FIFO.
+fn desktop_client(line: &str) -> Command {
+    const KEPT: &str = "+sys_admin,+sys_chroot,+dac_override,+sys_nice,+ipc_lock";
+    let mut command = Command::new("setpriv");
+    command.args(["--reuid", "1000", "--inh-caps", KEPT, "--ambient-caps", KEPT, "guest-client"]);
     let here = path::absolute(".").unwrap();
     command.args(line.split(' ')).env("XDG_RUNTIME_DIR", &here).env("XDG_CONFIG_HOME", &here);
     command
@@ -44,25 +54,29 @@ impl Audio {
         fs::create_dir_all("pipewire/pipewire.conf.d").unwrap();
         let graph = include_str!("../../fixtures/pipewire-graph.conf");
         fs::write("pipewire/pipewire.conf.d/graph.conf", graph).unwrap();
-        let server = Process::spawn(&mut client("pipewire"));
+        let server = Process::spawn(&mut desktop_client("pipewire"));
         assert!(within(PATIENCE, || fs::exists("pipewire-0").unwrap()));
         let ports = "audio.rate=48000 audio.position=[FL FR] adapter.auto-port-config={ mode=dsp }";
         let [input, output] = ["in", "out"].map(|name| format!("node.name={name} {ports}"));
-        let loopback = Process::spawn(client("pw-loopback").args(["-i", &input, "-o", &output]));
+        let loopback =
+            Process::spawn(desktop_client("pw-loopback").args(["-i", &input, "-o", &output]));
         sleep(ms(100));
         for link in ["pw-link tone in", "pw-link out sink"] {
-            assert!(within(PATIENCE, || Ran::of(&mut client(link)).code == Some(0)), "{link}");
+            assert!(
+                within(PATIENCE, || Ran::of(&mut desktop_client(link)).code == Some(0)),
+                "{link}"
+            );
         }
         Self { processes: [loopback, server], count_xruns: pipewire_xruns }.running()
     }
 
     pub fn jack() -> Self {
         let log = File::create("jackd.log").unwrap();
-        let mut jackd = client("jackd -R --port-max 16 -d dummy -r 48000 -p 256");
+        let mut jackd = desktop_client("jackd -R --port-max 16 -d dummy -r 48000 -p 256");
         let server = Process::spawn(jackd.stdout(log.try_clone().unwrap()).stderr(log));
         assert!(within(PATIENCE, || real_time_threads(&server).count() == 1));
-        Ran::of(&mut client("jack_wait --wait")).success();
-        let metronome = Process::spawn(&mut client("jack_metro --bpm 240"));
+        Ran::of(&mut desktop_client("jack_wait --wait")).success();
+        let metronome = Process::spawn(&mut desktop_client("jack_metro --bpm 240"));
         Self { processes: [metronome, server], count_xruns: jack_xruns }.running()
     }
 
@@ -90,7 +104,7 @@ fn real_time_threads(process: &Process) -> impl Iterator<Item = Tid> {
 
 /// The sum of the column ERR, over the graph's four nodes. Each must be running.
 fn pipewire_xruns() -> u64 {
-    let shown = Ran::of(&mut client("pw-top --batch-mode --iterations 2")).success();
+    let shown = Ran::of(&mut desktop_client("pw-top --batch-mode --iterations 2")).success();
     let last = shown.rsplit("NAME").next().unwrap();
     let rows = Vec::from_iter(last.lines().filter(|row| row.starts_with('R')));
     assert!(rows.len() == 4 && last.contains(" 256  48000 "), "{shown}");

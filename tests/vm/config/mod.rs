@@ -1,5 +1,7 @@
 //! `--config`, and the command lines by which systemd runs the scheduler.
 
+mod users;
+
 use std::fs;
 use std::process::{Child, Command};
 
@@ -12,11 +14,11 @@ use crate::harness::{Kernel, Lab, Test};
 use crate::support::{Ran, Scheduler, Stage, is_loaded, ms, sh, tag, within};
 use crate::test;
 
-const UNIT: &str = include_str!("../../dist/scx_llzl.service");
+const UNIT: &str = include_str!("../../../dist/scx_llzl.service");
 const UNIT_CONFIG: &str = "/etc/scx_llzl/config.toml";
 
 pub fn tests() -> Vec<Test> {
-    vec![
+    let tests = vec![
         test!(rules_tag_threads_as_they_come_to_match)
             .kernels(&[Kernel::Latest])
             .both_engines()
@@ -26,7 +28,8 @@ pub fn tests() -> Vec<Test> {
         test!(a_bad_file_at_the_start_loads_nothing),
         test!(the_command_lines_of_our_unit_work),
         test!(the_command_line_of_scx_service_works),
-    ]
+    ];
+    [tests, users::tests()].concat()
 }
 
 /// A rule whose WCET tells it from the others.
@@ -34,8 +37,12 @@ fn rule(condition: &str, wcet: i64) -> String {
     format!("[[rule]]\n{condition}\nwcet = '{wcet}ms'\ndeadline = '100ms'\n")
 }
 
+fn file(rules: &[String]) -> String {
+    format!("version = 1\n{}", rules.concat())
+}
+
 fn write_rules(path: &str, rules: &[String]) {
-    fs::write(path, format!("version = 1\n{}", rules.concat())).unwrap();
+    fs::write(path, file(rules)).unwrap();
 }
 
 fn tag_of(tid: Tid) -> Option<Tag> {
@@ -128,9 +135,9 @@ fn assert_stops(mut service: Child) {
 
 fn the_command_lines_of_our_unit_work(_: &Lab) {
     fs::create_dir_all("/etc/scx_llzl").unwrap();
-    fs::write(UNIT_CONFIG, include_str!("../../dist/config.toml")).unwrap();
+    fs::write(UNIT_CONFIG, include_str!("../../../dist/config.toml")).unwrap();
     let defaults =
-        include_str!("../../dist/scx_llzl.default").replace("=\"\"", "=\"--policy edf\"");
+        include_str!("../../../dist/scx_llzl.default").replace("=\"\"", "=\"--policy edf\"");
     let service = spawn(&format!("{defaults}\nexec {}", unit_commands("ExecStart=")));
     run_for_service(&service, "ExecStartPost=").success();
     assert_eq!(control::status().unwrap().policy, Policy::Edf);
