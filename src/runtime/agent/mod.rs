@@ -9,6 +9,7 @@ mod margin;
 mod notices;
 mod placement;
 mod planner;
+mod ration;
 mod recorder;
 mod requests;
 mod rescue;

@@ -62,7 +62,7 @@ impl Agent {
         self.meter.watch(&bpf);
         self.recorder.begin(&bpf.layout);
         self.tags.install(&bpf);
-        if let Some(rules) = &self.rules {
+        if let Some(rules) = &mut self.rules {
             rules.apply_to_all(&mut self.tags, &bpf);
         }
         self.announce(&bpf.layout);
@@ -128,7 +128,7 @@ impl Agent {
                 bpf.start_polling().context("cannot poll the timers on another CPU")?;
                 self.tags.follow_cpus(bpf);
             }
-            self.notices.attend(noticed, self.rules.as_ref(), &mut self.tags, bpf);
+            self.notices.attend(noticed, self.rules.as_mut(), &mut self.tags, bpf);
             if let Some(rescue) = &mut self.rescue {
                 rescue.attend(bpf);
             }
@@ -150,7 +150,7 @@ impl Agent {
         ];
         let readable = worker.into_iter().chain(own).map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let mut fds: Vec<PollFd> = readable.chain(self.server.interests()).collect();
-        let rules_due = self.notices.due();
+        let rules_due = self.notices.due(self.rules.as_ref());
         let rescue_due = self.rescue.as_ref().map(|rescue| rescue.due());
         let due = [self.server.due(), self.recorder.due(), self.watch.due(), rules_due, rescue_due]
             .into_iter()
