@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::cpus::CpuSet;
+use crate::runtime::config::Owner;
 use crate::runtime::control::Details;
 use crate::runtime::thread::Thread;
 use crate::sys::sched_attr::SchedAttr;
@@ -13,6 +14,8 @@ use crate::time::Span;
 pub struct Facts {
     pub pid: Tid,
     pub executable: Option<String>,
+    /// As a rule names its owner.
+    pub user: Option<String>,
     pub class: Class,
     /// From 1 to 99 under SCHED_FIFO and SCHED_RR, or if it was adopted from one, and otherwise 0.
     pub priority: u32,
@@ -51,6 +54,7 @@ impl Facts {
         let facts = Self {
             pid: process_of(tid)?,
             executable: thread.executable().ok().map(|path| path.to_string_lossy().into()),
+            user: Owner::of(&thread).name(),
             class,
             priority: former.map_or(attributes.priority, |class| class.priority),
             declared,

@@ -18,6 +18,8 @@ pub struct Rule {
     pub name: String,
     pub executable: Option<String>,
     pub cgroup: Option<String>,
+    /// `None` if it could not be seen.
+    pub user: Option<String>,
     /// Only where it tells its threads from others of the same name.
     pub priority: Option<String>,
     /// Such a rule also gives no allowance: its threads are used to starting at once, and their true
@@ -36,7 +38,7 @@ pub struct Rule {
     pub remarks: Vec<String>,
 }
 
-/// One rule for each name and priority that has a rhythm in each program, in the order in which they must stand.
+/// One rule for each name and priority that has a rhythm in each program of each user, in the order in which they must stand.
 pub fn cover(threads: &[Finding], cgroup: Option<&str>) -> Vec<Rule> {
     let executable = |index: usize| threads[index].facts.as_ref()?.executable.as_deref();
     let has_rhythm = |&index: &usize| threads[index].learned.is_some();
@@ -50,13 +52,17 @@ pub fn cover(threads: &[Finding], cgroup: Option<&str>) -> Vec<Rule> {
         let all_known = named.iter().all(|&index| executable(index).is_some());
         let program = |index: usize| executable(index).filter(|_| all_known);
         let priority = |index: usize| threads[index].priority();
-        named.sort_by_key(|&index| (program(index), priority(index)));
-        for namesakes in named.chunk_by(|&a, &b| program(a) == program(b)) {
+        let seen_user = |index: usize| threads[index].facts.as_ref()?.user.as_deref();
+        let likely_user = named.iter().find_map(|&index| seen_user(index));
+        let user = |index: usize| seen_user(index).or(likely_user);
+        named.sort_by_key(|&index| (program(index), user(index), priority(index)));
+        for namesakes in named.chunk_by(|&a, &b| (program(a), user(a)) == (program(b), user(b))) {
             let all = BTreeSet::from_iter(namesakes.iter().map(|&index| priority(index)));
             for members in namesakes.chunk_by(|&a, &b| priority(a) == priority(b)) {
                 let rule = Rule::new(&name, program(members[0]), cgroup, members, threads);
                 let priority = telling(priority(members[0]), &all);
-                rules.extend(rule.map(|rule| Rule { priority, ..rule }));
+                let user = user(members[0]).map(Into::into);
+                rules.extend(rule.map(|rule| Rule { user, priority, ..rule }));
             }
         }
     }
@@ -135,6 +141,7 @@ impl Rule {
             name: name.into(),
             executable: executable.map(Into::into),
             cgroup: cgroup.map(Into::into),
+            user: None,
             priority: None,
             adopt: found().any(|thread| thread.priority() > 0),
             tag,
@@ -152,6 +159,7 @@ impl Rule {
             ("name", Some(self.name.clone())),
             ("executable", self.executable.clone()),
             ("cgroup", self.cgroup.clone()),
+            ("user", self.user.clone()),
             ("priority", self.priority.clone()),
             ("wcet", Some(exact(wcet))),
             ("deadline", Some(exact(deadline))),

@@ -40,11 +40,17 @@ impl fmt::Display for Lesson {
             let times =
                 [rule.tag.wcet, rule.tag.deadline, rule.tag.period].map(|it| it.to_string());
             let program = rule.executable.as_deref().and_then(|path| path.rsplit('/').next());
-            let who = [&rule.name, program.unwrap_or("-"), rule.priority.as_deref().unwrap_or("-")];
-            [&who.map(String::from)[..], &[rule.tids.len().to_string()], &times].concat()
+            let who = [Some(&*rule.name), program, rule.user.as_deref(), rule.priority.as_deref()];
+            [
+                &who.map(|cell| cell.unwrap_or("-").to_owned())[..],
+                &[rule.tids.len().to_string()],
+                &times,
+            ]
+            .concat()
         });
-        let header = ["rule", "program", "priority", "threads", "WCET", "deadline", "period"];
-        write!(f, "\n{}", table(&header, 3, &Vec::from_iter(rules)))?;
+        let header =
+            ["rule", "program", "user", "priority", "threads", "WCET", "deadline", "period"];
+        write!(f, "\n{}", table(&header, 4, &Vec::from_iter(rules)))?;
         writeln!(f, "each WCET is {}", self.headroom)?;
         self.list(f, "to be adopted from SCHED_FIFO or SCHED_RR, with no allowance", |thread| {
             thread.learned.is_some() && thread.priority() > 0

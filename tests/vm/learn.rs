@@ -1,10 +1,11 @@
 //! `learn`, on threads that time themselves.
 
 use std::fs;
+use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
 use std::sync::mpsc;
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::{Pid, gettid};
 use scx_llzl::clock::{burn, now, sleep_until, thread_cpu_time};
 use scx_llzl::runtime::control;
@@ -32,6 +33,8 @@ pub fn tests() -> Vec<Test> {
         test!(follows_a_thread_into_a_cgroup).long(),
         test!(says_that_events_were_lost).long(),
         test!(ends_its_command_and_leaves_nothing_behind).long(),
+        test!(leaves_no_event_enabled_when_it_is_killed),
+        test!(its_rules_are_for_the_users_that_it_saw),
         test!(refuses_bad_requests_before_it_watches),
         test!(the_manual_s_commands_work_and_show_progress)
             .kernels(&[Kernel::Latest])
@@ -327,11 +330,8 @@ fn says_that_events_were_lost(_: &Lab) {
 
 fn ends_its_command_and_leaves_nothing_behind(_: &Lab) {
     let command = ["--", "sh", "-c", "sleep 60 & echo $! >child; wait"];
-    let mut killed = Watch::start(learn(&["--", "sleep", "60"]));
-    killed.signal(Signal::SIGKILL);
-    killed.0.0.wait().unwrap();
-    assert_eq!(sh(&format!("cat {INSTANCES}/*/tracing_on")).success(), "0\n");
-
+    // As a run leaves it that is killed together with its janitor.
+    fs::create_dir(format!("{INSTANCES}/scx_llzl-learn-999999")).unwrap();
     fs::write("rules.toml", "earlier").unwrap();
     let ran =
         llzl(&[&["learn", "--duration", "100ms", "--rules", "rules.toml"][..], &command].concat());
@@ -340,6 +340,40 @@ fn ends_its_command_and_leaves_nothing_behind(_: &Lab) {
     let child = fs::read_to_string("child").unwrap().trim().parse().unwrap();
     assert!(!Thread::open(child).is_ok_and(|child| child.is_alive()));
     assert_eq!(fs::read_dir(INSTANCES).unwrap().count(), 0);
+}
+
+fn leaves_no_event_enabled_when_it_is_killed(_: &Lab) {
+    let mut command = learn(&["--", "sleep", "60"]);
+    command.process_group(0);
+    let watch = Watch::start(command);
+    let instance = format!("{INSTANCES}/scx_llzl-learn-{}", watch.0.tid());
+    let enabled = || fs::read_to_string(format!("{instance}/set_event")).unwrap();
+    assert!(enabled().contains("sched_switch"));
+    // It cannot be removed while any of its files is open.
+    let onlooker = fs::File::open(format!("{instance}/tracing_on")).unwrap();
+    killpg(Pid::from_raw(watch.0.tid()), Signal::SIGKILL).unwrap();
+    assert!(within(ms(2000), || enabled().is_empty()), "{}", enabled());
+    drop(onlooker);
+    assert!(within(ms(2000), || !fs::exists(&instance).unwrap()));
+}
+
+fn its_rules_are_for_the_users_that_it_saw(lab: &Lab) {
+    if lab.role.is_some() {
+        endless("servo", us(100));
+        return sleep(ms(60_000));
+    }
+    let start = |user| Process::spawn(lab.in_role("program").uid(user));
+    let programs = [0, 1000].map(start);
+    let pids = programs.each_ref().map(|it| it.tid().to_string()).join(",");
+    let mut command = learn(&["--pid", &pids, "--duration", "150ms", "--rules", "rules.toml"]);
+    let lesson = Ran::of(command.env("SUDO_UID", "1001")).success();
+    let lesson: Value = serde_json::from_str(&lesson).unwrap();
+    let users = Vec::from_iter(lesson["rules"].as_array().unwrap().iter().map(|it| &it["user"]));
+    assert_eq!(users, ["1000", "root"]);
+    let _stranger = start(1001);
+    let checked = || llzl(&["check-config", "rules.toml"]).success();
+    let words = "match now: 2, would be refused: 0, passed over: 1";
+    assert!(within(ms(1000), || checked().contains(words)), "{}", checked());
 }
 
 fn refuses_bad_requests_before_it_watches(_: &Lab) {

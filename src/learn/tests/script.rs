@@ -89,6 +89,7 @@ impl Script {
         let facts = Facts {
             pid: 1,
             executable: Some(PROGRAM.into()),
+            user: Some("root".into()),
             class: Class::Ordinary,
             priority: 0,
             declared: None,
