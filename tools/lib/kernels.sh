@@ -2,19 +2,31 @@
 # The lab's kernels. Each is a folder in the cache that holds `vmlinuz`, and the `config`
 # that the guest is given, if any.
 
-# fetch_kernel FLAVOUR DIR: the newest stock kernel of Debian's backports.
-fetch_kernel() {
-	local package release work
+# stock_releases FLAVOUR: the stock kernels of Debian's backports, oldest first. Sets $apt_private.
+stock_releases() {
 	use_suites "$arch" trixie-backports
-	package=$(apt-cache "${apt_private[@]}" pkgnames linux-binary- |
-		grep -E "^linux-binary-[0-9.]+\+deb[0-9]+-$1\$" | sort -V | tail -n 1) ||
-		die "trixie-backports has no $1 kernel"
-	release=${package#linux-binary-}
-	say "downloading Linux $release (unpacked into $2, not installed)"
+	apt-cache "${apt_private[@]}" pkgnames linux-image- |
+		sed -nE "s/^linux-image-([0-9.]+\+deb[0-9]+-$1)\$/\1/p" | sort -V
+}
+
+# The series of those, such as 7.2.
+stock_series() { stock_releases "$arch" | cut -d. -f1,2 | uniq; }
+
+# fetch_kernel DIR FLAVOUR [SERIES]: the newest such kernel.
+fetch_kernel() {
+	local release work packages
 	work=$(mktemp -d)
-	unpack "$work" "$package" "linux-base-$release"
-	cp "$(find "$work" -type f -name 'config*' -size +50k | head -n 1)" "$2/config"
-	mv "$(find "$work" -type f -name 'vmlinuz*' -size +1M | head -n 1)" "$2/vmlinuz"
+	stock_releases "$2" >"$work/releases"
+	release=$(grep "^${3:+${3/./\\.}\\.}" "$work/releases" | tail -n 1) ||
+		die "trixie-backports has no $2 kernel${3:+ of series $3}; it has $(stock_series | xargs)"
+	# Newer ones come apart from their modules, which the lab does not need.
+	mapfile -t packages < <(apt-cache "${apt_private[@]}" pkgnames linux- | grep -xF -e "linux-binary-$release" -e "linux-base-$release")
+	[ ${#packages[@]} != 0 ] || packages=("linux-image-$release")
+	say "downloading Linux $release (unpacked into $1, not installed)"
+	unpack "$work" "${packages[@]}"
+	# Backports keeps the configuration of only some.
+	find "$work" -type f -name 'config*' -size +50k -exec cp {} "$1/config" ';'
+	mv "$(find "$work" -type f -name 'vmlinuz*' -size +1M | head -n 1)" "$1/vmlinuz"
 	rm -r "$work"
 }
 
@@ -51,20 +63,21 @@ obtain_kernel() {
 		build_kernel "${@:2}"
 		mv "$2/config" "$2/withheld-config"
 		;;
-	latest) fetch_kernel "$arch" "$2" ;;
-	rt) fetch_kernel "rt-$arch" "$2" ;;
+	latest) fetch_kernel "$2" "$arch" ;;
+	rt) fetch_kernel "$2" "rt-$arch" ;;
+	*) fetch_kernel "$2" "$arch" "$1" ;;
 	esac
 }
 
-# need_kernel NAME: set $kernel to the image of 6.12, bare, latest or rt, or to the file NAME.
+# need_kernel NAME: set $kernel to the image of 6.12, bare, latest, rt or a stock series, or to the file NAME.
 need_kernel() {
 	local name=$1 fragments=()
 	case $1 in
 	6.12) fragments=("$root"/tools/lib/kernel-6.12.config) ;;
 	bare) fragments=("$root"/tools/lib/kernel-{6.12,bare}.config) ;;
-	latest | rt) ;;
+	latest | rt | [0-9].[0-9] | [0-9].[0-9][0-9]) ;;
 	*)
-		[ -f "$1" ] || die "no kernel '$1': give 6.12, latest, rt, bare or the path of an image"
+		[ -f "$1" ] || die "no kernel '$1': give 6.12, latest, rt, bare, a series such as 7.2, or the path of an image"
 		kernel=$1
 		return
 		;;

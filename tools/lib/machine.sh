@@ -99,16 +99,34 @@ need_snapshot() {
 	find "$cache/snapshots" -type f -mtime +7 -delete
 }
 
+# add_cpus MONITOR: pass the guest's lines on, and plug in each CPU that one asks for.
+add_cpus() {
+	local line
+	while IFS= read -r line || [ -n "$line" ]; do
+		if [[ $line =~ ^lab:\ add\ CPU\ ([0-9]+)$ ]]; then
+			echo "device_add max-$cpu-cpu,socket-id=0,core-id=${BASH_REMATCH[1]},thread-id=0" >"$1"
+		else
+			printf '%s\n' "$line"
+		fi
+	done
+}
+
 # run_guest WORK TIMEOUT: give $snapshot WORK/files.tar, and unpack its answer in WORK.
 run_guest() {
-	local work=$1 relays=()
+	local work=$1 relays=() monitor=()
 	mkfifo "$work/stdout" "$work/stderr"
 	cat "$work/stdout" &
 	relays+=($!)
-	cat "$work/stderr" >&2 &
+	if [[ ${machine[*]} = *maxcpus=* ]]; then
+		mkfifo "$work"/monitor.{in,out}
+		monitor=(-monitor "pipe:$work/monitor")
+		add_cpus "$work/monitor.in" <"$work/stderr" >&2 &
+	else
+		cat "$work/stderr" >&2 &
+	fi
 	relays+=($!)
 	# Holding the pipes open ends the relays even if QEMU never opens them.
-	emulate "$@" -incoming "file:$snapshot" \
+	emulate "$@" -incoming "file:$snapshot" "${monitor[@]}" \
 		-chardev "file,id=files,input-path=$work/files.tar,path=/dev/null" \
 		-chardev "file,id=answer,path=$work/answer.tar" \
 		</dev/null 3>"$work/stdout" 4>"$work/stderr"
