@@ -75,8 +75,17 @@ fn close_all_but(kept: &[RawFd]) {
 
 /// A descriptor that becomes readable when this process has exited.
 pub fn own_pidfd() -> nix::Result<OwnedFd> {
+    pidfd(std::process::id().cast_signed(), 0)
+}
+
+/// The same for one thread, which it keeps to if the id passes to another.
+pub(crate) fn thread_pidfd(tid: Tid) -> nix::Result<OwnedFd> {
+    pidfd(tid, libc::PIDFD_THREAD)
+}
+
+fn pidfd(tid: Tid, flags: u32) -> nix::Result<OwnedFd> {
     // SAFETY: the call takes no pointer.
-    let result = unsafe { libc::syscall(libc::SYS_pidfd_open, std::process::id(), 0) };
+    let result = unsafe { libc::syscall(libc::SYS_pidfd_open, tid, flags) };
     // SAFETY: on success the result is a new descriptor that nothing else owns.
     Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
 }

@@ -4,8 +4,9 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::io::{self, BufRead, BufReader, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 use log::warn;
 use serde::{Deserialize, Serialize};
@@ -101,6 +102,44 @@ pub fn tags_in_force() -> Option<BTreeMap<Tid, (u64, Tag, bool)>> {
     Some(lines.filter_map(|line| Some((line.tid, terms(line)?))).collect())
 }
 
+/// Follows the journal from another process, reading only what is new.
+#[derive(Default)]
+pub struct Follower {
+    file: Option<File>,
+    /// Each tagged thread's start time and tag.
+    tags: BTreeMap<Tid, (u64, Tag)>,
+}
+
+impl Follower {
+    /// The tag that the journal gives a thread now.
+    pub fn tag_of(&mut self, tid: Tid, start_time: u64) -> Option<Tag> {
+        self.catch_up();
+        self.tags.get(&tid).filter(|found| found.0 == start_time).map(|found| found.1)
+    }
+
+    pub fn catch_up(&mut self) {
+        if self.read_on(Path::new(JOURNAL)).is_none() {
+            *self = Self::default();
+        }
+    }
+
+    fn read_on(&mut self, path: &Path) -> Option<()> {
+        let is_current = |file: &File| file.metadata().is_ok_and(|it| it.nlink() > 0);
+        if !self.file.as_ref().is_some_and(is_current) {
+            *self = Self { file: Some(File::open(path).ok()?), ..Self::default() };
+        }
+        for line in BufReader::new(self.file.as_ref()?).lines() {
+            let line = line.ok()?;
+            if line != HEADER {
+                let Line { tid, start_time, tag, .. } = serde_json::from_str(&line).ok()?;
+                self.tags.remove(&tid);
+                self.tags.extend(tag.map(|tag| (tid, (start_time, tag))));
+            }
+        }
+        Some(())
+    }
+}
+
 fn append(file: &mut File, lines: &[Line]) -> io::Result<()> {
     let mut bytes = Vec::new();
     for line in lines {
@@ -145,6 +184,19 @@ mod tests {
         let mut journal = Journal::at(folder.path().join("tags"));
         journal.record(&lines, lines.len(), || lines.to_vec());
         assert_eq!(fs::read_to_string(&journal.path).unwrap(), fs::read_to_string(kept).unwrap());
+    }
+
+    #[test]
+    fn a_follower_keeps_up_through_changes_and_rewrites() {
+        let folder = tempfile::tempdir().unwrap();
+        let (mut journal, mut follower) =
+            (Journal::at(folder.path().join("tags")), Follower::default());
+        for round in 0..200 {
+            let last = line(7, round % 4);
+            journal.record(&[last], 1, || vec![last]);
+            follower.read_on(&journal.path).unwrap();
+            assert_eq!(follower.tags.get(&7).map(|found| found.1), last.tag, "round {round}");
+        }
     }
 
     #[test]

@@ -29,7 +29,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use self::access::Access;
 use self::census::Census;
-pub(super) use self::journal::tags_in_force;
+pub(super) use self::journal::{Follower, tags_in_force};
 use self::margin::Lapses;
 use self::notices::Notices;
 use self::recorder::Recorder;

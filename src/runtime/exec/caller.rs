@@ -2,19 +2,21 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, IoSliceMut};
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
 use libseccomp::{ScmpNotifReq, notify_id_valid};
 use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::uio::{RemoteIoVec, process_vm_readv};
 use nix::unistd::Pid;
 
 use super::identity::Identity;
 use crate::runtime::thread::Thread;
-use crate::sys::process::{is_writable, translate_tid};
+use crate::sys::process::{is_writable, thread_pidfd, translate_tid};
+use crate::sys::sched_attr::SchedAttr;
 use crate::tag::Tid;
 
 struct Namespace {
@@ -32,15 +34,40 @@ pub struct Caller<'a> {
     tid: Tid,
 }
 
+/// A thread that calls in each of its cycles would otherwise wait for /proc each time.
+#[derive(Default)]
+pub struct LastCaller(Option<(OwnedFd, Thread)>);
+
+impl LastCaller {
+    fn open(&mut self, tid: Tid) -> nix::Result<Thread> {
+        let lives = |pidfd: &OwnedFd| {
+            poll(&mut [PollFd::new(pidfd.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO) == Ok(0)
+        };
+        if let Some((pidfd, thread)) = self.0.as_mut().filter(|(_, thread)| thread.tid == tid)
+            && let Ok(now) = SchedAttr::of(tid)
+            && lives(pidfd)
+        {
+            (thread.policy, thread.nice) = (now.policy, now.nice);
+            // In a higher class, only /proc tells its nice value.
+            if thread.real_time_class().is_none() {
+                return Ok(thread.clone());
+            }
+        }
+        let (pidfd, thread) = (thread_pidfd(tid), Thread::open(tid).map_err(gone)?);
+        self.0 = pidfd.ok().map(|pidfd| (pidfd, thread.clone()));
+        Ok(thread)
+    }
+}
+
 impl<'a> Caller<'a> {
     pub fn new(listener: &'a OwnedFd, request: &ScmpNotifReq) -> Self {
         Self { listener, request: request.id, tid: request.pid as Tid }
     }
 
     /// The thread that the caller means by `tid`: itself by zero, else as its pid namespace counts.
-    pub fn target(&self, tid: Tid) -> nix::Result<Thread> {
+    pub fn target(&self, tid: Tid, last: &mut LastCaller) -> nix::Result<Thread> {
         let ours = match tid {
-            0 => self.tid,
+            0 => return last.open(self.tid),
             _ if self.shares(&PID) => tid,
             _ => translate_tid(&File::open(self.namespace("pid")).map_err(gone)?, tid)?,
         };

@@ -29,7 +29,7 @@ pub fn answer(caller: &Caller, data: &ScmpNotifData, ledger: &mut Ledger) -> nix
     let target = match tid as Tid {
         PROBE => return DONE,
         ..0 => return UNTOUCHED,
-        tid => caller.target(tid),
+        tid => caller.target(tid, &mut ledger.last_caller),
     };
     let (Some(call), Ok(target)) = (Call::of(data), target) else { return UNTOUCHED };
     let mut request = Request { caller, target, ledger };

@@ -4,20 +4,20 @@
 //! tags too. While it is away the ledger answers in its place, and keeps each change for its return.
 //! If it has gone altogether, the threads have the [real SCHED_DEADLINE](super::fallback) meanwhile.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ops::RangeBounds;
 use std::os::fd::BorrowedFd;
-use std::os::unix::fs::MetadataExt;
 
 use nix::errno::Errno;
 
 use super::attr::Reservation;
+use super::caller::LastCaller;
 use super::fallback::Fallback;
 use super::identity::Identity;
 use super::link::{self, Link, Reply};
 use super::{Denial, say};
-use crate::runtime::agent::tags_in_force;
-use crate::runtime::control::{self, Guarantee, JOURNAL, PENDING};
+use crate::runtime::agent::{Follower, tags_in_force};
+use crate::runtime::control::{self, Guarantee, PENDING};
 use crate::runtime::preflight::Machine;
 use crate::runtime::thread::Thread;
 use crate::tag::{Tid, Wishes};
@@ -48,8 +48,8 @@ pub struct Ledger {
     link: Link,
     /// Those of every tag.
     pub wishes: Wishes,
-    /// The state of the scheduler's journal, and the threads that it has vouched for in that state.
-    vouched: (Option<(u64, u64, i64)>, BTreeSet<Tid>),
+    pub journal: Follower,
+    pub last_caller: LastCaller,
     /// Each is said once: a program with many threads would repeat them.
     said: Vec<Notice>,
 }
@@ -127,20 +127,16 @@ impl Ledger {
             Some(State::Tagged(reservation)) => Some(*reservation),
             None => None,
         };
-        // A loop may ask in every cycle, and the scheduler takes far longer to answer than a `stat`.
-        let journal =
-            std::fs::metadata(JOURNAL).ok().map(|it| (it.ino(), it.len(), it.ctime_nsec()));
-        if journal.is_none() || journal != self.vouched.0 {
-            self.vouched = (journal, BTreeSet::new());
-        }
-        if known.is_some() && self.vouched.1.contains(&thread.tid) {
+        // A loop may ask in every cycle, and the scheduler takes far longer to answer than its journal.
+        if known
+            .is_some_and(|it| self.journal.tag_of(thread.tid, thread.start_time) == Some(it.tag))
+        {
             return known;
         }
         let Reply::Done(found) = self.link.ask(|| control::get(thread.tid)) else { return known };
         let flags = known.map_or(0, |reservation| reservation.flags);
         let now = found.map(|found| Reservation { tag: found.tag, flags });
         self.record(thread, now.map(State::Tagged));
-        self.vouched.1.extend(now.map(|_| thread.tid));
         now
     }
 

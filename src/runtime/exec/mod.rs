@@ -106,6 +106,7 @@ fn report_unstarted(name: &str, errno: Errno) -> ExitCode {
 
 /// One write, so that the line stays whole among the command's own. It never fails the supervisor.
 fn say(thread: &Thread, message: &str) {
-    let line = printable(&format!("scx_llzl: thread {} ({}): {message}", thread.tid, thread.name));
+    let (tid, name) = (thread.tid, thread.current_name());
+    let line = printable(&format!("scx_llzl: thread {tid} ({name}): {message}"));
     let _ = std::io::stderr().write_all((line + "\n").as_bytes());
 }

@@ -42,6 +42,8 @@ pub fn start(ledger: Ledger) -> Result<(UnixStream, [Tid; 2])> {
 fn supervise(mut socket: UnixStream, command: OwnedFd, mut ledger: Ledger) -> Result<()> {
     let null = File::options().read(true).write(true).open("/dev/null")?;
     step_aside(&null)?;
+    // Now, so that no job waits for all that is there already.
+    ledger.journal.catch_up();
     let inbox = Inbox::open()?;
     ledger.wishes.helpers = [inbox.receiver, getpid().as_raw()];
     socket.write_all(bytemuck::bytes_of(&ledger.wishes.helpers))?;
