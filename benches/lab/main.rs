@@ -10,6 +10,7 @@ mod contender;
 #[path = "../../tests/vm/harness/kernel_log.rs"]
 mod kernel_log;
 mod lifelike;
+mod ordinary;
 mod partition;
 mod row;
 mod soak;

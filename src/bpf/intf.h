@@ -19,7 +19,8 @@ enum limits {
 	MAX_CPUS = 512,
 	MAX_DOMAINS = 512,
 	MAX_SEATS = 64, /* A seat is a CPU's number within its domain. */
-	MAX_GROUPS = 16384, /* cgroups with the CPU controller */
+	MAX_CGROUPS = 16384, /* with the CPU controller */
+	MAX_GROUPS = 2 * MAX_CGROUPS, /* those, and autogroups */
 	MAX_HOLDERS = 8,
 	MAX_BLOCKED = 64, /* Jobs that can lend their urgency at one time. */
 	MAX_CHAIN = 4, /* How far a chain of holders, or a pipeline, is followed. */
@@ -48,8 +49,13 @@ enum tuning {
 	NORMAL_WEIGHT = 100,
 	/* A job leaves its CPU when it is kicked, not when a slice ends. */
 	JOB_SLICE = 1000000000,
-	/* A thread that has waited for this long goes first among untagged work. */
+	/* A thread that has waited for this long is starving: see kernel/starving.bpf.h. */
 	STARVING = 1000000000,
+	/* How long in each second a higher class may keep a CPU, as under the kernel's own scheduler.
+	 */
+	LONGEST_HELD = 950000000,
+	/* A cgroup's cap counts as binding for this long after it was last reached. */
+	CAP_MEMORY = 2000000000,
 };
 
 enum policy { POLICY_LLZL_PLUS, POLICY_LLZL, POLICY_EDZL, POLICY_EDF };
@@ -160,6 +166,8 @@ struct loan {
 	u32 entry; /* one more than its place in `blocked`, or 0 if there is no loan */
 	s64 lent;
 	u64 own_seats;
+	u32 user; /* whose thread waits */
+	u32 padding;
 };
 
 /* A job's place in a queue. See core/queue.h. */
@@ -255,7 +263,7 @@ struct domain {
 	u64 occupied; /* have a job linked */
 	u64 idle;
 	u64 quiet_cores; /* have no busy sibling */
-	u64 vtime; /* the clock of untagged work */
+	u64 background; /* last ran untagged work of little weight */
 	struct counts counts;
 	u32 linked[MAX_SEATS]; /* the job that each seat should run */
 	u16 cpu[MAX_SEATS];
@@ -268,16 +276,39 @@ struct domain {
 	struct lane lanes[MAX_SEATS]; /* by home */
 	u64 eligible; /* may run jobs, by the options */
 	u64 online;
-	u64 vtime_floor; /* see kernel/fair.bpf.h */
-	u64 next_vtime_floor;
-	u64 floor_raised; /* in jiffies */
 	s64 next_release; /* of a thread that its cgroup's cap holds back. It may be too early. */
 	s64 last_release;
 	u32 nr_holders; /* unused, as are `holders`, but part of the released bindings */
 	s32 holders[MAX_HOLDERS];
 } __attribute__((aligned(64)));
 
-/* Written only by the CPU itself, and by the user engine to get its attention. */
+/* The untagged work that a CPU runs. See kernel/preempt.bpf.h. */
+struct slice {
+	u64 vtime;
+	u64 cost; /* 0 if there is none, or it is about to end */
+	s64 began;
+};
+
+/* Threads that yield to each other in a CPU's local DSQ. See kernel/yield.bpf.h. */
+struct ring {
+	s64 ends;
+	s64 looked;
+	u64 cost; /* of the thread that began it */
+	s64 passed_over; /* how many threads in the domain's queue are not yet due */
+};
+
+/* What the higher classes have taken of a CPU. See kernel/held.bpf.h. */
+struct hold {
+	s64 began; /* the present hold, or the last */
+	s64 total; /* of those that have ended */
+	s64 wanted; /* since when our threads have waited, and not had their due */
+	s64 free_when_wanted;
+	u64 rang; /* for the agent, in jiffies */
+	s32 holder; /* the last program's thread in the present hold */
+	s32 rang_for;
+};
+
+/* Written by the CPU itself, and by others only to get its attention. */
 struct cpu_state {
 	u32 domain;
 	u32 seat;
@@ -302,7 +333,9 @@ struct cpu_state {
 	s64 retry_at;
 	s64 timer_at;
 	u64 cpu_time; /* the running thread's CPU clock when its untagged work was last charged */
-	u64 searched; /* for starving untagged work, in jiffies */
+	u64 searched; /* for a starving thread, in jiffies, as are the next two */
+	u64 relieved;
+	u64 looked_abroad;
 	u64 timers;
 	s64 max_timer_lateness;
 	u64 turns;
@@ -315,7 +348,22 @@ struct cpu_state {
 	u32 timer_failed;
 	u32 in_order; /* its next thread was first among untagged work */
 	u64 vtime; /* of the untagged work that it runs, or 0 since it was idle */
+	struct hold hold;
+	struct slice slice;
+	struct ring ring;
+	s32 yielder; /* that work, from its sched_yield until the CPU has chosen */
+	u32 over_cap; /* that work's cgroup has used up its cpu.max */
+	u32 abroad; /* the domain that it looks at next */
+	u32 contended_abroad; /* a thread was waiting in the last */
+	s32 kicker; /* see kick_cpu() */
+	u32 kicker_waits; /* in its local DSQ */
+	u32 speed; /* what it last asked for: see kernel/speed.bpf.h */
+	u32 neighbour;
+	u64 busy; /* with untagged work, since `paced` */
+	s64 paced;
+	s64 last_job;
 	u64 timer_bases; /* the address of its struct hrtimer_cpu_base */
+	u64 run_queue; /* and of its struct rq */
 } __attribute__((aligned(64)));
 
 enum verb {
@@ -417,7 +465,7 @@ struct grant_request {
 enum alert_kind {
 	ALERT_OVERRUN,
 	ALERT_AFFINITY,
-	ALERT_TABLES, /* The CPUs have changed, or a timer that nothing polls. */
+	ALERT_TABLES, /* The CPUs have changed, or a timer that nothing polls, or a cap binds. */
 	/* States that cannot happen. See core/invariants.h. */
 	BROKEN_UNFILED,
 	BROKEN_FILED,

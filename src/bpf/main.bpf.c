@@ -14,6 +14,7 @@
  * it serves.
  */
 #include "kernel/agent.bpf.h"
+#include "kernel/held.bpf.h"
 #include "kernel/ops.bpf.h"
 #include "user/programs.bpf.h"
 

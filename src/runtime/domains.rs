@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Result, ensure};
 
+use super::preflight::Machine;
 use crate::bad_input;
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::error::BadInput;
@@ -65,7 +66,7 @@ pub struct Layout {
 impl Layout {
     pub fn detect(grouping: &Grouping, real_time: Option<CpuSet>) -> Result<Self> {
         let topology = scx_utils::Topology::new().context("cannot read the CPUs' topology")?;
-        let possible = *scx_utils::NR_CPU_IDS;
+        let possible = possible_cpus()?;
         ensure!(
             possible <= MAX_CPUS,
             "this machine can have {possible} CPUs, and the limit is {MAX_CPUS}; boot with nr_cpus={MAX_CPUS}"
@@ -143,6 +144,13 @@ impl Layout {
         let seated = self.domains.get(domain).into_iter().flat_map(CpuSet::iter).enumerate();
         seated.filter(|&(seat, _)| seats >> seat & 1 == 1).map(|(_, cpu)| cpu).collect()
     }
+}
+
+/// One more than the highest number that a CPU can have. A VM can gain CPUs that are not yet present.
+pub(crate) fn possible_cpus() -> Result<usize> {
+    let list = Machine::this().read("sys/devices/system/cpu/possible").unwrap_or_default();
+    let highest = list.rsplit([',', '-']).next().and_then(|cpu| cpu.parse::<usize>().ok());
+    Ok(highest.context("cannot read /sys/devices/system/cpu/possible")? + 1)
 }
 
 fn union(sets: &[CpuSet]) -> CpuSet {

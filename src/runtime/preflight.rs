@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::bandwidth::has_server;
 use super::thread::{Capability, Credentials};
 use crate::cpus::CpuSet;
 
@@ -14,6 +15,8 @@ const OLDEST_KERNEL: (u32, u32) = (6, 12);
 const KEEPS_TICKS_SINCE: (u32, u32) = (7, 3);
 /// From this version it is known to log no warning for a SCHED_DEADLINE thread that meets a load or unload.
 const SPARES_DEADLINE_THREADS_SINCE: (u32, u32) = (7, 3);
+/// From this version it keeps some time for sched_ext under the higher classes.
+const SERVER_SINCE: (u32, u32) = (7, 0);
 /// The kernel gives the first pid namespace this number on every machine.
 const FIRST_PID_NAMESPACE: &str = "pid:[4026531836]";
 /// How long the kernel may take to unload a scheduler that has just been killed.
@@ -27,6 +30,7 @@ pub fn check() -> Result<()> {
     machine.check_bpf()?;
     machine.check_privilege()?;
     machine.check_pid_namespace()?;
+    machine.check_rescue()?;
     machine.check_no_isolation()?;
     machine.await_unloading();
     machine.check_vacant()
@@ -150,6 +154,10 @@ impl Machine {
             self.read("proc/sys/kernel/ftrace_enabled").as_deref() != Some("0"),
             "the user engine cannot run while the function tracer is off; run `sysctl kernel.ftrace_enabled=1`"
         );
+        ensure!(
+            !self.is_this() || self.check_kernel().is_err() || super::bpf::kernel_can_kick(),
+            "the user engine cannot run, as a fault of this kernel's build lets no program call scx_bpf_kick_cpu; use --engine kernel, which does without"
+        );
         Ok(())
     }
 
@@ -167,6 +175,24 @@ impl Machine {
                 "no privilege to load a scheduler: that needs root, and this is user {uid}; run it with sudo"
             ),
         }
+    }
+
+    /// See agent/rescue.rs.
+    pub(crate) fn check_rescue(&self) -> Result<()> {
+        if !self.is_older_than(SERVER_SINCE) || (self.is_this() && has_server()) {
+            return Ok(());
+        }
+        let cause = "this kernel lets a busy real-time thread starve a sched_ext scheduler's threads, so we must be able to pause one";
+        let me = Credentials::read(&self.path("proc/self/status"))?;
+        ensure!(
+            me.has(Capability::SysPtrace) && me.has(Capability::SysNice),
+            "{cause}, but lack CAP_SYS_PTRACE or CAP_SYS_NICE; grant them, or boot Linux 7.0 or later"
+        );
+        ensure!(
+            self.read("proc/sys/kernel/yama/ptrace_scope").as_deref() != Some("3"),
+            "{cause}, but Yama forbids that; boot with kernel.yama.ptrace_scope at 2 or less, or boot Linux 7.0 or later"
+        );
+        Ok(())
     }
 
     /// BPF knows threads by their ids on the host, so those of a container would name other threads.

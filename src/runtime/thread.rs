@@ -46,6 +46,7 @@ pub struct Credentials {
 #[derive(Debug, Clone, Copy)]
 pub enum Capability {
     IpcLock = 14,
+    SysPtrace = 19,
     SysAdmin = 21,
     SysNice = 23,
     Perfmon = 38,

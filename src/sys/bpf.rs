@@ -85,6 +85,9 @@ impl Tables {
         worst_lapse() -> i64 = { worst_lapse };
         cpu_changes() -> u32 = { cpu_changes };
         timer_at(id) -> i64 = { cpus[id].timer_at };
+        holder(id) -> i32 = { cpus[id].hold.holder };
+        cap_reached() -> i64 = { cap_reached };
+        run_queue(id) -> u64 = { cpus[id].run_queue };
         timer_bases(id) -> u64 = { cpus[id].timer_bases };
     }
 

@@ -6,6 +6,7 @@ pub mod bpf;
 mod bpf_released;
 pub mod child;
 pub mod metronome;
+pub(crate) mod pause;
 pub mod process;
 pub mod sched;
 pub mod sched_attr;

@@ -1,13 +1,15 @@
 //! Services and containers keep their weights and limits.
 
-use scx_llzl::clock::{burn, now, sleep_until};
+use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous, munmap};
+use scx_llzl::clock::{burn, now, sleep_until, thread_cpu_time};
 use scx_llzl::runtime::control;
+use scx_llzl::sys::spin;
 use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    Cgroup, DEFAULTS, Hog, Job, QUICK_WATCHDOG, Scheduler, Stage, assert_no_miss, cpu_times,
-    listed, ms, sleep, tag,
+    Cgroup, DEFAULTS, Hog, Job, QUICK_WATCHDOG, Scheduler, Stage, Worker, assert_no_miss,
+    cpu_times, listed, ms, sleep, tag,
 };
 use crate::test;
 
@@ -16,6 +18,10 @@ pub fn tests() -> Vec<Test> {
         test!(weights_hold_among_threads_that_move).kernels(&[Kernel::Latest]),
         test!(a_cap_holds_and_follows_its_changes).kernels(&[Kernel::V6_12, Kernel::Rt]),
         test!(a_job_is_not_limited_but_its_overrun_is).kernels(&[Kernel::Latest]),
+        test!(a_capped_thread_keeps_no_kernel_lock_from_a_job)
+            .kernels(&[Kernel::V6_12, Kernel::Latest])
+            .on_every_series(),
+        test!(a_cap_holds_in_the_kernel_and_out_of_it).kernels(&[Kernel::Latest]),
         test!(jobs_run_in_an_isolated_partition).kernels(&[Kernel::Latest]),
     ];
     let mut tests = vec![
@@ -127,7 +133,7 @@ fn shares(tenants: &[Tenant]) -> Vec<f64> {
     }
     stage.go();
     let share = |(threads, cpus): (Vec<_>, i64)| {
-        let had: Span = threads.into_iter().map(crate::support::Worker::join).sum();
+        let had: Span = threads.into_iter().map(Worker::join).sum();
         100.0 * had.ratio(length * cpus)
     };
     let shares = workers.into_iter().map(share).collect();
@@ -189,6 +195,60 @@ fn a_job_is_not_limited_but_its_overrun_is(_: &Lab) {
     assert_no_miss(&honest.join());
     // Its tag gives it a fifth of a CPU, and the cap a twentieth more at most.
     assert!((0.19..0.28).contains(&had.ratio(PERIOD * 3)), "it had {had}");
+}
+
+/// Maps and fills `bytes`, with the process's `mmap_lock`, and unmaps them.
+#[allow(unsafe_code)]
+fn map(bytes: usize) {
+    let flags = MapFlags::MAP_PRIVATE | MapFlags::MAP_POPULATE;
+    // SAFETY: the mapping is new, and nothing refers to it.
+    unsafe {
+        let start = mmap_anonymous(None, bytes.try_into().unwrap(), ProtFlags::PROT_WRITE, flags);
+        munmap(start.unwrap(), bytes).unwrap();
+    }
+}
+
+/// A thread in `group` that repeats `work` for `length`, and gives the CPU time that it had.
+fn repeater(stage: &Stage, group: &Cgroup, length: Span, work: fn()) -> Worker<Span> {
+    let repeat = move |start| {
+        while now() < start + length {
+            work();
+        }
+        thread_cpu_time()
+    };
+    let worker = stage.thread("repeater", repeat);
+    group.add(worker.tid);
+    worker
+}
+
+fn a_capped_thread_keeps_no_kernel_lock_from_a_job(_: &Lab) {
+    let (stage, group) = (Stage::default(), Cgroup::new("a", &[(MAX, "5000")]));
+    let mapper = repeater(&stage, &group, ms(400), || map(64 << 10));
+    let jobs = |start| {
+        let job = |index| {
+            let release = start + ms(10) * index;
+            sleep_until(release);
+            map(4096);
+            now() - release
+        };
+        (0..40).map(job).max().unwrap()
+    };
+    let job = stage.thread("job", jobs).tagged(tag(2, 10, 10));
+    stage.go();
+    let (longest, had) = (job.join(), mapper.join());
+    assert!(longest < ms(10) && had < ms(35), "a job took {longest}, and the mapper had {had}");
+}
+
+/// One thread makes no system call, and the other is hardly ever out of one.
+fn a_cap_holds_in_the_kernel_and_out_of_it(_: &Lab) {
+    let stage = Stage::default();
+    let groups = ["a", "b"].map(|name| Cgroup::new(name, &[(MAX, "20000")]));
+    let workers = [(&groups[0], spin::briefly as fn()), (&groups[1], || map(1 << 20))]
+        .map(|(group, work)| repeater(&stage, group, PERIOD * 4, work));
+    stage.go();
+    let had = workers.map(Worker::join);
+    // The first period may be cut short, which makes five.
+    assert!(had.iter().all(|had| (ms(75)..ms(110)).contains(had)), "{had:?}");
 }
 
 fn a_tight_cap_on_many_threads_never_sets_off_the_watchdog(lab: &Lab) {

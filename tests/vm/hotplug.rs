@@ -7,14 +7,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use nix::sys::signal::Signal;
 use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::Engine;
-use scx_llzl::runtime::control::{self, Guarantee};
+use scx_llzl::runtime::control::{self, Guarantee, Status};
 use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    Scheduler, Setting, Stage, Worker, assert_no_miss, assert_paced, cpu_times, listed, ms,
-    pace_while, sh, sleep, tag, unplug, within,
+    Job, Scheduler, Setting, Stage, Worker, assert_no_miss, assert_paced, beside_the_scheduler,
+    cpu_times, listed, ms, pace_while, sh, sleep, tag, unplug, within,
 };
 use crate::test;
 
@@ -25,6 +25,15 @@ pub fn tests() -> Vec<Test> {
             .and_long()
             .all_kernels(),
         test!(a_cpu_may_go_during_the_load_and_come_back).and_long().everywhere(),
+        // QEMU can unplug a CPU only when they run in parallel, and needs a spare place to plug it in again.
+        test!(a_cpu_that_the_vm_gains_runs_jobs)
+            .kernels(&[Kernel::Latest])
+            .long()
+            .both_engines()
+            .parallel()
+            .cpus("3,maxcpus=4")
+            .only_on_amd64()
+            .time_limit(Span::secs(300)),
         test!(threads_whose_cpus_have_gone_find_others).long().all_kernels(),
         test!(a_suspend_unloads_nothing).long().kernels(&[Kernel::Latest]).only_on_amd64(),
     ];
@@ -157,4 +166,25 @@ fn a_suspend_unloads_nothing(lab: &Lab) {
     assert!(listed(spinner.tid).jobs >= counted + 15);
     assert_eq!(loads(), loaded);
     scheduler.stop();
+}
+
+/// The emulated firmware offers no CPU that was absent at boot, so one is taken out before the load.
+fn a_cpu_that_the_vm_gains_runs_jobs(lab: &Lab) {
+    let (folder, patience) = ("/sys/devices/system/cpu/cpu2", Span::secs(60));
+    fs::write(format!("{folder}/firmware_node/eject"), "1").unwrap();
+    assert!(within(patience, || !fs::exists(folder).unwrap()));
+    beside_the_scheduler(lab, || {
+        fs::write("/dev/ttyS2", "lab: add CPU 2\n").unwrap();
+        assert!(within(patience, || fs::write(format!("{folder}/online"), "1").is_ok()));
+        let has_it = |status: Status| status.domains.iter().any(|cpus| cpus.contains(2));
+        assert!(within(patience, || control::status().is_ok_and(has_it)));
+        let stage = Stage::default();
+        let work = move |start| Job::run(start, patience, ms(50));
+        let ordinary = stage.thread("ordinary", work).on("2");
+        let job = stage.hog("job").on("2").tagged(tag(5, 20, 20));
+        stage.go();
+        assert_eq!(ordinary.join().cpus.to_string(), "2");
+        assert!(within(patience, || listed(job.tid).jobs > 5 && job.cpu_time() > ms(25)));
+        assert_eq!(listed(job.tid).cpus.to_string(), "2");
+    });
 }

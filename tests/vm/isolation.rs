@@ -19,12 +19,12 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let on_each = [
-        test!(greedy_threads_cost_no_deadline),
+        test!(greedy_threads_cost_no_deadline).on_every_series(),
         test!(full_load_leaves_untagged_work_its_share),
         test!(full_load_holds_up_no_kernel_thread),
         test!(jobs_avoid_a_fifo_hog),
         test!(fifo_threads_on_every_cpu_are_not_held_up),
-        test!(a_job_moves_off_a_cpu_that_fifo_takes),
+        test!(a_job_moves_off_a_cpu_that_fifo_takes).on_every_series(),
         test!(a_job_moves_off_a_cpu_that_sched_deadline_takes),
     ];
     let mut tests = vec![test!(full_load_leaves_a_shell_usable).both_engines()];

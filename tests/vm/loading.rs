@@ -9,7 +9,7 @@ use scx_llzl::trace::Event;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    Process, Scheduler, Stage, assert_no_miss, is_loaded, llzl, ms, read_trace, sh, sleep, tag,
+    Process, Ran, Scheduler, Stage, assert_no_miss, is_loaded, llzl, ms, read_trace, sh, sleep, tag,
 };
 use crate::test;
 
@@ -23,6 +23,8 @@ pub fn tests() -> Vec<Test> {
             .kernels(&[Kernel::Latest])
             .long(),
         test!(doctor_tries_the_programs_and_changes_nothing).and_long().all_kernels(),
+        test!(a_kernel_that_needs_the_rescue_is_refused_without_the_right_to_it)
+            .kernels(&[Kernel::V6_12]),
         test!(full_deadline_bandwidth_is_named).kernels(&[Kernel::Latest]),
         test!(the_user_engine_names_the_missing_function_tracer).kernels(&[Kernel::Bare]),
         test!(isolcpus_is_named_with_what_to_use_instead)
@@ -73,6 +75,18 @@ fn the_user_engine_needs_no_config_file(lab: &Lab) {
     start_without_config(lab, &[]).stop();
 }
 
+fn as_user_with(caps: &str, command: &str) -> Ran {
+    sh(&format!("setpriv --reuid 1000 --inh-caps {caps} --ambient-caps {caps} {command}"))
+}
+
+fn a_kernel_that_needs_the_rescue_is_refused_without_the_right_to_it(_: &Lab) {
+    for command in ["scx_llzl doctor", "scx_llzl"] {
+        let Ran { code, stdout, stderr } = as_user_with("+bpf,+perfmon,+sys_nice", command);
+        let said = stdout + &stderr;
+        assert!(code == Some(1) && said.contains("CAP_SYS_PTRACE") && !is_loaded(), "{said}");
+    }
+}
+
 fn doctor_tries_the_programs_and_changes_nothing(_: &Lab) {
     let loads = || fs::read_to_string("/sys/kernel/sched_ext/enable_seq").unwrap();
     let before = loads();
@@ -80,10 +94,7 @@ fn doctor_tries_the_programs_and_changes_nothing(_: &Lab) {
     assert!(said.contains("load: the kernel accepts the BPF half"), "{said}");
     assert_eq!(loads(), before);
     // It has the capabilities, but the agent's folder is not its to write.
-    let caps = "+bpf,+perfmon";
-    let ran = sh(&format!(
-        "setpriv --reuid 1000 --inh-caps {caps} --ambient-caps {caps} scx_llzl doctor"
-    ));
+    let ran = as_user_with("+bpf,+perfmon,+sys_ptrace,+sys_nice", "scx_llzl doctor");
     assert!(
         ran.code == Some(1) && ran.stdout.contains("/run/scx_llzl cannot be written"),
         "{ran:?}"

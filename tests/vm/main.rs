@@ -12,6 +12,7 @@ mod cgroups;
 mod clients;
 mod config;
 mod domains;
+mod ejection;
 mod exec;
 mod faults;
 mod guarantees;
@@ -27,11 +28,14 @@ mod learn;
 mod lifecycle;
 mod live;
 mod loading;
+mod loans;
 mod locks;
 mod margin;
 mod misses;
+mod ordinary;
 mod polling;
 mod probes;
+mod rescue;
 mod rt_app;
 mod rules;
 mod run_command;
@@ -49,6 +53,7 @@ fn main() -> std::process::ExitCode {
         lab::tests(),
         live::tests(),
         locks::tests(),
+        loans::tests(),
         margin::tests(),
         misses::tests(),
         access::tests(),
@@ -75,6 +80,9 @@ fn main() -> std::process::ExitCode {
         rules::tests(),
         separating::tests(),
         untagged::tests(),
+        ordinary::tests(),
+        rescue::tests(),
+        ejection::tests(),
         run_command::tests(),
         service::tests(),
         soak::tests(),

@@ -14,12 +14,12 @@ pub fn tests() -> Vec<Test> {
         test!(makes_way_for_a_job_at_once),
         test!(keeps_to_its_affinity),
     ];
-    tests.map(|test| test.everywhere().shared(DEFAULTS)).into()
+    tests.map(|test| test.everywhere().shared(DEFAULTS).on_every_series()).into()
 }
 
 /// Each thread's part of what they had together is within a fifth of its weight's part.
 #[track_caller]
-fn assert_shared_by_weight<const N: usize>(times: [Span; N], weights: [f64; N]) {
+pub fn assert_shared_by_weight<const N: usize>(times: [Span; N], weights: [f64; N]) {
     let (total, total_weight) = (times.into_iter().sum(), weights.iter().sum::<f64>());
     let shares = times.map(|time| time.ratio(total));
     let is_fair = |(share, weight): (&f64, f64)| (share * total_weight / weight - 1.0).abs() < 0.2;

@@ -2,16 +2,19 @@
 
 use std::io::{Read, Write, pipe};
 use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
 use anyhow::{Context, Result, ensure};
 use scx_llzl::clock;
+use scx_llzl::sys::sched::THIS_THREAD;
+use scx_llzl::sys::sched_attr::SchedAttr;
 use scx_llzl::sys::spin;
 use scx_llzl::time::Span;
 
 use crate::bench::{Bench, micros};
-use crate::cgroup;
 use crate::contender::{BPFLAND, FAIR, OURS, USER};
+use crate::{cgroup, ordinary};
 
 /// Does a fixed amount of work, which grows with the number given.
 type Load = fn(&Bench, usize) -> Result<()>;
@@ -32,14 +35,43 @@ pub fn run(bench: &Bench) {
         };
         time("hackbench", hackbench)?;
         time("ping-pong", ping_pong)?;
+        time("yield", |bench, size| hand_offs(bench, 2000 * size))?;
+        time("yield beside hogs", |bench, size| {
+            beside_hogs(bench, libc::SCHED_OTHER, || hand_offs(bench, 20 * size))
+        })?;
         time("batch", batch)?;
         time("batch by CPU time", batch_by_cpu_time)?;
+        for (case, policy) in [("hogs", libc::SCHED_OTHER), ("SCHED_IDLE hogs", libc::SCHED_IDLE)] {
+            let times = beside_hogs(bench, policy, || ordinary::lateness(bench.size(300, 20)));
+            let at = |percent| micros(times[(times.len() - 1) * percent / 100]);
+            bench.record(contender, case, 0.0, &[("median", at(50)), ("p99", at(99))]);
+        }
         let _slice = cgroup::create(SLICE, "cpu")?;
         let _service = cgroup::create(SERVICE, "cpu")?;
         cgroup::enter(SERVICE)?;
         time("hackbench in a cgroup", hackbench)?;
         time("ping-pong in a cgroup", ping_pong)
     });
+}
+
+/// Two for each CPU.
+fn beside_hogs<T>(bench: &Bench, policy: i32, work: impl FnOnce() -> T) -> T {
+    let done = AtomicBool::new(false);
+    let hog = || {
+        let class = SchedAttr { policy, ..SchedAttr::default() };
+        class.apply_to(THIS_THREAD).expect("any thread may lower its own class");
+        while !done.load(Relaxed) {
+            spin::briefly();
+        }
+    };
+    thread::scope(|scope| {
+        for _ in 0..2 * bench.cpus.len() {
+            scope.spawn(hog);
+        }
+        let result = work();
+        done.store(true, Relaxed);
+        result
+    })
 }
 
 /// Two groups of ten senders and ten receivers, for every four CPUs.
@@ -66,6 +98,11 @@ fn ping_pong(_: &Bench, size: usize) -> Result<()> {
     }
     drop(ping);
     echo.join().ok().context("the echoing thread failed")
+}
+
+fn hand_offs(bench: &Bench, count: usize) -> Result<()> {
+    ordinary::hand_offs(2 * bench.cpus.len(), count);
+    Ok(())
 }
 
 /// Fixed work shows the scheduler's overhead.

@@ -100,7 +100,11 @@ pub fn tables(suite: Suite, rows: &Rows) -> String {
             ];
             tables.join("\n")
         }
-        Suite::Untagged => table(rows, "work", "", UNTAGGED),
+        Suite::Untagged => {
+            let waking =
+                table(&rows.with("median"), "a light thread wakes beside", "", &LATENCY[1..3]);
+            [table(&rows.with("time"), "work", "", UNTAGGED), waking].join("\n")
+        }
         Suite::Agent => table(rows, "", "threads", AGENT),
         Suite::Shortest => table(rows, "", "", SHORTEST),
         Suite::Soak => table(rows, "", "", &[SOAK, HEALTH].concat()),

@@ -125,6 +125,19 @@ fn targets() -> Vec<Target> {
         let time = move |rows: &Rows| Some(rows.case(case).median("time")? / 1e3);
         target!(Untagged, "Untagged work, {case}: time, ms", ShareOfFair(0.9), time);
     }
+    for case in ["yield", "yield beside hogs"] {
+        let time = move |rows: &Rows| Some(rows.case(case).median("time")? / 1e3);
+        target!(Untagged, "Untagged work, {case}: time, ms", ShareOfFair(0.8), time);
+    }
+    for case in ["hogs", "SCHED_IDLE hogs"] {
+        let delay = move |rows: &Rows| rows.case(case).max("median");
+        target!(
+            Untagged,
+            "An untagged thread wakes beside {case}: median, µs",
+            Times(2.0, FAIR),
+            delay
+        );
+    }
     let most = |name| move |rows: &Rows| rows.max(name);
     target!(Agent, "The agent: resident, MB", Below(32.0), most("resident_mb"));
     target!(Agent, "The agent: wake-ups a job", Below(0.05), most("wake_ups_a_job"));

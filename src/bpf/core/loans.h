@@ -24,9 +24,22 @@ static inline u32 blocked_at(u32 place)
 	return blocked[within(place, MAX_BLOCKED)];
 }
 
-/* Returns one more than a place in `blocked` for the job, or 0 if all are taken. */
+/* Whether a user has as many places as are still free, and so must leave those to others. Root need
+ * not. */
+__noinline bool has_fair_part(u32 user)
+{
+	s32 left = unknown(count_seats(~blocked_places));
+
+	for_each_of(rest, user && left <= MAX_BLOCKED / 2 ? blocked_places : 0)
+		left -= job_at(blocked_at(lowest_seat(rest)))->loan.user == user;
+	return left <= 0;
+}
+
+/* Returns one more than a place in `blocked` for the job, or 0 if there is none for it. */
 __noinline u32 open_loan(u32 slot)
 {
+	if (has_fair_part(job_at(slot)->loan.user))
+		return 0;
 	for_each_of(rest, ~blocked_places) {
 		u32 place = lowest_seat(rest);
 

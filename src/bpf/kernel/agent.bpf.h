@@ -194,7 +194,7 @@ __noinline s32 find_stranded(u64 dsq)
 	bpf_for_each(scx_dsq, p, dsq, 0) {
 		const struct job *job;
 
-		if (depth++ >= PATROL_DEPTH || !is_starving(p->scx.runnable_at))
+		if (depth++ >= PATROL_DEPTH || !is_starving(p))
 			break;
 		job = job_at(ticket_of(p).slot);
 		if (!is_ready(job) && !is_dormant(job)) {

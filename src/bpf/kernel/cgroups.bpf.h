@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * The books of cgroups, for untagged work. Their settings are read from the kernel's own scheduler each
- * time, since sched_ext does not report them all.
+ * The books of cgroups and autogroups, for untagged work. Their settings are read from the kernel's own
+ * scheduler each time, since sched_ext does not report them all.
  *
  * A cgroup divides its part among its runnable threads and busy children, whose weights are its load:
  *
@@ -15,6 +15,7 @@
 #include "dsqs.bpf.h"
 
 #define UNIT_COST (1 << 16)
+#define IDLE_COST (1024 * UNIT_COST / 3)
 /* So that no product overflows. Such a thread still runs, as one that is starving. */
 #define MAX_COST (1ULL << 32)
 
@@ -35,12 +36,15 @@ struct group {
 struct group groups[MAX_GROUPS];
 /* Some cgroup has reached its cpu.max. Until then nothing looks for the threads that one holds back. */
 u32 caps_bind;
+/* About when one last did. The agent attaches llzl_call_ends() only while that is recent. */
+s64 cap_reached;
 
 /* What a runnable thread has added to a load. */
 struct member {
 	u32 group;
 	u32 weight;
 	s64 lag; /* its virtual time less the clock, when it was last queued */
+	bool at_edge; /* see caps.bpf.h */
 };
 
 struct {
@@ -115,6 +119,10 @@ __noinline s64 spend_quota(u32 id, const struct cap *cap __arg_nonnull, s64 ran)
 	if (used < (s64)cap->quota)
 		return 0;
 	caps_bind = true;
+	if (now - cap_reached > CAP_MEMORY / 2) {
+		cap_reached = now;
+		send_alert(ALERT_TABLES, 0);
+	}
 	return group->period_ends + (used / cap->quota - 1) * cap->period;
 }
 
@@ -187,6 +195,9 @@ static __always_inline bool is_grouped(const struct task_struct *p)
 static __always_inline void weigh(struct weighing *weighing, struct task_struct *p, s64 ran)
 {
 	*weighing = (struct weighing){ .cost = NORMAL_WEIGHT * UNIT_COST / p->scx.weight };
+	/* sched_ext rounds its weight up to that of nice 19, from a fifth of that. */
+	if (p->policy == POLICY_IDLE)
+		weighing->cost = IDLE_COST;
 	if (is_grouped(p))
 		weigh_in_groups(weighing, p, ran);
 }

@@ -3,9 +3,11 @@
  */
 #pragma once
 
-#include "versions.bpf.h"
+#include "runqueues.bpf.h"
 
 #define SLICE (3 * MSEC)
+/* Marks a thread that is queued because it yielded. */
+#define YIELDER_SLICE (SLICE - 1)
 #define ANY_CPU (-1)
 
 enum dsq_kind {
@@ -40,6 +42,35 @@ static inline bool is_untagged_dsq(u64 dsq)
 static inline bool is_held_dsq(u64 dsq)
 {
 	return dsq < nr_dsqs() && dsq % DSQ_KINDS >= DSQ_WAITING;
+}
+
+/* The first thread in a domain's queue that a CPU may run. */
+struct head {
+	u64 vtime;
+	u32 domain;
+	u32 cpu; /* its last */
+	bool has_yielded;
+	bool is_kthread;
+};
+
+/* Fills in `head`, given its domain. Returns whether there is one. */
+__noinline bool peek(struct head *head __arg_nonnull, u32 cpu)
+{
+	u64 dsq = untagged_dsq(head->domain);
+	struct task_struct *p;
+
+	if (scx_bpf_dsq_nr_queued(dsq) <= 0)
+		return false;
+	bpf_for_each(scx_dsq, p, dsq, 0) {
+		if (bpf_cpumask_test_cpu(cpu, p->cpus_ptr)) {
+			head->vtime = p->scx.dsq_vtime;
+			head->cpu = scx_bpf_task_cpu(p);
+			head->is_kthread = p->flags & PF_KTHREAD;
+			head->has_yielded = p->scx.slice == YIELDER_SLICE;
+			return true;
+		}
+	}
+	return false;
 }
 
 /* Moves a queued thread to `dsq`, if it may use `cpu`, which takes from that. */
@@ -77,22 +108,23 @@ static __always_inline bool requeue_thread(s32 tid, s32 cpu, u32 dsq, u64 slice)
 /* Makes a queued thread the next to run on `cpu`, which is dispatching. */
 __noinline int pull(s32 tid, u32 cpu, u64 slice)
 {
-	return move_thread(tid, within(cpu, MAX_CPUS), SCX_DSQ_LOCAL, slice);
+	return may_move_threads() && move_thread(tid, within(cpu, MAX_CPUS), SCX_DSQ_LOCAL, slice);
 }
 
-/* A thread has joined untagged work, and an idle CPU may take it. */
-static __always_inline void wake_cpu_for(const struct task_struct *p)
+/* A thread has joined untagged work, and an idle CPU may take it. Returns whether one will. */
+static __always_inline bool wake_cpu_for(const struct task_struct *p)
 {
 	s32 idle = scx_bpf_pick_idle_cpu(p->cpus_ptr, 0);
 
 	if (idle >= 0)
-		scx_bpf_kick_cpu(idle, SCX_KICK_IDLE);
+		kick_cpu(idle, SCX_KICK_IDLE);
+	return idle >= 0;
 }
 
 static __always_inline void wake_all_idle_cpus(void)
 {
 	for_each_below(cpu, nr_cpus)
-		scx_bpf_kick_cpu(cpu, SCX_KICK_IDLE);
+		kick_cpu(cpu, SCX_KICK_IDLE);
 }
 
 /* A caller stays behind the receiver of its call, unless a higher class keeps the CPU from both. */

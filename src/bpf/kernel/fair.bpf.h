@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
  * Fair shares for untagged work. A thread's virtual time is its CPU time at the `cost` that its nice
- * level and cgroups give it, and the lowest goes first. A domain's clock is that of its latest choice.
+ * level and cgroups give it, and the lowest goes first. The clock is that of the latest choice on
+ * any CPU. It is one for the whole machine, so that threads of different domains can be compared.
  *
  * Threads that are confined to some CPUs may fall ever further behind that clock, by no fault of
  * their own. Holding each near it would erase their differences. So they go by their CPU's clock, and
@@ -9,20 +10,28 @@
  */
 #pragma once
 
-#include "caps.bpf.h"
+#include "cgroups.bpf.h"
 
 /*
- * How far from the clock a thread may be: behind it after a sleep, and either way at any time. A slice
- * ends at a tick, which may be 10 ms away.
+ * How far from the clock a thread may be: behind it after a sleep, behind it at any time, and ahead. A
+ * slice ends at a tick, which may be 10 ms away.
  */
 #define WAKE_LEAD SLICE
 #define MAX_LEAD (4 * SLICE)
+#define MAX_OWED (10 * SLICE)
 /* So that no product overflows. */
 #define LONGEST_RUN (1000 * MSEC)
 /* Each rise gives every thread that it lifts one slice, whatever its weight. */
 #define FLOORS_A_SEC 2
 
 u32 nr_online;
+
+struct fair_clock {
+	u64 now;
+	u64 floor;
+	u64 next_floor;
+	u64 floor_raised; /* in jiffies */
+} __attribute__((aligned(64))) fair_clock;
 
 static inline u64 later(u64 a, u64 b)
 {
@@ -41,9 +50,7 @@ static __always_inline bool is_confined(const struct task_struct *p)
 
 static __always_inline u64 clock_for(const struct task_struct *p, const struct cpu_state *cpu)
 {
-	const struct domain *domain = domain_at(cpu->domain);
-
-	return is_confined(p) && cpu->vtime ? later(cpu->vtime, domain->vtime_floor) : domain->vtime;
+	return is_confined(p) && cpu->vtime ? later(cpu->vtime, fair_clock.floor) : fair_clock.now;
 }
 
 /* The thread's virtual time, with no more credit or debt than it may have. */
@@ -51,72 +58,50 @@ static __always_inline u64 within_bounds(const struct task_struct *p, const stru
 					 u64 cost, bool woke)
 {
 	u64 clock = clock_for(p, cpu);
-	s64 lag = min(p->scx.dsq_vtime - clock, at_cost(MAX_LEAD, cost));
+	s64 lag = min(p->scx.dsq_vtime - clock, at_cost(MAX_OWED, cost));
 
 	if (woke)
 		lag = max(lag, -at_cost(WAKE_LEAD, min(cost, UNIT_COST)));
 	else if (!is_confined(p))
 		lag = max(lag, -MAX_LEAD);
-	return later(clock + lag, domain_at(cpu->domain)->vtime_floor);
+	return later(clock + lag, fair_clock.floor);
 }
 
 /*
- * Charges a thread for its time as untagged work, and says whether that has reached a cgroup's cap.
- * If it was not `contended`, a low weight must not race the clock ahead.
+ * Charges a thread for its time as untagged work, and weighs it. If it was not `contended`, a low
+ * weight must not race the clock ahead.
  */
-static __always_inline bool charge_vtime(struct task_struct *p, struct cpu_state *cpu, bool contended)
+static __always_inline void charge_vtime(struct weighing *weighing, struct task_struct *p,
+					 struct cpu_state *cpu, bool contended)
 {
 	u64 ran = min(max(p->se.sum_exec_runtime - cpu->cpu_time, 0), LONGEST_RUN), vtime;
 	const struct job *job = job_at(cpu->running);
-	struct weighing weighing;
 
 	cpu->cpu_time = p->se.sum_exec_runtime;
-	weigh(&weighing, p, ran);
+	cpu->busy += ran;
+	weigh(weighing, p, ran);
 	/*
 	 * A thread that reclaims leaves one that shares its CPU just the untagged share. The debt that
 	 * it ran up before it asked, as in starting, is bounded at that lower cost too.
 	 */
 	if (job->state == JOB_THROTTLED && job->wishes.flags & WISH_RECLAIM)
-		weighing.cost = weighing.cost * TURN / (u64)(turn_interval - TURN);
-	vtime = within_bounds(p, cpu, weighing.cost, false);
+		weighing->cost = weighing->cost * TURN / (u64)(turn_interval - TURN);
+	vtime = within_bounds(p, cpu, weighing->cost, false);
 	scx_bpf_task_set_dsq_vtime(
-		p, vtime + at_cost(ran, contended ? weighing.cost : min(weighing.cost, UNIT_COST)));
-	return weighing.capped_until;
+		p, vtime + at_cost(ran, contended ? weighing->cost : min(weighing->cost, UNIT_COST)));
 }
 
 /* The CPU runs a thread that nobody who could use it was ahead of. */
 static __always_inline void advance_clocks(struct cpu_state *cpu, u64 vtime)
 {
-	struct domain *domain = domain_at(cpu->domain);
 	u64 jiffies = bpf_jiffies64();
 
 	cpu->vtime = vtime;
-	domain->vtime = later(domain->vtime, vtime);
-	if (jiffies - domain->floor_raised < CONFIG_HZ / FLOORS_A_SEC)
+	if ((s64)(vtime - fair_clock.now) > 0)
+		fair_clock.now = vtime;
+	if (jiffies - fair_clock.floor_raised < CONFIG_HZ / FLOORS_A_SEC)
 		return;
-	domain->floor_raised = jiffies;
-	domain->vtime_floor = domain->next_vtime_floor;
-	domain->next_vtime_floor = domain->vtime;
-}
-
-/*
- * A thread begins to run as untagged work. One whose cgroup has reached its cap meanwhile is kicked off
- * again at no charge, which is cheaper than looking at each thread before it is chosen.
- */
-static __always_inline void begin_untagged(struct task_struct *p, u32 cpu_id, bool in_order)
-{
-	struct cpu_state *cpu = cpu_at(cpu_id);
-	struct weighing weighing = {};
-
-	if (caps_bind)
-		weigh(&weighing, p, 0);
-	if (weighing.capped_until) {
-		cpu->cpu_time += RETRY;
-		kick(cpu_id);
-	} else if (in_order) {
-		advance_clocks(cpu, p->scx.dsq_vtime);
-	} else if (cpu->idle) {
-		/* It woke to an idle CPU, so it has kept nobody waiting. */
-		scx_bpf_task_set_dsq_vtime(p, domain_at(cpu->domain)->vtime);
-	}
+	fair_clock.floor_raised = jiffies;
+	fair_clock.floor = fair_clock.next_floor;
+	fair_clock.next_floor = fair_clock.now;
 }

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "fair.bpf.h"
+#include "speed.bpf.h"
 
 /* The agent compares this with what it last saw. */
 u32 cpu_changes;
@@ -44,8 +45,10 @@ static __always_inline void seat_online_cpus(void)
 {
 	const struct cpumask *online = scx_bpf_get_online_cpumask();
 
-	for_each_below(id, nr_cpus)
+	for_each_below(id, nr_cpus) {
 		seat_cpu(id, bpf_cpumask_test_cpu(id, online));
+		cpu_at(id)->speed = FULL_SPEED;
+	}
 	scx_bpf_put_cpumask(online);
 }
 

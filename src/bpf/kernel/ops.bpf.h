@@ -127,13 +127,15 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 	}
 	if (lender)
 		settle(lender - 1, (struct spared){ ticket.slot, -1 });
-	if (must_stay(cpu_at(here), p->pid))
+	if (is_kicker(p, here))
+		enqueue_kicker(p, here, flags);
+	else if (must_stay(cpu_at(here), p->pid))
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE,
 				   cpu_at(here)->guest == p->pid ? SCX_ENQ_HEAD : 0);
 	else if (ticket.slot && is_held(job) && job->serial == ticket.serial)
 		enqueue_job(p, job, here, flags);
 	else
-		enqueue_untagged(p, here, flags);
+		enqueue_untagged(p, here, flags, lender || cpu_at(this_cpu())->host);
 }
 
 /* Has the CPU run its linked job, if it can. `prev`, with the slot `own`, could run on. */
@@ -151,6 +153,8 @@ static __always_inline bool dispatch_job(u32 id, struct task_struct *prev, u32 o
 	if (prev && account_of(cpu, own, prev->pid) == linked) {
 		on_run(id, own, prev->pid, cpu_time_of(prev));
 		scx_bpf_task_set_slice(prev, JOB_SLICE);
+		end_slice(cpu);
+		pace_job(id);
 		return true;
 	}
 	if (pull(runner_of(job_at(linked)), id, JOB_SLICE))
@@ -162,11 +166,25 @@ static __always_inline bool dispatch_job(u32 id, struct task_struct *prev, u32 o
 	return false;
 }
 
-void BPF_STRUCT_OPS(llzl_dispatch, s32 id, struct task_struct *prev)
+/*
+ * Under core scheduling a CPU also dispatches for its SMT siblings. It has neither their timers nor, on
+ * older kernels, a safe way to pull a thread for them. So each keeps what it has, and is kicked to
+ * choose.
+ */
+static __always_inline void leave_to_sibling(u32 id, struct task_struct *prev)
+{
+	const struct cpu_state *cpu = cpu_at(id);
+
+	if (prev)
+		scx_bpf_task_set_slice(prev, SLICE);
+	if (prev || link_of(cpu) || cpu->unsettled || cpu->timer_failed || untagged_work_waits(id))
+		kick(id);
+}
+
+static __always_inline void dispatch(u32 id, struct task_struct *prev)
 {
 	struct cpu_state *cpu = cpu_at(id);
-	bool runnable = prev && prev->scx.flags & SCX_TASK_QUEUED;
-	u32 own = runnable ? slot_of(prev, cpu->running) : 0, unsettled = cpu->unsettled;
+	u32 own = prev ? slot_of(prev, cpu->running) : 0, unsettled = cpu->unsettled;
 
 	if (cpu->timer_failed)
 		restart_timer();
@@ -179,40 +197,72 @@ void BPF_STRUCT_OPS(llzl_dispatch, s32 id, struct task_struct *prev)
 		else
 			settle(unsettled - 1, (struct spared){ .cpu = id });
 	}
-	if (runnable && cpu->runs_job)
+	if (prev && cpu->runs_job)
 		cpu->cpu_time = prev->se.sum_exec_runtime;
-	if (dispatch_job(id, runnable ? prev : NULL, own))
+	if (cpu->idle && !link_of(cpu))
+		pace(id);
+	if (dispatch_job(id, prev, own))
 		return;
 	/* A thread that was tagged while it ran gets its job in enqueue. */
 	if (own && (is_held(job_at(own)) || is_asleep(job_at(own))))
-		runnable = false;
-	if (runnable && cpu->running != own)
+		prev = NULL;
+	if (prev && cpu->running != own)
 		on_run(id, own, prev->pid, cpu_time_of(prev));
-	if (!dispatch_untagged(id, runnable ? prev : NULL) && nr_tags)
+	if (!dispatch_untagged(id, prev) && nr_tags)
 		end_turn_early(cpu);
+}
+
+void BPF_STRUCT_OPS(llzl_dispatch, s32 id, struct task_struct *prev)
+{
+	if (prev && !(prev->scx.flags & SCX_TASK_QUEUED))
+		prev = NULL;
+	if (id != this_cpu()) {
+		leave_to_sibling(id, prev);
+		return;
+	}
+	dispatch(id, prev);
+	if (!prev || !prev->scx.slice)
+		return;
+	cpu_at(id)->yielder = 0;
+	if (caps_bind && is_grouped(prev))
+		set_at_edge(prev, false);
 }
 
 void BPF_STRUCT_OPS(llzl_running, struct task_struct *p)
 {
 	u32 id = scx_bpf_task_cpu(p);
 	struct cpu_state *cpu = cpu_at(id);
-	bool in_order = cpu->in_order;
+	bool in_order = cpu->in_order, is_turned_away = false, is_turn = turns_ring(p, id);
 
 	cpu->in_order = false;
+	cpu->yielder = 0;
+	if (is_kicker(p, id))
+		cpu->kicker_waits = false;
 	cpu->cpu_time = p->se.sum_exec_runtime;
-	on_running(id, slot_of(p, link_of(cpu)), p->pid, cpu_time_of(p), p->flags & PF_KTHREAD);
-	if (!cpu->runs_job)
-		begin_untagged(p, id, in_order);
+	if (is_turn)
+		return;
+	on_running(id, slot_of(p, link_of(cpu)), p->pid, cpu_time_of(p),
+		   p->flags & PF_KTHREAD || is_kicker(p, id));
+	if (cpu->runs_job)
+		pace_job(id);
+	else
+		is_turned_away = begin_untagged(p, id, in_order);
+	if (caps_bind && !is_turned_away && is_grouped(p))
+		set_at_edge(p, false);
 }
 
 void BPF_STRUCT_OPS(llzl_stopping, struct task_struct *p, bool runnable)
 {
 	u32 id = scx_bpf_task_cpu(p);
+	struct cpu_state *cpu = cpu_at(id);
+	struct weighing weighing;
 
-	if (!cpu_at(id)->runs_job) {
-		charge_kthread(p, cpu_at(id));
-		charge_vtime(p, cpu_at(id), true);
+	if (!cpu->runs_job) {
+		charge_kthread(p, cpu);
+		charge_vtime(&weighing, p, cpu, true);
 	}
+	end_slice(cpu);
+	cpu->over_cap = false;
 	on_stopping(id, cpu_time_of(p));
 }
 
@@ -229,13 +279,14 @@ void BPF_STRUCT_OPS(llzl_quiescent, struct task_struct *p, u64 flags)
 bool BPF_STRUCT_OPS(llzl_yield, struct task_struct *p, struct task_struct *to)
 {
 	struct ticket ticket = ticket_of(p);
+	struct cpu_state *cpu = cpu_at(this_cpu());
 
 	if (to)
 		return false;
 	if (ticket.slot && on_yield(ticket))
-		settle_at_dispatch(cpu_at(scx_bpf_task_cpu(p)), job_at(ticket.slot)->domain + 1);
+		settle_at_dispatch(cpu, job_at(ticket.slot)->domain + 1);
 	else
-		scx_bpf_task_set_dsq_vtime(p, p->scx.dsq_vtime + SLICE);
+		cpu->yielder = p->pid;
 	scx_bpf_task_set_slice(p, 0);
 	return false;
 }
@@ -250,6 +301,9 @@ void BPF_STRUCT_OPS(llzl_tick, struct task_struct *p)
 	if (cpu->runs_job)
 		cpu->cpu_time = p->se.sum_exec_runtime;
 	on_run(id, own, p->pid, cpu_time_of(p));
+	if (cpu->runs_job)
+		pace_job(id);
+	pace(id);
 	/* A timer is late when ksoftirqd has to run it, so the tick is the backstop. */
 	if (job_needs_attention(cpu, cpu->credit <= 0 && untagged_work_waits(id)) ||
 	    domain_at(cpu->domain)->alarm < clock_now() - RETRY)
@@ -296,6 +350,8 @@ int BPF_PROG(llzl_switch, bool preempted, struct task_struct *prev, struct task_
 	struct cpu_state *cpu = cpu_at(this_cpu());
 	s64 due = tasks_switch(prev, next, prev_state, false);
 
+	if (caps_bind && (preempted || !prev_state) && is_grouped(prev))
+		note_switch(prev, cpu, preempted);
 	if (due != NEVER && nr_tags)
 		set_alarm(cpu->domain, due);
 	/* The CPU had a thread at hand, and so did not dispatch. */

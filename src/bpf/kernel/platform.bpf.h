@@ -71,9 +71,63 @@ static __always_inline void unlock(struct domain_lock *held)
 	bpf_spin_unlock(&held->lock);
 }
 
+/* Weak, since libbpf then takes it for missing on a kernel that describes it wrongly and forbids it. */
+void scx_bpf_kick_cpu___optional(s32 cpu, u64 flags) __ksym __weak;
+
+struct doorbell {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 64 * 1024);
+};
+
+/* By CPU. On such a kernel each wakes a thread that does the kicking: see runtime/bpf/kickers.rs. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, MAX_CPUS);
+	__type(key, u32);
+	__array(values, struct doorbell);
+} doorbells SEC(".maps");
+
+static __always_inline bool kernel_can_kick(void)
+{
+	return bpf_ksym_exists(scx_bpf_kick_cpu___optional);
+}
+
+static __always_inline bool is_kicker(const struct task_struct *p, u32 cpu)
+{
+	return !kernel_can_kick() && p->pid == cpu_at(cpu)->kicker;
+}
+
+static __always_inline void enqueue_kicker(struct task_struct *p, u32 cpu, u64 flags)
+{
+	cpu_at(cpu)->kicker_waits = true;
+	scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, TURN, flags & SCX_ENQ_WAKEUP ? SCX_ENQ_PREEMPT : 0);
+}
+
+/* Makes the calling thread a CPU's kicker. */
+SEC("?syscall")
+int llzl_enlist_kicker(u32 *cpu)
+{
+	cpu_at(*cpu)->kicker = (s32)bpf_get_current_pid_tgid();
+	return 0;
+}
+
+static __always_inline void kick_cpu(u32 cpu, u64 flags)
+{
+	void *bell;
+
+	if (kernel_can_kick()) {
+		scx_bpf_kick_cpu___optional(cpu, flags);
+		return;
+	}
+	bell = flags == SCX_KICK_IDLE && cpu_at(cpu)->runs_job ? NULL :
+								 bpf_map_lookup_elem(&doorbells, &cpu);
+	if (bell)
+		bpf_ringbuf_output(bell, &cpu, sizeof(cpu), BPF_RB_FORCE_WAKEUP);
+}
+
 static __always_inline void kick(u32 cpu)
 {
-	scx_bpf_kick_cpu(cpu, SCX_KICK_PREEMPT);
+	kick_cpu(cpu, SCX_KICK_PREEMPT);
 }
 
 __noinline int output_event(struct event *event __arg_nonnull)

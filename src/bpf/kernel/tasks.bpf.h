@@ -96,6 +96,7 @@ static __always_inline bool find_holders(struct task_struct *p, struct job *job)
 {
 	s32 *holders = job->loan.holders;
 
+	job->loan.user = p->real_cred->uid.val;
 	/* Under `exec`, a question about scheduling goes through the supervisor to the agent. */
 	if (job->wishes.helpers[0] && is_in_supervised_call(p)) {
 		holders[0] = job->wishes.helpers[0];
@@ -222,7 +223,7 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 {
 	u32 id = this_cpu();
 	struct cpu_state *cpu = cpu_at(id);
-	bool has_job;
+	bool has_job, must_restore, was_free;
 
 	cpu->idle = !next->pid;
 	if (!prev->pid && nr_tags)
@@ -234,12 +235,23 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 		if (ticket.slot)
 			on_untag(ticket);
 	}
-	if (next->prio >= FIRST_NORMAL_PRIO)
-		return cpu->withhold_at != NEVER && class_leaves(cpu) ? cpu->credited : NEVER;
+	if (next->prio >= FIRST_NORMAL_PRIO) {
+		if (cpu->withhold_at == NEVER)
+			return NEVER;
+		must_restore = class_leaves(cpu);
+		cpu->hold.total += cpu->credited - cpu->hold.began;
+		cpu->hold.holder = 0;
+		return must_restore ? cpu->credited : NEVER;
+	}
 	if (next_is_spared)
 		return NEVER;
+	if (!(next->flags & PF_KTHREAD) && next->tgid != agent_pid)
+		cpu->hold.holder = next->pid;
+	was_free = cpu->withhold_at == NEVER;
 	/* Interrupt threads and the like are brief, so a job keeps its CPU for a moment. */
 	has_job = class_arrives(cpu, next->flags & PF_KTHREAD ? kthread_moment() : 0);
+	if (was_free)
+		cpu->hold.began = cpu->credited;
 	evict_local_dsq(id);
 	return has_job ? cpu->withhold_at : NEVER;
 }

@@ -2,119 +2,123 @@
 /* Untagged work: where a thread is queued, and which one a CPU runs next. */
 #pragma once
 
-#include "fair.bpf.h"
+#include "caps.bpf.h"
 #include "kthreads.bpf.h"
+#include "preempt.bpf.h"
+#include "speed.bpf.h"
+#include "starving.bpf.h"
+#include "yield.bpf.h"
 
-#define SEARCHES_A_SEC 4
+/* How often a busy CPU compares its domain's queue with another's. */
+#define LOOKS_ABROAD_A_SEC 100
+/* The most that a lock's holder may run ahead of its share. It must stay a slice and a tick below
+ * MAX_OWED. */
+#define MAX_ADVANCE (16 * MSEC)
 
-__noinline bool is_untagged_work(s32 tid)
+/* One that `is_awaited`, for a lock or an answer, preempts nobody: the waiter's CPU is about to take
+ * it. */
+static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, u64 flags,
+					     bool is_awaited)
 {
-	struct task_struct *p = bpf_task_from_pid(tid);
-	bool found;
-
-	if (!p)
-		return false;
-	found = is_untagged_dsq(dsq_holding(p));
-	bpf_task_release(p);
-	return found;
-}
-
-static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, u64 flags)
-{
-	u32 id = cpu_at(cpu_id)->domain;
+	struct cpu_state *cpu = cpu_at(cpu_id);
+	bool woke = flags & SCX_ENQ_WAKEUP, has_yielded = cpu->yielder == p->pid;
+	u32 id = cpu->domain;
 	struct weighing weighing;
+	struct claim claim;
 	u64 vtime;
 
-	if (flags & SCX_ENQ_WAKEUP && is_urgent(p, cpu_at(cpu_id))) {
+	if (woke && is_urgent(p, cpu)) {
 		/* One that is interrupting a job would lose its moment if it were preempted in turn. */
-		bool follows = link_of(cpu_at(cpu_id)) && !cpu_at(cpu_id)->running &&
-			       cpu_at(cpu_id)->retry_at != NEVER;
+		bool follows = link_of(cpu) && !cpu->running && cpu->retry_at != NEVER;
 
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, follows ? 0 : SCX_ENQ_PREEMPT);
+		return;
+	}
+	if (has_yielded && !(flags & SCX_ENQ_LAST) && stays_in_ring(p, cpu)) {
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, 0);
 		return;
 	}
 	if (p->flags & PF_KTHREAD)
 		note_cut_off(cpu_id, p->pid, flags & SCX_ENQ_REENQ);
 	weigh(&weighing, p, 0);
-	vtime = within_bounds(p, cpu_at(cpu_id), weighing.cost, flags & SCX_ENQ_WAKEUP);
+	vtime = within_bounds(p, cpu, weighing.cost, woke);
+	if (must_go_first(p, cpu, flags))
+		vtime = fair_clock.floor - MAX_LEAD;
 	if (is_grouped(p))
-		join_groups(p, vtime - domain_at(id)->vtime);
-	if (weighing.capped_until) {
+		join_groups(p, vtime - fair_clock.now);
+	if (weighing.capped_until && !woke && is_at_edge(p)) {
 		hold_back(p, id, weighing.capped_until);
 		return;
 	}
-	scx_bpf_dsq_insert_vtime(p, untagged_dsq(id), SLICE, vtime, 0);
-	if (flags & SCX_ENQ_LAST && !link_of(cpu_at(cpu_id)))
-		scx_bpf_kick_cpu(cpu_id, 0);
-	if (p->nr_cpus_allowed > 1)
-		wake_cpu_for(p);
-}
-
-/* The first thread in `dsq` that may run on `cpu`. Returns its id, or 0. */
-static __always_inline s32 peek(u64 dsq, u32 cpu, u64 *vtime, u64 *queued_at)
-{
-	struct task_struct *p;
-	s32 tid = 0;
-
-	if (scx_bpf_dsq_nr_queued(dsq) <= 0)
-		return 0;
-	bpf_for_each(scx_dsq, p, dsq, 0) {
-		if (bpf_cpumask_test_cpu(cpu, p->cpus_ptr)) {
-			tid = p->pid;
-			*vtime = p->scx.dsq_vtime;
-			*queued_at = p->scx.runnable_at;
-			break;
-		}
+	claim = (struct claim){ vtime, weighing.cost, clock_on(cpu_id),
+				woke && is_eager(p) && !is_awaited };
+	if (takes_own_cpu(p, &claim, cpu_id)) {
+		scx_bpf_task_set_dsq_vtime(p, vtime);
+		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, SCX_ENQ_PREEMPT);
+		return;
 	}
-	return tid;
-}
-
-static inline bool is_starving(u64 queued_at)
-{
-	return is_older(queued_at, STARVING);
-}
-
-/* The job that has waited longest for a CPU, if that is too long. */
-static __always_inline s32 starving_job(u32 domain, u32 cpu)
-{
-	u64 vtime, queued_at = 0;
-	s32 tid = nr_tags ? peek(dsq_of(domain, DSQ_WAITING), cpu, &vtime, &queued_at) : 0;
-
-	return tid && is_starving(queued_at) ? tid : 0;
-}
-
-/*
- * The same for untagged work, where a low weight among high ones can wait for longer than the
- * watchdog allows. That DSQ is not in order of age, so it is searched only now and then.
- */
-__noinline s32 starving_untagged(u32 cpu_id)
-{
-	struct cpu_state *cpu = cpu_at(cpu_id);
-	struct task_struct *p;
-
-	if (bpf_jiffies64() - cpu->searched < CONFIG_HZ / SEARCHES_A_SEC)
-		return 0;
-	bpf_for_each(scx_dsq, p, untagged_dsq(cpu->domain), 0) {
-		if (is_starving(p->scx.runnable_at) && bpf_cpumask_test_cpu(cpu_id, p->cpus_ptr))
-			return p->pid;
-	}
-	cpu->searched = bpf_jiffies64();
-	return 0;
+	scx_bpf_dsq_insert_vtime(p, untagged_dsq(id), has_yielded ? YIELDER_SLICE : SLICE, vtime, 0);
+	if (flags & SCX_ENQ_LAST && !link_of(cpu))
+		kick_cpu(cpu_id, 0);
+	if (p->nr_cpus_allowed > 1 && wake_cpu_for(p))
+		return;
+	if (claim.woke || (domain_at(id)->background && !has_yielded && !is_awaited))
+		contest_cpus(p, &claim, id);
 }
 
 static __always_inline bool untagged_work_waits(u32 cpu_id)
 {
-	u32 id = cpu_at(cpu_id)->domain;
-	u64 vtime, queued_at;
+	struct head head = { .domain = cpu_at(cpu_id)->domain };
 
-	return scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu_id) > 0 ||
-	       peek(untagged_dsq(id), cpu_id, &vtime, &queued_at) || starving_job(id, cpu_id) ||
-	       (caps_bind && first_release(id) <= clock_now());
+	return scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu_id) > 0 || peek(&head, cpu_id) ||
+	       find_starving(cpu_id, STARVING) ||
+	       (caps_bind && first_release(head.domain) <= clock_now());
 }
 
 /*
- * The holders of locks that jobs wait for go first, for when a job has nothing left to lend or no CPU
- * in common with them. `prev` is the thread that could run on, or 0.
+ * Whether the first thread of another domain is so far behind `vtime` that it is worth its cache. That
+ * takes two slices, so domains whose loads are even leave each other alone.
+ */
+__noinline bool look_abroad(struct head *head __arg_nonnull, u32 cpu_id, u64 vtime)
+{
+	struct cpu_state *cpu = cpu_at(cpu_id);
+
+	if (bpf_jiffies64() - cpu->looked_abroad < CONFIG_HZ / LOOKS_ABROAD_A_SEC)
+		return false;
+	cpu->looked_abroad = bpf_jiffies64();
+	cpu->contended_abroad = false;
+	for_each_below(tries, nr_domains) {
+		head->domain = cpu->abroad++ % nr_domains;
+		if (head->domain == cpu->domain || !peek(head, cpu_id))
+			continue;
+		cpu->contended_abroad = true;
+		return (s64)(vtime - head->vtime) >
+		       (s64)at_cost(2 * SLICE, min(cpu->slice.cost, cpu_at(head->cpu)->slice.cost));
+	}
+	return false;
+}
+
+/* Whether a thread is untagged work that has had less than `advance` beyond its share. */
+__noinline bool may_run_ahead(s32 tid, u32 cpu_id, s64 advance)
+{
+	struct task_struct *p = bpf_task_from_pid(tid);
+	struct weighing weighing;
+	bool may;
+
+	if (!p)
+		return false;
+	weigh(&weighing, p, 0);
+	may = (tid == cpu_at(cpu_id)->current || is_untagged_dsq(dsq_holding(p))) &&
+	      (s64)(p->scx.dsq_vtime - clock_for(p, cpu_at(cpu_id))) <
+		      (s64)at_cost(advance, weighing.cost);
+	bpf_task_release(p);
+	return may;
+}
+
+/*
+ * For when a job has nothing left to lend, or no CPU in common with its lock's holder. The holder goes
+ * first for twice the job's WCET, and pays that back out of its own share. `prev` is the thread that
+ * could run on, or 0.
  */
 __noinline s32 dispatch_lock_holder(u32 cpu_id, s32 prev)
 {
@@ -122,43 +126,23 @@ __noinline s32 dispatch_lock_holder(u32 cpu_id, s32 prev)
 		const struct job *job = job_at(blocked_at(lowest_seat(rest)));
 		s32 tid = job->loan.runner ?: job->loan.holders[0];
 
-		if (tid == prev || (is_untagged_work(tid) && pull(tid, cpu_id, SLICE)))
+		if (may_run_ahead(tid, cpu_id, min(2 * job->tag.wcet, MAX_ADVANCE)) &&
+		    (tid == prev || pull(tid, cpu_id, SLICE)))
 			return tid;
 	}
 	return 0;
 }
 
-/* Charges `prev`, and says whether it is still first. If its cgroup's cap is reached it becomes NULL.
- */
-static __always_inline bool stays_first(struct task_struct **prev, u32 cpu_id)
-{
-	struct cpu_state *cpu = cpu_at(cpu_id);
-	struct task_struct *p = *prev;
-	u64 vtime = 0, queued_at;
-	bool contended = peek(untagged_dsq(cpu->domain), cpu_id, &vtime, &queued_at);
-
-	if (charge_vtime(p, cpu, contended)) {
-		*prev = NULL;
-		return false;
-	}
-	if (contended && (s64)(p->scx.dsq_vtime - vtime) >= 0)
-		return false;
-	if (is_grouped(p))
-		join_groups(p, 0);
-	advance_clocks(cpu, p->scx.dsq_vtime);
-	return true;
-}
-
-/* Takes the first thread of the CPU's own domain, or else of any other. */
-static __always_inline bool take_untagged(struct cpu_state *cpu)
+/* Takes the first thread of the domain `first`, or else of any other. */
+static __always_inline bool take_untagged(struct cpu_state *cpu, u32 first)
 {
 	for_each_below(offset, nr_domains) {
-		u32 id = (cpu->domain + offset) % nr_domains;
+		u32 id = (first + offset) % nr_domains;
 
 		if (caps_bind && offset)
 			release_capped(id);
 		if (scx_bpf_dsq_move_to_local(untagged_dsq(id), 0)) {
-			cpu->in_order = !offset;
+			cpu->in_order = true;
 			return true;
 		}
 	}
@@ -169,20 +153,76 @@ static __always_inline bool take_untagged(struct cpu_state *cpu)
 static __always_inline bool dispatch_untagged(u32 cpu_id, struct task_struct *prev)
 {
 	struct cpu_state *cpu = cpu_at(cpu_id);
-	s32 tid = starving_job(cpu->domain, cpu_id) ?: starving_untagged(cpu_id);
-	bool stays;
+	struct head head = { .domain = cpu->domain }, other = {};
+	struct weighing weighing = {};
+	bool contended, stays;
+	u64 reach = 0;
+	s32 holder;
 
+	break_ring(cpu);
 	if (caps_bind)
 		release_capped(cpu->domain);
-	if (tid && pull(tid, cpu_id, SLICE))
+	if (relieve_starving(cpu_id))
 		return true;
-	stays = prev && stays_first(&prev, cpu_id);
-	tid = blocked_places ? dispatch_lock_holder(cpu_id, prev ? prev->pid : 0) : 0;
-	if (tid ? !prev || tid != prev->pid : !stays && take_untagged(cpu))
+	contended = (prev || nr_domains > 1) && peek(&head, cpu_id);
+	if (prev) {
+		charge_vtime(&weighing, prev, cpu, contended || cpu->contended_abroad);
+		reach = cpu->yielder && contended ? charge_yield(prev, &head, weighing.cost) :
+						    prev->scx.dsq_vtime;
+	}
+	if (weighing.capped_until)
+		prev = NULL;
+	stays = prev && (!contended || (s64)(reach - head.vtime) < 0);
+	if (nr_domains > 1 && (prev || contended) &&
+	    look_abroad(&other, cpu_id, stays ? reach : head.vtime)) {
+		head = other;
+		stays = false;
+	}
+	holder = blocked_places ? dispatch_lock_holder(cpu_id, prev ? prev->pid : 0) : 0;
+	if (holder && (!prev || holder != prev->pid))
 		return true;
-	if (prev)
-		scx_bpf_task_set_slice(prev, SLICE);
-	else
+	if (!holder && !stays && take_untagged(cpu, head.domain)) {
+		if (prev && cpu->yielder && head.has_yielded)
+			gather_ring(cpu_id, head.domain, reach);
+		return true;
+	}
+	if (!prev) {
 		cpu->vtime = 0;
-	return prev;
+		return false;
+	}
+	if (stays)
+		advance_clocks(cpu, prev->scx.dsq_vtime);
+	if (is_grouped(prev))
+		join_groups(prev, 0);
+	scx_bpf_task_set_slice(prev, SLICE);
+	begin_slice(cpu, prev->scx.dsq_vtime, weighing.cost, clock_on(cpu_id));
+	cpu->over_cap = false;
+	return true;
+}
+
+/*
+ * A thread begins to run as untagged work. One whose cgroup has reached its cap meanwhile is kicked off
+ * again at no charge, which is cheaper than looking at each thread before it is chosen. Returns whether
+ * this is such a one.
+ */
+static __always_inline bool begin_untagged(struct task_struct *p, u32 cpu_id, bool in_order)
+{
+	struct cpu_state *cpu = cpu_at(cpu_id);
+	struct weighing weighing;
+
+	weigh(&weighing, p, 0);
+	cpu->over_cap = weighing.capped_until > 0;
+	if (weighing.capped_until && is_at_edge(p)) {
+		cpu->cpu_time += RETRY;
+		kick(cpu_id);
+		return true;
+	}
+	if (in_order)
+		advance_clocks(cpu, p->scx.dsq_vtime);
+	/* It woke to an idle CPU, so it has kept nobody waiting. */
+	else if (cpu->idle)
+		scx_bpf_task_set_dsq_vtime(p, fair_clock.now);
+	begin_slice(cpu, p->scx.dsq_vtime, weighing.cost, clock_on(cpu_id));
+	pace(cpu_id);
+	return false;
 }

@@ -10,6 +10,9 @@
 #define MUTEX_CONTENDED 2
 #define RQCF_REQ_SKIP 1
 #define NORMAL_SHARES (1 << 20)
+#define POLICY_BATCH 3
+#define POLICY_IDLE 5
+#define PF_USER_WORKER 0x4000
 
 /* The numbers of nanosleep and clock_nanosleep, and of the calls that `exec` supervises. */
 SETTING s32 nap_calls[2];
@@ -21,7 +24,7 @@ extern const u32 CONFIG_HZ __kconfig;
 /* Whether a time in jiffies is more than `span` ago. */
 static inline bool is_older(u64 jiffies, s64 span)
 {
-	return (s64)(bpf_jiffies64() - jiffies) > span * CONFIG_HZ / (1000 * MSEC);
+	return (s64)(bpf_jiffies64() - jiffies) > (s64)((u64)span * CONFIG_HZ / (1000 * MSEC));
 }
 
 /* A kernel address as a plain number, which is the only way to hand it to a global function. */
@@ -41,6 +44,13 @@ struct {
 	__type(value, u64);
 } landmark SEC(".maps");
 
+static __always_inline u64 landmark_on(u32 cpu)
+{
+	u32 key = 0;
+
+	return address_of(bpf_map_lookup_percpu_elem(&landmark, &key, cpu));
+}
+
 /*
  * Finds each CPU's timers, whose symbol a kernel has only with CONFIG_KALLSYMS_ALL. Per-CPU variables
  * lie equally far apart on every CPU, so one timer is enough. The loader attaches this for a moment.
@@ -48,15 +58,10 @@ struct {
 SEC("tp_btf/hrtimer_expire_entry")
 int BPF_PROG(find_timer_bases, struct hrtimer *timer)
 {
-	u32 key = 0;
-	u64 offset =
-		address_of(timer->base->cpu_base) - address_of(bpf_map_lookup_elem(&landmark, &key));
+	u64 offset = address_of(timer->base->cpu_base) - landmark_on(this_cpu());
 
-	for_each_below(id, nr_cpus) {
-		u64 place = address_of(bpf_map_lookup_percpu_elem(&landmark, &key, id));
-
-		cpu_at(id)->timer_bases = place + offset;
-	}
+	for_each_below(id, nr_cpus)
+		cpu_at(id)->timer_bases = landmark_on(id) + offset;
 	return 0;
 }
 
@@ -87,10 +92,23 @@ static __always_inline s64 running_timer_expiry(void)
  */
 static __always_inline void keep_cpu_clocks_true(u32 cpu, const struct task_struct *idle)
 {
-	if (bpf_core_field_exists(idle->se.cfs_rq) &&
+	if (kernel_can_kick() && bpf_core_field_exists(idle->se.cfs_rq) &&
 	    bpf_core_field_exists(struct rq, clock_update_flags) &&
 	    idle->se.cfs_rq->rq->clock_update_flags & RQCF_REQ_SKIP)
-		scx_bpf_kick_cpu(cpu, 0);
+		kick_cpu(cpu, 0);
+}
+
+struct task_struct___preemptible {
+	struct rcu_node *rcu_blocked_node;
+} __attribute__((preserve_access_index));
+
+/* Whether a thread was preempted within an RCU read, so that grace periods wait for it. */
+static __always_inline bool holds_up_rcu(const struct task_struct *p)
+{
+	const struct task_struct___preemptible *reader = (void *)p;
+
+	return bpf_core_field_exists(reader->rcu_blocked_node) &&
+	       BPF_CORE_READ(reader, rcu_blocked_node);
 }
 
 /* The step of CPU hotplug that gives a CPU to the scheduler, and takes it away. */
@@ -105,13 +123,26 @@ static __always_inline const struct task_group *task_group_of(const struct task_
 	return bpf_core_field_exists(struct task_group, shares) ? p->sched_task_group : NULL;
 }
 
-/* 0 for the root, whose number is 1, and for what counts as the root: autogroups, and any past the
- * limit. */
+struct autogroup___optional {
+	unsigned long id;
+} __attribute__((preserve_access_index));
+
+struct task_group___optional {
+	struct autogroup___optional *autogroup;
+} __attribute__((preserve_access_index));
+
+/*
+ * 0 for the root, whose number is 1, and for a cgroup past the limit. Autogroups are numbered without
+ * end, so two may share a place, and with it one weight.
+ */
 static __always_inline u32 id_of(const struct task_group *tg)
 {
-	u32 id = tg ? tg->css.id : 0;
+	const struct task_group___optional *session = (void *)tg;
+	u32 id = tg ? tg->css.id : 1;
 
-	return id > 1 && id < MAX_GROUPS ? id : 0;
+	if (!id && bpf_core_field_exists(session->autogroup))
+		return MAX_CGROUPS + session->autogroup->id % (MAX_GROUPS - MAX_CGROUPS);
+	return id > 1 && id < MAX_CGROUPS ? id : 0;
 }
 
 /* On the scale of cpu.weight and of threads' weights. That of cpu.idle is the least. */
@@ -298,7 +329,8 @@ static __always_inline bool can_evict_anywhere(void)
  */
 static __always_inline void evict_local_dsq(u32 cpu)
 {
-	if (scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu) <= 0)
+	/* A kicker would only come back, and the kernel ejects a scheduler that does that too often. */
+	if (scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu) <= (s32)cpu_at(cpu)->kicker_waits)
 		return;
 	if (__COMPAT_has_generic_reenq())
 		scx_bpf_dsq_reenq___compat(SCX_DSQ_LOCAL, 0);
@@ -307,7 +339,7 @@ static __always_inline void evict_local_dsq(u32 cpu)
 }
 
 /* The id of the DSQ of ours that holds `p`, or a built-in id if none does. */
-static __always_inline u64 dsq_holding(struct task_struct *p)
+static __always_inline u64 dsq_holding(const struct task_struct *p)
 {
 	struct scx_dispatch_q *dsq = p->scx.dsq;
 

@@ -39,7 +39,7 @@ __noinline int wake_idle_cpus(void)
 {
 	for_each_below(id, nr_cpus) {
 		if (cpu_at(id)->idle)
-			scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
+			kick_cpu(id, SCX_KICK_IDLE);
 	}
 	return 0;
 }
@@ -314,7 +314,7 @@ int user_summon(struct summons *summons)
 	 * the CPU's own timer will soon kick it, only an idle CPU gets another.
 	 */
 	if (cpu->retry_at <= now + 2 * RETRY || now - cpu->kicked < RETRY) {
-		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
+		kick_cpu(id, SCX_KICK_IDLE);
 		return 0;
 	}
 	cpu->kicked = now;

@@ -80,7 +80,7 @@ static __always_inline void user_check_cpu(u32 id, s64 now)
 
 		if (!link_of(cpu) && now - sent > RETRY)
 			__sync_val_compare_and_swap(&untagged_sent, sent, 0);
-		scx_bpf_kick_cpu(id, SCX_KICK_IDLE);
+		kick_cpu(id, SCX_KICK_IDLE);
 	}
 	if (awaits_job(cpu))
 		mark_stale(job_at(link_of(cpu)));

@@ -33,7 +33,6 @@ pub(super) use self::journal::{Follower, tags_in_force};
 use self::margin::Lapses;
 use self::notices::Notices;
 use self::recorder::Recorder;
-use self::rescue::Rescue;
 use self::rules::Rules;
 use self::tags::Tags;
 use self::watch::Watch;
@@ -57,7 +56,6 @@ struct Agent {
     rules: Option<Rules>,
     notices: Notices,
     recorder: Recorder,
-    rescue: Option<Rescue>,
     watch: Watch,
     /// To be said once the scheduler has loaded, so that a failure to load stands alone.
     why_this_margin: Option<String>,
@@ -114,7 +112,6 @@ pub(crate) fn run_with(
     on_start();
 
     let (server, tags) = (Server::bind()?, Tags::recover(&settings, more.allowance));
-    let rescue = Rescue::if_needed(settings.engine);
     let mut agent = Agent {
         settings,
         signals,
@@ -124,7 +121,6 @@ pub(crate) fn run_with(
         rules,
         notices: Notices::default(),
         recorder,
-        rescue,
         watch: Watch::default(),
         why_this_margin,
         lapses: Lapses::default(),

@@ -1,70 +1,172 @@
-//! Rescuing threads from a CPU that a SCHED_FIFO thread never lets go.
+//! Rescuing ordinary threads from a CPU that real-time threads do not let go.
 //!
-//! Newer kernels keep some time for sched_ext on every CPU. On older ones a thread that is pinned
-//! there, as some of the kernel's own are, never runs, and the watchdog blames the scheduler. So the
-//! agent lends each such thread a moment in SCHED_FIFO itself.
+//! The kernel keeps 50 ms of each second for them, but before Linux 7.0 not under sched_ext. They would
+//! starve, and the watchdog would blame us. So a thread of the agent pauses the holder for as long.
+//! Raising the starved threads instead would hand them a priority, and could not beat SCHED_FIFO 99.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use anyhow::Result;
+use libbpf_rs::MapHandle;
+use log::warn;
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::eventfd::EventFd;
+use nix::sys::time::TimeSpec;
 
 use crate::clock::now;
-use crate::cpus::CpuSet;
-use crate::runtime::bpf::Bpf;
-use crate::runtime::thread::{self, Thread};
-use crate::runtime::{Engine, bandwidth};
-use crate::sys::sched::{Class, set_class};
+use crate::cpus::{CpuSet, MAX_CPUS};
+use crate::runtime::bpf::{Bpf, Ring};
+use crate::runtime::preflight::Machine;
+use crate::runtime::{bandwidth, thread};
+use crate::sys::bpf::{Program, Tables};
+use crate::sys::pause::{self, pause, resume};
+use crate::sys::sched::{Class, THIS_THREAD, set_affinity, set_class};
 use crate::sys::sched_attr::SchedAttr;
+use crate::tag::Tid;
 use crate::time::{Instant, Span};
 
-/// A CPU that has been held for this long is not coming back soon.
-const HELD: Span = Span::secs(1);
-const LOAN: Duration = Duration::from_millis(2);
+/// A pause ends after this long even if the CPU has not come free, as when a kernel thread has it.
+const LONGEST_PAUSE: Span = Span::millis(200);
+/// A pause is looked at after this long, and then each time that it has grown by half.
+const FIRST_LOOK: Span = Span::micros(100);
+/// SCHED_DEADLINE alone gets a CPU when SCHED_FIFO 99 has them all. This is the runtime and the period.
+const RESERVATION: [Span; 2] = [Span::millis(5), Span::millis(500)];
 const TOP_PRIORITY: u32 = 99;
+const STACK_BYTES: usize = 256 << 10;
 
+/// The rescuing thread, which is stopped when this is dropped.
 pub struct Rescue {
-    /// Well within the engine's watchdog.
-    interval: Span,
-    looked: Instant,
-    rescued: Instant,
+    stop: Arc<EventFd>,
+    thread: Option<JoinHandle<()>>,
+}
+
+struct Rescuer {
+    held_too_long: Program,
+    tables: Arc<Tables>,
+    cpus: CpuSet,
+    /// By CPU.
+    pauses: BTreeMap<usize, Pause>,
+    /// The last thread that could not be paused.
+    refused: Tid,
+}
+
+struct Pause {
+    began: Instant,
+    /// Once one has stopped, another of a lower priority may take the CPU.
+    threads: Vec<Tid>,
 }
 
 impl Rescue {
-    pub fn if_needed(engine: Engine) -> Option<Self> {
-        let interval = Span::secs(if engine == Engine::User { 1 } else { 8 });
-        (!bandwidth::has_server()).then(|| Self { interval, looked: now(), rescued: Instant::ZERO })
+    pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Self>> {
+        if bandwidth::has_server() {
+            return Ok(None);
+        }
+        let rescuer = Rescuer {
+            held_too_long: Program::of(&bpf.skel.progs.held_too_long)?,
+            tables: Arc::clone(&bpf.tables),
+            cpus: bpf.layout.domains.iter().flat_map(CpuSet::iter).collect(),
+            pauses: BTreeMap::new(),
+            refused: 0,
+        };
+        let (bells, stop) = (MapHandle::try_from(&bpf.skel.maps.bells)?, Arc::new(EventFd::new()?));
+        let stopped = Arc::clone(&stop);
+        let builder =
+            std::thread::Builder::new().name("llzl-rescue".into()).stack_size(STACK_BYTES);
+        let thread = builder.spawn(move || {
+            if let Err(error) = rescuer.run(&bells, &stopped) {
+                warn!("threads under a real-time one are no longer rescued: {error:#}");
+            }
+        })?;
+        Ok(Some(Self { stop, thread: Some(thread) }))
+    }
+}
+
+impl Drop for Rescue {
+    fn drop(&mut self) {
+        let _ = self.stop.write(1);
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+impl Rescuer {
+    fn run(mut self, bells: &MapHandle, stop: &EventFd) -> Result<()> {
+        let (bells, machine) = (Ring::<u32>::new(bells)?, Machine::this());
+        // There the bell rings from a kernel thread, which the holder may keep from running.
+        let backstop = machine.is_preempt_rt().then_some(Span::secs(1));
+        rise(&machine)?;
+        loop {
+            bells.drain(MAX_CPUS, drop);
+            let timeout =
+                self.attend().or(backstop).map(|span| TimeSpec::from_duration(span.to_std()));
+            let mut fds =
+                [stop.as_fd(), bells.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            match ppoll(&mut fds, timeout, None) {
+                Ok(_) if fds[0].any() == Some(true) => return Ok(()),
+                Ok(_) | Err(Errno::EINTR) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
     }
 
-    pub fn due(&self) -> Instant {
-        self.looked + self.interval
+    /// Begins and ends pauses. Returns how soon to look again, if any goes on.
+    fn attend(&mut self) -> Option<Span> {
+        let next_look = self.cpus.iter().filter_map(|cpu| self.attend_to(cpu)).min();
+        // A thread that execs takes another id.
+        next_look.or_else(|| (!resume(pause::ALL)).then_some(LONGEST_PAUSE))
     }
 
-    /// Looking is cheap, so it is done whenever the agent is awake, and that puts off its next wake-up.
-    pub fn attend(&mut self, bpf: &Bpf) {
-        self.looked = now();
-        let cpus = bpf.layout.domains.iter().flat_map(CpuSet::iter);
-        let held: CpuSet =
-            cpus.filter(|&cpu| Instant(bpf.tables.withhold_at(cpu)) < self.looked - HELD).collect();
-        if held.is_empty() || self.looked - self.rescued < HELD {
+    fn attend_to(&mut self, cpu: usize) -> Option<Span> {
+        let (owed, time) = (Span(self.held_too_long.ask(cpu as u32).unwrap_or(0).into()), now());
+        let age = self.pauses.get(&cpu).map_or(Span::ZERO, |pause| time - pause.began);
+        if owed > Span::ZERO && age < LONGEST_PAUSE {
+            self.pause_holder(cpu, time);
+            return self.pauses.get(&cpu).map(|_| (age / 2).min(owed).max(FIRST_LOOK));
+        }
+        let threads = &mut self.pauses.get_mut(&cpu)?.threads;
+        threads.retain(|&tid| !resume(tid));
+        if threads.is_empty() {
+            self.pauses.remove(&cpu);
+            return None;
+        }
+        Some((age / 2).clamp(FIRST_LOOK, LONGEST_PAUSE))
+    }
+
+    fn pause_holder(&mut self, cpu: usize, time: Instant) {
+        let holder = self.tables.holder(cpu);
+        if holder == 0 || self.pauses.values().any(|pause| pause.threads.contains(&holder)) {
             return;
         }
-        self.rescued = self.looked;
-        let ordinary = thread::all().filter(|thread| thread.real_time_class().is_none());
-        for thread in
-            ordinary.filter(|thread| thread.runnable_on().is_some_and(|cpu| held.contains(cpu)))
-        {
-            if thread.affinity().is_ok_and(|cpus| cpus.is_subset(&held)) {
-                lend_priority(&thread);
-            } else {
-                thread::requeue(thread.tid);
+        match pause(holder) {
+            Ok(()) => {
+                let new = Pause { began: time, threads: Vec::new() };
+                self.pauses.entry(cpu).or_insert(new).threads.push(holder);
             }
+            Err(error) if error != Errno::ESRCH && holder != self.refused => {
+                self.refused = holder;
+                warn!(
+                    "real-time thread {holder} keeps CPU {cpu} from ordinary threads, and cannot be paused ({error}), as when a debugger has it; if that lasts, the kernel will eject the scheduler"
+                );
+            }
+            Err(_) => {}
         }
     }
 }
 
-fn lend_priority(thread: &Thread) {
-    if let Ok(attributes) = SchedAttr::of(thread.tid)
-        && set_class(thread.tid, Class::Fifo(TOP_PRIORITY)).is_ok()
-    {
-        std::thread::sleep(LOAN);
-        let _ = attributes.apply_to(thread.tid);
+/// Takes the highest class that the kernel grants, and that does not make it warn.
+fn rise(machine: &Machine) -> Result<()> {
+    let _ = set_affinity(THIS_THREAD, CpuSet::ALL);
+    let is_safe = thread::is_sched_ext_settled() && !machine.may_panic();
+    let [runtime, period] = RESERVATION.map(|span| span.0.cast_unsigned());
+    // Without this, time that a hypervisor takes from it would throttle it for a hundred times as long.
+    let (policy, flags) = (libc::SCHED_DEADLINE, libc::SCHED_FLAG_RECLAIM as u64);
+    let class =
+        SchedAttr { policy, flags, runtime, deadline: period, period, ..Default::default() };
+    if !is_safe || class.apply_to(THIS_THREAD).is_err() {
+        set_class(THIS_THREAD, Class::Fifo(TOP_PRIORITY))?;
     }
+    Ok(())
 }

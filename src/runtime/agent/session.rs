@@ -13,6 +13,7 @@ use scx_utils::UserExitInfo;
 
 use super::census::Census;
 use super::requests::Desk;
+use super::rescue::Rescue;
 use super::{Agent, Ending};
 use crate::clock::{now, sleep_until};
 use crate::runtime::bpf::{Bpf, MAX_TAGS, Ring};
@@ -58,6 +59,7 @@ impl Agent {
             return Ok(Ending::Reload);
         }
         let mut decider = decider?;
+        let rescue = Rescue::start_if_needed(&bpf)?;
         bpf.follow_cpus();
         self.meter.watch(&bpf);
         self.recorder.begin(&bpf.layout);
@@ -70,6 +72,7 @@ impl Agent {
 
         let stopped = self.serve(&mut bpf, &rings, decider.as_ref().map(AsFd::as_fd));
 
+        drop(rescue);
         // First, so that threads under `exec` go straight from us to SCHED_DEADLINE.
         drop(presence);
         // Unloading puts every job to sleep, which is no part of the record.
@@ -129,9 +132,7 @@ impl Agent {
                 self.tags.follow_cpus(bpf);
             }
             self.notices.attend(noticed, self.rules.as_mut(), &mut self.tags, bpf);
-            if let Some(rescue) = &mut self.rescue {
-                rescue.attend(bpf);
-            }
+            bpf.follow_caps()?;
             let Self { settings, access, tags, server, recorder, .. } = self;
             let mut desk = Desk { settings, access, tags, bpf };
             // Collecting first means that the trace holds all that came before any request.
@@ -151,10 +152,9 @@ impl Agent {
         let readable = worker.into_iter().chain(own).map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let mut fds: Vec<PollFd> = readable.chain(self.server.interests()).collect();
         let rules_due = self.notices.due(self.rules.as_ref());
-        let rescue_due = self.rescue.as_ref().map(|rescue| rescue.due());
-        let due = [self.server.due(), self.recorder.due(), self.watch.due(), rules_due, rescue_due]
+        let due = [self.server.due(), self.recorder.due(), self.watch.due(), rules_due]
             .into_iter()
-            .chain([bpf.timer_due()])
+            .chain([bpf.timer_due(), bpf.caps_due()])
             .flatten()
             .min();
         match ppoll(&mut fds, due.map(|due| TimeSpec::from_duration((due - now()).to_std())), None)

@@ -13,13 +13,14 @@ use nix::time::ClockId;
 use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_open};
 
 use super::calls::Calls;
+use super::kickers::{Kickers, kernel_can_kick, uncallable_functions};
 use super::polling::Polling;
 use crate::cpus::CpuSet;
 use crate::policy::Policy;
-use crate::runtime::domains::Layout;
+use crate::runtime::domains::{Layout, possible_cpus};
 use crate::runtime::exec::SUPERVISED_CALLS;
 use crate::runtime::preflight::Machine;
-use crate::runtime::{Engine, Settings};
+use crate::runtime::{Engine, Settings, bandwidth};
 use crate::sys::bpf::skel::{BpfSkel, BpfSkelBuilder, OpenBpfSkel, types};
 use crate::sys::bpf::{Program, Tables, exit_info, intf, size_exit_dump};
 use crate::sys::metronome;
@@ -42,6 +43,9 @@ const PERF_CURE: &str = "run as root, on a kernel with CONFIG_PERF_EVENTS";
 /// The loaded BPF half. Dropping it hands the machine back to the kernel's scheduler.
 pub struct Bpf {
     link: Option<Link>,
+    /// They outlast the link.
+    _kickers: Option<Kickers>,
+    pub(super) call_ends: Option<Link>,
     _ticks: Option<OwnedFd>,
     pub(super) polling: Option<Polling>,
     pub(super) calls: Calls,
@@ -62,7 +66,7 @@ impl Bpf {
         let keeps_allowances = keeps_allowances && settings.policy == Policy::LlzlPlus;
         let (machine, online) = (Machine::this(), layout.detected());
         if settings.engine == Engine::Kernel {
-            layout.seat_absent(&settings.domains, CpuSet::first(*scx_utils::NR_CPU_IDS));
+            layout.seat_absent(&settings.domains, CpuSet::first(possible_cpus()?));
         }
         // The skeleton borrows one pointer's worth of storage; it still frees what that points to.
         let storage = Box::leak(Box::new(MaybeUninit::uninit()));
@@ -81,14 +85,18 @@ impl Bpf {
         let mut skel = open.load().map_err(explain_refusal)?;
 
         let tables = Arc::new(Tables::take(&mut skel)?);
-        find_timer_bases(&skel, &tables)?;
+        find_kernel_tables(&skel, &tables)?;
         if !polled_timers {
             Program::of(&skel.progs.start_timers)?.call(0u32).context("cannot start the timers")?;
         }
+        let start_kickers = || Kickers::start(&skel, possible_cpus()?);
+        let kickers = (!kernel_can_kick()).then(start_kickers).transpose()?;
         let keep_ticks = |_| metronome::keep_ticks(online.lowest().unwrap_or_default());
         let ticks = machine.cpus_that_lose_ticks().map(keep_ticks).transpose();
         let bpf = Self {
             link: None,
+            _kickers: kickers,
+            call_ends: None,
             _ticks: ticks.with_context(|| {
                 format!("cannot keep the tick going under nohz_full=; {PERF_CURE}")
             })?,
@@ -172,27 +180,29 @@ fn weights_count_cpus() -> bool {
 }
 
 fn explain_refusal(error: libbpf_rs::Error) -> anyhow::Error {
+    let uncallable = uncallable_functions();
     let (cause, cure) = if !compat::ksym_exists("bpf_trace_run1").unwrap_or(true) {
-        ("it cannot attach BPF to tracepoints", "boot one that was built with CONFIG_BPF_EVENTS")
-    } else if !compat::malformed_scx_kfuncs().is_empty() {
-        (
-            "it describes sched_ext's functions wrongly",
-            "boot one that was built with pahole 1.26 or later",
-        )
+        let cure = "boot one that was built with CONFIG_BPF_EVENTS";
+        ("it cannot attach BPF to tracepoints".into(), cure)
+    } else if !uncallable.is_empty() {
+        let cause = format!("a fault of its build lets no program call {}", uncallable.join(", "));
+        (cause, "boot another build; `scx_llzl -v` shows which of them is needed")
     } else {
-        ("its verifier or a security policy forbids it", "`scx_llzl -v` shows its reasons")
+        ("its verifier or a security policy forbids it".into(), "`scx_llzl -v` shows its reasons")
     };
     anyhow::anyhow!("the kernel refused the BPF half ({error}), as {cause}; {cure}")
 }
 
-/// Any timer will do, and our own sleep is one.
-fn find_timer_bases(skel: &BpfSkel, tables: &Tables) -> Result<()> {
-    let _link = skel.progs.find_timer_bases.attach().context("cannot watch the kernel's timers")?;
+/// Each CPU's timers and run queue. Our own sleep touches one of each, and any will do.
+fn find_kernel_tables(skel: &BpfSkel, tables: &Tables) -> Result<()> {
+    let programs = &skel.progs;
+    let _timers = programs.find_timer_bases.attach().context("cannot watch the kernel's timers")?;
+    let _queues = programs.find_run_queues.attach().context("cannot watch the run queues")?;
     let found = |_| {
         std::thread::sleep(Span::micros(100).to_std());
-        tables.timer_bases(0) != 0
+        tables.timer_bases(0) != 0 && tables.run_queue(0) != 0
     };
-    ensure!((0..100).any(found), "no timer of the kernel's was seen; please report this");
+    ensure!((0..100).any(found), "no timer or run queue was seen; please report this");
     Ok(())
 }
 
@@ -212,6 +222,7 @@ fn configure(
     // The ops themselves find out which CPUs are online.
     ops.hotplug_seq = 0;
     ops.exit_dump_len = settings.exit_dump_len;
+    let watchdog = Span::millis(ops.timeout_ms.into());
     if settings.observed() {
         open.maps.events.set_max_entries(EVENT_RING_BYTES)?;
     }
@@ -237,7 +248,8 @@ fn configure(
     constants.weights_count_cpus = weights_count_cpus();
     constants.polled_timers = polled_timers;
     constants.tracing = settings.observed();
-    constants.nr_cpus = *scx_utils::NR_CPU_IDS as u32;
+    constants.nr_cpus = possible_cpus()? as u32;
+    constants.last_call = (watchdog / 2).0;
     constants.nr_domains = layout.domains.len() as u32;
     constants.has_siblings = layout.cores.iter().any(|core| core.len() > 1);
 
@@ -284,12 +296,15 @@ fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, polled_timers: b
             // It serves a helper of scx that we do not use, and needs the function tracer.
             "scx_lib_init_probe" => false,
             name if name.starts_with("user_") => user_engine,
+            name if name.starts_with("held_") => !bandwidth::has_server(),
             name if name.starts_with("thread_") => settings.config.is_some(),
             _ => continue,
         };
         program.set_autoload(wanted);
     }
     open.progs.find_timer_bases.set_autoattach(false);
+    open.progs.find_run_queues.set_autoattach(false);
+    open.progs.llzl_call_ends.set_autoattach(false);
     if user_engine {
         open.maps.llzl.set_autocreate(false)?;
     }

@@ -1,12 +1,15 @@
 //! The Rust side of the BPF half: loading it, and reading its messages.
 
 mod calls;
+mod caps;
 mod events;
+mod kickers;
 mod load;
 mod polling;
 mod ring;
 
 pub use events::{Observed, decode};
+pub(crate) use kickers::kernel_can_kick;
 pub use load::Bpf;
 pub use ring::Ring;
 

@@ -30,7 +30,7 @@ pub fn kernel(machine: &Machine) -> Finding {
 
 pub fn privileges(machine: &Machine) -> Finding {
     let checked = machine.check_privilege().and_then(|()| machine.check_pid_namespace());
-    required(checked, "this process may load a scheduler")
+    required(checked.and_then(|()| machine.check_rescue()), "this process may load a scheduler")
 }
 
 pub fn scheduler(machine: &Machine) -> Finding {

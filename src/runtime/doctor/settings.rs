@@ -61,12 +61,12 @@ pub fn governor(machine: &Machine) -> Finding {
     if governed.is_empty() {
         return Finding::ok("the kernel does not control the CPUs' frequency");
     }
-    // While a scheduler is loaded, schedutil's target is the highest frequency.
+    // A CPU that runs jobs asks schedutil for the highest frequency.
     let is_slow = |(_, name): &(usize, String)| name != "performance" && name != "schedutil";
     let (cpus, names): (Vec<usize>, BTreeSet<String>) =
         governed.into_iter().filter(is_slow).unzip();
     if cpus.is_empty() {
-        return Finding::ok("every CPU is at its highest frequency while the scheduler is loaded");
+        return Finding::ok("a CPU is at its highest frequency while it runs jobs");
     }
     let (cpus, names) = (CpuSet::from_iter(cpus), Vec::from_iter(names).join(", "));
     Finding::warning(

@@ -9,15 +9,18 @@ use std::time::Instant;
 use std::{env, fs, thread};
 
 use libtest_mimic::{Arguments, Trial};
+use scx_llzl::runtime::Engine;
 
 use super::programs::Arch;
-use super::test::{Case, Machine};
+use super::test::{Case, Kernel, Machine};
 use super::{SUPERVISE, Verdict};
 
 /// Names the variable that says how many guests run at once.
 const GUESTS: &str = "SCX_LLZL_TEST_GUESTS";
 /// Names the variable that says how often each test runs, to bring out a flaky one.
 const ROUNDS: &str = "SCX_LLZL_TEST_ROUNDS";
+/// Names the variable that gives a series of stock kernel, to run the tests for every series on.
+const SERIES: &str = "SCX_LLZL_TEST_SERIES";
 /// In the host's seconds. Tests have limits of their own, so this only ends a guest that hangs.
 const GUEST_TIMEOUT: &str = "3600";
 /// Where the folders of failed tests are kept.
@@ -31,6 +34,12 @@ pub fn run(cases: &[Case]) -> ExitCode {
     let args = Arguments { test_threads: Some(1), ..Arguments::from_args() };
     let mut cases = cases.repeat(count_in(ROUNDS, 1));
     cases.retain(|case| case.arch.is_wanted());
+    if env::var_os(SERIES).is_some() {
+        let is_stock = |case: &Case| {
+            (case.arch, case.kernel, case.engine) == (Arch::Host, Kernel::Latest, Engine::Kernel)
+        };
+        cases.retain(|case| case.test.on_every_series && is_stock(case));
+    }
     cases.sort_by_key(|case| (guest_of(case), case.test.shared_flags));
     let mut trials = Vec::new();
     let mut guests = BTreeMap::<_, Vec<Pending>>::new();
@@ -118,7 +127,7 @@ fn run_guest(pending: &[Pending]) {
 fn vm_command(pending: &[Pending], built: &Path) -> anyhow::Result<Command> {
     let (arch, kernel, _, Machine { cpus, boot_options, parallel, debian }) =
         guest_of(&pending[0].0);
-    let this = arch.tests()?;
+    let (this, kernel) = (arch.tests()?, &env::var(SERIES).unwrap_or(kernel.into()));
     let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tools/vm"));
     command.args(["--kernel", kernel, "--cpus", cpus, "--timeout", GUEST_TIMEOUT, "--out", KEPT]);
     command

@@ -4,6 +4,8 @@ use std::fs::{File, OpenOptions};
 use std::io::{ErrorKind, Read, Seek, SeekFrom};
 use std::os::unix::fs::OpenOptionsExt;
 
+use scx_utils::compat::malformed_scx_kfuncs;
+
 /// KERN_WARNING. Lower levels are worse.
 const WARNING: u32 = 4;
 /// What the kernel says of the emulator, or of its own scheduling classes.
@@ -15,6 +17,9 @@ const STOPS_AN_IDLE_SERVER: [[&str; 2]; 2] = [
     ["at kernel/sched/deadline.c", "sched_cpu_dying"],
     ["running_bw > old", "inactive_task_timer"],
 ];
+/// What a kernel says as we load, if its build has left us no other way to set a slice.
+const SETS_SLICES_DIRECTLY: [&str; 2] =
+    ["Writing directly to p->scx.slice", "bpf_scx_btf_struct_access: "];
 const NEVER_EXPECTED: [&str; 2] = ["WARNING:", "BUG:"];
 
 pub struct KernelLog(File);
@@ -31,7 +36,13 @@ impl KernelLog {
     pub fn faults(&mut self, expected: &[&str]) -> Vec<String> {
         let excused = |text: &str| {
             let holds = |part: &&str| text.contains(part);
-            NOT_OURS.iter().chain(expected).any(holds) && !NEVER_EXPECTED.iter().any(holds)
+            let is_forced = || {
+                let is_setter = |name: &String| name.starts_with("scx_bpf_task_set_");
+                SETS_SLICES_DIRECTLY.iter().any(holds)
+                    && malformed_scx_kfuncs().iter().any(is_setter)
+            };
+            (NOT_OURS.iter().chain(expected).any(holds) || is_forced())
+                && !NEVER_EXPECTED.iter().any(holds)
         };
         let lines = Vec::from_iter(std::iter::from_fn(|| self.next_line()));
         // A warning's lines follow one that says "cut here", and end with one that says "end trace".

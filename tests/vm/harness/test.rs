@@ -59,6 +59,7 @@ pub struct Test {
     usual: Option<Vec<(Kernel, Engine)>>,
     only_on_amd64: bool,
     only_on_host: bool,
+    pub(super) on_every_series: bool,
     pub(super) machine: Machine,
     pub(super) files: Vec<PathBuf>,
     pub(super) static_programs: Vec<StaticProgram>,
@@ -78,6 +79,7 @@ impl Test {
             usual: None,
             only_on_amd64: false,
             only_on_host: false,
+            on_every_series: false,
             machine: Machine { cpus: "2", boot_options: "", parallel: false, debian: false },
             files: Vec::new(),
             static_programs: Vec::new(),
@@ -117,6 +119,11 @@ impl Test {
     /// [long](Test::long): `.both_engines().and_long().everywhere()`.
     pub fn and_long(self) -> Self {
         Self { usual: Some(self.places().collect()), ..self }
+    }
+
+    /// What it runs on `latest` with the kernel engine, `tools/test --all` also runs on each series of stock kernel.
+    pub fn on_every_series(self) -> Self {
+        Self { on_every_series: true, ..self }
     }
 
     /// The emulated arm64 machine lacks something that it needs.

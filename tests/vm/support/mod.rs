@@ -18,15 +18,15 @@ pub use pacing::{assert_paced, pace_while};
 pub use ruled::{RULED_GROUP, Rules, ruled};
 pub use scheduler::{
     BROKEN_INVARIANT, DEFAULTS, PLAIN_LLZL, QUICK_WATCHDOG, SHARED_TRACE, Scheduler, agent,
-    count_untagged_turns, finish_deferred_work, finish_freeing, is_loaded, margin, tolerance,
-    with_margin,
+    beside_the_scheduler, count_untagged_turns, finish_deferred_work, finish_freeing, is_loaded,
+    margin, tolerance, with_margin,
 };
 use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
 use scx_llzl::tag::{Tag, Tid, Wishes};
 use scx_llzl::time::Span;
 pub use threads::{
-    AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu,
+    AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu, thread_time,
 };
 pub use traces::{read_trace, shared_trace_since};
 

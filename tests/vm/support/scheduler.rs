@@ -8,6 +8,7 @@ use std::sync::OnceLock;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use scx_llzl::clock::now;
+use scx_llzl::run::Daemon;
 use scx_llzl::runtime::control::{self, Status};
 use scx_llzl::runtime::stats::Metrics;
 use scx_llzl::runtime::{Engine, preflight};
@@ -133,6 +134,17 @@ impl Drop for Scheduler {
         self.process.kill().ok();
         self.process.wait().ok();
     }
+}
+
+/// Runs `scene` under default options on parallel CPUs. Loading takes the host's time there, for which a
+/// `Daemon` has the patience.
+pub fn beside_the_scheduler(lab: &Lab, scene: impl FnOnce()) {
+    let mut command = Command::new("scx_llzl");
+    command.args(["--engine", lab.engine.name()]);
+    let scheduler = Daemon::start(command, |_| control::status().is_ok()).unwrap();
+    let ended = std::panic::catch_unwind(std::panic::AssertUnwindSafe(scene));
+    println!("{}", scheduler.stop().unwrap());
+    ended.unwrap();
 }
 
 /// The tests' times and bounds are worked out for these margins, which would otherwise differ with the guest.

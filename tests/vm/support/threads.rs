@@ -164,11 +164,22 @@ impl Hog {
         self
     }
 
-    pub fn cpu_time(&self) -> Span {
-        // The kernel's encoding of "the scheduler's clock of this thread".
-        let time = ClockId::from_raw(!self.tid << 3 | 6).now().unwrap();
-        Span::secs(time.tv_sec()) + Span(time.tv_nsec())
+    pub fn idle(self) -> Self {
+        sh(&format!("chrt --idle -p 0 {}", self.tid)).success();
+        self
     }
+
+    pub fn cpu_time(&self) -> Span {
+        thread_time(self.tid)
+    }
+}
+
+/// The CPU time of a thread of this process, or of all of another process.
+pub fn thread_time(tid: Tid) -> Span {
+    // The kernel's encodings of the scheduler's clocks.
+    let clock = |kind| ClockId::from_raw(!tid << 3 | kind).now();
+    let time = clock(6).or_else(|_| clock(2)).unwrap();
+    Span::secs(time.tv_sec()) + Span(time.tv_nsec())
 }
 
 impl Drop for Hog {
