@@ -73,7 +73,17 @@ impl Layout {
         );
         let caches = topology.all_llcs.values().map(|llc| llc.all_cpus.keys().copied().collect());
         let cores = topology.all_cores.values().map(|core| core.cpus.keys().copied().collect());
-        Ok(Self::new(grouping, real_time, caches.collect(), cores.collect())?)
+        let (mut caches, mut cores): (Vec<CpuSet>, Vec<CpuSet>) =
+            (caches.collect(), cores.collect());
+        // scx_utils knows only the CPUs that were present when this process first asked.
+        let online = Machine::this().read("sys/devices/system/cpu/online").unwrap_or_default();
+        let gained = online.parse::<CpuSet>()? - union(&cores);
+        cores.extend(gained.iter().map(|cpu| CpuSet::from_iter([cpu])));
+        match &mut caches[..] {
+            [only] => *only = *only | gained,
+            _ => caches.push(gained),
+        }
+        Ok(Self::new(grouping, real_time, caches, cores)?)
     }
 
     fn new(

@@ -11,12 +11,10 @@
 
 /* How often a busy CPU compares its domain's queue with another's. */
 #define LOOKS_ABROAD_A_SEC 100
-/* The most that a lock's holder may run ahead of its share. It must stay a slice and a tick below
- * MAX_OWED. */
+/* How far a lock's holder may run ahead of its share. A slice and a tick more must fit in MAX_OWED. */
 #define MAX_ADVANCE (16 * MSEC)
 
-/* One that `is_awaited`, for a lock or an answer, preempts nobody: the waiter's CPU is about to take
- * it. */
+/* One that `is_awaited`, for a lock or an answer, preempts nobody: the waiter's CPU will take it. */
 static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, u64 flags,
 					     bool is_awaited)
 {

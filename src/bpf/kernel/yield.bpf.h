@@ -89,8 +89,7 @@ static __always_inline bool stays_in_ring(const struct task_struct *p, struct cp
 	return false;
 }
 
-/* A thread begins to run. Returns whether that is only a ring's next turn, with no job or cap to see
- * to. */
+/* A thread begins to run. Returns whether that is only a ring's next turn, with no job or cap about. */
 static __always_inline bool turns_ring(const struct task_struct *p, u32 cpu_id)
 {
 	struct cpu_state *cpu = cpu_at(cpu_id);
