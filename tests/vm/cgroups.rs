@@ -239,9 +239,10 @@ fn a_capped_thread_keeps_no_kernel_lock_from_a_job(_: &Lab) {
     assert!(longest < ms(10) && had < ms(35), "a job took {longest}, and the mapper had {had}");
 }
 
-/// One thread makes no system call, and the other is hardly ever out of one.
+/// One thread makes no system call, and the other is hardly ever out of one. No CPU is ever idle.
 fn a_cap_holds_in_the_kernel_and_out_of_it(_: &Lab) {
     let stage = Stage::default();
+    let _hogs = ["0", "1"].map(|cpu| stage.hog("hog").on(cpu));
     let groups = ["a", "b"].map(|name| Cgroup::new(name, &[(MAX, "20000")]));
     let workers = [(&groups[0], spin::briefly as fn()), (&groups[1], || map(1 << 20))]
         .map(|(group, work)| repeater(&stage, group, PERIOD * 4, work));

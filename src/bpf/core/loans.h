@@ -24,8 +24,7 @@ static inline u32 blocked_at(u32 place)
 	return blocked[within(place, MAX_BLOCKED)];
 }
 
-/* Whether a user has as many places as are still free, and so must leave those to others. Root need
- * not. */
+/* Whether a user has as many places as are free, and so must leave those to others. Root need not. */
 __noinline bool has_fair_part(u32 user)
 {
 	s32 left = unknown(count_seats(~blocked_places));

@@ -40,8 +40,8 @@ __noinline int set_at_edge(struct task_struct *p __arg_trusted, bool at_edge)
 static __always_inline void note_switch(struct task_struct *p, const struct cpu_state *cpu,
 					bool preempted)
 {
-	if (p->flags & PF_USER_WORKER || (!preempted && (p->gtime || !is_in_system_call(p)) &&
-					  clock_on(this_cpu()) - cpu->slice.began > RETRY))
+	if (p->flags & PF_USER_WORKER ||
+	    (!preempted && (p->gtime || !is_in_system_call(p)) && cpu->ran_a_while))
 		set_at_edge(p, true);
 }
 

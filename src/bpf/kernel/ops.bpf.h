@@ -263,6 +263,7 @@ void BPF_STRUCT_OPS(llzl_stopping, struct task_struct *p, bool runnable)
 	}
 	end_slice(cpu);
 	cpu->over_cap = false;
+	cpu->ran_a_while = caps_bind && clock_on(id) - cpu->slice.began > RETRY;
 	on_stopping(id, cpu_time_of(p));
 }
 

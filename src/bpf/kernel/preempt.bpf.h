@@ -57,8 +57,7 @@ static __always_inline bool is_eager(const struct task_struct *p)
 	return p->policy != POLICY_BATCH && p->policy != POLICY_IDLE;
 }
 
-/* Whether a waking thread runs at once on its own CPU: it is behind the clock, and so ahead of the
- * queue. */
+/* Whether a waking thread runs at once on its own CPU. Behind the clock, it is ahead of the queue. */
 static __always_inline bool takes_own_cpu(const struct task_struct *p, const struct claim *claim,
 					  u32 cpu_id)
 {

@@ -35,8 +35,7 @@ static __always_inline void pace_job(u32 id)
 		set_speed(id, FULL_SPEED);
 }
 
-/* CPUs may share a clock, which runs at the most that any asks. So one that has gone idle must ask
- * anew. */
+/* CPUs that share a clock get the most that any asks, so one that has gone idle must ask anew. */
 static __always_inline void remind_neighbour(struct cpu_state *cpu, s64 now)
 {
 	u32 id = cpu->neighbour++ % nr_cpus;

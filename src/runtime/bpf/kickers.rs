@@ -25,16 +25,6 @@ use crate::sys::sched::{THIS_THREAD, set_affinity};
 const DOORBELL_BYTES: u32 = 64 << 10;
 const STACK_BYTES: usize = 128 << 10;
 
-/// sched_ext's functions that this kernel describes with their hidden argument. Its verifier looks for a
-/// second description of each, which the build did not make, and so lets no program call them.
-pub fn uncallable_functions() -> Vec<String> {
-    scx_utils::compat::malformed_scx_kfuncs()
-}
-
-pub fn kernel_can_kick() -> bool {
-    !uncallable_functions().iter().any(|name| name == "scx_bpf_kick_cpu")
-}
-
 /// The threads, which end when this is dropped.
 pub struct Kickers {
     stop: Arc<EventFd>,

@@ -13,8 +13,9 @@ use nix::time::ClockId;
 use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_open};
 
 use super::calls::Calls;
-use super::kickers::{Kickers, kernel_can_kick, uncallable_functions};
+use super::kickers::Kickers;
 use super::polling::Polling;
+use super::uncallable::{kernel_can_kick, uncallable_functions};
 use crate::cpus::CpuSet;
 use crate::policy::Policy;
 use crate::runtime::domains::{Layout, possible_cpus};
@@ -186,7 +187,7 @@ fn explain_refusal(error: libbpf_rs::Error) -> anyhow::Error {
         ("it cannot attach BPF to tracepoints".into(), cure)
     } else if !uncallable.is_empty() {
         let cause = format!("a fault of its build lets no program call {}", uncallable.join(", "));
-        (cause, "boot another build; `scx_llzl -v` shows which of them is needed")
+        (cause, "boot another build")
     } else {
         ("its verifier or a security policy forbids it".into(), "`scx_llzl -v` shows its reasons")
     };
