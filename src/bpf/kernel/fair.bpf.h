@@ -63,7 +63,8 @@ static __always_inline u64 within_bounds(const struct task_struct *p, const stru
 	if (woke)
 		lag = max(lag, -at_cost(WAKE_LEAD, min(cost, UNIT_COST)));
 	else if (!is_confined(p))
-		lag = max(lag, -MAX_LEAD);
+		/* Another domain is slower to notice, and the credit must last until it does. */
+		lag = max(lag, nr_domains > 1 ? -MAX_OWED : -MAX_LEAD);
 	return later(clock + lag, fair_clock.floor);
 }
 

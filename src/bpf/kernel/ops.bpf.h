@@ -45,7 +45,7 @@ static __always_inline void kernel_check_cpu(u32 id)
 
 	cpu->retry_at = NEVER;
 	settle(cpu->domain, SPARE_NONE);
-	if (awaits_job(cpu))
+	if (awaits_job(cpu) || (cpu->over_cap && !cpu->runs_job))
 		kick(id);
 }
 

@@ -11,6 +11,9 @@
 
 /* That little. A thread must also win by as much, so that equals do not trade a CPU at each wake-up. */
 #define GRAIN MSEC
+/* A thread runs this long before one of like weight may preempt it, so that messages come in batches.
+ */
+#define LEAST_RUN (GRAIN * 2 / 5)
 /* From about nice 13 or SCHED_IDLE. Any thread that waits may take such work's CPU. */
 #define BACKGROUND_COST (16 * UNIT_COST)
 
@@ -44,7 +47,8 @@ __noinline s64 lead_over(const struct claim *claim __arg_nonnull, u32 cpu_id)
 	const struct cpu_state *cpu = cpu_at(cpu_id);
 	u64 cost = cpu->slice.cost, theirs, ours;
 
-	if (!cost || link_of(cpu) || cpu->host)
+	if (!cost || (claim->now - cpu->slice.began < LEAST_RUN && cost <= 4 * claim->cost) ||
+	    link_of(cpu) || cpu->host)
 		return 0;
 	theirs = cpu->slice.vtime +
 		 at_cost(min(max(claim->now - cpu->slice.began, 0), SLICE) + GRAIN, cost);

@@ -10,7 +10,7 @@
 #include "yield.bpf.h"
 
 /* How often a busy CPU compares its domain's queue with another's. */
-#define LOOKS_ABROAD_A_SEC 100
+#define LOOKS_ABROAD_A_SEC 250
 /* How far a lock's holder may run ahead of its share. A slice and a tick more must fit in MAX_OWED. */
 #define MAX_ADVANCE (16 * MSEC)
 
@@ -81,7 +81,7 @@ __noinline bool look_abroad(struct head *head __arg_nonnull, u32 cpu_id, u64 vti
 {
 	struct cpu_state *cpu = cpu_at(cpu_id);
 
-	if (bpf_jiffies64() - cpu->looked_abroad < CONFIG_HZ / LOOKS_ABROAD_A_SEC)
+	if (bpf_jiffies64() - cpu->looked_abroad < (CONFIG_HZ / LOOKS_ABROAD_A_SEC ?: 1))
 		return false;
 	cpu->looked_abroad = bpf_jiffies64();
 	cpu->contended_abroad = false;
@@ -215,6 +215,9 @@ static __always_inline bool begin_untagged(struct task_struct *p, u32 cpu_id, bo
 		kick(cpu_id);
 		return true;
 	}
+	/* It may be in user space, and was only not seen at the edge. */
+	if (weighing.capped_until && cpu_id == this_cpu())
+		look_again(cpu, clock_now() + 2 * RETRY);
 	if (in_order)
 		advance_clocks(cpu, p->scx.dsq_vtime);
 	/* It woke to an idle CPU, so it has kept nobody waiting. */
