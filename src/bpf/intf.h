@@ -352,7 +352,8 @@ struct cpu_state {
 	struct slice slice;
 	struct ring ring;
 	s32 yielder; /* that work, from its sched_yield until the CPU has chosen */
-	u16 over_cap; /* that work's cgroup has used up its cpu.max */
+	u8 over_cap; /* that work's cgroup has used up its cpu.max */
+	u8 near_cap; /* or soon will have, and a timer is set for that */
 	u16 ran_a_while; /* the thread that last stopped had not only just begun */
 	u32 abroad; /* the domain that it looks at next */
 	u32 contended_abroad; /* a thread was waiting in the last */

@@ -68,6 +68,20 @@ int BPF_PROG(llzl_call_ends)
 	return 0;
 }
 
+/*
+ * The CPU's untagged work begins a slice. A tick would come too late for a quota that is nearly gone.
+ * One that is gone is looked at again soon, as its thread may only not have been seen at the edge.
+ */
+static __always_inline void watch_quota(u32 cpu_id, const struct weighing *weighing)
+{
+	struct cpu_state *cpu = cpu_at(cpu_id);
+
+	cpu->over_cap = weighing->capped_until > 0;
+	cpu->near_cap = weighing->quota_left < 3 * SLICE && cpu_id == this_cpu();
+	if (cpu->near_cap)
+		look_again(cpu, clock_now() + max(weighing->quota_left, 2 * RETRY));
+}
+
 static __always_inline void hold_back(struct task_struct *p, u32 id, s64 until)
 {
 	struct domain *domain = domain_at(id);

@@ -57,6 +57,7 @@ struct {
 struct weighing {
 	u64 cost;
 	s64 capped_until; /* 0 if it may run */
+	s64 quota_left; /* the least among its cgroups */
 };
 
 static inline struct group *group_at(u32 id)
@@ -161,9 +162,11 @@ __noinline int weigh_level(struct weighing *weighing __arg_nonnull, struct level
 	/* A thread that woke to an idle CPU is in no load. */
 	weighing->cost = weighing->cost * max(group->load, level->below) / own;
 	weighing->cost = max(min(weighing->cost, MAX_COST), 1);
-	if ((s64)level->cap.quota > 0)
+	if ((s64)level->cap.quota > 0) {
 		weighing->capped_until =
 			max(weighing->capped_until, spend_quota(level->id, &level->cap, ran));
+		weighing->quota_left = min(weighing->quota_left, level->cap.quota - group->used);
+	}
 	level->below = own;
 	return 0;
 }
@@ -182,7 +185,7 @@ __noinline int weigh_in_groups(struct weighing *weighing __arg_nonnull,
 		weigh_level(weighing, &level, ran);
 	}
 	if (weighing->capped_until && is_never_capped(p))
-		weighing->capped_until = 0;
+		*weighing = (struct weighing){ weighing->cost, .quota_left = NEVER };
 	return 0;
 }
 
@@ -194,7 +197,8 @@ static __always_inline bool is_grouped(const struct task_struct *p)
 /* Finds what a thread's time costs it and whether it may run, having charged its cgroups with `ran`. */
 static __always_inline void weigh(struct weighing *weighing, struct task_struct *p, s64 ran)
 {
-	*weighing = (struct weighing){ .cost = NORMAL_WEIGHT * UNIT_COST / p->scx.weight };
+	*weighing = (struct weighing){ .cost = NORMAL_WEIGHT * UNIT_COST / p->scx.weight,
+				       .quota_left = NEVER };
 	/* sched_ext rounds its weight up to that of nice 19, from a fifth of that. */
 	if (p->policy == POLICY_IDLE)
 		weighing->cost = IDLE_COST;

@@ -45,7 +45,7 @@ static __always_inline void kernel_check_cpu(u32 id)
 
 	cpu->retry_at = NEVER;
 	settle(cpu->domain, SPARE_NONE);
-	if (awaits_job(cpu) || (cpu->over_cap && !cpu->runs_job))
+	if (awaits_job(cpu) || (cpu->near_cap && !cpu->runs_job))
 		kick(id);
 }
 
@@ -262,7 +262,7 @@ void BPF_STRUCT_OPS(llzl_stopping, struct task_struct *p, bool runnable)
 		charge_vtime(&weighing, p, cpu, true);
 	}
 	end_slice(cpu);
-	cpu->over_cap = false;
+	cpu->over_cap = cpu->near_cap = false;
 	cpu->ran_a_while = caps_bind && clock_on(id) - cpu->slice.began > RETRY;
 	on_stopping(id, cpu_time_of(p));
 }

@@ -194,7 +194,7 @@ static __always_inline bool dispatch_untagged(u32 cpu_id, struct task_struct *pr
 		join_groups(prev, 0);
 	scx_bpf_task_set_slice(prev, SLICE);
 	begin_slice(cpu, prev->scx.dsq_vtime, weighing.cost, clock_on(cpu_id));
-	cpu->over_cap = false;
+	watch_quota(cpu_id, &weighing);
 	return true;
 }
 
@@ -209,15 +209,12 @@ static __always_inline bool begin_untagged(struct task_struct *p, u32 cpu_id, bo
 	struct weighing weighing;
 
 	weigh(&weighing, p, 0);
-	cpu->over_cap = weighing.capped_until > 0;
 	if (weighing.capped_until && is_at_edge(p)) {
 		cpu->cpu_time += RETRY;
 		kick(cpu_id);
 		return true;
 	}
-	/* It may be in user space, and was only not seen at the edge. */
-	if (weighing.capped_until && cpu_id == this_cpu())
-		look_again(cpu, clock_now() + 2 * RETRY);
+	watch_quota(cpu_id, &weighing);
 	if (in_order)
 		advance_clocks(cpu, p->scx.dsq_vtime);
 	/* It woke to an idle CPU, so it has kept nobody waiting. */
