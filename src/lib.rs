@@ -23,7 +23,11 @@ pub mod clock;
 #[doc(hidden)]
 pub mod commands;
 pub mod cpus;
+#[doc(hidden)]
+pub mod doctor;
 pub mod error;
+#[doc(hidden)]
+pub mod exec;
 #[doc(hidden)]
 pub mod experiment;
 mod lanes;
@@ -31,6 +35,8 @@ mod learn;
 pub mod outcome;
 pub mod policy;
 pub mod report;
+#[doc(hidden)]
+pub mod rules;
 #[doc(hidden)]
 pub mod run;
 pub mod runtime;

@@ -15,7 +15,7 @@ mod suite;
 
 use std::path::{Path, PathBuf};
 
-use scx_llzl::runtime::config::Config;
+use scx_llzl::rules::Config;
 use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Entry, Event, Note, Reader};
 use scx_llzl::workload::{self, Task};

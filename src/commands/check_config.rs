@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use crate::runtime::config::{Config, Fate, Forecast};
+use crate::rules::{Config, Fate, Forecast};
 use crate::runtime::control::{self, Setup};
 use crate::runtime::thread::{self, Thread};
 use crate::text::{printable, table};

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use serde::Serialize;
 
 use crate::bad_input;
-use crate::runtime::doctor::{self, Check, Status};
+use crate::doctor::{self, Check, Status};
 use crate::runtime::preflight::Machine;
 use crate::text::printable;
 

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use super::tag::WishArgs;
-use crate::runtime::exec;
+use crate::exec;
 use crate::tag::Tag;
 use crate::time::Span;
 

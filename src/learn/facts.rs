@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::cpus::CpuSet;
-use crate::runtime::config::Owner;
+use crate::rules::Owner;
 use crate::runtime::control::Details;
 use crate::runtime::thread::Thread;
 use crate::sys::sched_attr::SchedAttr;

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::lesson::{Finding, Lesson};
 use super::rhythm::roundest;
-use crate::runtime::config::MAX_RULES;
+use crate::rules::MAX_RULES;
 use crate::tag::{Tag, Tid};
 use crate::text::printable;
 use crate::time::Span;

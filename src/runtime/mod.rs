@@ -3,19 +3,13 @@
 pub(crate) mod adoption;
 #[doc(hidden)]
 pub mod agent;
-mod bandwidth;
-mod bpf;
-#[doc(hidden)]
-pub mod config;
+pub(crate) mod bandwidth;
+pub(crate) mod bpf;
 pub mod control;
-#[doc(hidden)]
-pub mod doctor;
 pub mod domains;
 #[doc(hidden)]
-pub mod exec;
-#[doc(hidden)]
 pub mod preflight;
-mod presence;
+pub(crate) mod presence;
 #[doc(hidden)]
 pub mod probes;
 pub mod settings;

@@ -10,7 +10,7 @@ use crate::learn::Lesson;
 use crate::learn::facts::Facts;
 use crate::learn::history::Cause;
 use crate::learn::rules::Rule;
-use crate::runtime::config::Config;
+use crate::rules::Config;
 use crate::runtime::thread::Thread;
 use crate::tag::Tag;
 use crate::time::Span;

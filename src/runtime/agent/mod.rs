@@ -29,7 +29,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use self::access::Access;
 use self::census::Census;
-pub(super) use self::journal::{Follower, tags_in_force};
+pub(crate) use self::journal::{Follower, tags_in_force};
 use self::margin::Lapses;
 use self::notices::Notices;
 use self::recorder::Recorder;
@@ -44,7 +44,7 @@ use super::user::UserEngine;
 use super::{Settings, preflight};
 
 /// Holds the control socket and the journal of tags.
-pub(super) const RUN_FOLDER: &str = "/run/scx_llzl";
+pub(crate) const RUN_FOLDER: &str = "/run/scx_llzl";
 
 /// What outlasts a reload of the BPF half.
 struct Agent {

@@ -10,10 +10,10 @@ use super::placement::{place, platform};
 use super::planner::{Granted, Planner};
 use crate::admission::{Admit, Platform};
 use crate::cpus::CpuSet;
+use crate::rules::ADOPT_KEY;
 use crate::runtime::Settings;
 use crate::runtime::adoption::{Adoptions, HigherClass, Place, obstacle};
 use crate::runtime::bpf::{Bpf, MAX_TAGS};
-use crate::runtime::config::ADOPT_KEY;
 use crate::runtime::control::{
     Accepted, Details, Guarantee, JOURNAL, Refusal, RefusalKind, TaggedThread, no_own_guarantee,
 };

@@ -30,11 +30,11 @@ use nix::errno::Errno;
 
 use self::attr::Reservation;
 use self::filter::Filter;
-pub(super) use self::filter::SUPERVISED_CALLS;
+pub(crate) use self::filter::SUPERVISED_CALLS;
 use self::ledger::Ledger;
-use super::control::{self, Guarantee, PENDING};
-use super::preflight::Machine;
-use super::thread::Thread;
+use crate::runtime::control::{self, Guarantee, PENDING};
+use crate::runtime::preflight::Machine;
+use crate::runtime::thread::Thread;
 use crate::sys::{process, seccomp};
 use crate::tag::{Tag, Wishes};
 use crate::text::printable;

@@ -15,9 +15,9 @@ pub(crate) use self::forecast::{ADOPT_KEY, Fate, Forecast};
 use self::rule::{Candidate, Rule};
 pub(crate) use self::users::Owner;
 use self::users::Users;
-use super::adoption::HigherClass;
-use super::thread::Thread;
 use crate::error::BadInput;
+use crate::runtime::adoption::HigherClass;
+use crate::runtime::thread::Thread;
 use crate::tag::{Tag, Wishes};
 use crate::workload::{Text, read_text};
 

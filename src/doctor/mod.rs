@@ -5,7 +5,7 @@ mod settings;
 
 use serde::Serialize;
 
-use super::preflight::Machine;
+use crate::runtime::preflight::Machine;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]

@@ -152,7 +152,7 @@ proptest! {
         edits in prop::collection::vec((any::<prop::sample::Index>(), "[\\[\\]'\"=*\n#é0-9a-z.]{0,3}"), 1..5)
     ) {
         let mut pieces: Vec<String> =
-            include_str!("../../../tests/fixtures/config/v1.toml").chars().map(String::from).collect();
+            include_str!("../../tests/fixtures/config/v1.toml").chars().map(String::from).collect();
         for (place, text) in edits {
             *place.get_mut(&mut pieces) = text;
         }
