@@ -12,7 +12,7 @@ use log::{Level, LevelFilter};
 
 use crate::bad_input;
 use crate::policy::Policy;
-use crate::runtime::settings::{MoreSettings, number};
+use crate::runtime::settings::number;
 use crate::runtime::user::UserEngine;
 use crate::runtime::{Engine, Settings, adoption, agent, control, stats};
 
@@ -24,9 +24,6 @@ const USER_ENGINE_PROGRAM: &str = "scx_llzl_user";
 pub struct Args {
     #[command(flatten)]
     settings: Settings,
-
-    #[command(flatten)]
-    more: MoreSettings,
 
     /// Print statistics every SECS while scheduling
     #[arg(long, value_name = "SECS", value_parser = interval)]
@@ -76,8 +73,7 @@ impl Args {
         let print_stats = || {
             drop(self.stats.map(|interval| std::thread::spawn(move || stats::monitor(interval))))
         };
-        agent::run_with(self.settings, self.more, user_engine, print_stats)
-            .map(|()| ExitCode::SUCCESS)
+        agent::run(self.settings, user_engine, print_stats).map(|()| ExitCode::SUCCESS)
     }
 }
 

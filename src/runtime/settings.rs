@@ -79,12 +79,7 @@ pub struct Settings {
     /// Log each tag, and libbpf's messages
     #[arg(short, long)]
     pub verbose: bool,
-}
 
-/// The options that [`Settings`], whose fields are fixed, has no room for.
-#[derive(Debug, Clone, Default, clap::Args)]
-#[command(next_help_heading = "Scheduler options")]
-pub(crate) struct MoreSettings {
     /// The longest that llzl-plus may choose to keep any job waiting; 0 starts jobs as EDF would
     #[arg(long, value_name = "T", value_parser = crate::tag::parse_allowance)]
     pub allowance: Option<Span>,
@@ -111,7 +106,7 @@ impl Settings {
 
     /// Whether BPF must send an event for all that happens.
     pub fn observed(&self) -> bool {
-        self.trace.is_some() || self.probes
+        self.trace.is_some() || self.flight_recorder.is_some() || self.probes
     }
 }
 

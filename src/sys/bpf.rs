@@ -17,17 +17,8 @@ pub mod intf {
 }
 
 #[allow(warnings, clippy::all, clippy::restriction, missing_docs)]
-mod generated {
-    include!(concat!(env!("OUT_DIR"), "/bpf_skel.rs"));
-}
-
 pub mod skel {
-    pub use super::generated::*;
-
-    pub mod types {
-        pub use crate::sys::bpf::generated::types::*;
-        pub use crate::sys::bpf_released::{change, survey};
-    }
+    include!(concat!(env!("OUT_DIR"), "/bpf_skel.rs"));
 }
 
 /// A view of the BPF half's global tables. BPF writes them meanwhile, so a copy of more than one

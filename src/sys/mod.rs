@@ -3,7 +3,6 @@
 #![allow(unsafe_code)]
 
 pub mod bpf;
-mod bpf_released;
 pub mod child;
 pub mod metronome;
 pub(crate) mod pause;

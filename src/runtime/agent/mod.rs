@@ -38,7 +38,6 @@ use self::tags::Tags;
 use self::watch::Watch;
 use super::adoption::{self, Redeemed};
 use super::control::Server;
-use super::settings::MoreSettings;
 use super::stats::{self, Meter};
 use super::user::UserEngine;
 use super::{Settings, preflight};
@@ -73,16 +72,7 @@ enum Ending {
 
 /// Is the system's scheduler until SIGINT or SIGTERM. `on_start` may start threads.
 pub fn run(
-    settings: Settings,
-    user_engine: Option<&UserEngine>,
-    on_start: impl FnOnce(),
-) -> Result<()> {
-    run_with(settings, MoreSettings::default(), user_engine, on_start)
-}
-
-pub(crate) fn run_with(
     mut settings: Settings,
-    more: MoreSettings,
     user_engine: Option<&UserEngine>,
     on_start: impl FnOnce(),
 ) -> Result<()> {
@@ -99,9 +89,7 @@ pub(crate) fn run_with(
     let measure = || margin::measure(&settings, census.layout.real_time);
     let (measured, why_this_margin) = settings.margin.is_none().then(measure).unzip();
     settings.margin = settings.margin.or(measured);
-    let recorder = Recorder::new(&settings, &more, &census.layout)?;
-    // From here on this only makes the BPF half send its events.
-    settings.probes |= more.flight_recorder.is_some();
+    let recorder = Recorder::new(&settings, &census.layout)?;
 
     // Threads inherit the mask, so it must be set before the first.
     let handled: SigSet = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP].into_iter().collect();
@@ -111,7 +99,7 @@ pub(crate) fn run_with(
     let _stats = stats::serve(Arc::clone(&meter))?;
     on_start();
 
-    let (server, tags) = (Server::bind()?, Tags::recover(&settings, more.allowance));
+    let (server, tags) = (Server::bind()?, Tags::recover(&settings));
     let mut agent = Agent {
         settings,
         signals,

@@ -11,7 +11,6 @@ use crate::clock::now;
 use crate::cpus::CpuSet;
 use crate::runtime::bpf::{Bpf, Observed, Ring, decode};
 use crate::runtime::domains::Layout;
-use crate::runtime::settings::MoreSettings;
 use crate::runtime::{Engine, Settings, probes};
 use crate::sys::bpf::intf;
 use crate::time::{Instant, Span};
@@ -36,7 +35,7 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(settings: &Settings, more: &MoreSettings, layout: &Layout) -> Result<Self> {
+    pub fn new(settings: &Settings, layout: &Layout) -> Result<Self> {
         let source = match settings.engine {
             Engine::Kernel => Source::KernelEngine,
             Engine::User => Source::UserEngine,
@@ -47,14 +46,14 @@ impl Recorder {
             margin: settings.margin(),
             domains: layout.shown(),
         };
-        let paths = [&settings.trace, &more.flight_recorder];
+        let paths = [&settings.trace, &settings.flight_recorder];
         if let [Some(trace), Some(flight)] = paths.map(|path| absolute(path.as_ref()?).ok())
             && trace == flight
         {
             bad_input!("--trace and --flight-recorder name the same file; give each its own");
         }
-        let watch = |path| FlightRecorder::new(path, more.flight_window, header.clone());
-        let flight = more.flight_recorder.as_deref().map(watch).transpose()?;
+        let watch = |path| FlightRecorder::new(path, settings.flight_window, header.clone());
+        let flight = settings.flight_recorder.as_deref().map(watch).transpose()?;
         let create = |path: PathBuf| Writer::create(&path, &header).map(|writer| (writer, path));
         let trace = settings.trace.clone().map(create).transpose()?;
         Ok(Self {

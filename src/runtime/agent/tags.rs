@@ -77,7 +77,7 @@ impl Held {
 
 impl Tags {
     /// The tags that an earlier agent left, for threads that still live. Rules tag theirs anew.
-    pub fn recover(settings: &Settings, cap: Option<Span>) -> Self {
+    pub fn recover(settings: &Settings) -> Self {
         let journal = Journal::at(JOURNAL);
         let living = |line: Line| {
             let thread = Thread::open(line.tid)
@@ -89,7 +89,7 @@ impl Tags {
         let held = journal.read().into_iter().filter_map(living).collect();
         let (platform, admit) = (platform(settings), settings.admit);
         let (adoptions, planner) = (Adoptions::new(), Planner::new(platform));
-        Self { held, journal, adoptions, platform, admit, planner, cap }
+        Self { held, journal, adoptions, platform, admit, planner, cap: settings.allowance }
     }
 
     /// Gives a newly loaded BPF half every tag. They were admitted once, so none is refused now.
