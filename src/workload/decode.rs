@@ -4,10 +4,17 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 
 use crate::bad_input;
 use crate::error::BadInput;
+
+/// The detector knows languages, and a table has too few words to show one. This top-level domain
+/// makes it expect Western Europe's code page.
+const REGION: &[u8] = b"fr";
+/// The bytes of `µs` in Windows-1252 are a common character in Big5, and a few of them outweigh
+/// [`REGION`]. So the detector sees this after the file: no East Asian code page allows its bytes.
+const NOT_EAST_ASIAN: &str = "\n\u{2013}\n";
 
 /// A file's text, with no byte-order mark, no NUL, and `\n` at each line's end.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -17,7 +24,7 @@ pub struct Text {
     pub warning: Option<String>,
 }
 
-/// Reads UTF-8, UTF-16 or Windows-1252 text of at most `max_mib` mebibytes. Errors name the file.
+/// Reads text of at most `max_mib` mebibytes. Errors name the file.
 pub fn read_text(path: &Path, max_mib: u64) -> Result<Text, BadInput> {
     let text = read_bytes(path, max_mib).and_then(|bytes| decode(&bytes));
     text.map_err(|cause| BadInput(format!("{}: {cause}", path.display())))
@@ -43,74 +50,63 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Text, BadInput> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
         bad_input!("this is a workbook or an archive, not text; save the sheet as CSV");
     }
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((unmarked_encoding(bytes), 0));
-    let (content, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let (content, warning) = if !malformed {
-        (content, None)
-    } else if encoding == UTF_8 && mark == 0 {
-        let warning = "the file is not UTF-8, so it is read as Windows-1252; \
-                       if names look wrong, save it as UTF-8";
-        (with_code_page(bytes).into(), Some(warning.into()))
-    } else {
-        bad_input!("the file begins as {} but is not; save it as UTF-8", encoding.name());
-    };
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(bytes, false);
+    detector.feed(NOT_EAST_ASIAN.as_bytes(), true);
+    // A byte-order mark overrules the guess.
+    let (content, encoding, malformed) =
+        detector.guess(Some(REGION), Utf8Detection::Allow).decode(bytes);
+    let name = encoding.name();
+    if malformed {
+        bad_input!("the file begins as {name} but is not; save it as UTF-8");
+    }
     // DOS tools end a file with Ctrl-Z, and a file saved twice can have two marks.
     let content = content.trim_end_matches(['\x1a', '\0']).trim_start_matches('\u{feff}');
     if content.contains('\0') {
-        bad_input!("the file is binary, not text; save it as UTF-8");
+        bad_input!("the file is binary, or UTF-16 with no byte-order mark; save it as UTF-8");
     }
+    let warning = encoding.is_single_byte().then(|| {
+        format!(
+            "the file is not UTF-8, so it is read as {name}; if names look wrong, save it as UTF-8"
+        )
+    });
     Ok(Text { content: content.replace("\r\n", "\n").replace('\r', "\n"), warning })
-}
-
-/// One stray byte must not spoil the rest, so what is valid UTF-8 is kept.
-fn with_code_page(bytes: &[u8]) -> String {
-    let mut text = String::new();
-    for chunk in bytes.utf8_chunks() {
-        text += chunk.valid();
-        text += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
-    }
-    text
-}
-
-/// Mostly-ASCII text in UTF-16 has a zero in most high bytes.
-fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
-    let units = || bytes.chunks_exact(2).take(256);
-    let mostly_zero =
-        |side: usize| 2 * units().filter(|unit| unit[side] == 0).count() > units().len();
-    match (mostly_zero(0), mostly_zero(1)) {
-        (true, false) => UTF_16BE,
-        (false, true) => UTF_16LE,
-        _ => UTF_8,
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn utf16(text: &str, order: fn(u16) -> [u8; 2]) -> Vec<u8> {
+        text.encode_utf16().flat_map(order).collect()
+    }
+
     #[test]
     fn every_way_of_saving_gives_the_same_text() {
-        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
-            text.encode_utf16().flat_map(order).collect()
-        };
         for bytes in [
             "5 µs\nb\n".into(),
             "\u{feff}5 µs\r\nb\r\n\x1a".into(),
             "5 µs\rb\r".into(),
             utf16("\u{feff}5 µs\r\nb\r\n", u16::to_le_bytes),
             utf16("\u{feff}5 µs\nb\n", u16::to_be_bytes),
-            utf16("5 µs\nb\n", u16::to_le_bytes),
-            utf16("5 µs\nb\n", u16::to_be_bytes),
         ] {
             assert_eq!(decode(&bytes), Ok(Text { content: "5 µs\nb\n".into(), warning: None }));
         }
     }
 
     #[test]
-    fn a_guessed_code_page_is_announced() {
-        let text = decode(b"5 \xb5s, 6 \xc2\xb5s").unwrap();
-        assert_eq!(text.content, "5 µs, 6 µs");
-        assert!(text.warning.unwrap().contains("Windows-1252"));
+    fn a_western_spreadsheet_reads_right_however_short_or_long_and_the_guess_is_announced() {
+        let names = ["a", "é", "señal", "arrêt", "contrôle", "Größe", "Ølpumpe", "cœur", "20°C"];
+        let rows = ["@,5µs", "@,500µs,900µs\n", "@;wcet (µs)\n", "@;1\u{a0}500 µs\n", "@ à,5ms\n"];
+        for (name, row) in names.iter().flat_map(|name| rows.map(|row| (name, row))) {
+            for count in [1, 3, 100] {
+                let content = row.replace('@', name).repeat(count);
+                let text = decode(&encoding_rs::WINDOWS_1252.encode(&content).0).unwrap();
+                assert_eq!(text.content, content);
+                assert!(text.warning.unwrap().contains("read as windows-1252"), "{content}");
+                assert_eq!(decode(content.as_bytes()), Ok(Text { content, warning: None }));
+            }
+        }
     }
 
     #[test]
@@ -119,6 +115,9 @@ mod tests {
             (&b"PK\x03\x04rest"[..], "as CSV"),
             (b"\x7fELF\x02\0\x01\x01rest", "binary"),
             (b"\xff\xfea\0b", "UTF-16LE"),
+            (b"\xef\xbb\xbf5 \xb5s", "UTF-8 but is not"),
+            (&utf16("5 µs\n", u16::to_le_bytes), "no byte-order mark"),
+            (&utf16("5 ms\n", u16::to_be_bytes), "no byte-order mark"),
         ] {
             assert!(decode(bytes).unwrap_err().0.contains(cause), "{cause}");
         }
