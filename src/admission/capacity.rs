@@ -66,8 +66,9 @@ fn overloaded_cpus(cluster: &Cluster, platform: &Platform) -> Option<CpuSet> {
         network.connect(Network::SOURCE, group, demand);
         affinity.iter().for_each(|cpu| network.connect(group, nodes[cpu], i64::MAX));
     }
-    (!network.saturates())
-        .then(|| cluster.cpus.iter().filter(|&cpu| network.is_congested(nodes[cpu])).collect())
+    let congested = network.congested();
+    (!congested.is_empty())
+        .then(|| cluster.cpus.iter().filter(|&cpu| congested.contains(&nodes[cpu])).collect())
 }
 
 /// Names the first task that no longer fits on `cpus`, and the largest of those before it.

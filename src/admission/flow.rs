@@ -1,25 +1,14 @@
-//! Maximum flow by Dinic's method, in whole numbers.
+//! Whether a network can carry all that its source offers, and if not, where it is too narrow.
 
-use std::collections::VecDeque;
+use petgraph::algo::dinics;
+use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::visit::{Dfs, EdgeRef, Walker};
 
-const UNREACHED: usize = usize::MAX;
-
-struct Edge {
-    to: usize,
-    spare: i64,
-}
-
-pub struct Network {
-    /// Edge `e ^ 1` is the reverse of edge `e`.
-    edges: Vec<Edge>,
-    outgoing: Vec<Vec<usize>>,
-    /// Each node's distance from the source, along edges with spare capacity.
-    levels: Vec<usize>,
-}
+pub struct Network(DiGraph<(), u64>);
 
 impl Default for Network {
     fn default() -> Self {
-        Self { edges: Vec::new(), outgoing: vec![Vec::new(); 2], levels: Vec::new() }
+        Self(DiGraph::from_edges([(Self::SOURCE as u32, Self::SINK as u32, 0)]))
     }
 }
 
@@ -28,65 +17,56 @@ impl Network {
     pub const SINK: usize = 1;
 
     pub fn add_node(&mut self) -> usize {
-        self.outgoing.push(Vec::new());
-        self.outgoing.len() - 1
+        self.0.add_node(()).index()
     }
 
     pub fn connect(&mut self, from: usize, to: usize, capacity: i64) {
-        for (from, to, spare) in [(from, to, capacity), (to, from, 0)] {
-            self.outgoing[from].push(self.edges.len());
-            self.edges.push(Edge { to, spare });
-        }
+        self.0.add_edge(NodeIndex::new(from), NodeIndex::new(to), capacity.max(0) as u64);
     }
 
-    /// Sends as much as it can, and says whether that fills every edge from the source.
-    pub fn saturates(&mut self) -> bool {
-        while self.find_levels() {
-            let mut tried = vec![0; self.outgoing.len()];
-            while self.push(Self::SOURCE, i64::MAX, &mut tried) > 0 {}
-        }
-        self.outgoing[Self::SOURCE].iter().all(|&edge| self.edges[edge].spare == 0)
+    /// Whether the greatest flow fills every edge from the source.
+    pub fn saturates(&self) -> bool {
+        self.congested().is_empty()
     }
 
-    /// After [`Self::saturates`]: whether `node` is on the source's side of the least cut.
-    pub fn is_congested(&self, node: usize) -> bool {
-        self.levels[node] != UNREACHED
+    /// The nodes on the source's side of the least cut: those to which it could send more, by using
+    /// spare capacity or taking flow back.
+    pub fn congested(&self) -> Vec<usize> {
+        let source = NodeIndex::new(Self::SOURCE);
+        let (_, flows) = dinics(&self.0, source, NodeIndex::new(Self::SINK));
+        let mut residual = self.0.filter_map(
+            |_, ()| Some(()),
+            |edge, &capacity| (flows[edge.index()] < capacity).then_some(()),
+        );
+        let used = self.0.edge_references().filter(|edge| flows[edge.id().index()] > 0);
+        residual.extend_with_edges(used.map(|edge| (edge.target(), edge.source())));
+        Dfs::new(&residual, source).iter(&residual).skip(1).map(NodeIndex::index).collect()
     }
+}
 
-    /// Whether the sink can still be reached.
-    fn find_levels(&mut self) -> bool {
-        self.levels = vec![UNREACHED; self.outgoing.len()];
-        self.levels[Self::SOURCE] = 0;
-        let mut queue = VecDeque::from([Self::SOURCE]);
-        while let Some(node) = queue.pop_front() {
-            for &edge in &self.outgoing[node] {
-                let Edge { to, spare } = self.edges[edge];
-                if spare > 0 && self.levels[to] == UNREACHED {
-                    self.levels[to] = self.levels[node] + 1;
-                    queue.push_back(to);
-                }
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_cut_holds_what_is_reached_by_taking_flow_back() {
+        let network = |offered| {
+            let mut network = Network::default();
+            let [narrow, wide, shared, own, apart] = [(); 5].map(|()| network.add_node());
+            for (node, capacity) in [(narrow, offered), (wide, 1), (apart, 1)] {
+                network.connect(Network::SOURCE, node, capacity);
             }
-        }
-        self.levels[Self::SINK] != UNREACHED
-    }
-
-    /// Sends up to `limit` along one shortest path. `tried` counts each node's dead edges.
-    fn push(&mut self, node: usize, limit: i64, tried: &mut [usize]) -> i64 {
-        if node == Self::SINK {
-            return limit;
-        }
-        while let Some(&edge) = self.outgoing[node].get(tried[node]) {
-            let Edge { to, spare } = self.edges[edge];
-            if spare > 0 && self.levels[to] == self.levels[node] + 1 {
-                let sent = self.push(to, limit.min(spare), tried);
-                if sent > 0 {
-                    self.edges[edge].spare -= sent;
-                    self.edges[edge ^ 1].spare += sent;
-                    return sent;
-                }
+            for (from, to) in [(narrow, shared), (narrow, own), (wide, shared)] {
+                network.connect(from, to, i64::MAX);
             }
-            tried[node] += 1;
-        }
-        0
+            for node in [shared, own, apart] {
+                network.connect(node, Network::SINK, 2);
+            }
+            network
+        };
+        assert!(network(3).saturates());
+        let mut congested = network(4).congested();
+        congested.sort_unstable();
+        assert_eq!(congested, [2, 3, 4, 5]);
     }
 }
