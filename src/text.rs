@@ -1,5 +1,7 @@
 //! Text for terminals. Thread and task names come from outside, and must stay text.
 
+use unicode_width::UnicodeWidthStr;
+
 /// `text` with control and direction-changing characters escaped, so that a terminal shows them.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
@@ -19,14 +21,14 @@ pub fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) -> Stri
     cells.extend(rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
     let width = |column: usize| {
         let widths = cells.iter().filter_map(|row| row.get(column));
-        widths.map(|cell| cell.chars().count()).max().unwrap_or(0)
+        widths.map(|cell| cell.width()).max().unwrap_or(0)
     };
     let widths: Vec<usize> = (0..header.len()).map(width).collect();
     let mut text = String::new();
     for row in &cells {
         let pad = |(column, (cell, &width)): (usize, (&String, &usize))| {
             // `format!` panics at a width above 65,535.
-            let space = " ".repeat(width - cell.chars().count());
+            let space = " ".repeat(width - cell.width());
             if column < text_columns { cell.clone() + &space } else { space + cell }
         };
         let padded: Vec<String> = row.iter().zip(&widths).enumerate().map(pad).collect();
@@ -46,6 +48,15 @@ mod tests {
         assert_eq!(
             table(&["name", "jobs"], 1, &rows),
             "name           jobs\na\\u{1b}[2J\\nb     7\n"
+        );
+    }
+
+    #[test]
+    fn columns_line_up_by_what_a_terminal_shows() {
+        let rows = ["電機制御", "cafe\u{301}"].map(|name| vec![name.into(), "7".into()]);
+        assert_eq!(
+            table(&["name", "jobs"], 1, &rows),
+            "name      jobs\n電機制御     7\ncafe\u{301}         7\n"
         );
     }
 
