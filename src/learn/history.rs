@@ -1,6 +1,7 @@
 //! From events to each thread's bursts. A burst lasts from a wake-up to the next sleep.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 
 use super::event::{Event, Kind, Label, Stop, Timer};
 use super::facts::Facts;
@@ -65,6 +66,26 @@ enum Yielding {
     No,
     Asked,
     Away,
+}
+
+/// All that a watch saw.
+#[derive(Debug)]
+pub struct Seen {
+    pub threads: Vec<History>,
+    pub during: Range<Instant>,
+    pub lost_events: u64,
+    /// When they were lost.
+    pub holes: Vec<Range<Instant>>,
+    /// The names of other threads that woke ours.
+    pub wakers: BTreeMap<Tid, String>,
+    pub warnings: Vec<String>,
+}
+
+impl Seen {
+    /// When a thread was last seen.
+    pub fn end_of(&self, thread: &History) -> Instant {
+        thread.gone.unwrap_or(self.during.end)
+    }
 }
 
 /// The histories of the watched threads and of all that they start.

@@ -1,5 +1,4 @@
-//! What a watch teaches: a tag for each rhythm, rules that give those tags, and admission's verdict.
-//! Its JSON is the document of `--json`.
+//! What a watch teaches about one thread: its rhythm, what wakes it, and the tag that would suit it.
 
 use std::fmt;
 
@@ -7,18 +6,10 @@ use serde::Serialize;
 
 use super::beat::MIN_JOBS;
 use super::facts::{Class, Facts};
-use super::history::{Cause, History};
+use super::history::{Cause, History, Seen};
 use super::rhythm::{self, Rhythm, roundest};
-use super::rules::{self, Rule};
-use super::table;
-use super::watch::Seen;
-use crate::admission::{self, Assessment, Platform};
-use crate::cpus::CpuSet;
 use crate::tag::{MAX_PERIOD, Tag, Tid};
 use crate::time::{Instant, Span};
-
-/// With fewer jobs than this, the worst has probably not been seen.
-const ENOUGH_JOBS: usize = 100;
 
 /// What a WCET has above the worst job seen.
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -27,28 +18,6 @@ pub struct Headroom {
     /// For each wake-up in a job, which may cost more under our scheduler than under the one that was watched.
     #[serde(rename = "least_ns")]
     least: Span,
-}
-
-/// What the tags are to suit.
-pub struct Terms {
-    pub headroom: Headroom,
-    pub platform: Platform,
-    /// The cgroup to which the rules are confined.
-    pub cgroup: Option<String>,
-}
-
-#[derive(Debug, Serialize)]
-pub struct Lesson {
-    #[serde(rename = "watched_ns")]
-    pub watched: Span,
-    pub lost_events: u64,
-    pub headroom: Headroom,
-    pub threads: Vec<Finding>,
-    pub rules: Vec<Rule>,
-    /// On the tags that the rules give. `None` if no thread has a rhythm.
-    pub admission: Option<Assessment>,
-    pub cpus: CpuSet,
-    pub warnings: Vec<String>,
 }
 
 /// One thread.
@@ -118,90 +87,14 @@ impl fmt::Display for Headroom {
     }
 }
 
-impl Lesson {
-    pub fn new(seen: &Seen, terms: &Terms) -> Self {
-        let mut warnings = seen.warnings.clone();
-        if seen.lost_events > 0 || !seen.holes.is_empty() {
-            warnings.push(format!(
-                "{} events were lost, and the jobs of those times are not counted; raise --buffer",
-                seen.lost_events
-            ));
-        }
-        let rhythms = rhythm::find(&seen.threads, &seen.holes);
-        let finding = |(history, rhythm)| Finding::new(history, rhythm, seen, terms.headroom);
-        let threads: Vec<Finding> = seen.threads.iter().zip(rhythms).map(finding).collect();
-        for (thread, history) in threads.iter().zip(&seen.threads) {
-            let doubts = thread.doubts(last_seen(history, seen), terms.headroom);
-            warnings.extend(doubts.iter().map(|doubt| format!("{thread} {doubt}")));
-        }
-        warnings.extend(common_doubts(&threads));
-        let rules = rules::cover(&threads, terms.cgroup.as_deref());
-        warnings.extend(rules.iter().flat_map(|rule| rule.remarks.clone()));
-        let cpus = terms.platform.cpus;
-        let admission = (!rules.is_empty()).then(|| {
-            let platform = Platform { cpus: CpuSet::first(cpus.len()), ..terms.platform };
-            admission::examine(&table::as_tagged(&threads, &rules, cpus), &platform)
-                .review
-                .assessment
-        });
-        Self {
-            watched: seen.during.end - seen.during.start,
-            lost_events: seen.lost_events,
-            headroom: terms.headroom,
-            threads,
-            rules,
-            admission,
-            cpus,
-            warnings,
-        }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.rules.is_empty()
-    }
-
-    pub fn rules_file(&self) -> String {
-        rules::file(self)
-    }
-
-    pub fn table_file(&self) -> std::io::Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        table::as_seen(&self.threads, self.cpus).write(&mut bytes).map(|()| bytes)
-    }
-}
-
-/// Those that many threads share when a watch is short or the machine is busy. Each names the worst case.
-fn common_doubts(threads: &[Finding]) -> impl Iterator<Item = String> {
-    let rhythms = || threads.iter().filter_map(|it| Some((it, &it.learned.as_ref()?.rhythm)));
-    let others = |all: usize| match all {
-        1 => String::new(),
-        _ => format!(" (the worst of {all} such threads)"),
-    };
-    let late = || rhythms().filter(|(_, rhythm)| rhythm.run_on_jobs > 0);
-    let late = late().max_by_key(|(_, rhythm)| rhythm.run_on_jobs).map(|(thread, rhythm)| {
-        format!(
-            "{thread} ran on past its next release in {} of {} jobs{}, so its worst job may be several; if other work held it up, learn again on a quieter machine",
-            rhythm.run_on_jobs, rhythm.jobs, others(late().count())
-        )
-    });
-    let few = || rhythms().filter(|(_, rhythm)| rhythm.jobs < ENOUGH_JOBS);
-    let few = few().min_by_key(|(_, rhythm)| rhythm.jobs).map(|(thread, rhythm)| {
-        format!(
-            "{thread} had only {} jobs{}, and its longest may not have been seen; watch for longer",
-            rhythm.jobs,
-            others(few().count())
-        )
-    });
-    late.into_iter().chain(few)
-}
-
-fn last_seen(history: &History, seen: &Seen) -> Instant {
-    history.gone.unwrap_or(seen.during.end)
-}
-
 impl Finding {
-    fn new(history: &History, rhythm: Option<Rhythm>, seen: &Seen, headroom: Headroom) -> Self {
-        let end = last_seen(history, seen);
+    pub(super) fn new(
+        history: &History,
+        rhythm: Option<Rhythm>,
+        seen: &Seen,
+        headroom: Headroom,
+    ) -> Self {
+        let end = seen.end_of(history);
         // A thread that polls while it starts, and then rests, has no rhythm to speak of.
         let rhythm = rhythm.filter(|Rhythm { during, pace, .. }| {
             end - during.end < (during.end - during.start) * 10 && pace.tag_period <= MAX_PERIOD
@@ -230,7 +123,7 @@ impl Finding {
     }
 
     /// What the user should know before trusting its tag. Each follows the thread's name.
-    fn doubts(&self, last_seen: Instant, headroom: Headroom) -> Vec<String> {
+    pub(super) fn doubts(&self, last_seen: Instant, headroom: Headroom) -> Vec<String> {
         let Some(Learned { rhythm, suggested, .. }) = &self.learned else { return Vec::new() };
         let Rhythm { work, during, .. } = rhythm;
         let (worst, deadline) = (work.max, suggested.deadline);

@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use serde::Serialize;
 
-use super::lesson::{Finding, Lesson};
+use super::lesson::{Finding, Headroom};
 use super::rhythm::roundest;
 use crate::rules::MAX_RULES;
 use crate::tag::{Tag, Tid};
@@ -171,15 +171,14 @@ impl Rule {
     }
 }
 
-pub fn file(lesson: &Lesson) -> String {
+pub fn file(rules: &[Rule], threads: &[Finding], watched: Span, headroom: Headroom) -> String {
     /// How many of a rule's threads are described above it.
     const DESCRIBED: usize = 4;
-    let Lesson { watched, headroom, .. } = lesson;
     let mut text = format!(
         "# From `scx_llzl learn`, which watched for {watched}.\n# Each WCET is {headroom}.\nversion = 1\n"
     );
-    for rule in &lesson.rules {
-        let threads = rule.members.iter().map(|&index| &lesson.threads[index]);
+    for rule in rules {
+        let threads = rule.members.iter().map(|&index| &threads[index]);
         let described = threads.filter_map(|thread| {
             let rhythm = &thread.learned.as_ref()?.rhythm;
             let class = thread.facts.as_ref().map_or(String::new(), |it| it.class_name() + ", ");

@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use super::advice::Lesson;
 use super::beat::MIN_JOBS;
-use super::lesson::{Finding, Kind, Learned, Lesson};
+use super::lesson::{Finding, Kind, Learned};
 use super::rhythm::Rhythm;
 use super::rules::count;
 use crate::text::{printable, table};

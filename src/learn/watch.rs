@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
-use std::ops::Range;
 use std::os::fd::AsFd;
 use std::process::{Child, Command};
 
@@ -14,7 +13,7 @@ use nix::unistd::Pid;
 
 use super::event::{Event, Kind, Label};
 use super::facts::Facts;
-use super::history::{Cause, Histories, History};
+use super::history::{Cause, Histories, Seen};
 use super::target::{Target, family};
 use super::tracefs::Tracer;
 use crate::bad_input;
@@ -43,19 +42,6 @@ pub struct Plan {
     pub buffer_kib: u32,
     /// Whether a command's standard output goes to standard error, to keep ours clean.
     pub diverts_output: bool,
-}
-
-/// All that a watch saw.
-#[derive(Debug)]
-pub struct Seen {
-    pub threads: Vec<History>,
-    pub during: Range<Instant>,
-    pub lost_events: u64,
-    /// When they were lost.
-    pub holes: Vec<Range<Instant>>,
-    /// The names of other threads that woke ours.
-    pub wakers: BTreeMap<Tid, String>,
-    pub warnings: Vec<String>,
 }
 
 struct Watcher<'a> {
