@@ -10,5 +10,6 @@ mod probes;
 mod report;
 mod run;
 mod sim;
+mod stored;
 mod tags;
 mod workloads;
