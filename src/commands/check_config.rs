@@ -21,7 +21,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let config = Config::load(&self.file)?;
-        let tagged = control::list_details().unwrap_or_default();
+        let tagged = control::list().unwrap_or_default();
         let forecasts = config.forecast(thread::all(), &Setup::here()?, &tagged);
         let matches = || forecasts.iter().flat_map(|forecast| &forecast.matches);
         let refused = matches().filter(|(_, fate)| matches!(fate, Fate::Refused(_))).count();

@@ -31,6 +31,6 @@ impl Args {
         let times = self.wcet.zip(self.deadline);
         let tag =
             times.map(|(wcet, deadline)| Tag::new(wcet, deadline, self.period)).transpose()?;
-        exec::run_with(&self.command, tag, self.wishes.wishes())
+        exec::run(&self.command, tag, self.wishes.wishes())
     }
 }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::runtime::control::{self, Details, Guarantee, TaggedThread};
+use crate::runtime::control::{self, Guarantee, TaggedThread};
 use crate::text::table;
 
 #[derive(Debug, clap::Args)]
@@ -17,13 +17,13 @@ pub struct Args {
 
 #[derive(Serialize)]
 struct Listing {
-    tasks: Vec<Details>,
+    tasks: Vec<TaggedThread>,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        let mut tasks = control::list_details()?;
-        tasks.sort_by_key(|details| details.thread.tid);
+        let mut tasks = control::list()?;
+        tasks.sort_by_key(|thread| thread.tid);
         let text = if self.json {
             serde_json::to_string(&Listing { tasks })? + "\n"
         } else {
@@ -34,7 +34,7 @@ impl Args {
     }
 }
 
-fn text(threads: &[Details]) -> String {
+fn text(threads: &[TaggedThread]) -> String {
     if threads.is_empty() {
         return "no thread is tagged\n".into();
     }
@@ -53,7 +53,7 @@ fn text(threads: &[Details]) -> String {
         "guaranteed",
         "class",
     ];
-    let has_classes = threads.iter().any(|details| class(details).is_some());
+    let has_classes = threads.iter().any(|thread| class(thread).is_some());
     table(
         &header[..header.len() - usize::from(!has_classes)],
         3,
@@ -61,15 +61,14 @@ fn text(threads: &[Details]) -> String {
     )
 }
 
-fn class(details: &Details) -> Option<String> {
-    let left = details.higher_class.map(|class| format!("left for {class}"));
-    left.or(details.adopted_from.map(|class| format!("adopted from {class}")))
+fn class(thread: &TaggedThread) -> Option<String> {
+    let left = thread.higher_class.map(|class| format!("left for {class}"));
+    left.or(thread.adopted_from.map(|class| format!("adopted from {class}")))
 }
 
-fn row(details: &Details) -> Vec<String> {
-    let thread = &details.thread;
-    let allowance = details.allowance.map_or("-".into(), |allowance| allowance.to_string());
-    let guaranteed = match details.guarantee {
+fn row(thread: &TaggedThread) -> Vec<String> {
+    let allowance = thread.allowance.map_or("-".into(), |allowance| allowance.to_string());
+    let guaranteed = match thread.guarantee {
         Guarantee::None => "no",
         Guarantee::Pending => "pending",
         Guarantee::InForce => "yes",
@@ -78,6 +77,6 @@ fn row(details: &Details) -> Vec<String> {
     let times = [tag.wcet, tag.deadline, tag.period].map(|time| time.to_string());
     let counts = [thread.jobs, thread.missed, thread.overruns, thread.preemptions];
     let who = [tid.to_string(), name.clone(), cpus.to_string()];
-    let terms = [allowance, guaranteed.into(), class(details).unwrap_or("-".into())];
+    let terms = [allowance, guaranteed.into(), class(thread).unwrap_or("-".into())];
     [&who[..], &times, &counts.map(|count| count.to_string()), &terms].concat()
 }

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use anyhow::ensure;
 
-use crate::runtime::agent;
+use crate::runtime::{adoption, run_folder};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {}
@@ -13,7 +13,8 @@ impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         super::schedule::start_log(false);
         ensure!(nix::unistd::geteuid().is_root(), "restore needs root; run it with sudo");
-        let redeemed = agent::restore_classes()?;
+        let _only_agent = run_folder::claim()?;
+        let redeemed = adoption::restore_all();
         if redeemed.restored > 0 {
             println!("adopted threads that have their classes back: {}", redeemed.restored);
         }

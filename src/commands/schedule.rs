@@ -106,7 +106,7 @@ pub(super) fn start_log(verbose: bool) {
     };
     env_logger::Builder::new()
         .filter_level(others)
-        .filter_module("scx_llzl::runtime", ours)
+        .filter_module("scx_llzl::", ours)
         .format(|out, record| {
             let prefix = if record.level() <= Level::Warn { "warning: " } else { "" };
             writeln!(out, "{prefix}{}", record.args())

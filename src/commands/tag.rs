@@ -93,7 +93,7 @@ impl Args {
 fn when_covered(tid: Tid) -> String {
     let tagged = now();
     while now() < tagged + PATIENCE {
-        match control::details(tid).ok().flatten().map(|details| details.guarantee) {
+        match control::get(tid).ok().flatten().map(|thread| thread.guarantee) {
             Some(Guarantee::Pending) => sleep_until(now() + Span::millis(1)),
             Some(Guarantee::InForce) => {
                 return format!(

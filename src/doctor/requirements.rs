@@ -7,10 +7,10 @@ use clap::{Args, FromArgMatches};
 use nix::unistd::{AccessFlags, eaccess};
 
 use super::{Finding, Status};
-use crate::runtime::agent::RUN_FOLDER;
 use crate::runtime::bpf::Bpf;
 use crate::runtime::domains::Layout;
 use crate::runtime::preflight::{Machine, is_ours};
+use crate::runtime::run_folder::RUN_FOLDER;
 use crate::runtime::{Settings, bandwidth};
 
 /// Splits a preflight error, which is written "cause; next step".

@@ -9,7 +9,8 @@ use libseccomp::{ScmpAction, ScmpArch, ScmpFilterContext, ScmpNotifData, ScmpSys
 use nix::errno::Errno;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
-use crate::sys::{sched_attr, seccomp};
+use crate::sys::sched_attr;
+use crate::sys::seccomp::{self, SUPERVISED_CALLS};
 use crate::tag::Tid;
 
 /// No thread has a negative id, so only a supervisor can answer a question about this one.
@@ -25,21 +26,13 @@ pub enum Call {
     SetParam,
 }
 
+/// In the order of [`SUPERVISED_CALLS`].
 const CALLS: [(Call, &str); 5] = [
     (Call::SetAttr, "sched_setattr"),
     (Call::GetAttr, "sched_getattr"),
     (Call::SetScheduler, "sched_setscheduler"),
     (Call::GetScheduler, "sched_getscheduler"),
     (Call::SetParam, "sched_setparam"),
-];
-
-/// The same by their native numbers.
-pub const SUPERVISED_CALLS: [libc::c_long; 5] = [
-    libc::SYS_sched_setattr,
-    libc::SYS_sched_getattr,
-    libc::SYS_sched_setscheduler,
-    libc::SYS_sched_getscheduler,
-    libc::SYS_sched_setparam,
 ];
 
 impl Call {

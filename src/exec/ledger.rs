@@ -16,8 +16,8 @@ use super::fallback::Fallback;
 use super::identity::Identity;
 use super::link::{self, Link, Reply};
 use super::{Denial, say};
-use crate::runtime::agent::{Follower, tags_in_force};
 use crate::runtime::control::{self, Guarantee, PENDING};
+use crate::runtime::journal::{Follower, Line, Origin};
 use crate::runtime::preflight::Machine;
 use crate::runtime::thread::Thread;
 use crate::tag::{Tid, Wishes};
@@ -86,13 +86,13 @@ impl Ledger {
             return;
         }
         // Others may have changed a tag, or taken it away.
-        if let Some(tags) = tags_in_force() {
+        if let Some(tags) = self.journal.tags() {
             self.entries.retain(|tid, Entry { thread, state, fallback }| {
                 let State::Tagged(reservation) = state else { return true };
-                let found = tags.get(tid).filter(|found| found.0 == thread.start_time);
-                let Some(&(_, tag, by_root)) = found else { return false };
+                let found = tags.get(tid).filter(|line| line.start_time == thread.start_time);
+                let Some(&Line { tag: Some(tag), origin, .. }) = found else { return false };
                 reservation.tag = tag;
-                fallback.left_with(*reservation, by_root);
+                fallback.left_with(*reservation, origin == Origin::Root);
                 true
             });
         }
@@ -128,8 +128,9 @@ impl Ledger {
             None => None,
         };
         // A loop may ask in every cycle, and the scheduler takes far longer to answer than its journal.
-        if known
-            .is_some_and(|it| self.journal.tag_of(thread.tid, thread.start_time) == Some(it.tag))
+        if let Some(Reservation { tag, .. }) = known
+            && let Some(line) = self.journal.tags().and_then(|tags| tags.get(&thread.tid))
+            && (line.start_time, line.tag) == (thread.start_time, Some(tag))
         {
             return known;
         }
@@ -142,8 +143,8 @@ impl Ledger {
 
     /// What is left of the runtime of a thread's job, and its deadline.
     pub fn job_of(&mut self, thread: &Thread) -> Option<(Span, Instant)> {
-        match self.link.ask(|| control::details(thread.tid)) {
-            Reply::Done(details) => details.map(|it| (it.job_remaining, it.job_deadline)),
+        match self.link.ask(|| control::get(thread.tid)) {
+            Reply::Done(found) => found.map(|it| (it.job_remaining, it.job_deadline)),
             _ => None,
         }
     }

@@ -30,7 +30,6 @@ use nix::errno::Errno;
 
 use self::attr::Reservation;
 use self::filter::Filter;
-pub(crate) use self::filter::SUPERVISED_CALLS;
 use self::ledger::Ledger;
 use crate::runtime::control::{self, Guarantee, PENDING};
 use crate::runtime::preflight::Machine;
@@ -55,13 +54,9 @@ impl Denial {
     }
 }
 
-/// Becomes `command`, with `tag` on its main thread. Returns only if it cannot be started.
-pub fn run(command: &[OsString], tag: Option<Tag>) -> Result<ExitCode> {
-    run_with(command, tag, Wishes::default())
-}
-
-/// The same, where every tag has `wishes`.
-pub(crate) fn run_with(command: &[OsString], tag: Option<Tag>, wishes: Wishes) -> Result<ExitCode> {
+/// Becomes `command`, with `tag` on its main thread and `wishes` for every tag. Returns only if it
+/// cannot be started.
+pub(crate) fn run(command: &[OsString], tag: Option<Tag>, wishes: Wishes) -> Result<ExitCode> {
     let words = command.iter().map(|word| CString::new(word.as_bytes()));
     let words = words.collect::<Result<Vec<_>, _>>()?;
     control::status()?;

@@ -43,7 +43,7 @@ fn supervise(mut socket: UnixStream, command: OwnedFd, mut ledger: Ledger) -> Re
     let null = File::options().read(true).write(true).open("/dev/null")?;
     step_aside(&null)?;
     // Now, so that no job waits for all that is there already.
-    ledger.journal.catch_up();
+    ledger.journal.tags();
     let inbox = Inbox::open()?;
     ledger.wishes.helpers = [inbox.receiver, getpid().as_raw()];
     socket.write_all(bytemuck::bytes_of(&ledger.wishes.helpers))?;

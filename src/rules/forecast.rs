@@ -8,7 +8,7 @@ use crate::cpus::CpuSet;
 use crate::lanes;
 use crate::policy::Policy;
 use crate::runtime::adoption::obstacle;
-use crate::runtime::control::{Details, Setup, no_own_guarantee};
+use crate::runtime::control::{Setup, TaggedThread, no_own_guarantee};
 use crate::runtime::thread::Thread;
 use crate::tag::{Tag, Tid};
 use crate::time::Instant;
@@ -47,17 +47,17 @@ impl Config {
         &self,
         threads: impl Iterator<Item = Thread>,
         setup: &Setup,
-        tagged: &[Details],
+        tagged: &[TaggedThread],
     ) -> Vec<Forecast<'_>> {
         let mut room = Room { setup, domains: vec![Default::default(); setup.domains.len()] };
-        for Details { thread, wishes, .. } in tagged.iter().filter(|it| !it.by_rule) {
+        for thread in tagged.iter().filter(|it| !it.by_rule) {
             let home = setup.domains.iter().position(|&cpus| !(cpus & thread.cpus).is_empty());
             if let Some(home) = home {
                 let task = task(&thread.name, thread.tid, thread.tag, thread.cpus);
-                room.add(home, task, wishes.guarantee);
+                room.add(home, task, thread.wishes.guarantee);
             }
         }
-        let tagged: BTreeMap<Tid, &Details> = tagged.iter().map(|it| (it.thread.tid, it)).collect();
+        let tagged: BTreeMap<Tid, &TaggedThread> = tagged.iter().map(|it| (it.tid, it)).collect();
         let blank = |rule| Forecast {
             rule,
             matches: Vec::new(),
@@ -66,8 +66,8 @@ impl Config {
         };
         let mut forecasts: Vec<Forecast> = self.rules.iter().map(blank).collect();
         for thread in threads {
-            let details = tagged.get(&thread.tid);
-            let former = details.and_then(|it| it.adopted_from);
+            let known = tagged.get(&thread.tid);
+            let former = known.and_then(|it| it.adopted_from);
             let Ruling { matching, passed_over, .. } = self.judge(&thread, former);
             if let Some(PassedOver { index, cause, .. }) = passed_over {
                 forecasts[index].passed_over.push((thread.clone(), cause));
@@ -75,8 +75,8 @@ impl Config {
             let Some((&first, later)) = matching.split_first() else { continue };
             let rule = &self.rules[first];
             later.iter().for_each(|&index| forecasts[index].shadowed_by = Some(rule.line));
-            let fate = match (details, former) {
-                (Some(details), _) if !details.by_rule => Fate::KeepsItsTag,
+            let fate = match (known, former) {
+                (Some(known), _) if !known.by_rule => Fate::KeepsItsTag,
                 (_, Some(class)) if !rule.wishes.adopt => Fate::Refused(format!(
                     "thread {} would go back to {class}; keep it with {ADOPT_KEY}",
                     thread.tid

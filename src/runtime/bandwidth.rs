@@ -23,18 +23,15 @@ struct Reserved {
     threads: Vec<(Thread, Span)>,
 }
 
-/// Whether the kernel keeps some time for sched_ext under the higher classes.
-pub fn has_server() -> bool {
-    scx_utils::compat::struct_has_field("rq", "ext_server").unwrap_or(false)
-}
-
 /// Fails if SCHED_DEADLINE threads leave too little of it.
 pub fn check() -> Result<()> {
     let machine = Machine::this();
     let number = |path: &str| machine.read(path)?.parse::<f64>().ok();
     let ratio = |runtime: &str, period: &str| Some(number(runtime)? / number(period)?);
     let limit = ratio("proc/sys/kernel/sched_rt_runtime_us", "proc/sys/kernel/sched_rt_period_us");
-    let Some(limit) = limit.filter(|&limit| limit >= 0.0 && has_server()) else { return Ok(()) };
+    let Some(limit) = limit.filter(|&limit| limit >= 0.0 && machine.has_server()) else {
+        return Ok(());
+    };
     let room_on = |cpu| {
         let server = |name| {
             let folder = format!("sys/kernel/debug/sched/{name}/cpu{cpu}");

@@ -159,7 +159,7 @@ impl Layout {
 /// One more than the highest number that a CPU can have. A VM can gain CPUs that are not yet present.
 pub(crate) fn possible_cpus() -> Result<usize> {
     let list = Machine::this().read("sys/devices/system/cpu/possible").unwrap_or_default();
-    let highest = list.rsplit([',', '-']).next().and_then(|cpu| cpu.parse::<usize>().ok());
+    let highest = scx_utils::read_cpulist(&list).ok().and_then(|cpus| cpus.into_iter().max());
     Ok(highest.context("cannot read /sys/devices/system/cpu/possible")? + 1)
 }
 

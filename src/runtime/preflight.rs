@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::bandwidth::has_server;
 use super::thread::{Capability, Credentials};
+use super::uncallable::kernel_can_kick;
 use crate::cpus::CpuSet;
 
 const OLDEST_KERNEL: (u32, u32) = (6, 12);
@@ -96,6 +96,15 @@ impl Machine {
             && self.read("proc/sys/kernel/panic_on_warn").is_some_and(|setting| setting != "0")
     }
 
+    /// Whether the kernel keeps some time for sched_ext under the higher classes. Only the running one
+    /// can be asked for its types.
+    pub(crate) fn has_server(&self) -> bool {
+        if !self.is_this() || self.check_kernel().is_err() {
+            return !self.is_older_than(SERVER_SINCE);
+        }
+        scx_utils::compat::struct_has_field("rq", "ext_server").unwrap_or(false)
+    }
+
     pub fn is_preempt_rt(&self) -> bool {
         let version = self.read("proc/sys/kernel/version").unwrap_or_default();
         version.split_whitespace().any(|word| word == "PREEMPT_RT")
@@ -155,7 +164,7 @@ impl Machine {
             "the user engine cannot run while the function tracer is off; run `sysctl kernel.ftrace_enabled=1`"
         );
         ensure!(
-            !self.is_this() || self.check_kernel().is_err() || super::bpf::kernel_can_kick(),
+            !self.is_this() || self.check_kernel().is_err() || kernel_can_kick(),
             "the user engine cannot run, as a fault of this kernel's build lets no program call scx_bpf_kick_cpu; use --engine kernel, which does without"
         );
         Ok(())
@@ -179,7 +188,7 @@ impl Machine {
 
     /// See agent/rescue.rs.
     pub(crate) fn check_rescue(&self) -> Result<()> {
-        if !self.is_older_than(SERVER_SINCE) || (self.is_this() && has_server()) {
+        if self.has_server() {
             return Ok(());
         }
         let cause = "this kernel lets a busy real-time thread starve a sched_ext scheduler's threads, so we must be able to pause one";

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::Engine;
+use serde::{Deserialize, Serialize};
+
 use super::domains::Grouping;
 use crate::admission::{Admit, DEFAULT_MARGIN, DEFAULT_UNTAGGED_SHARE};
 use crate::cpus::CpuSet;
@@ -15,6 +16,26 @@ const PREEMPT_RT_MARGIN: Span = Span::micros(800);
 const USER_ENGINE_MARGIN: Span = Span::micros(1000);
 const MAX_MARGIN: Span = Span::secs(1);
 const MIN_FLIGHT_WINDOW: Span = Span::millis(10);
+
+/// Where the policy's decisions are made.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Engine {
+    /// In BPF, with no round trip to user space
+    #[default]
+    Kernel,
+    /// In Rust, on scx_rustland_core
+    User,
+}
+
+impl Engine {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Kernel => "kernel",
+            Self::User => "user",
+        }
+    }
+}
 
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Scheduler options")]

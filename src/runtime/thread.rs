@@ -45,12 +45,19 @@ pub struct Credentials {
 
 #[derive(Debug, Clone, Copy)]
 pub enum Capability {
+    SetUid = 7,
     IpcLock = 14,
     SysPtrace = 19,
     SysAdmin = 21,
     SysNice = 23,
     Perfmon = 38,
     Bpf = 39,
+}
+
+impl Capability {
+    pub(crate) fn is_in(self, set: u64) -> bool {
+        set >> self as u32 & 1 == 1
+    }
 }
 
 impl Thread {
@@ -138,8 +145,8 @@ impl Thread {
 
     /// The CPUs that are online and that it may use.
     pub fn affinity(&self) -> io::Result<CpuSet> {
-        let mask = rustix::thread::sched_getaffinity(rustix::thread::Pid::from_raw(self.tid))?;
-        Ok((0..MAX_CPUS).filter(|&cpu| mask.is_set(cpu)).take(mask.count() as usize).collect())
+        let mask = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(self.tid))?;
+        Ok((0..MAX_CPUS).filter(|&cpu| mask.is_set(cpu) == Ok(true)).collect())
     }
 
     /// The path from which its program was started, even if an upgrade has since replaced the file.
@@ -195,7 +202,7 @@ impl Credentials {
     }
 
     pub fn has(&self, capability: Capability) -> bool {
-        self.capabilities >> capability as u32 & 1 == 1
+        capability.is_in(self.capabilities)
     }
 
     /// The kernel's test of whether the user `uid` may change this thread's scheduling.
@@ -336,6 +343,15 @@ mod tests {
             let narrow = wide.map(|word| word as u32);
             assert_eq!(secure_starter(bytemuck::bytes_of(&wide)), starter);
             assert_eq!(secure_starter(bytemuck::bytes_of(&narrow)), starter);
+        }
+    }
+
+    #[test]
+    fn the_system_call_and_proc_give_the_same_capabilities() {
+        // The first process has some, even where the tests have none.
+        for tid in [1, gettid().as_raw()] {
+            let asked = crate::sys::process::capabilities(tid);
+            assert_eq!(asked, Ok(Credentials::of(tid).unwrap().capabilities));
         }
     }
 

@@ -120,3 +120,13 @@ pub fn raise_priority() {
     // SAFETY: the call takes no pointer.
     unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, -20) };
 }
+
+/// A thread's effective capabilities, one bit each.
+pub fn capabilities(tid: i32) -> nix::Result<u64> {
+    const VERSION_3: i32 = 0x2008_0522;
+    // The low and the high half of the effective, permitted and inheritable sets.
+    let (mut header, mut halves) = ([VERSION_3, tid], [[0u32; 3]; 2]);
+    // SAFETY: both arrays are laid out as this version's structures are, and outlive the call.
+    Errno::result(unsafe { libc::syscall(libc::SYS_capget, &raw mut header, &raw mut halves) })?;
+    Ok(u64::from(halves[1][0]) << 32 | u64::from(halves[0][0]))
+}

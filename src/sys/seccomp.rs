@@ -7,6 +7,15 @@ use std::os::unix::net::UnixStream;
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 
+/// The calls that the supervisor of `exec` answers, and that the BPF half therefore knows.
+pub const SUPERVISED_CALLS: [libc::c_long; 5] = [
+    libc::SYS_sched_setattr,
+    libc::SYS_sched_getattr,
+    libc::SYS_sched_setscheduler,
+    libc::SYS_sched_getscheduler,
+    libc::SYS_sched_setparam,
+];
+
 /// Filters the calling thread and all that it starts. Each instruction is a `struct sock_filter`.
 ///
 /// libseccomp's own loader cannot, before version 2.6, keep a signal from interrupting a call that

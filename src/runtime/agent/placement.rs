@@ -1,40 +1,18 @@
 //! Putting new tags to admission.
 
-use super::planner::{Planner, need};
-use super::tags::Held;
+use super::held::{Held, tasks_by_domain};
+use super::planner::Planner;
 use crate::admission::{self, Admit, Domain, Placement, Platform};
-use crate::cpus::CpuSet;
 use crate::lanes::{Key, Need};
-use crate::runtime::Settings;
 use crate::runtime::bpf::Bpf;
 use crate::runtime::control::{Refusal, RefusalKind};
-use crate::tag::Tag;
-use crate::time::Instant;
 use crate::workload::Task;
-
-pub fn platform(settings: &Settings) -> Platform {
-    let (margin, untagged_share) = (settings.margin(), settings.untagged_share / 100.0);
-    Platform { cpus: CpuSet::EMPTY, policy: settings.policy, margin, untagged_share }
-}
-
-/// The threads that may run as jobs, as each domain's tasks.
-pub fn tasks_by_domain<'a>(threads: impl Iterator<Item = &'a Held>, bpf: &Bpf) -> Vec<Vec<Task>> {
-    let domains: Vec<CpuSet> = bpf.layout.real_time_domains().collect();
-    let mut tasks = vec![Vec::new(); domains.len()];
-    for held in threads {
-        let cpus = held.cpus & domains[held.domain];
-        if !cpus.is_empty() {
-            tasks[held.domain].push(task(held, (cpus != domains[held.domain]).then_some(cpus)));
-        }
-    }
-    tasks
-}
 
 /// Finds each of `new` a domain beside the threads that are `present`.
 pub fn place<'a>(
     present: impl Iterator<Item = &'a Held>,
     new: &[&Held],
-    (platform, admit): (Platform, Admit),
+    admit: Admit,
     insists: bool,
     planner: &Planner,
     bpf: &Bpf,
@@ -43,16 +21,13 @@ pub fn place<'a>(
     let tasks = tasks_by_domain(present, bpf);
     let domains = bpf.layout.real_time_domains().zip(&tasks);
     let domains: Vec<Domain> = domains
-        .map(|(cpus, tasks)| Domain { platform: Platform { cpus, ..platform }, tasks })
+        .map(|(cpus, tasks)| Domain { platform: Platform { cpus, ..planner.platform }, tasks })
         .collect();
-    let new_tasks: Vec<Task> = new.iter().map(|held| task(held, Some(held.cpus))).collect();
+    let new_tasks: Vec<Task> = new.iter().map(|held| held.task(Some(held.cpus))).collect();
     let keys: Vec<Key> = new.iter().map(|held| held.thread.tid as Key).collect();
     let in_lanes = |domain: usize, indices: &[usize]| {
         let Domain { platform, tasks } = &domains[domain];
-        let need_of = |&index: &usize| {
-            let Held { tag, wishes, cpus, .. } = new[index];
-            (keys[index], need(*tag, wishes.guarantee, *cpus, platform.cpus))
-        };
+        let need_of = |&index: &usize| (keys[index], new[index].need(platform.cpus));
         let needs: Vec<(Key, Need)> = indices.iter().map(need_of).collect();
         let left_out = planner.left_out(domain, &keys, &needs);
         // One that insists keeps its lane whoever is left out, and any other only if nobody is.
@@ -85,10 +60,4 @@ pub fn place<'a>(
             );
         busy(refusal.reason + &advice.map(|advice| format!("; {advice}")).unwrap_or_default())
     })
-}
-
-fn task(held: &Held, cpus: Option<CpuSet>) -> Task {
-    let Tag { wcet, deadline, period } = held.tag;
-    let name = format!("{} ({})", held.thread.name, held.thread.tid);
-    Task { name, release: Instant::ZERO, wcet, deadline, period: Some(period), cpus, actual: None }
 }

@@ -4,53 +4,29 @@ use std::collections::BTreeMap;
 
 use log::{info, warn};
 
-use super::placement::tasks_by_domain;
-use super::tags::Held;
+use super::held::{Granted, Held, tasks_by_domain};
 use crate::admission::{self, Platform};
 use crate::cpus::CpuSet;
 use crate::lanes::{Key, Lanes, Need};
 use crate::policy::allowance::Grant;
+use crate::runtime::Settings;
 use crate::runtime::bpf::Bpf;
-use crate::runtime::control::Guarantee;
-use crate::tag::{Tag, Tid};
+use crate::tag::Tid;
 use crate::text::printable;
 
-/// What the BPF half was last told of a thread.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Granted {
-    grant: Grant,
-    domain: usize,
-    need: Need,
-    /// The domain's edition from which the grant is in force.
-    edition: u32,
-}
-
-impl Granted {
-    pub fn guarantee(&self, bpf: &Bpf) -> Guarantee {
-        match self.grant.is_guaranteed() {
-            false => Guarantee::None,
-            true if bpf.tables.edition(self.domain) < self.edition => Guarantee::Pending,
-            true => Guarantee::InForce,
-        }
-    }
-}
-
 pub struct Planner {
-    platform: Platform,
+    pub platform: Platform,
     /// By domain. Only `llzl-plus` has any.
     lanes: Vec<Lanes>,
     /// Whether each domain was unproven when the log last spoke of it.
     unproven: Vec<bool>,
 }
 
-/// What a thread that may use `cpus` needs of a domain whose real-time CPUs are `domain`.
-pub fn need(tag: Tag, insists: bool, cpus: CpuSet, domain: CpuSet) -> Need {
-    let Tag { wcet, deadline, period } = tag;
-    Need { wcet, deadline, period, cpus: cpus & domain, insists }
-}
-
 impl Planner {
-    pub fn new(platform: Platform) -> Self {
+    pub fn new(settings: &Settings) -> Self {
+        let (margin, untagged_share) = (settings.margin(), settings.untagged_share / 100.0);
+        let platform =
+            Platform { cpus: CpuSet::EMPTY, policy: settings.policy, margin, untagged_share };
         Self { platform, lanes: Vec::new(), unproven: Vec::new() }
     }
 
@@ -91,8 +67,7 @@ impl Planner {
     /// Brings everything up to date with `held`.
     pub fn reconcile(&mut self, held: &mut BTreeMap<Tid, Held>, bpf: &Bpf) {
         let domains: Vec<CpuSet> = bpf.layout.real_time_domains().collect();
-        let need_of =
-            |held: &Held| need(held.tag, held.wishes.guarantee, held.cpus, domains[held.domain]);
+        let need_of = |held: &Held| held.need(domains[held.domain]);
         let mut new = vec![Vec::new(); domains.len()];
         for (&tid, held) in held.iter() {
             let (key, need) = (tid as Key, need_of(held));

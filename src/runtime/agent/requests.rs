@@ -6,11 +6,12 @@ use log::info;
 use nix::sys::socket::UnixCredentials;
 
 use super::access::{Access, check_owner};
-use super::journal::Origin;
-use super::tags::{Tags, no_such_thread};
+use super::tags::Tags;
+use super::vetting::no_such_thread;
 use crate::runtime::Settings;
 use crate::runtime::bpf::Bpf;
-use crate::runtime::control::{Accepted, Answer, Question, Refusal, RefusalKind, Setup, Status};
+use crate::runtime::control::{Accepted, Refusal, RefusalKind, Request, Response, Setup, Status};
+use crate::runtime::journal::Origin;
 use crate::runtime::thread::Thread;
 use crate::tag::{Tag, Tid, Wishes};
 use crate::text::printable;
@@ -27,26 +28,26 @@ pub struct Desk<'a> {
 }
 
 impl Desk<'_> {
-    pub fn answer(&mut self, request: Question, peer: UnixCredentials) -> Answer {
+    pub fn answer(&mut self, request: Request, peer: UnixCredentials) -> Response {
         self.tags.refresh(self.bpf);
         let accepted = match request {
-            Question::Tag { tids, tag, wishes } => self.tag(tids, (tag, wishes), peer),
-            Question::Untag { tids } => self.untag(tids, peer).map(|()| Accepted::default()),
-            Question::Get { tid } => {
-                return Answer::Threads(self.tags.describe(tid, self.bpf).into_iter().collect());
+            Request::Tag { tids, tag, wishes } => self.tag(tids, (tag, wishes), peer),
+            Request::Untag { tids } => self.untag(tids, peer).map(|()| Accepted::default()),
+            Request::Get { tid } => {
+                return Response::Threads(self.tags.describe(tid, self.bpf).into_iter().collect());
             }
-            Question::List => return Answer::Threads(self.tags.list(self.bpf)),
-            Question::Status => return Answer::Status(self.status()),
-            Question::Setup => return Answer::Setup(Setup::new(self.settings, &self.bpf.layout)),
+            Request::List => return Response::Threads(self.tags.list(self.bpf)),
+            Request::Status => return Response::Status(self.status()),
+            Request::Setup => return Response::Setup(Setup::new(self.settings, &self.bpf.layout)),
         };
         match accepted {
-            Ok(accepted) => Answer::Done(accepted),
+            Ok(accepted) => Response::Done(accepted),
             Err(refusal) => {
                 // Anyone can earn the other kinds, and so could fill the log.
                 if refusal.kind == RefusalKind::Busy {
                     info!("refused a tag: {}", printable(&refusal.message));
                 }
-                Answer::Refused(refusal)
+                Response::Refused(refusal)
             }
         }
     }

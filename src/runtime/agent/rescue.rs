@@ -7,21 +7,18 @@
 use std::collections::BTreeMap;
 use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 
 use anyhow::Result;
 use libbpf_rs::MapHandle;
 use log::warn;
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, ppoll};
-use nix::sys::eventfd::EventFd;
-use nix::sys::time::TimeSpec;
 
 use crate::clock::now;
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::runtime::bpf::{Bpf, Ring};
 use crate::runtime::preflight::Machine;
-use crate::runtime::{bandwidth, thread};
+use crate::runtime::thread;
+use crate::runtime::worker::{Control, Worker};
 use crate::sys::bpf::{Program, Tables};
 use crate::sys::pause::{self, pause, resume};
 use crate::sys::sched::{Class, THIS_THREAD, set_affinity, set_class};
@@ -37,12 +34,6 @@ const FIRST_LOOK: Span = Span::micros(100);
 const RESERVATION: [Span; 2] = [Span::millis(5), Span::millis(500)];
 const TOP_PRIORITY: u32 = 99;
 const STACK_BYTES: usize = 256 << 10;
-
-/// The rescuing thread, which is stopped when this is dropped.
-pub struct Rescue {
-    stop: Arc<EventFd>,
-    thread: Option<JoinHandle<()>>,
-}
 
 struct Rescuer {
     held_too_long: Program,
@@ -60,54 +51,38 @@ struct Pause {
     threads: Vec<Tid>,
 }
 
-impl Rescue {
-    pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Self>> {
-        if bandwidth::has_server() {
-            return Ok(None);
+pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Worker<()>>> {
+    if Machine::this().has_server() {
+        return Ok(None);
+    }
+    let rescuer = Rescuer {
+        held_too_long: Program::of(&bpf.skel.progs.held_too_long)?,
+        tables: Arc::clone(&bpf.tables),
+        cpus: bpf.layout.domains.iter().flat_map(CpuSet::iter).collect(),
+        pauses: BTreeMap::new(),
+        refused: 0,
+    };
+    let bells = MapHandle::try_from(&bpf.skel.maps.bells)?;
+    let work = move |control: &Control| {
+        control.ready()?;
+        if let Err(error) = rescuer.run(&bells, control) {
+            warn!("threads under a real-time one are no longer rescued: {error:#}");
         }
-        let rescuer = Rescuer {
-            held_too_long: Program::of(&bpf.skel.progs.held_too_long)?,
-            tables: Arc::clone(&bpf.tables),
-            cpus: bpf.layout.domains.iter().flat_map(CpuSet::iter).collect(),
-            pauses: BTreeMap::new(),
-            refused: 0,
-        };
-        let (bells, stop) = (MapHandle::try_from(&bpf.skel.maps.bells)?, Arc::new(EventFd::new()?));
-        let stopped = Arc::clone(&stop);
-        let builder =
-            std::thread::Builder::new().name("llzl-rescue".into()).stack_size(STACK_BYTES);
-        let thread = builder.spawn(move || {
-            if let Err(error) = rescuer.run(&bells, &stopped) {
-                warn!("threads under a real-time one are no longer rescued: {error:#}");
-            }
-        })?;
-        Ok(Some(Self { stop, thread: Some(thread) }))
-    }
-}
-
-impl Drop for Rescue {
-    fn drop(&mut self) {
-        let _ = self.stop.write(1);
-        self.thread.take().map(JoinHandle::join);
-    }
+        Ok(())
+    };
+    Worker::start("llzl-rescue", STACK_BYTES, work).map(Some)
 }
 
 impl Rescuer {
-    fn run(mut self, bells: &MapHandle, stop: &EventFd) -> Result<()> {
+    fn run(mut self, bells: &MapHandle, control: &Control) -> Result<()> {
         let (bells, machine) = (Ring::<u32>::new(bells)?, Machine::this());
         // There the bell rings from a kernel thread, which the holder may keep from running.
         let backstop = machine.is_preempt_rt().then_some(Span::secs(1));
         rise(&machine)?;
         loop {
             bells.drain(MAX_CPUS, drop);
-            let timeout =
-                self.attend().or(backstop).map(|span| TimeSpec::from_duration(span.to_std()));
-            let mut fds =
-                [stop.as_fd(), bells.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-            match ppoll(&mut fds, timeout, None) {
-                Ok(_) if fds[0].any() == Some(true) => return Ok(()),
-                Ok(_) | Err(Errno::EINTR) => {}
-                Err(error) => return Err(error.into()),
+            if !control.sleep(&[bells.as_fd()], self.attend().or(backstop))? {
+                return Ok(());
             }
         }
     }

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use log::{info, warn};
 
-use super::journal::Origin;
 use super::ration::Ration;
 use super::tags::Tags;
 use crate::rules::{Config, Owner, PassedOver, Ruling};
 use crate::runtime::bpf::Bpf;
 use crate::runtime::control::RefusalKind;
+use crate::runtime::journal::Origin;
 use crate::runtime::thread::{self, Thread};
 use crate::tag::Tid;
 use crate::text::printable;

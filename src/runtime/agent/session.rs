@@ -2,24 +2,35 @@
 
 use std::fs::File;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use log::info;
+use log::{info, warn};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::signal::Signal;
+use nix::sys::signalfd::SignalFd;
 use nix::sys::time::TimeSpec;
 use scx_utils::UserExitInfo;
+use sd_notify::NotifyState;
 
+use super::access::Access;
 use super::census::Census;
+use super::margin::Lapses;
+use super::notices::Notices;
+use super::recorder::Recorder;
 use super::requests::Desk;
-use super::rescue::Rescue;
-use super::{Agent, Ending};
+use super::rescue;
+use super::rules::Rules;
+use super::tags::Tags;
+use super::watch::Watch;
 use crate::clock::{now, sleep_until};
 use crate::runtime::bpf::{Bpf, MAX_TAGS, Ring};
+use crate::runtime::control::Server;
 use crate::runtime::domains::Layout;
+use crate::runtime::stats::Meter;
 use crate::runtime::user::UserEngine;
-use crate::runtime::{bandwidth, presence};
+use crate::runtime::{Settings, bandwidth, presence};
 use crate::sys::bpf::intf;
 use crate::tag::Tid;
 use crate::time::Span;
@@ -29,6 +40,31 @@ const CALLING_BACK: Span = Span::millis(250);
 /// Long enough for those supervisors to give their threads SCHED_DEADLINE.
 const HANDING_OVER: Span = Span::millis(5);
 
+/// What outlasts a reload of the BPF half.
+pub struct Agent {
+    pub settings: Settings,
+    pub signals: SignalFd,
+    pub server: Server,
+    pub access: Access,
+    pub tags: Tags,
+    pub rules: Option<Rules>,
+    pub notices: Notices,
+    pub recorder: Recorder,
+    pub watch: Watch,
+    /// To be said once the scheduler has loaded, so that a failure to load stands alone.
+    pub why_this_margin: Option<String>,
+    pub lapses: Lapses,
+    pub meter: Arc<Meter>,
+}
+
+/// Why a session ended, if not with an error.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Stopped,
+    /// A CPU has come or gone under the user engine.
+    Reload,
+}
+
 struct Rings {
     events: Ring<intf::event>,
     notices: Ring<Tid>,
@@ -36,11 +72,19 @@ struct Rings {
 }
 
 impl Agent {
-    pub(super) fn session(
+    pub fn run_sessions(
         &mut self,
-        census: Census,
+        mut census: Census,
         user_engine: Option<&UserEngine>,
-    ) -> Result<Ending> {
+    ) -> Result<()> {
+        while self.session(census, user_engine)? == Ending::Reload {
+            info!("the CPUs have changed; loading again");
+            census = Census::take(&self.settings)?;
+        }
+        Ok(())
+    }
+
+    fn session(&mut self, census: Census, user_engine: Option<&UserEngine>) -> Result<Ending> {
         let policy = self.settings.policy;
         let keeps_allowances =
             user_engine.is_none_or(|engine| (engine.rules)(policy).keeps_allowances());
@@ -59,7 +103,7 @@ impl Agent {
             return Ok(Ending::Reload);
         }
         let mut decider = decider?;
-        let rescue = Rescue::start_if_needed(&bpf)?;
+        let rescue = rescue::start_if_needed(&bpf)?;
         bpf.follow_cpus();
         self.meter.watch(&bpf);
         self.recorder.begin(&bpf.layout);
@@ -69,6 +113,9 @@ impl Agent {
         }
         self.announce(&bpf.layout);
         let presence = early_presence.map_or_else(announce_presence, Ok)?;
+        if let Err(error) = sd_notify::notify(&[NotifyState::Ready]) {
+            warn!("cannot tell systemd that the scheduler is ready ({error}); check NOTIFY_SOCKET");
+        }
 
         let stopped = self.serve(&mut bpf, &rings, decider.as_ref().map(AsFd::as_fd));
 
@@ -79,7 +126,8 @@ impl Agent {
         self.recorder.collect(&rings.events, &bpf);
         self.tags.uninstall(&bpf);
         self.meter.unwatch();
-        if self.tags.all().any(|held| held.wishes.helpers != [0; 2]) {
+        // Any may be under `exec`, since a tag from `tag` does not say so.
+        if self.tags.all().next().is_some() {
             sleep_until(now() + HANDING_OVER);
         }
         let exit = match &mut decider {

@@ -1,95 +1,55 @@
-//! The tagged threads: which slot of the BPF half's table each has, and who tagged it.
+//! The set of tagged threads. Each change to it reaches the BPF half, the lanes, the adoptions and the
+//! journal together.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
 
 use log::{debug, info};
 
-use super::journal::{Journal, Line, Origin};
-use super::placement::{place, platform};
-use super::planner::{Granted, Planner};
-use crate::admission::{Admit, Platform};
+use super::held::Held;
+use super::placement::place;
+use super::planner::Planner;
+use super::vetting;
+use crate::admission::Admit;
 use crate::cpus::CpuSet;
-use crate::rules::ADOPT_KEY;
 use crate::runtime::Settings;
-use crate::runtime::adoption::{Adoptions, HigherClass, Place, obstacle};
+use crate::runtime::adoption::{Adoptions, HigherClass, Place};
 use crate::runtime::bpf::{Bpf, MAX_TAGS};
-use crate::runtime::control::{
-    Accepted, Details, Guarantee, JOURNAL, Refusal, RefusalKind, TaggedThread, no_own_guarantee,
-};
+use crate::runtime::control::{Accepted, Refusal, TaggedThread};
+use crate::runtime::journal::{Follower, JOURNAL, Journal, Line, Origin};
 use crate::runtime::thread::{Thread, set_timer_slack};
-use crate::sys::bpf::Counts;
 use crate::tag::{Tag, Tid, Wishes};
 use crate::text::printable;
-use crate::time::{Instant, Span};
-
-pub struct Held {
-    pub thread: Thread,
-    pub tag: Tag,
-    pub wishes: Wishes,
-    pub origin: Origin,
-    /// Its affinity, and its domain, when last seen.
-    pub cpus: CpuSet,
-    pub domain: usize,
-    pub granted: Option<Granted>,
-    /// 0 while the BPF half is not loaded.
-    pub slot: usize,
-    /// From before the last reload.
-    earlier: Counts,
-}
+use crate::time::Span;
 
 pub struct Tags {
     held: BTreeMap<Tid, Held>,
     journal: Journal,
     adoptions: Adoptions,
-    platform: Platform,
     admit: Admit,
     planner: Planner,
     /// The most allowance that any thread has.
     cap: Option<Span>,
 }
 
-impl Held {
-    fn new(thread: Thread, tag: Tag, wishes: Wishes, origin: Origin) -> Self {
-        let cpus = thread.affinity().unwrap_or(CpuSet::ALL);
-        let (domain, granted, slot, earlier) = (0, None, 0, Counts::default());
-        Self { thread, tag, wishes, origin, cpus, domain, granted, slot, earlier }
-    }
-
-    fn line(&self) -> Line {
-        let Thread { tid, start_time, .. } = self.thread;
-        Line { tid, start_time, tag: Some(self.tag), wishes: self.wishes, origin: self.origin }
-    }
-
-    fn guarantee(&self, bpf: &Bpf) -> Guarantee {
-        self.granted.map_or(Guarantee::None, |granted| granted.guarantee(bpf))
-    }
-
-    fn counts(&self, bpf: &Bpf) -> Counts {
-        let mut counts = bpf.tables.job(self.slot).counts;
-        counts.jobs += self.earlier.jobs;
-        counts.missed += self.earlier.missed;
-        counts.overruns += self.earlier.overruns;
-        counts.preemptions += self.earlier.preemptions;
-        counts
-    }
-}
-
 impl Tags {
     /// The tags that an earlier agent left, for threads that still live. Rules tag theirs anew.
     pub fn recover(settings: &Settings) -> Self {
-        let journal = Journal::at(JOURNAL);
-        let living = |line: Line| {
+        let living = |line: &Line| {
             let thread = Thread::open(line.tid)
                 .ok()
                 .filter(|thread| thread.start_time == line.start_time)?;
             (line.origin != Origin::Rule)
                 .then_some((line.tid, Held::new(thread, line.tag?, line.wishes, line.origin)))
         };
-        let held = journal.read().into_iter().filter_map(living).collect();
-        let (platform, admit) = (platform(settings), settings.admit);
-        let (adoptions, planner) = (Adoptions::new(), Planner::new(platform));
-        Self { held, journal, adoptions, platform, admit, planner, cap: settings.allowance }
+        let mut left = Follower::default();
+        Self {
+            held: left.tags().into_iter().flat_map(BTreeMap::values).filter_map(living).collect(),
+            journal: Journal::at(JOURNAL),
+            adoptions: Adoptions::new(),
+            admit: settings.admit,
+            planner: Planner::new(settings),
+            cap: settings.allowance,
+        }
     }
 
     /// Gives a newly loaded BPF half every tag. They were admitted once, so none is refused now.
@@ -103,22 +63,13 @@ impl Tags {
         all.sort_by_key(|held| !has_cpu(held));
         let new: Vec<&Held> =
             all.iter().map(|held| &**held).take_while(|held| has_cpu(held)).collect();
-        let by = |insists| {
-            place(
-                std::iter::empty(),
-                &new,
-                (self.platform, Admit::All),
-                insists,
-                &self.planner,
-                bpf,
-            )
-        };
+        let by = |insists| place(std::iter::empty(), &new, Admit::All, insists, &self.planner, bpf);
         let insists = new.iter().any(|held| held.wishes.guarantee) && self.planner.has_lanes();
         let placement = by(insists).or_else(|_| by(false));
         let domains = placement.map(|placement| placement.domains).unwrap_or_default();
         for (index, held) in all.into_iter().enumerate() {
             (held.domain, held.granted) = (domains.get(index).copied().unwrap_or(0), None);
-            let _ = give_slot(held, index + 1, true, self.cap, bpf);
+            let _ = held.take_slot(index + 1, true, self.cap, bpf);
         }
         self.held.retain(|_, held| held.slot != 0);
         if !self.held.is_empty() {
@@ -148,7 +99,7 @@ impl Tags {
             counts[held.domain] += 1;
             held.earlier = held.counts(bpf);
             bpf.untag(held.slot, held.thread.tid);
-            let given = give_slot(held, held.slot, false, self.cap, bpf);
+            let given = held.take_slot(held.slot, false, self.cap, bpf);
             given.inspect_err(|_| self.adoptions.give_back(held.thread.tid)).is_ok()
         });
         self.planner.reconcile(&mut self.held, bpf);
@@ -231,41 +182,29 @@ impl Tags {
         origin: Origin,
         bpf: &Bpf,
     ) -> Result<Accepted, Refusal> {
-        if wishes.guarantee && !self.planner.has_lanes() {
-            let message = no_own_guarantee(self.platform.policy);
-            return Err(Refusal { kind: RefusalKind::Invalid, message });
-        }
-        // A new tag must not cost a thread the class that it is owed.
-        let wishes_of = |thread: &Thread| Wishes {
-            adopt: wishes.adopt || self.of(thread.tid).is_some_and(|held| held.wishes.adopt),
-            ..wishes
-        };
-        threads.iter().try_for_each(|it| self.check_kind(it, wishes_of(it).adopt, origin))?;
-        let fresh = threads.iter().filter(|thread| !self.held.contains_key(&thread.tid)).count();
-        if self.held.len() + fresh > MAX_TAGS {
-            let message = format!(
-                "{} threads are tagged, and {fresh} more would pass the limit of {MAX_TAGS}; untag some",
-                self.held.len()
-            );
-            return Err(Refusal { kind: RefusalKind::Busy, message });
-        }
-        let hold = |thread| {
-            let wishes = wishes_of(&thread);
-            Held::new(thread, tag, wishes, origin)
+        let hold = |thread: Thread| {
+            // A new tag must not cost a thread the class that it is owed.
+            let adopt = wishes.adopt || self.of(thread.tid).is_some_and(|held| held.wishes.adopt);
+            Held::new(thread, tag, Wishes { adopt, ..wishes }, origin)
         };
         let new: Vec<Held> = threads.into_iter().map(hold).collect();
-        if wishes.adopt {
-            self.adoptions.prepare().map_err(|error| Refusal {
-                kind: RefusalKind::NotPermitted,
-                message: format!("no thread can be adopted: {error:#}"),
-            })?;
-        }
+        let fresh = new.iter().filter(|new| !self.held.contains_key(&new.thread.tid)).count();
+        vetting::check_guarantee(wishes, &self.planner)?;
+        new.iter().try_for_each(|new| vetting::check_kind(new, &self.adoptions))?;
+        vetting::check_count(self.held.len(), fresh)?;
+        vetting::check_adoption(wishes, &mut self.adoptions)?;
         let stays = |held: &&Held| {
             new.binary_search_by_key(&held.thread.tid, |new| new.thread.tid).is_err()
         };
-        let (terms, all) = ((self.platform, self.admit), Vec::from_iter(&new));
-        let placement =
-            place(self.all().filter(stays), &all, terms, wishes.guarantee, &self.planner, bpf)?;
+        let all = Vec::from_iter(&new);
+        let placement = place(
+            self.all().filter(stays),
+            &all,
+            self.admit,
+            wishes.guarantee,
+            &self.planner,
+            bpf,
+        )?;
         if !self.planner.has_lanes() && self.admit != Admit::All {
             let doubt = placement.warning.clone().map(|warning| || warning);
             let domain = placement.domains.first().copied().unwrap_or_default();
@@ -283,16 +222,16 @@ impl Tags {
         for (mut held, domain) in new.into_iter().zip(placement.domains) {
             let tid = held.thread.tid;
             held.domain = domain;
-            let old = self.held.remove(&tid).map(|old| make_way(old, &mut held, bpf));
+            let old = self.held.remove(&tid).map(|old| held.succeed(old, bpf));
             let slot = old.or_else(|| free.next()).unwrap_or_default();
-            match give_slot(&mut held, slot, old.is_none(), self.cap, bpf) {
+            match held.take_slot(slot, old.is_none(), self.cap, bpf) {
                 Ok(()) => {
                     lines.push(held.line());
                     self.held.insert(tid, held);
                 }
                 Err(error) => {
                     self.adoptions.give_back(tid);
-                    failure = Some(refusal(tid, &error));
+                    failure = Some(vetting::failure_to_tag(tid, &error));
                 }
             }
         }
@@ -312,19 +251,6 @@ impl Tags {
         failure.filter(|_| lines.is_empty()).map_or(Ok(accepted), Err)
     }
 
-    fn check_kind(&self, thread: &Thread, adopt: bool, origin: Origin) -> Result<(), Refusal> {
-        let tid = thread.tid;
-        let message = if thread.is_kernel_thread() {
-            Some(format!("thread {tid} is the kernel's own; tag a program's thread"))
-        } else if adopt && self.adoptions.is_own(tid) {
-            Some(format!("thread {tid} is the scheduler's own; adopt another program's"))
-        } else {
-            let how = if origin == Origin::Rule { ADOPT_KEY } else { "`tag --adopt`" };
-            obstacle(thread, adopt, how)
-        };
-        message.map_or(Ok(()), |message| Err(Refusal { kind: RefusalKind::Invalid, message }))
-    }
-
     pub fn remove(&mut self, tids: &[Tid], bpf: &Bpf) {
         let mut lines = Vec::new();
         for held in tids.iter().filter_map(|tid| self.held.remove(tid)) {
@@ -338,93 +264,16 @@ impl Tags {
         self.record(&lines);
     }
 
-    pub fn describe(&self, tid: Tid, bpf: &Bpf) -> Option<Details> {
-        let held = self.of(tid)?;
-        let name = held.thread.current_name();
-        let job = bpf.tables.job(held.slot);
-        let seats = if job.loan.entry == 0 { job.allowed } else { job.loan.own_seats };
-        let cpus = bpf.layout.cpus(job.domain as usize, seats);
-        let Counts { jobs, missed, overruns, preemptions, .. } = held.counts(bpf);
-        let place = Place::of(tid);
-        let higher_class = place.higher_class();
-        Some(Details {
-            thread: TaggedThread {
-                tid,
-                name,
-                tag: held.tag,
-                cpus,
-                jobs,
-                missed,
-                overruns,
-                preemptions,
-            },
-            wishes: Wishes { helpers: [0; 2], ..held.wishes },
-            allowance: self.planner.has_lanes().then_some(Span(job.allowance)),
-            guarantee: higher_class.map_or(held.guarantee(bpf), |_| Guarantee::None),
-            job_deadline: Instant(job.deadline),
-            job_remaining: Span(job.granted - job.used).max(Span::ZERO),
-            by_rule: held.origin == Origin::Rule,
-            adopted_from: self.adoptions.owed(tid, place),
-            higher_class,
-        })
+    pub fn describe(&self, tid: Tid, bpf: &Bpf) -> Option<TaggedThread> {
+        Some(self.of(tid)?.describe(&self.adoptions, bpf))
     }
 
-    pub fn list(&self, bpf: &Bpf) -> Vec<Details> {
+    pub fn list(&self, bpf: &Bpf) -> Vec<TaggedThread> {
         self.held.keys().filter_map(|&tid| self.describe(tid, bpf)).collect()
     }
 
     fn record(&mut self, changes: &[Line]) {
         self.journal
             .record(changes, self.held.len(), || self.held.values().map(Held::line).collect());
-    }
-}
-
-/// Readies a thread's slot for its new tag, and returns it. A slot belongs to one domain.
-fn make_way(old: Held, new: &mut Held, bpf: &Bpf) -> usize {
-    (new.earlier, new.granted) = (old.earlier, old.granted);
-    if bpf.tables.job_domain(old.slot) as usize != new.domain {
-        (new.earlier, new.granted) = (old.counts(bpf), None);
-        bpf.untag(old.slot, old.thread.tid);
-    }
-    old.slot
-}
-
-fn give_slot(
-    held: &mut Held,
-    slot: usize,
-    is_new: bool,
-    cap: Option<Span>,
-    bpf: &Bpf,
-) -> io::Result<()> {
-    let Held { thread, tag, wishes, domain, .. } = &*held;
-    let allowance = [wishes.allowance, cap].into_iter().flatten().min();
-    if let Err(error) = bpf.tag(slot, thread.tid, *domain, *tag, &Wishes { allowance, ..*wishes }) {
-        // A thread that is found to be exiting may have got the slot first.
-        bpf.untag(slot, thread.tid);
-        return Err(error);
-    }
-    if is_new {
-        // SCHED_DEADLINE threads have none.
-        let _ = set_timer_slack(thread.tid, 1);
-    }
-    let Tag { wcet, deadline, period } = tag;
-    debug!("tagged {} ({}) with {wcet}/{deadline}/{period}", printable(&thread.name), thread.tid);
-    // BPF tells of any later change.
-    (held.slot, held.cpus) = (slot, thread.affinity().unwrap_or(held.cpus));
-    Ok(())
-}
-
-pub fn no_such_thread(tid: Tid) -> Refusal {
-    let message = format!("no such thread: {tid}; `ps -eLo tid,comm` lists the threads' ids");
-    Refusal { kind: RefusalKind::NoSuchThread, message }
-}
-
-fn refusal(tid: Tid, error: &io::Error) -> Refusal {
-    match error.raw_os_error() {
-        Some(libc::ESRCH) => no_such_thread(tid),
-        _ => Refusal {
-            kind: RefusalKind::Busy,
-            message: format!("cannot tag thread {tid}: {error}"),
-        },
     }
 }

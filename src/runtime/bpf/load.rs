@@ -13,18 +13,19 @@ use nix::time::ClockId;
 use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_open};
 
 use super::calls::Calls;
-use super::kickers::Kickers;
+use super::kickers;
 use super::polling::Polling;
-use super::uncallable::{kernel_can_kick, uncallable_functions};
 use crate::cpus::CpuSet;
-use crate::exec::SUPERVISED_CALLS;
 use crate::policy::Policy;
 use crate::runtime::domains::{Layout, possible_cpus};
 use crate::runtime::preflight::Machine;
-use crate::runtime::{Engine, Settings, bandwidth};
+use crate::runtime::uncallable::{kernel_can_kick, uncallable_functions};
+use crate::runtime::worker::Worker;
+use crate::runtime::{Engine, Settings};
 use crate::sys::bpf::skel::{BpfSkel, BpfSkelBuilder, OpenBpfSkel, types};
 use crate::sys::bpf::{Program, Tables, exit_info, intf, size_exit_dump};
 use crate::sys::metronome;
+use crate::sys::seccomp::SUPERVISED_CALLS;
 use crate::time::{Instant, Span};
 
 /// About 50,000 events.
@@ -45,7 +46,7 @@ const PERF_CURE: &str = "run as root, on a kernel with CONFIG_PERF_EVENTS";
 pub struct Bpf {
     link: Option<Link>,
     /// They outlast the link.
-    _kickers: Option<Kickers>,
+    _kickers: Option<Vec<Worker<()>>>,
     pub(super) call_ends: Option<Link>,
     _ticks: Option<OwnedFd>,
     pub(super) polling: Option<Polling>,
@@ -90,7 +91,7 @@ impl Bpf {
         if !polled_timers {
             Program::of(&skel.progs.start_timers)?.call(0u32).context("cannot start the timers")?;
         }
-        let start_kickers = || Kickers::start(&skel, possible_cpus()?);
+        let start_kickers = || kickers::start(&skel, possible_cpus()?);
         let kickers = (!kernel_can_kick()).then(start_kickers).transpose()?;
         let keep_ticks = |_| metronome::keep_ticks(online.lowest().unwrap_or_default());
         let ticks = machine.cpus_that_lose_ticks().map(keep_ticks).transpose();
@@ -181,15 +182,17 @@ fn weights_count_cpus() -> bool {
 }
 
 fn explain_refusal(error: libbpf_rs::Error) -> anyhow::Error {
-    let uncallable = uncallable_functions();
-    let (cause, cure) = if !compat::ksym_exists("bpf_trace_run1").unwrap_or(true) {
+    let (cause, cure) = if compat::ksym_exists("bpf_trace_run1").unwrap_or(true) {
+        // We do without those of 7.2, so a function that is uncallable need not be the cause.
+        let suspects = match uncallable_functions().join(", ") {
+            none if none.is_empty() => none,
+            names => format!(" (perhaps since a fault of its build lets no program call {names})"),
+        };
+        let cause = format!("its verifier or a security policy forbids it{suspects}");
+        (cause, "`scx_llzl -v` shows its reasons")
+    } else {
         let cure = "boot one that was built with CONFIG_BPF_EVENTS";
         ("it cannot attach BPF to tracepoints".into(), cure)
-    } else if !uncallable.is_empty() {
-        let cause = format!("a fault of its build lets no program call {}", uncallable.join(", "));
-        (cause, "boot another build")
-    } else {
-        ("its verifier or a security policy forbids it".into(), "`scx_llzl -v` shows its reasons")
     };
     anyhow::anyhow!("the kernel refused the BPF half ({error}), as {cause}; {cure}")
 }
@@ -297,7 +300,7 @@ fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, polled_timers: b
             // It serves a helper of scx that we do not use, and needs the function tracer.
             "scx_lib_init_probe" => false,
             name if name.starts_with("user_") => user_engine,
-            name if name.starts_with("held_") => !bandwidth::has_server(),
+            name if name.starts_with("held_") => !Machine::this().has_server(),
             name if name.starts_with("thread_") => settings.config.is_some(),
             _ => continue,
         };

@@ -7,12 +7,10 @@ mod kickers;
 mod load;
 mod polling;
 mod ring;
-mod uncallable;
 
 pub use events::{Observed, decode};
 pub use load::Bpf;
 pub use ring::Ring;
-pub(crate) use uncallable::kernel_can_kick;
 
 use crate::policy::Reason;
 use crate::sys::bpf::{Job, intf};

@@ -4,7 +4,9 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use super::{Accepted, Answer, Details, Question, Refusal, SOCKET, Setup, Status, TaggedThread};
+use super::SOCKET;
+use super::messages::{Accepted, Refusal, Request, Response, Status, TaggedThread};
+use super::setup::Setup;
 use crate::tag::{Tag, Tid, Wishes};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -25,67 +27,62 @@ pub fn tag(tids: &[Tid], tag: Tag) -> Result<Option<String>, Error> {
 }
 
 pub fn tag_with(tids: &[Tid], tag: Tag, wishes: &Wishes) -> Result<Accepted, Error> {
-    change(&Question::Tag { tids: tids.to_vec(), tag, wishes: *wishes })
+    change(&Request::Tag { tids: tids.to_vec(), tag, wishes: *wishes })
 }
 
 pub fn untag(tids: &[Tid]) -> Result<(), Error> {
-    change(&Question::Untag { tids: tids.to_vec() }).map(drop)
+    change(&Request::Untag { tids: tids.to_vec() }).map(drop)
 }
 
 /// The thread, if it is tagged.
 pub fn get(tid: Tid) -> Result<Option<TaggedThread>, Error> {
-    Ok(details(tid)?.map(|details| details.thread))
-}
-
-pub fn details(tid: Tid) -> Result<Option<Details>, Error> {
-    Ok(threads(&Question::Get { tid })?.pop())
+    Ok(threads(&Request::Get { tid })?.pop())
 }
 
 pub fn list() -> Result<Vec<TaggedThread>, Error> {
-    Ok(list_details()?.into_iter().map(|details| details.thread).collect())
-}
-
-pub fn list_details() -> Result<Vec<Details>, Error> {
-    threads(&Question::List)
+    threads(&Request::List)
 }
 
 /// Succeeds once the scheduler is attached and takes tags.
 pub fn status() -> Result<Status, Error> {
-    match ask(&Question::Status)? {
-        Answer::Status(status) => Ok(status),
+    match ask(&Request::Status)? {
+        Response::Status(status) => Ok(status),
         other => Err(unwanted(other)),
     }
 }
 
-pub(super) fn setup() -> Result<Setup, Error> {
-    match ask(&Question::Setup)? {
-        Answer::Setup(setup) => Ok(setup),
-        other => Err(unwanted(other)),
+impl Setup {
+    /// The running scheduler's, or else that of one started here with no options.
+    pub(crate) fn here() -> anyhow::Result<Self> {
+        match ask(&Request::Setup) {
+            Ok(Response::Setup(setup)) => Ok(setup),
+            _ => Self::by_default(),
+        }
     }
 }
 
-fn change(request: &Question) -> Result<Accepted, Error> {
+fn change(request: &Request) -> Result<Accepted, Error> {
     match ask(request)? {
-        Answer::Done(accepted) => Ok(accepted),
+        Response::Done(accepted) => Ok(accepted),
         other => Err(unwanted(other)),
     }
 }
 
-fn threads(request: &Question) -> Result<Vec<Details>, Error> {
+fn threads(request: &Request) -> Result<Vec<TaggedThread>, Error> {
     match ask(request)? {
-        Answer::Threads(threads) => Ok(threads),
+        Response::Threads(threads) => Ok(threads),
         other => Err(unwanted(other)),
     }
 }
 
-fn unwanted(response: Answer) -> Error {
+fn unwanted(response: Response) -> Error {
     match response {
-        Answer::Refused(refusal) => Error::Refused(refusal),
+        Response::Refused(refusal) => Error::Refused(refusal),
         other => Error::NoAnswer(io::Error::other(format!("unexpected reply {other:?}"))),
     }
 }
 
-fn ask(request: &Question) -> Result<Answer, Error> {
+fn ask(request: &Request) -> Result<Response, Error> {
     let stream = UnixStream::connect(SOCKET).map_err(|error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => Error::NotRunning,
         _ => Error::NoAnswer(error),
@@ -93,7 +90,7 @@ fn ask(request: &Question) -> Result<Answer, Error> {
     exchange(stream, request).map_err(Error::NoAnswer)
 }
 
-fn exchange(mut stream: UnixStream, request: &Question) -> io::Result<Answer> {
+fn exchange(mut stream: UnixStream, request: &Request) -> io::Result<Response> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
     stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;

@@ -1,17 +1,22 @@
-//! The messages as they are sent. Each is that of `protocol.rs` with more fields, which a program
-//! that knows only those leaves out or passes over.
+//! The messages as they are sent. A client and a scheduler may be of different releases, so each passes
+//! over the fields that it does not know, and a field that the first release lacked has a default.
 
 use serde::{Deserialize, Serialize};
 
-use super::{HigherClass, Refusal, Setup, Status, TaggedThread};
+use super::setup::Setup;
+use crate::cpus::CpuSet;
+use crate::policy::Policy;
+use crate::runtime::Engine;
+use crate::runtime::adoption::HigherClass;
 use crate::tag::{Tag, Tid, Wishes, is_default};
 use crate::time::{Instant, Span};
 
 pub(crate) const PENDING: &str = "the guarantee begins with the first job after the jobs now in flight have left its lanes quiet; `scx_llzl list` shows it as pending until then";
 
+/// A request that names several threads changes all of them or none.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Question {
+pub enum Request {
     Tag {
         tids: Vec<Tid>,
         tag: Tag,
@@ -31,9 +36,9 @@ pub enum Question {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Answer {
+pub enum Response {
     Done(Accepted),
-    Threads(Vec<Details>),
+    Threads(Vec<TaggedThread>),
     Status(Status),
     Setup(Setup),
     Refused(Refusal),
@@ -42,7 +47,6 @@ pub enum Answer {
 /// Whether a thread's deadlines are guaranteed, from worst to best.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub enum Guarantee {
     #[default]
     None,
@@ -54,7 +58,6 @@ pub enum Guarantee {
 
 /// The answer to a request that was carried out.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Accepted {
     /// Why the deadlines are unproven, if they are.
     pub warning: Option<String>,
@@ -65,10 +68,18 @@ pub struct Accepted {
 
 /// All that the scheduler knows of a tagged thread.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Details {
+pub struct TaggedThread {
+    pub tid: Tid,
+    pub name: String,
     #[serde(flatten)]
-    pub thread: TaggedThread,
+    pub tag: Tag,
+    /// The CPUs on which its jobs may run.
+    pub cpus: CpuSet,
+    pub jobs: u64,
+    pub missed: u64,
+    pub overruns: u64,
+    /// Times that another job took its CPU.
+    pub preemptions: u64,
     #[serde(default)]
     pub wishes: Wishes,
     /// How long its latest job may be kept waiting, under a policy that has allowances.
@@ -93,40 +104,91 @@ pub struct Details {
     pub higher_class: Option<HigherClass>,
 }
 
+/// The loaded scheduler's settings.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    pub pid: u32,
+    pub policy: Policy,
+    pub engine: Engine,
+    pub margin_ns: Span,
+    pub domains: Vec<CpuSet>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, thiserror::Error)]
+#[error("{message}")]
+pub struct Refusal {
+    pub kind: RefusalKind,
+    /// The cause and the next step.
+    pub message: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum RefusalKind {
+    /// A malformed request, or a tag that breaks a rule.
+    Invalid,
+    NoSuchThread,
+    NotTagged,
+    NotPermitted,
+    /// Admission, a bandwidth cap or the limit on tags leaves no room.
+    Busy,
+}
+
 #[cfg(test)]
 mod tests {
     use serde_json::{from_str, to_string};
 
     use super::*;
-    use crate::runtime::control::{Request, Response};
+
+    const TAG: &str = r#""wcet_ns":1000000,"deadline_ns":5000000,"period_ns":8000000"#;
+    const COUNTS: &str = r#""cpus":"0-1","jobs":1,"missed":2,"overruns":3,"preemptions":4"#;
+
+    fn tag() -> Tag {
+        Tag { wcet: Span::millis(1), deadline: Span::millis(5), period: Span::millis(8) }
+    }
 
     #[test]
-    fn each_side_understands_a_peer_that_knows_only_the_core() {
-        let tag = Tag::new(Span::millis(1), Span::millis(5), None).unwrap();
-        let request = to_string(&Request::Tag { tids: vec![7], tag }).unwrap();
-        let question = Question::Tag { tids: vec![7], tag, wishes: Wishes::default() };
-        assert_eq!(to_string(&question).unwrap(), request);
-        assert_eq!(from_str::<Question>(&request).unwrap(), question);
+    fn requests_are_read_and_written_as_every_release_has_them() {
+        let tagging = |wishes| Request::Tag { tids: vec![7], tag: tag(), wishes };
+        for (request, json) in [
+            (tagging(Wishes::default()), format!(r#"{{"tag":{{"tids":[7],"tag":{{{TAG}}}}}}}"#)),
+            (
+                tagging(Wishes { adopt: true, ..Wishes::default() }),
+                format!(r#"{{"tag":{{"tids":[7],"tag":{{{TAG}}},"wishes":{{"adopt":true}}}}}}"#),
+            ),
+            (Request::Untag { tids: vec![7, 8] }, r#"{"untag":{"tids":[7,8]}}"#.into()),
+            (Request::Get { tid: 7 }, r#"{"get":{"tid":7}}"#.into()),
+            (Request::List, r#""list""#.into()),
+            (Request::Status, r#""status""#.into()),
+            (Request::Setup, r#""setup""#.into()),
+        ] {
+            assert_eq!(to_string(&request).unwrap(), json);
+            assert_eq!(from_str::<Request>(&json).unwrap(), request);
+        }
+    }
 
-        let done = Answer::Done(Accepted { warning: None, guarantee: Guarantee::InForce });
-        assert_eq!(
-            from_str::<Response>(&to_string(&done).unwrap()).unwrap(),
-            Response::Done { warning: None }
-        );
-        let (name, cpus) = ("a".into(), "0-1".parse().unwrap());
-        let thread = TaggedThread {
-            tid: 7,
-            name,
-            tag,
-            cpus,
-            jobs: 1,
-            missed: 2,
-            overruns: 3,
-            preemptions: 4,
-        };
-        let core = Response::Threads(vec![thread.clone()]);
-        let whole: Answer = from_str(&to_string(&core).unwrap()).unwrap();
-        assert!(matches!(&whole, Answer::Threads(threads) if threads[0].thread == thread));
-        assert_eq!(from_str::<Response>(&to_string(&whole).unwrap()).unwrap(), core);
+    #[test]
+    fn responses_keep_every_field_that_a_client_may_know() {
+        let more = r#""wishes":{"adopt":true},"allowance_ns":5,"guarantee":"in-force","job_deadline_ns":6,"job_remaining_ns":7,"by_rule":true,"adopted_from":{"policy":"fifo","priority":50,"reset_on_fork":false},"higher_class":null"#;
+        for json in [
+            &format!(r#"{{"threads":[{{"tid":7,"name":"a",{TAG},{COUNTS},{more}}}]}}"#),
+            r#"{"done":{"warning":null,"guarantee":"pending"}}"#,
+            r#"{"status":{"pid":1,"policy":"edf","engine":"user","margin_ns":2,"domains":["0-3"]}}"#,
+            r#"{"refused":{"kind":"no-such-thread","message":"why"}}"#,
+        ] {
+            assert_eq!(to_string(&from_str::<Response>(json).unwrap()).unwrap(), json);
+        }
+    }
+
+    #[test]
+    fn responses_of_the_first_release_are_understood() {
+        let accepted = Accepted { warning: Some("why".into()), guarantee: Guarantee::None };
+        let done = from_str::<Response>(r#"{"done":{"warning":"why"}}"#);
+        assert_eq!(done.unwrap(), Response::Done(accepted));
+        let json = format!(r#"{{"threads":[{{"tid":7,"name":"a",{TAG},{COUNTS}}}]}}"#);
+        let Ok(Response::Threads(threads)) = from_str(&json) else { panic!("{json}") };
+        let TaggedThread { tid, jobs, missed, overruns, preemptions, guarantee, .. } = threads[0];
+        assert_eq!((tid, threads[0].tag, guarantee), (7, tag(), Guarantee::None));
+        assert_eq!([jobs, missed, overruns, preemptions], [1, 2, 3, 4]);
     }
 }

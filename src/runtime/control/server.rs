@@ -11,7 +11,8 @@ use anyhow::{Context, Result};
 use nix::poll::{PollFd, PollFlags};
 use nix::sys::socket::{UnixCredentials, getsockopt, sockopt};
 
-use super::{Answer, Question, Refusal, RefusalKind, SOCKET};
+use super::SOCKET;
+use super::messages::{Refusal, RefusalKind, Request, Response};
 use crate::clock::now;
 use crate::time::{Instant, Span};
 
@@ -62,7 +63,7 @@ impl Server {
     }
 
     /// Does all that can be done without waiting.
-    pub fn serve(&mut self, mut handle: impl FnMut(Question, UnixCredentials) -> Answer) {
+    pub fn serve(&mut self, mut handle: impl FnMut(Request, UnixCredentials) -> Response) {
         for _ in 0..MAX_CONNECTIONS {
             let Ok((stream, _)) = self.listener.accept() else { break };
             self.connections.extend(Connection::new(stream));
@@ -100,14 +101,14 @@ impl Connection {
     /// Says whether the connection stays open.
     fn advance(
         &mut self,
-        handle: &mut impl FnMut(Question, UnixCredentials) -> Answer,
+        handle: &mut impl FnMut(Request, UnixCredentials) -> Response,
     ) -> io::Result<bool> {
         if self.answer.is_none() {
             let response = match self.receive()? {
                 None => return Ok(true),
                 Some(Ok(request)) => handle(request, self.peer),
                 Some(Err(message)) => {
-                    Answer::Refused(Refusal { kind: RefusalKind::Invalid, message })
+                    Response::Refused(Refusal { kind: RefusalKind::Invalid, message })
                 }
             };
             self.answer = Some((serde_json::to_string(&response)? + "\n").into_bytes());
@@ -123,7 +124,7 @@ impl Connection {
     }
 
     /// The request or what is wrong with it, once that is known.
-    fn receive(&mut self) -> io::Result<Option<Result<Question, String>>> {
+    fn receive(&mut self) -> io::Result<Option<Result<Request, String>>> {
         let room = (MAX_REQUEST_BYTES + 1 - self.request.len()) as u64;
         let seen = self.request.len();
         let ended = match (&self.stream).take(room).read_to_end(&mut self.request) {

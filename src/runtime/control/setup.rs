@@ -41,22 +41,20 @@ impl Setup {
         }
     }
 
-    /// The running scheduler's, or else that of one started here with no options.
-    pub fn here() -> Result<Self> {
+    /// That of a scheduler started here with no options.
+    pub(super) fn by_default() -> Result<Self> {
         #[derive(clap::Parser)]
         struct Defaults {
             #[command(flatten)]
             settings: Settings,
         }
-        super::client::setup().or_else(|_| {
-            let Defaults { settings } = clap::Parser::try_parse_from(["scx_llzl"])?;
-            // A chroot has no /sys to tell the topology, and a file can still be checked there.
-            let layout = Layout::detect(&settings.domains, None).or_else(|_| {
-                let cpus = CpuSet::first(std::thread::available_parallelism()?.get().min(MAX_CPUS));
-                anyhow::Ok(Layout { domains: vec![cpus], cores: Vec::new(), real_time: cpus })
-            });
-            Ok(Self::new(&settings, &layout?))
-        })
+        let Defaults { settings } = clap::Parser::try_parse_from(["scx_llzl"])?;
+        // A chroot has no /sys to tell the topology, and a file can still be checked there.
+        let layout = Layout::detect(&settings.domains, None).or_else(|_| {
+            let cpus = CpuSet::first(std::thread::available_parallelism()?.get().min(MAX_CPUS));
+            anyhow::Ok(Layout { domains: vec![cpus], cores: Vec::new(), real_time: cpus })
+        });
+        Ok(Self::new(&settings, &layout?))
     }
 
     /// With the CPUs of all its domains.

@@ -4,33 +4,32 @@
 //! a stale dispatch for any CPU, and that sets the slice of a thread that may be running. If the thread
 //! yields just then, it is queued with no slice, and the kernel logs a warning.
 
-use super::Runnable;
-use crate::tag::Tid;
+use super::carrier::Runnable;
+use super::recent::Recent;
 
-const REMEMBERED: usize = 4096;
-
-/// By the low bits of its id: a thread and its latest serial.
-pub struct Arrivals(Vec<(Tid, u64)>);
+/// Each thread's latest serial.
+pub struct Arrivals(Recent<u64>);
 
 impl Arrivals {
     pub fn new() -> Self {
-        Self(vec![(0, 0); REMEMBERED])
+        Self(Recent::new())
     }
 
     pub fn note(&mut self, thread: &Runnable) {
-        self.0[thread.tid as usize % REMEMBERED] = (thread.tid, thread.serial);
+        self.0.set(thread.tid, thread.serial);
     }
 
     /// False if in doubt, as a thread whose latest hand-over is dropped never runs again.
     pub fn is_superseded(&self, thread: &Runnable) -> bool {
-        let (tid, serial) = self.0[thread.tid as usize % REMEMBERED];
-        tid == thread.tid && serial != thread.serial
+        self.0.get(thread.tid).is_some_and(|latest| latest != thread.serial)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::runtime::user::recent::REMEMBERED;
+    use crate::tag::Tid;
     use crate::time::Span;
 
     fn arrival(tid: Tid, serial: u64) -> Runnable {

@@ -7,15 +7,15 @@ use anyhow::Result;
 use scx_utils::UserExitInfo;
 
 use super::arrivals::Arrivals;
+use super::carrier::{Carrier, Runnable};
 use super::mirror::Mirror;
 use super::perch::spare_tight_job;
 use super::untagged::{AFTER_KTHREADS, FairShares};
-use super::worker::Control;
-use super::{Carrier, Runnable};
 use crate::clock::now;
 use crate::cpus::MAX_CPUS;
 use crate::runtime::bpf::{MAX_TAGS, Ring};
 use crate::runtime::thread::requeue;
+use crate::runtime::worker::Control;
 use crate::sys::bpf::{Program, intf};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -112,7 +112,7 @@ impl Decider {
                 true if self.asking.is_empty() => next_round - now(),
                 true => TICK,
             };
-            if !control.sleep([nudges.as_fd(), carrier.queue_fd()], timeout)? {
+            if !control.sleep(&[nudges.as_fd(), carrier.queue_fd()], Some(timeout))? {
                 return Ok(carrier.exit_info());
             }
         }

@@ -10,59 +10,39 @@
 //! locked, and it allocates nothing once it has started.
 
 mod arrivals;
+mod carrier;
 mod decider;
 mod mirror;
 mod perch;
+mod recent;
 mod untagged;
-mod worker;
 
-use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use libbpf_rs::MapHandle;
 use log::warn;
+use nix::sys::mman::{MlockAllFlags, mlockall};
 use scx_utils::UserExitInfo;
 
+pub use self::carrier::{Carrier, Runnable};
 use self::decider::{Decider, Programs};
 use self::mirror::Mirror;
-use self::worker::Worker;
 use super::Settings;
 use super::bpf::{Bpf, Ring};
 use super::preflight::Machine;
+use super::worker::Worker;
 use crate::policy::{Policy, Rules};
 use crate::sys::bpf::Program;
 use crate::sys::sched::{Class, THIS_THREAD, set_class};
-use crate::tag::Tid;
-use crate::time::Span;
 
 /// Each has a table for every job, and all must fit in scx_rustland_core's fixed heap.
 const MAX_DOMAINS: usize = 16;
-
-/// A runnable thread that scx_rustland_core has handed over, and that waits to be dispatched.
-#[derive(Debug, Clone, Copy)]
-pub struct Runnable {
-    pub tid: Tid,
-    /// Tells this hand-over from the thread's earlier ones.
-    pub serial: u64,
-    /// 100 at nice 0.
-    pub weight: u64,
-    pub vtime: u64,
-    /// How long it last ran without a break.
-    pub ran: Span,
-    pub ran_since_waking: Span,
-}
-
-/// scx_rustland_core, which only the user engine's own program may link.
-pub trait Carrier {
-    /// Can be read when threads have been handed over.
-    fn queue_fd(&self) -> BorrowedFd<'_>;
-    fn next(&mut self) -> Option<Runnable>;
-    /// Queues the thread, in order of `vtime`, for one CPU or for any. Says whether there was room.
-    fn dispatch(&mut self, thread: &Runnable, cpu: Option<usize>, slice: Span, vtime: u64) -> bool;
-    /// Why the kernel unloaded the scheduler, if it has.
-    fn exit_info(&mut self) -> Option<UserExitInfo>;
-}
+/// The deciding thread's, and the highest. The kernel cannot move a thread that is preempted in a BPF
+/// call to another CPU.
+const PRIORITY: u32 = 99;
+/// All of it is locked in memory.
+const STACK_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy)]
 pub struct UserEngine {
@@ -74,7 +54,7 @@ pub struct UserEngine {
 
 impl UserEngine {
     /// Makes us the system's scheduler. The worker ends with the kernel's reason, if it is ejected.
-    pub(super) fn start(
+    pub(crate) fn start(
         &self,
         bpf: &Bpf,
         settings: &Settings,
@@ -98,11 +78,16 @@ impl UserEngine {
                 rules(policy)
             });
         let nudges = MapHandle::try_from(&bpf.skel.maps.nudges)?;
+        mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE)
+            .context("cannot lock the agent in memory; it needs CAP_IPC_LOCK")?;
         // Loading forbids the loading thread to map memory for good, so each load has a new one.
-        Worker::start("llzl-decide", move |control| {
+        Worker::start("llzl-decide", STACK_BYTES, move |control| {
             let nudges = Ring::new(&nudges)?;
             let decider = Decider::new(mirror, programs);
             let mut carrier = carrier(dump).context("cannot load scx_rustland_core")?;
+            set_class(THIS_THREAD, Class::Fifo(PRIORITY)).context(
+                "the agent cannot use SCHED_FIFO; it needs CAP_SYS_NICE and real-time bandwidth",
+            )?;
             control.ready()?;
             decider.run(&mut *carrier, &nudges, control)
         })
@@ -111,7 +96,7 @@ impl UserEngine {
     /// scx_rustland_core runs a process's first thread only when it has work for the scheduler, and
     /// no thread may wait for the deciding one while it holds the allocator's lock. So all the
     /// agent's threads are SCHED_FIFO, at the lowest priority. They inherit that from the caller.
-    pub(super) fn prepare() -> Result<()> {
+    pub(crate) fn prepare() -> Result<()> {
         Machine::this().check_user_engine()?;
         set_class(THIS_THREAD, Class::Fifo(1))
             .context("the user engine cannot use SCHED_FIFO; it needs CAP_SYS_NICE")

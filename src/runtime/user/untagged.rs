@@ -1,8 +1,8 @@
 //! The user engine's fair shares for untagged work.
 
-use super::Runnable;
+use super::carrier::Runnable;
+use super::recent::Recent;
 use crate::sys::bpf::intf;
-use crate::tag::Tid;
 use crate::time::Span;
 
 const NORMAL_WEIGHT: u64 = intf::tuning_NORMAL_WEIGHT as u64;
@@ -19,26 +19,23 @@ const MAX_LEAD: u64 = 20_000_000;
 /// A virtual time that puts a job behind the kernel threads in its CPU's DSQ.
 pub const AFTER_KTHREADS: u64 = u64::MAX >> 2;
 
-const REMEMBERED: usize = 4096;
-
 pub struct FairShares {
     /// Of virtual time, which is CPU time divided by weight.
     clock: u64,
-    /// By the low bits of its id: a thread, and its `ran_since_waking` when it was last placed.
-    seen: Vec<(Tid, Span)>,
+    /// Each thread's `ran_since_waking` when it was last placed.
+    seen: Recent<Span>,
 }
 
 impl FairShares {
     pub fn new() -> Self {
-        Self { clock: 0, seen: vec![(0, Span::ZERO); REMEMBERED] }
+        Self { clock: 0, seen: Recent::new() }
     }
 
     /// A thread's time since it was last placed, which the agent may have cut into several runs.
     fn time_used(&mut self, thread: &Runnable) -> Span {
-        let seen = &mut self.seen[thread.tid as usize % REMEMBERED];
-        let (tid, before) = std::mem::replace(seen, (thread.tid, thread.ran_since_waking));
-        let is_known = tid == thread.tid && thread.vtime != AFTER_KTHREADS;
-        if is_known { thread.ran.max(thread.ran_since_waking - before) } else { thread.ran }
+        let before = self.seen.get(thread.tid).filter(|_| thread.vtime != AFTER_KTHREADS);
+        self.seen.set(thread.tid, thread.ran_since_waking);
+        before.map_or(thread.ran, |before| thread.ran.max(thread.ran_since_waking - before))
     }
 
     /// The slice and the virtual time to dispatch a thread with.

@@ -1,4 +1,4 @@
-//! The deciding thread, which must run whatever the jobs are doing.
+//! A thread of the agent that sleeps on descriptors until it is told to stop.
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, mpsc};
@@ -8,19 +8,13 @@ use anyhow::{Context, Result, anyhow};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
-use nix::sys::mman::{MlockAllFlags, mlockall};
 use nix::sys::time::TimeSpec;
 
-use crate::sys::sched::{Class, THIS_THREAD, set_class};
 use crate::time::Span;
 
-/// The highest. The kernel cannot move a thread that is preempted in a BPF call to another CPU.
-const PRIORITY: u32 = 99;
-/// All of it is locked in memory.
-const STACK_BYTES: usize = 1 << 20;
+const MOST_SOURCES: usize = 2;
 
-/// A SCHED_FIFO thread, which is stopped when this is dropped. Its descriptor can be read once it
-/// has ended.
+/// The thread is stopped when this is dropped. Its descriptor can be read once it has ended.
 pub struct Worker<T> {
     thread: Option<JoinHandle<Result<T>>>,
     ending: Ending,
@@ -45,14 +39,13 @@ impl<T: Send + 'static> Worker<T> {
     /// Starts `work`, and waits until it calls [`Control::ready`] or fails.
     pub fn start(
         name: &str,
+        stack_bytes: usize,
         work: impl FnOnce(&Control) -> Result<T> + Send + 'static,
     ) -> Result<Self> {
         let event = Arc::new(EventFd::new()?);
         let (ready, is_ready) = mpsc::sync_channel(1);
         let control = Control { ending: Ending(Arc::clone(&event)), ready };
-        mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE)
-            .context("cannot lock the agent in memory; it needs CAP_IPC_LOCK")?;
-        let builder = std::thread::Builder::new().name(name.into()).stack_size(STACK_BYTES);
+        let builder = std::thread::Builder::new().name(name.into()).stack_size(stack_bytes);
         let thread = builder.spawn(move || work(&control))?;
         let mut worker = Self { thread: Some(thread), ending: Ending(event) };
         match is_ready.recv() {
@@ -85,20 +78,19 @@ impl<T> Drop for Worker<T> {
 }
 
 impl Control {
-    /// Raises the thread above the jobs, and lets [`Worker::start`] return.
+    /// Lets [`Worker::start`] return.
     pub fn ready(&self) -> Result<()> {
-        set_class(THIS_THREAD, Class::Fifo(PRIORITY)).context(
-            "the agent cannot use SCHED_FIFO; it needs CAP_SYS_NICE and real-time bandwidth",
-        )?;
         Ok(self.ready.send(())?)
     }
 
-    /// Sleeps until a source can be read, for `timeout` at most. Says whether to go on.
-    pub fn sleep(&self, sources: [BorrowedFd; 2], timeout: Span) -> Result<bool> {
-        let [first, second] = sources;
-        let mut fds =
-            [self.ending.0.as_fd(), first, second].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        match ppoll(&mut fds, Some(TimeSpec::from_duration(timeout.to_std())), None) {
+    /// Sleeps until a source can be read, for `timeout` at most. Says whether to go on. It allocates
+    /// nothing.
+    pub fn sleep(&self, sources: &[BorrowedFd], timeout: Option<Span>) -> Result<bool> {
+        let mut fds = [self.ending.0.as_fd(); 1 + MOST_SOURCES];
+        fds[1..=sources.len()].copy_from_slice(sources);
+        let mut fds = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let timeout = timeout.map(|span| TimeSpec::from_duration(span.to_std()));
+        match ppoll(&mut fds[..=sources.len()], timeout, None) {
             Ok(_) | Err(Errno::EINTR) => Ok(fds[0].any() != Some(true)),
             Err(error) => Err(error.into()),
         }

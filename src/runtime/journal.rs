@@ -6,14 +6,15 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use log::warn;
 use serde::{Deserialize, Serialize};
 
-use crate::runtime::control::JOURNAL;
 use crate::tag::{Tag, Tid, Wishes, is_default};
 
+/// The agent writes to this whenever a tag changes.
+pub const JOURNAL: &str = "/run/scx_llzl/tags";
 const HEADER: &str = r#"{"format":"scx_llzl tags","version":1}"#;
 /// The file is written anew once it has this many lines more than twice the number of tags.
 const SLACK_LINES: usize = 64;
@@ -51,23 +52,6 @@ impl Journal {
         Self { path: path.into(), file: None, lines: 0 }
     }
 
-    /// The tags that were in force. A line cut short by a crash is passed over.
-    pub fn read(&self) -> Vec<Line> {
-        let bytes = fs::read(&self.path).unwrap_or_default();
-        let text = String::from_utf8_lossy(&bytes);
-        let mut lines = text.lines();
-        if lines.next().is_some_and(|header| header != HEADER) {
-            warn!("{} is from another version; threads must be tagged again", self.path.display());
-            return Vec::new();
-        }
-        let changes = lines.filter_map(|line| serde_json::from_str::<Line>(line).ok());
-        let latest: BTreeMap<Tid, Line> = changes.map(|line| (line.tid, line)).collect();
-        latest
-            .into_values()
-            .filter(|line| line.tag.is_some_and(|tag| tag.check().is_ok()))
-            .collect()
-    }
-
     /// Records `changes`, which have brought the number of tags to `count`. `all` gives those.
     pub fn record(&mut self, changes: &[Line], count: usize, all: impl FnOnce() -> Vec<Line>) {
         self.lines += changes.len();
@@ -94,49 +78,53 @@ impl Journal {
     }
 }
 
-/// Each tagged thread's start time and tag, as the last agent left them, and whether root gave it.
-pub fn tags_in_force() -> Option<BTreeMap<Tid, (u64, Tag, bool)>> {
-    fs::metadata(JOURNAL).ok()?;
-    let lines = Journal::at(JOURNAL).read().into_iter();
-    let terms = |line: Line| Some((line.start_time, line.tag?, line.origin == Origin::Root));
-    Some(lines.filter_map(|line| Some((line.tid, terms(line)?))).collect())
+/// Reads the journal, and from then on only what is new.
+pub struct Follower {
+    path: PathBuf,
+    file: Option<BufReader<File>>,
+    /// As much of the last line as has been written.
+    partial: Vec<u8>,
+    tags: BTreeMap<Tid, Line>,
 }
 
-/// Follows the journal from another process, reading only what is new.
-#[derive(Default)]
-pub struct Follower {
-    file: Option<File>,
-    /// Each tagged thread's start time and tag.
-    tags: BTreeMap<Tid, (u64, Tag)>,
+impl Default for Follower {
+    fn default() -> Self {
+        Self::at(JOURNAL)
+    }
 }
 
 impl Follower {
-    /// The tag that the journal gives a thread now.
-    pub fn tag_of(&mut self, tid: Tid, start_time: u64) -> Option<Tag> {
-        self.catch_up();
-        self.tags.get(&tid).filter(|found| found.0 == start_time).map(|found| found.1)
+    fn at(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), file: None, partial: Vec::new(), tags: BTreeMap::new() }
     }
 
-    pub fn catch_up(&mut self) {
-        if self.read_on(Path::new(JOURNAL)).is_none() {
-            *self = Self::default();
-        }
-    }
-
-    fn read_on(&mut self, path: &Path) -> Option<()> {
+    /// The tags in force, if there is a journal. A line cut short by a crash is passed over.
+    pub fn tags(&mut self) -> Option<&BTreeMap<Tid, Line>> {
         let is_current = |file: &File| file.metadata().is_ok_and(|it| it.nlink() > 0);
-        if !self.file.as_ref().is_some_and(is_current) {
-            *self = Self { file: Some(File::open(path).ok()?), ..Self::default() };
+        if !self.file.as_ref().map(BufReader::get_ref).is_some_and(is_current) {
+            *self = Self::at(&self.path);
+            let (mut file, mut header) = (BufReader::new(File::open(&self.path).ok()?), Vec::new());
+            if file.read_until(b'\n', &mut header).ok()? > 0
+                && header.trim_ascii_end() != HEADER.as_bytes()
+            {
+                let path = self.path.display();
+                warn!("{path} is from another version; threads must be tagged again");
+                return Some(&self.tags);
+            }
+            self.file = Some(file);
         }
-        for line in BufReader::new(self.file.as_ref()?).lines() {
-            let line = line.ok()?;
-            if line != HEADER {
-                let Line { tid, start_time, tag, .. } = serde_json::from_str(&line).ok()?;
-                self.tags.remove(&tid);
-                self.tags.extend(tag.map(|tag| (tid, (start_time, tag))));
+        while self.file.as_mut()?.read_until(b'\n', &mut self.partial).ok()? > 0 {
+            if let Ok(line) = serde_json::from_slice::<Line>(&self.partial) {
+                match line.tag {
+                    Some(tag) if tag.check().is_ok() => self.tags.insert(line.tid, line),
+                    _ => self.tags.remove(&line.tid),
+                };
+            }
+            if self.partial.ends_with(b"\n") {
+                self.partial.clear();
             }
         }
-        Some(())
+        Some(&self.tags)
     }
 }
 
@@ -159,11 +147,29 @@ mod tests {
         Line { tid, start_time: 500, tag, wishes: Wishes::default(), origin: Origin::Member }
     }
 
+    fn read(path: impl Into<PathBuf>) -> Vec<Line> {
+        Follower::at(path).tags().unwrap().values().copied().collect()
+    }
+
     #[test]
     fn version_1_opens_even_when_cut_short() {
-        let journal =
-            Journal::at(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/tags/version-1"));
-        assert_eq!(journal.read(), [line(7, 2)]);
+        let kept = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/tags/version-1");
+        assert_eq!(read(kept), [line(7, 2)]);
+    }
+
+    #[test]
+    fn a_line_counts_once_it_is_whole_and_another_version_has_none() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let json = serde_json::to_string(&line(7, 2)).unwrap();
+        let (mut follower, (start, end)) = (Follower::at(file.path()), json.split_at(20));
+        write!(&file, "{HEADER}\n{start}").unwrap();
+        assert!(follower.tags().unwrap().is_empty());
+        writeln!(&file, "{end}").unwrap();
+        assert_eq!(follower.tags().unwrap()[&7], line(7, 2));
+        fs::write(&file, format!("{}\n{json}\n", HEADER.replace('1', "2"))).unwrap();
+        assert_eq!(read(file.path()), []);
+        drop(file);
+        assert_eq!(follower.tags(), None);
     }
 
     #[test]
@@ -179,7 +185,7 @@ mod tests {
             helpers: [5, 6],
         };
         let lines = [Line { wishes, ..line(7, 2) }, line(8, 1)];
-        assert_eq!(Journal::at(kept).read(), lines);
+        assert_eq!(read(kept), lines);
         let folder = tempfile::tempdir().unwrap();
         let mut journal = Journal::at(folder.path().join("tags"));
         journal.record(&lines, lines.len(), || lines.to_vec());
@@ -189,13 +195,13 @@ mod tests {
     #[test]
     fn a_follower_keeps_up_through_changes_and_rewrites() {
         let folder = tempfile::tempdir().unwrap();
-        let (mut journal, mut follower) =
-            (Journal::at(folder.path().join("tags")), Follower::default());
+        let mut journal = Journal::at(folder.path().join("tags"));
+        let mut follower = Follower::at(&journal.path);
         for round in 0..200 {
             let last = line(7, round % 4);
             journal.record(&[last], 1, || vec![last]);
-            follower.read_on(&journal.path).unwrap();
-            assert_eq!(follower.tags.get(&7).map(|found| found.1), last.tag, "round {round}");
+            let found = follower.tags().unwrap().get(&7);
+            assert_eq!(found.and_then(|line| line.tag), last.tag, "round {round}");
         }
     }
 
@@ -206,7 +212,7 @@ mod tests {
         for tid in 1..1000 {
             journal.record(&[line(tid - 1, 0), line(tid, 1)], 1, || vec![line(tid, 1)]);
         }
-        assert_eq!(journal.read(), [line(999, 1)]);
+        assert_eq!(read(&journal.path), [line(999, 1)]);
         assert!(fs::read_to_string(&journal.path).unwrap().lines().count() < 2 * SLACK_LINES);
     }
 }
