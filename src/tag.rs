@@ -67,7 +67,6 @@ impl Tag {
 /// What a thread asks for beside its [`Tag`].
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-#[non_exhaustive]
 pub struct Wishes {
     /// The longest that `llzl-plus` may choose to keep a job waiting.
     #[serde(rename = "allowance_ns", skip_serializing_if = "Option::is_none")]

@@ -2,7 +2,7 @@
 
 use nix::errno::Errno;
 
-use super::Denial;
+use super::denial::Denial;
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::{Tag, Wishes};
 use crate::time::Span;

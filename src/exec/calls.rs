@@ -8,9 +8,9 @@ use nix::errno::Errno;
 
 use super::attr::{self, KEEP_PARAMS, KEEP_POLICY, RESET_ON_FORK, Reservation, UTIL_CLAMP};
 use super::caller::Caller;
+use super::denial::{Denial, say};
 use super::filter::{Call, PROBE};
 use super::ledger::Ledger;
-use super::{Denial, say};
 use crate::runtime::thread::Thread;
 use crate::sys::sched_attr::{self, DYNAMIC, SchedAttr};
 use crate::tag::Tid;

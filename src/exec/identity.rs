@@ -7,7 +7,7 @@ use nix::unistd::{Gid, Uid, getegid, geteuid, getgroups, setegid, seteuid, setgr
 use procfs::FromRead;
 use procfs::process::{LimitValue, Limits};
 
-use super::Denial;
+use super::denial::Denial;
 use crate::runtime::thread::{Capability, Credentials, Thread};
 use crate::sys::process::capabilities;
 use crate::sys::sched_attr::SchedAttr;

@@ -12,10 +12,10 @@ use nix::errno::Errno;
 
 use super::attr::Reservation;
 use super::caller::LastCaller;
+use super::denial::{Denial, say};
 use super::fallback::Fallback;
 use super::identity::Identity;
 use super::link::{self, Link, Reply};
-use super::{Denial, say};
 use crate::runtime::control::{self, Guarantee, PENDING};
 use crate::runtime::journal::{Follower, Line, Origin};
 use crate::runtime::preflight::Machine;

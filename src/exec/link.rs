@@ -7,8 +7,8 @@ use std::thread::JoinHandle;
 
 use nix::errno::Errno;
 
-use super::Denial;
 use super::attr::RESET_ON_FORK;
+use super::denial::Denial;
 use crate::runtime::control::{self, Accepted, Error, Refusal, RefusalKind};
 use crate::runtime::presence;
 use crate::runtime::thread::Thread;

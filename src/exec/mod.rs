@@ -11,6 +11,7 @@
 mod attr;
 mod caller;
 mod calls;
+mod denial;
 mod fallback;
 mod filter;
 mod identity;
@@ -21,7 +22,6 @@ mod sentinel;
 mod supervisor;
 
 use std::ffi::{CString, OsString};
-use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 
@@ -41,18 +41,6 @@ use crate::text::printable;
 /// The statuses that a shell gives.
 const CANNOT_EXECUTE: u8 = 126;
 const NOT_FOUND: u8 = 127;
-
-/// Why a system call fails: its errno for the program, and the reason for a person.
-#[derive(Debug, Clone, PartialEq, Eq)]
-struct Denial(Errno, String);
-
-impl Denial {
-    fn report(self, thread: &Thread) -> Errno {
-        let Self(errno, reason) = self;
-        say(thread, &format!("request refused with {errno:?}: {reason}"));
-        errno
-    }
-}
 
 /// Becomes `command`, with `tag` on its main thread and `wishes` for every tag. Returns only if it
 /// cannot be started.
@@ -97,11 +85,4 @@ fn report_unstarted(name: &str, errno: Errno) -> ExitCode {
     };
     eprintln!("error: cannot run '{name}': {}; {step}", errno.desc());
     ExitCode::from(status)
-}
-
-/// One write, so that the line stays whole among the command's own. It never fails the supervisor.
-fn say(thread: &Thread, message: &str) {
-    let (tid, name) = (thread.tid, thread.current_name());
-    let line = printable(&format!("scx_llzl: thread {tid} ({name}): {message}"));
-    let _ = std::io::stderr().write_all((line + "\n").as_bytes());
 }

@@ -21,8 +21,8 @@ use crate::runtime::thread::Thread;
 use crate::tag::{Tag, Wishes};
 use crate::workload::{Text, read_text};
 
-pub const MAX_MIB: u64 = 1;
-pub const MAX_RULES: usize = 1024;
+const MAX_MIB: u64 = 1;
+pub(crate) const MAX_RULES: usize = 1024;
 
 /// The default has no rules.
 #[derive(Debug, Clone, Default)]
@@ -63,7 +63,8 @@ impl Config {
     }
 
     /// The tag of the first rule that matches. No rule matches a kernel thread or an exiting one.
-    pub fn tag_for(&self, thread: &Thread) -> Option<Tag> {
+    #[cfg(test)]
+    pub(crate) fn tag_for(&self, thread: &Thread) -> Option<Tag> {
         self.judge(thread, None).terms.map(|(tag, _)| tag)
     }
 

@@ -135,7 +135,7 @@ impl Layout {
     }
 
     /// Each domain's CPUs that may run jobs. Some domains may have none.
-    pub fn real_time_domains(&self) -> impl Iterator<Item = CpuSet> {
+    pub(crate) fn real_time_domains(&self) -> impl Iterator<Item = CpuSet> {
         self.domains.iter().map(|&domain| domain & self.real_time)
     }
 

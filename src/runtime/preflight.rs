@@ -205,7 +205,7 @@ impl Machine {
     }
 
     /// BPF knows threads by their ids on the host, so those of a container would name other threads.
-    pub fn check_pid_namespace(&self) -> Result<()> {
+    pub(crate) fn check_pid_namespace(&self) -> Result<()> {
         let namespace = fs::read_link(self.path("proc/self/ns/pid"));
         ensure!(
             namespace.ok().is_none_or(|name| name.as_os_str() == FIRST_PID_NAMESPACE),
@@ -214,7 +214,7 @@ impl Machine {
         Ok(())
     }
 
-    pub fn check_no_isolation(&self) -> Result<()> {
+    pub(crate) fn check_no_isolation(&self) -> Result<()> {
         let isolated = self.read("sys/devices/system/cpu/isolated").unwrap_or_default();
         ensure!(
             isolated.is_empty(),
@@ -223,7 +223,7 @@ impl Machine {
         Ok(())
     }
 
-    pub fn check_vacant(&self) -> Result<()> {
+    pub(crate) fn check_vacant(&self) -> Result<()> {
         match self.loaded_scheduler() {
             None => Ok(()),
             Some(name) if is_ours(&name) => bail!(

@@ -94,7 +94,7 @@ impl fmt::Display for Metrics {
 
 /// Reads the counters straight from BPF's memory, and carries them across reloads.
 #[derive(Default)]
-pub struct Meter(Mutex<Readings>);
+pub(crate) struct Meter(Mutex<Readings>);
 
 #[derive(Default)]
 struct Readings {
@@ -146,16 +146,16 @@ fn server_data(meter: Arc<Meter>) -> StatsServerData<(), ()> {
     StatsServerData::new().add_meta(Metrics::meta()).add_ops("top", StatsOps { open, close: None })
 }
 
-pub fn serve(meter: Arc<Meter>) -> Result<StatsServer<(), ()>> {
+pub(crate) fn serve(meter: Arc<Meter>) -> Result<StatsServer<(), ()>> {
     StatsServer::new(server_data(meter)).launch().context("cannot serve statistics")
 }
 
-pub fn describe() -> Result<()> {
+pub(crate) fn describe() -> Result<()> {
     server_data(Arc::default()).describe_meta(&mut std::io::stdout(), None)
 }
 
 /// Prints a line for each interval, until the process ends.
-pub fn monitor(interval: Duration) -> Result<()> {
+pub(crate) fn monitor(interval: Duration) -> Result<()> {
     let print = |metrics: Metrics| Ok(writeln!(std::io::stdout(), "[scx_llzl] {metrics}")?);
     scx_utils::monitor_stats(&[], interval, || false, print)
 }

@@ -44,7 +44,7 @@ pub struct Credentials {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub enum Capability {
+pub(crate) enum Capability {
     SetUid = 7,
     IpcLock = 14,
     SysPtrace = 19,
@@ -98,7 +98,7 @@ impl Thread {
             .unwrap_or_else(|| self.name.clone())
     }
 
-    pub fn is_kernel_thread(&self) -> bool {
+    pub(crate) fn is_kernel_thread(&self) -> bool {
         self.flags.contains(StatFlags::PF_KTHREAD)
     }
 
@@ -108,7 +108,7 @@ impl Thread {
     }
 
     /// The name of its policy, if that puts it in a class above sched_ext.
-    pub fn real_time_class(&self) -> Option<&'static str> {
+    pub(crate) fn real_time_class(&self) -> Option<&'static str> {
         match self.policy {
             libc::SCHED_FIFO => Some("SCHED_FIFO"),
             libc::SCHED_RR => Some("SCHED_RR"),
@@ -128,7 +128,7 @@ impl Thread {
     }
 
     /// The CPU on which it runs or waits to run, unless it is asleep.
-    pub fn runnable_on(&self) -> Option<usize> {
+    pub(crate) fn runnable_on(&self) -> Option<usize> {
         let stat = Stat::from_read(&*read(&self.path("stat")).ok()?).ok()?;
         stat.processor.filter(|_| stat.state == 'R')?.try_into().ok()
     }
@@ -201,7 +201,7 @@ impl Credentials {
         })
     }
 
-    pub fn has(&self, capability: Capability) -> bool {
+    pub(crate) fn has(&self, capability: Capability) -> bool {
         capability.is_in(self.capabilities)
     }
 
@@ -244,14 +244,14 @@ pub fn of_process(pid: Tid) -> Vec<Tid> {
 }
 
 /// Sets how late the thread's timers may fire. Zero restores the slack with which it started.
-pub fn set_timer_slack(tid: Tid, nanoseconds: u64) -> io::Result<()> {
+pub(crate) fn set_timer_slack(tid: Tid, nanoseconds: u64) -> io::Result<()> {
     // This file is not under task/, but /proc has an unlisted folder for every thread.
     fs::write(format!("/proc/{tid}/timerslack_ns"), nanoseconds.to_string())
 }
 
 /// Makes the kernel take an ordinary thread off its queue and hand it to the scheduler again, by
 /// changing an attribute and changing it back. Does nothing for the id 0.
-pub fn requeue(tid: Tid) {
+pub(crate) fn requeue(tid: Tid) {
     let is_safe = tid > 0 && is_sched_ext_settled();
     let Some(now) = is_safe.then(|| SchedAttr::of(tid).ok()).flatten() else { return };
     let steps = match now.policy {

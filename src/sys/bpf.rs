@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use libbpf_rs::libbpf_sys::{bpf_prog_test_run_opts, bpf_test_run_opts};
 use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, munmap};
 
-pub use skel::types::{counts as Counts, cpu_state as Cpu, job as Job};
+pub(crate) use skel::types::{counts as Counts, cpu_state as Cpu, job as Job};
 
 #[allow(warnings, clippy::all, clippy::restriction, missing_docs)]
 pub mod intf {
@@ -24,7 +24,7 @@ pub mod skel {
 /// A view of the BPF half's global tables. BPF writes them meanwhile, so a copy of more than one
 /// word may be torn.
 #[derive(Debug)]
-pub struct Tables(NonNull<skel::types::bss>);
+pub(crate) struct Tables(NonNull<skel::types::bss>);
 
 // SAFETY: the mapping belongs to no thread, and every access to it is volatile or atomic.
 unsafe impl Send for Tables {}
@@ -32,8 +32,8 @@ unsafe impl Send for Tables {}
 unsafe impl Sync for Tables {}
 
 macro_rules! readers {
-    ($visibility:vis, $($name:ident($($index:ident),*) -> $type:ty = { $($place:tt)+ };)*) => {$(
-        $visibility fn $name(&self $(, $index: usize)*) -> $type {
+    ($($name:ident($($index:ident),*) -> $type:ty = { $($place:tt)+ };)*) => {$(
+        pub fn $name(&self $(, $index: usize)*) -> $type {
             // SAFETY: the mapping lives as long as `self`, an index is checked against the array's
             // length, and the type is made of integers, so that any bits are a value.
             unsafe { (&raw const (*self.0.as_ptr()).$($place)+).read_volatile() }
@@ -44,7 +44,7 @@ macro_rules! readers {
 impl Tables {
     const SIZE: NonZeroUsize = NonZeroUsize::new(size_of::<skel::types::bss>()).expect("not empty");
 
-    pub fn of(skel: &skel::BpfSkel) -> io::Result<Self> {
+    fn of(skel: &skel::BpfSkel) -> io::Result<Self> {
         let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
         // SAFETY: a new mapping, at an address of the kernel's choosing, of a map of that size.
         let start =
@@ -53,7 +53,7 @@ impl Tables {
     }
 
     /// As [`Tables::of`], in place of the skeleton's own view, whose pages would count a second time.
-    pub(crate) fn take(skel: &mut skel::BpfSkel) -> io::Result<Self> {
+    pub fn take(skel: &mut skel::BpfSkel) -> io::Result<Self> {
         if let Some(view) = skel.maps.bss_data.take() {
             let (start, unwanted) = (NonNull::from(view).cast(), MmapAdvise::MADV_DONTNEED);
             // SAFETY: the only reference to this shared mapping is gone, and the map keeps its contents.
@@ -63,7 +63,6 @@ impl Tables {
     }
 
     readers! {
-        pub(crate),
         job_domain(slot) -> u32 = { jobs[slot].domain };
         admitted_seats(slot) -> u64 = { jobs[slot].admitted_seats };
         runner(slot) -> i32 = { jobs[slot].loan.runner };
@@ -80,10 +79,6 @@ impl Tables {
         cap_reached() -> i64 = { cap_reached };
         run_queue(id) -> u64 = { cpus[id].run_queue };
         timer_bases(id) -> u64 = { cpus[id].timer_bases };
-    }
-
-    readers! {
-        pub,
         job(slot) -> Job = { jobs[slot] };
         job_state(slot) -> u8 = { jobs[slot].state };
         job_tid(slot) -> i32 = { jobs[slot].tid };
@@ -131,7 +126,7 @@ unsafe impl bytemuck::AnyBitPattern for intf::alert {}
 
 /// A syscall program. Unlike the skeleton's own handle, any thread may hold it.
 #[derive(Debug)]
-pub struct Program(OwnedFd);
+pub(crate) struct Program(OwnedFd);
 
 impl Program {
     pub fn of(program: &impl AsFd) -> io::Result<Self> {
@@ -162,7 +157,7 @@ impl Program {
 }
 
 /// A descriptor that can be read when a ring buffer has data.
-pub fn ring_fd<'ring>(ring: &'ring libbpf_rs::RingBuffer) -> BorrowedFd<'ring> {
+pub(crate) fn ring_fd<'ring>(ring: &'ring libbpf_rs::RingBuffer) -> BorrowedFd<'ring> {
     // SAFETY: the ring owns the descriptor, and keeps it open for as long as it lives.
     unsafe { BorrowedFd::borrow_raw(ring.epoll_fd()) }
 }
@@ -175,6 +170,6 @@ pub(crate) fn size_exit_dump(open: &mut skel::OpenBpfSkel) {
 
 /// Why the kernel unloaded the scheduler, if it has.
 #[allow(clippy::unwrap_used, clippy::undocumented_unsafe_blocks)]
-pub fn exit_info(skel: &skel::BpfSkel) -> Option<scx_utils::UserExitInfo> {
+pub(crate) fn exit_info(skel: &skel::BpfSkel) -> Option<scx_utils::UserExitInfo> {
     scx_utils::uei_exited!(skel, uei).then(|| scx_utils::uei_read!(skel, uei))
 }

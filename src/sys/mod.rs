@@ -4,10 +4,10 @@
 
 pub mod bpf;
 pub mod child;
-pub mod metronome;
+pub(crate) mod metronome;
 pub(crate) mod pause;
-pub mod process;
+pub(crate) mod process;
 pub mod sched;
 pub mod sched_attr;
-pub mod seccomp;
+pub(crate) mod seccomp;
 pub mod spin;

@@ -26,7 +26,7 @@ unsafe impl bytemuck::Zeroable for SchedAttr {}
 unsafe impl bytemuck::Pod for SchedAttr {}
 
 impl SchedAttr {
-    pub const FIRST_SIZE: usize = 48;
+    pub(crate) const FIRST_SIZE: usize = 48;
     pub const SIZE: usize = size_of::<Self>();
 
     pub fn of(tid: Tid) -> nix::Result<Self> {

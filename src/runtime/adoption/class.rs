@@ -15,7 +15,6 @@ const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
 
 /// A thread's place in a class that outranks every job.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct HigherClass {
     pub policy: HigherPolicy,
     /// From 1 to 99, or 0 under SCHED_DEADLINE.
@@ -25,7 +24,6 @@ pub struct HigherClass {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-#[non_exhaustive]
 pub enum HigherPolicy {
     Fifo,
     Rr,

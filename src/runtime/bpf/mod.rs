@@ -27,11 +27,11 @@ pub fn reason_code(reason: Reason) -> u32 {
 }
 
 impl Job {
-    pub fn is_linked(&self) -> bool {
+    pub(crate) fn is_linked(&self) -> bool {
         u32::from(self.state) == intf::job_state_JOB_LINKED
     }
 
-    pub fn is_ready(&self) -> bool {
+    pub(crate) fn is_ready(&self) -> bool {
         self.is_linked() || u32::from(self.state) == intf::job_state_JOB_WAITING
     }
 
@@ -46,7 +46,7 @@ impl Job {
     }
 
     /// Whether the thread waits for the policy, instead of running as untagged work.
-    pub fn is_held(&self) -> bool {
+    pub(crate) fn is_held(&self) -> bool {
         u32::from(self.state) == intf::job_state_JOB_PARKED
             || (self.is_ready() && self.allowed != 0)
     }
