@@ -1,35 +1,19 @@
 //! What on this machine stops the scheduler or hurts deadlines, and what to do about it.
 
+mod finding;
 mod requirements;
 mod settings;
 
 use serde::Serialize;
 
+pub use self::finding::{Finding, Status};
 use crate::runtime::preflight::Machine;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Status {
-    Ok,
-    /// The scheduler runs, but less well than it could.
-    Warning,
-    /// The scheduler cannot be loaded.
-    Error,
-}
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Check {
     pub name: &'static str,
     #[serde(flatten)]
     pub finding: Finding,
-}
-
-#[derive(Debug, Clone, Serialize)]
-pub struct Finding {
-    pub status: Status,
-    pub found: String,
-    /// What to do. Only a finding that is `Ok` has none.
-    pub advice: Option<String>,
 }
 
 type Look = fn(&Machine) -> Finding;
@@ -60,14 +44,4 @@ pub fn examine(machine: &Machine) -> Vec<Check> {
         checks.push(Check { name: "load", finding: requirements::trial_load() });
     }
     checks
-}
-
-impl Finding {
-    fn ok(found: impl Into<String>) -> Self {
-        Self { status: Status::Ok, found: found.into(), advice: None }
-    }
-
-    fn warning(found: impl Into<String>, advice: impl Into<String>) -> Self {
-        Self { status: Status::Warning, found: found.into(), advice: Some(advice.into()) }
-    }
 }

@@ -6,7 +6,7 @@ use anyhow::Context;
 use clap::{Args, FromArgMatches};
 use nix::unistd::{AccessFlags, eaccess};
 
-use super::{Finding, Status};
+use super::finding::{Finding, Status};
 use crate::runtime::bpf::Bpf;
 use crate::runtime::domains::Layout;
 use crate::runtime::preflight::{Machine, is_ours};

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use super::Finding;
+use super::finding::Finding;
 use crate::cpus::CpuSet;
 use crate::runtime::preflight::Machine;
 use crate::time::Span;
