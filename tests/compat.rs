@@ -64,6 +64,7 @@ fn job_table_1() {
         period: Some(Span::millis(2)),
         cpus: Some("0,2-3".parse().unwrap()),
         actual: Some(Span(200_001)),
+        ..Task::default()
     };
     let start_up = Task {
         name: "=start-up".into(),
@@ -73,6 +74,7 @@ fn job_table_1() {
         period: None,
         cpus: None,
         actual: None,
+        ..Task::default()
     };
     let workload = workload::load(kept("tables/written-1.csv")).unwrap();
     assert_eq!((workload.tasks, workload.warnings), (vec![servo, start_up], vec![]));

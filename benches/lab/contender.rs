@@ -14,7 +14,7 @@ use scx_llzl::run::table::{self, Options, Record};
 use scx_llzl::run::{Daemon, Loading, Stage, Under};
 use scx_llzl::runtime::Engine;
 use scx_llzl::runtime::preflight::{self, Machine};
-use scx_llzl::workload::Scenario;
+use scx_llzl::workload::Workload;
 
 use crate::partition;
 
@@ -59,11 +59,11 @@ impl Contender {
         }
     }
 
-    /// Runs a scenario on `cpus`, in one part or several.
-    pub fn run(self, scenario: &Scenario, cpus: CpuSet, options: &Options) -> Result<Vec<Record>> {
+    /// Runs a workload on `cpus`, in one part or several.
+    pub fn run(self, workload: &Workload, cpus: CpuSet, options: &Options) -> Result<Vec<Record>> {
         match self {
-            Self::Partitioned => partition::run(scenario, cpus, options),
-            _ => Ok(vec![table::run_scenario(scenario, self.under(), options)?]),
+            Self::Partitioned => partition::run(workload, cpus, options),
+            _ => Ok(vec![table::run_scenario(workload, self.under(), options)?]),
         }
     }
 

@@ -8,13 +8,13 @@ use scx_llzl::run::Under;
 use scx_llzl::run::table::{Options, Record, run_scenario};
 use scx_llzl::runtime::control::TaggedThread;
 use scx_llzl::time::Span;
-use scx_llzl::workload::Scenario;
+use scx_llzl::workload::{Workload, write_table};
 
 /// At least three periods of every thread.
 const DURATION: Span = Span::millis(600);
 pub const LOADS: [f64; 4] = [0.3, 0.5, 0.7, 0.85];
 
-pub fn run(program: &Scenario, under: Under) -> Result<Record> {
+pub fn run(program: &Workload, under: Under) -> Result<Record> {
     run_scenario(program, under, &Options::new(DURATION))
 }
 
@@ -33,9 +33,9 @@ pub fn miscounted(record: &Record) -> u64 {
 }
 
 /// The program's table, and each thread that missed or was miscounted.
-pub fn describe(program: &Scenario, record: &Record) -> Result<String> {
+pub fn describe(program: &Workload, record: &Record) -> Result<String> {
     let mut text = Vec::new();
-    program.write(&mut text)?;
+    write_table(&program.tasks, &mut text)?;
     for own in record.outcome.tasks.iter().filter(|own| own.missed != Some(0)) {
         writeln!(text, "{} missed {:?} of {}", own.name, own.missed, own.jobs)?;
     }

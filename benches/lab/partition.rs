@@ -7,7 +7,7 @@ use scx_llzl::cpus::CpuSet;
 use scx_llzl::run::table::{self, Options, Record, pin};
 use scx_llzl::run::{Under, Undo};
 use scx_llzl::sys::sched::THIS_THREAD;
-use scx_llzl::workload::{Scenario, Task};
+use scx_llzl::workload::{Task, Workload};
 
 use crate::{cgroup, sysctl};
 
@@ -30,14 +30,12 @@ pub fn split(cpus: CpuSet) -> Result<Vec<Undo>> {
 }
 
 /// Each CPU's part runs by itself, and gives a record.
-pub fn run(scenario: &Scenario, cpus: CpuSet, options: &Options) -> Result<Vec<Record>> {
-    let homes = pack(&scenario.workload.tasks, cpus.len());
+pub fn run(workload: &Workload, cpus: CpuSet, options: &Options) -> Result<Vec<Record>> {
+    let homes = pack(&workload.tasks, cpus.len());
     let run_part = |(bin, cpu): (usize, usize)| {
-        let threads = scenario.workload.tasks.iter().zip(&scenario.habits).zip(&homes);
-        let own = threads.filter(|(_, home)| **home == bin);
-        let mut part: Scenario =
-            own.map(|((task, habits), _)| (task.clone(), habits.clone())).collect();
-        part.seed = scenario.seed;
+        let own = workload.tasks.iter().zip(&homes).filter(|(_, home)| **home == bin);
+        let tasks = own.map(|(task, _)| task.clone()).collect();
+        let part = Workload { tasks, seed: workload.seed, ..Workload::default() };
         move || {
             if bin == 0 {
                 pin(THIS_THREAD, CpuSet::from_iter([cpu]))?;

@@ -23,7 +23,7 @@ use self::cluster::Cluster;
 pub(crate) use self::guarantee::{PROVEN, doubt};
 pub(crate) use self::place::place_by;
 pub use self::place::{Admit, Domain, Placement, Refusal, place};
-pub use self::review::{Findings, Review, Standing, Trial, examine, review};
+pub use self::review::{Findings, Review, Standing, Trial, examine};
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
 use crate::lanes::Costs;

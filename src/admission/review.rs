@@ -11,7 +11,7 @@ use crate::policy::Policy;
 use crate::policy::allowance::Grant;
 use crate::sim::{self, Settings, Simulation};
 use crate::time::Span;
-use crate::workload::{Scenario, Task, Workload};
+use crate::workload::{Task, Workload};
 
 /// A trial is shortened until it has no more jobs than this, so that the answer is prompt.
 const MOST_JOBS: u64 = 1_000_000;
@@ -56,22 +56,16 @@ pub struct Standing {
 }
 
 /// Judges `workload` on `platform`, whose CPUs must be numbered from 0.
-pub fn review(workload: &Workload, platform: &Platform) -> Review {
-    examine(&Scenario::from(workload.clone()), platform).review
-}
-
-/// The same for threads with habits.
-pub fn examine(scenario: &Scenario, platform: &Platform) -> Findings {
-    let Scenario { workload, habits, .. } = scenario;
+pub fn examine(workload: &Workload, platform: &Platform) -> Findings {
     let tasks = &workload.tasks;
     let mut assessment = assess(tasks, platform);
     let grants = (platform.policy == Policy::LlzlPlus).then(|| {
-        lanes::plan(tasks, |index| habits[index].guarantee, platform.cpus, platform.costs())
+        lanes::plan(tasks, |index| tasks[index].habits.guarantee, platform.cpus, platform.costs())
     });
     let is_proven = assessment.verdict == Verdict::Guaranteed;
     // Under other policies one thread's habits can delay any other. Under `llzl-plus` only those of
     // a one-off job can, since its lane counts on it to keep to its stated time.
-    let is_wayward = |&index: &usize| habits[index].beyond_proof().is_some();
+    let is_wayward = |&index: &usize| tasks[index].habits.beyond_proof().is_some();
     let wayward = (0..tasks.len()).find(is_wayward);
     let is_booked = |index: usize| {
         tasks[index].period.is_none() && grants.as_ref().is_some_and(|it| it[index].is_guaranteed())
@@ -84,31 +78,31 @@ pub fn examine(scenario: &Scenario, platform: &Platform) -> Findings {
     });
     let standing = |(index, task): (usize, &Task)| {
         let grant = grants.as_ref().map(|grants| grants[index]);
-        let is_plain = habits[index].beyond_proof().is_none() && workload.unmodelled.is_empty();
+        let is_plain =
+            tasks[index].habits.beyond_proof().is_none() && workload.unmodelled.is_empty();
         let has_proof =
             grant.map_or(is_proven && wayward.is_none(), |it| it.is_guaranteed() && lanes_hold);
         let guaranteed = has_proof && is_plain && check_model(task, platform).is_ok();
         let laxity = (task.deadline - task.wcet - platform.margin).max(Span::ZERO);
-        let most = habits[index].allowance.map_or(laxity, |cap| cap.min(laxity));
+        let most = tasks[index].habits.allowance.map_or(laxity, |cap| cap.min(laxity));
         Standing { guaranteed, allowance: grant.map(|grant| grant.limit.min(most)) }
     };
     let standings = tasks.iter().enumerate().map(standing).collect();
     let habit = wayward.and_then(|index| {
-        Some(format!("the {} of '{}'", habits[index].beyond_proof()?, tasks[index].name))
+        Some(format!("the {} of '{}'", tasks[index].habits.beyond_proof()?, tasks[index].name))
     });
     if let (true, Some(first)) = (is_proven, workload.unmodelled.first().or(habit.as_ref())) {
         let reason = format!("the declared times pass, but not all is modelled: {first}");
         assessment = Assessment { verdict: Verdict::Unproven, reason };
     }
     let undecided = assessment.verdict == Verdict::Unproven && !tasks.is_empty();
-    let simulation = undecided.then(|| trial(scenario, platform, grants)).flatten();
+    let simulation = undecided.then(|| trial(workload, platform, grants)).flatten();
     let remarks = simulation.iter().map(Trial::to_string).chain(advice);
     remarks.for_each(|remark| assessment.reason += &format!("; {remark}"));
     Findings { review: Review { assessment, simulation }, standings }
 }
 
-fn trial(scenario: &Scenario, platform: &Platform, grants: Option<Vec<Grant>>) -> Option<Trial> {
-    let workload = &scenario.workload;
+fn trial(workload: &Workload, platform: &Platform, grants: Option<Vec<Grant>>) -> Option<Trial> {
     let tasks = &workload.tasks;
     let settings = |duration| Settings {
         margin: platform.margin,
@@ -122,7 +116,10 @@ fn trial(scenario: &Scenario, platform: &Platform, grants: Option<Vec<Grant>>) -
     let whole = workload.duration.unwrap_or_else(|| sim::default_duration(tasks));
     let halve = |&duration: &Span| (duration > Span(1)).then(|| duration / 2);
     let duration = std::iter::successors(Some(whole), halve).find(is_prompt)?;
-    let outcome = Simulation::of(scenario, &settings(duration)).grants(grants).run(platform.policy);
+    let outcome = Simulation::new(tasks, &settings(duration))
+        .seed(workload.seed)
+        .grants(grants)
+        .run(platform.policy);
     let late = outcome.tasks.into_iter().filter(|task| task.missed.is_some_and(|count| count > 0));
     Some(Trial {
         duration_ns: duration,

@@ -62,15 +62,14 @@ struct Entry<'a> {
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let scenario = self.input.load()?;
-        let workload = &scenario.workload;
+        let workload = self.input.load()?;
         let platform = Platform {
             cpus: CpuSet::first(self.cpus.into()),
             policy: self.policy,
             margin: self.margin,
             untagged_share: self.untagged_share.unwrap_or(admission::DEFAULT_UNTAGGED_SHARE),
         };
-        let Findings { review, standings } = admission::examine(&scenario, &platform);
+        let Findings { review, standings } = admission::examine(&workload, &platform);
         let document = Document {
             review: &review,
             policy: self.policy,

@@ -7,7 +7,7 @@ use crate::error::BadInput;
 use crate::text::printable;
 use crate::time::Span;
 use crate::workload::limits::MAX_TIME;
-use crate::workload::{Columns, Hints, Scenario};
+use crate::workload::{Columns, Hints, Workload, load_with};
 
 #[derive(Debug, clap::Args)]
 pub struct Input {
@@ -25,13 +25,13 @@ pub struct Input {
 
 impl Input {
     /// Reads the file, and shows its warnings.
-    pub fn load(&self) -> anyhow::Result<Scenario> {
+    pub fn load(&self) -> anyhow::Result<Workload> {
         let hints = Hints { columns: self.columns.clone(), unit: self.unit };
-        let scenario = Scenario::load_with(&self.workload, &hints)?;
-        for warning in &scenario.workload.warnings {
+        let workload = load_with(&self.workload, &hints)?;
+        for warning in &workload.warnings {
             eprintln!("warning: {}", printable(warning));
         }
-        Ok(scenario)
+        Ok(workload)
     }
 }
 

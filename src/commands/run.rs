@@ -14,7 +14,7 @@ use crate::run::{Loading, Stage, Under, table};
 use crate::runtime::Engine;
 use crate::text::printable;
 use crate::time::Span;
-use crate::workload::Scenario;
+use crate::workload::Workload;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -58,14 +58,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let mut scenario = self.input.load()?;
-        scenario.seed = self.seed;
+        let mut workload = self.input.load()?;
+        workload.seed = self.seed;
         let runner = |file| Runner::new(file, self.duration, self.jobs);
-        let rt_app = scenario.workload.rt_app.as_ref().map(runner).transpose()?;
-        self.check(&scenario, rt_app.as_ref())?;
+        let rt_app = workload.rt_app.as_ref().map(runner).transpose()?;
+        self.check(&workload, rt_app.as_ref())?;
         let mut outcomes = Outcomes { results: Vec::new() };
         let ran = self.under.iter().try_for_each(|&under| {
-            self.run_under(under, &scenario, rt_app.as_ref())
+            self.run_under(under, &workload, rt_app.as_ref())
                 .map(|outcome| outcomes.results.push(outcome))
         });
         // A failure under one scheduler does not lose the results of those before it.
@@ -76,7 +76,7 @@ impl Args {
     }
 
     /// Finds what would stop any of the runs before the first begins.
-    fn check(&self, scenario: &Scenario, rt_app: Option<&Runner>) -> Result<()> {
+    fn check(&self, workload: &Workload, rt_app: Option<&Runner>) -> Result<()> {
         check_duration(self.duration)?;
         if self.trace.is_some() && self.policies() == 0 {
             bad_input!(
@@ -86,7 +86,7 @@ impl Args {
         for &under in &self.under {
             match rt_app {
                 Some(runner) => runner.check(under)?,
-                None => table::check_scenario(scenario, under, &self.options(scenario))?,
+                None => table::check(workload, under, &self.options(workload))?,
             }
         }
         self.under.iter().try_for_each(|&under| Stage::check(under, &self.loading(under)))
@@ -95,7 +95,7 @@ impl Args {
     fn run_under(
         &self,
         under: Under,
-        scenario: &Scenario,
+        workload: &Workload,
         rt_app: Option<&Runner>,
     ) -> Result<Outcome> {
         eprintln!("running under {under}");
@@ -104,7 +104,7 @@ impl Args {
         let outcome = match rt_app {
             Some(runner) => runner.run(under),
             None => {
-                table::run_scenario(scenario, under, &self.options(scenario)).map(|r| r.outcome)
+                table::run_scenario(workload, under, &self.options(workload)).map(|r| r.outcome)
             }
         };
         // If the scheduler failed, its reason explains any other error.
@@ -117,7 +117,7 @@ impl Args {
         Ok(outcome)
     }
 
-    fn options(&self, Scenario { workload, .. }: &Scenario) -> table::Options {
+    fn options(&self, workload: &Workload) -> table::Options {
         let duration = self.duration.or(workload.duration);
         let duration = duration.unwrap_or_else(|| crate::sim::default_duration(&workload.tasks));
         table::Options { duration, headroom: self.headroom, job_log: self.jobs }

@@ -14,7 +14,7 @@ use crate::policy::{DEFAULT_QUANTUM, Policy};
 use crate::sim::{self, Settings, Simulation};
 use crate::time::{Instant, Span};
 use crate::trace::{self, Header, Source, Writer};
-use crate::workload::{Scenario, Task, Workload};
+use crate::workload::{Task, Workload};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -55,8 +55,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
-        let scenario = self.input.load()?;
-        let workload = &scenario.workload;
+        let workload = self.input.load()?;
         let settings = Settings {
             margin: self.margin,
             switch_cost: self.switch_cost,
@@ -66,9 +65,9 @@ impl Args {
             ..Settings::new(self.cpus.into())
         };
         self.check(&workload.tasks, &settings)?;
-        let notes = notes(&scenario, &settings);
+        let notes = notes(&workload, &settings);
         let simulate = |&policy| {
-            let outcome = self.simulate(&scenario, policy, &settings)?;
+            let outcome = self.simulate(&workload, policy, &settings)?;
             Ok(Outcome { notes: notes.clone(), ..outcome })
         };
         let outcomes =
@@ -121,11 +120,11 @@ impl Args {
 
     fn simulate(
         &self,
-        scenario: &Scenario,
+        workload: &Workload,
         policy: Policy,
         settings: &Settings,
     ) -> Result<Outcome> {
-        let simulation = Simulation::of(scenario, settings).allowance(self.allowance);
+        let simulation = Simulation::new(&workload.tasks, settings).allowance(self.allowance);
         match self.trace_path(policy) {
             Some(path) => simulate_into(&path, policy, settings, simulation),
             None => Ok(simulation.run(policy)),
@@ -159,10 +158,10 @@ fn simulate_into(
 }
 
 /// Where the simulation and the workload part ways.
-fn notes(scenario: &Scenario, settings: &Settings) -> Vec<String> {
-    let Workload { tasks, unmodelled, .. } = &scenario.workload;
+fn notes(workload: &Workload, settings: &Settings) -> Vec<String> {
+    let Workload { tasks, unmodelled, .. } = workload;
     let mut notes: Vec<_> = unmodelled.iter().map(|what| format!("not modelled: {what}")).collect();
-    if scenario.habits.iter().any(|habits| habits.lock.is_some()) {
+    if tasks.iter().any(|task| task.habits.lock.is_some()) {
         notes.push("not modelled: locks, which only `run` takes".into());
     }
     if tasks.is_empty() {

@@ -10,6 +10,7 @@ use super::{rhythm, table};
 use crate::admission::{self, Assessment, Platform};
 use crate::cpus::CpuSet;
 use crate::time::Span;
+use crate::workload::write_table;
 
 /// With fewer jobs than this, the worst has probably not been seen.
 const ENOUGH_JOBS: usize = 100;
@@ -84,7 +85,7 @@ impl Lesson {
 
     pub fn table_file(&self) -> std::io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        table::as_seen(&self.threads, self.cpus).write(&mut bytes).map(|()| bytes)
+        write_table(&table::as_seen(&self.threads, self.cpus).tasks, &mut bytes).map(|()| bytes)
     }
 }
 

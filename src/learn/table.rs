@@ -9,31 +9,30 @@ use crate::cpus::CpuSet;
 use crate::tag::Tag;
 use crate::time::{Instant, Span};
 use crate::workload::limits::MAX_WAITS;
-use crate::workload::{Habits, Scenario, Task};
+use crate::workload::{Habits, Task, Workload};
 
 /// A row for each thread that has a rhythm, with its own tag. `cpus` are the machine's.
-pub fn as_seen(threads: &[Finding], cpus: CpuSet) -> Scenario {
+pub fn as_seen(threads: &[Finding], cpus: CpuSet) -> Workload {
     let row =
         |(index, thread): (usize, &Finding)| Some((index, thread.learned.as_ref()?.suggested));
-    scenario(threads, &Vec::from_iter(threads.iter().enumerate().filter_map(row)), cpus)
+    workload(threads, &Vec::from_iter(threads.iter().enumerate().filter_map(row)), cpus)
 }
 
 /// A row for each thread that a rule matches, with the rule's tag, all of which each job uses.
 /// Admission numbers CPUs from 0, so each goes by its place among `cpus`.
-pub fn as_tagged(threads: &[Finding], rules: &[Rule], cpus: CpuSet) -> Scenario {
+pub fn as_tagged(threads: &[Finding], rules: &[Rule], cpus: CpuSet) -> Workload {
     let rows = rules.iter().flat_map(|rule| rule.members.iter().map(|&index| (index, rule.tag)));
-    let mut scenario = scenario(threads, &Vec::from_iter(rows), cpus);
+    let mut workload = workload(threads, &Vec::from_iter(rows), cpus);
     let places = |own: CpuSet| {
         cpus.iter().enumerate().filter(|&(_, cpu)| own.contains(cpu)).map(|it| it.0).collect()
     };
-    for task in &mut scenario.workload.tasks {
-        (task.actual, task.cpus) = (None, task.cpus.map(places));
+    for task in &mut workload.tasks {
+        (task.actual, task.habits.bcet, task.cpus) = (None, None, task.cpus.map(places));
     }
-    scenario.habits.iter_mut().for_each(|habits| habits.bcet = None);
-    scenario
+    workload
 }
 
-fn scenario(threads: &[Finding], rows: &[(usize, Tag)], cpus: CpuSet) -> Scenario {
+fn workload(threads: &[Finding], rows: &[(usize, Tag)], cpus: CpuSet) -> Workload {
     let row_of: HashMap<usize, usize> =
         rows.iter().enumerate().map(|(row, it)| (it.0, row)).collect();
     let mut names = HashSet::new();
@@ -44,7 +43,9 @@ fn scenario(threads: &[Finding], rows: &[(usize, Tag)], cpus: CpuSet) -> Scenari
         let numbered = (2..).map(|number| format!("{name}-{number}"));
         let unique =
             std::iter::once(name.into()).chain(numbered).find(|it| names.insert(it.clone()));
-        let task = Task {
+        let follows = rhythm.and_then(|rhythm| row_of.get(&rhythm.follows?).copied());
+        let habits = rhythm.map(|rhythm| habits(rhythm, follows)).unwrap_or_default();
+        Task {
             name: unique.unwrap_or_default(),
             release: Instant::ZERO,
             wcet: tag.wcet,
@@ -52,12 +53,10 @@ fn scenario(threads: &[Finding], rows: &[(usize, Tag)], cpus: CpuSet) -> Scenari
             period: Some(tag.period),
             cpus: thread.facts.as_ref().map(|facts| facts.cpus).filter(|it| !cpus.is_subset(it)),
             actual: rhythm.map(|rhythm| up(rhythm.work.max).max(Span(1)).min(tag.wcet)),
-        };
-        let follows = rhythm.and_then(|rhythm| row_of.get(&rhythm.follows?).copied());
-        let habits = rhythm.map(|rhythm| habits(rhythm, follows)).unwrap_or_default();
-        (task, Habits { allowance: (thread.priority() > 0).then_some(Span::ZERO), ..habits })
+            habits: Habits { allowance: (thread.priority() > 0).then_some(Span::ZERO), ..habits },
+        }
     };
-    rows.iter().map(row).collect()
+    Vec::from_iter(rows.iter().map(row)).into()
 }
 
 fn habits(rhythm: &Rhythm, follows: Option<usize>) -> Habits {

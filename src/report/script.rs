@@ -7,7 +7,7 @@ use crate::sim::{Settings, Simulation};
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
 use crate::trace::{Entry, Event, Header, Note, Record, Source};
-use crate::workload::{Scenario, Task};
+use crate::workload::Task;
 
 #[derive(Debug, Clone)]
 pub struct Script {
@@ -40,17 +40,9 @@ impl Script {
     }
 
     pub fn simulated(tasks: &[Task], policy: Policy, settings: &Settings) -> Self {
-        Self::record(Simulation::new(tasks, settings), policy, settings)
-    }
-
-    pub fn of_scenario(scenario: &Scenario, policy: Policy, settings: &Settings) -> Self {
-        Self::record(Simulation::of(scenario, settings), policy, settings)
-    }
-
-    fn record(simulation: Simulation, policy: Policy, settings: &Settings) -> Self {
         let mut script = Self::new(policy, settings.cpus);
         (script.header.source, script.header.margin) = (Source::Simulator, settings.margin);
-        simulation.run_traced(policy, &mut |it| script.entries.push(it));
+        Simulation::new(tasks, settings).run_traced(policy, &mut |it| script.entries.push(it));
         script
     }
 

@@ -134,5 +134,14 @@ impl Room<'_> {
 
 fn task(name: &str, tid: Tid, Tag { wcet, deadline, period }: Tag, cpus: CpuSet) -> Task {
     let (name, period, cpus) = (format!("{name} ({tid})"), Some(period), Some(cpus));
-    Task { name, release: Instant::ZERO, wcet, deadline, period, cpus, actual: None }
+    Task {
+        name,
+        release: Instant::ZERO,
+        wcet,
+        deadline,
+        period,
+        cpus,
+        actual: None,
+        ..Task::default()
+    }
 }

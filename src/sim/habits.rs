@@ -7,11 +7,12 @@ use super::jobs::Arrival;
 use super::tracer::tid;
 use crate::time::{Instant, Span};
 use crate::trace::Event;
-use crate::workload::{Scenario, Step, Steps};
+use crate::workload::{Step, Steps, Task};
 
 /// How far each thread has come through its habits.
 pub(super) struct Routines<'a> {
-    scenario: &'a Scenario,
+    tasks: &'a [Task],
+    seed: u64,
     routines: Vec<Routine>,
 }
 
@@ -28,30 +29,29 @@ struct Routine {
 }
 
 impl<'a> Routines<'a> {
-    pub fn new(scenario: &'a Scenario) -> Self {
-        let mut routines = vec![Routine::default(); scenario.habits.len()];
-        for (id, habits) in scenario.habits.iter().enumerate() {
-            habits.follows.inspect(|&leader| routines[leader].followers.push(id));
+    pub fn new(tasks: &'a [Task], seed: u64) -> Self {
+        let mut routines = vec![Routine::default(); tasks.len()];
+        for (id, task) in tasks.iter().enumerate() {
+            task.habits.follows.inspect(|&leader| routines[leader].followers.push(id));
         }
-        Self { scenario, routines }
+        Self { tasks, seed, routines }
     }
 
     pub fn follows(&self, id: usize) -> bool {
-        self.scenario.habits[id].follows.is_some()
+        self.tasks[id].habits.follows.is_some()
     }
 
     /// The next job of a thread that follows another, and when it woke for that.
     pub fn take_posted(&mut self, id: usize) -> Option<(Arrival, Instant)> {
         let (grid, woke) = self.routines[id].posted.pop_front()?;
-        Some((Arrival::of(&self.scenario.workload.tasks[id], grid), woke))
+        Some((Arrival::of(&self.tasks[id], grid), woke))
     }
 
     /// Draws the job's work, and gives how late its release is.
     pub fn begin(&mut self, id: usize, job: &mut Arrival) -> Span {
         let routine = &mut self.routines[id];
-        let draw = self.scenario.draw(id, routine.jobs, job.actual);
-        (routine.jobs, routine.steps) =
-            (routine.jobs + 1, self.scenario.habits[id].steps(draw.work));
+        let draw = self.tasks[id].habits.draw(self.seed, id, routine.jobs, job.actual);
+        (routine.jobs, routine.steps) = (routine.jobs + 1, self.tasks[id].habits.steps(draw.work));
         job.actual = draw.work;
         draw.offset
     }

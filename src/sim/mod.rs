@@ -22,7 +22,7 @@ use crate::policy::allowance::Grant;
 use crate::policy::{DEFAULT_QUANTUM, Machine, Policy, Rules};
 use crate::time::Span;
 use crate::trace::{Entry, Record};
-use crate::workload::{Habits, Scenario, Task};
+use crate::workload::{Habits, Task};
 
 /// The simulated machine, and what to keep of the run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -85,31 +85,28 @@ pub struct Simulation<'a> {
     settings: Settings,
     jobs: Option<Jobs<'a>>,
     sink: Option<Sink<'a>>,
-    scenario: Option<&'a Scenario>,
+    seed: u64,
     grants: Option<Vec<Grant>>,
     cap: Option<Span>,
 }
 
 impl<'a> Simulation<'a> {
+    /// The tasks' habits are played out, but for their locks.
     pub fn new(tasks: &'a [Task], settings: &Settings) -> Self {
         Self {
             tasks,
             settings: *settings,
             jobs: None,
             sink: None,
-            scenario: None,
+            seed: 0,
             grants: None,
             cap: None,
         }
     }
 
-    /// Of threads with habits. Their locks are left out.
-    pub(crate) fn of(scenario: &'a Scenario, settings: &Settings) -> Self {
-        let has_habits = scenario.habits.iter().any(|habits| *habits != Habits::default());
-        Self {
-            scenario: has_habits.then_some(scenario),
-            ..Self::new(&scenario.workload.tasks, settings)
-        }
+    /// Chooses each job's jitter and work, where a task's habits let them vary.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
     }
 
     /// Caps every thread's allowance.
@@ -137,9 +134,9 @@ impl<'a> Simulation<'a> {
 
     /// Runs, and gives `sink` every event and the notes too, which an audit of `llzl-plus` needs.
     pub fn run_traced(self, policy: Policy, sink: &mut dyn FnMut(Entry)) -> Outcome {
-        let Self { tasks, settings, jobs, scenario, grants, cap, .. } = self;
+        let Self { tasks, settings, jobs, seed, grants, cap, .. } = self;
         let jobs = jobs.map(|next| next as Jobs);
-        Simulation { tasks, settings, jobs, sink: Some(Box::new(sink)), scenario, grants, cap }
+        Simulation { tasks, settings, jobs, sink: Some(Box::new(sink)), seed, grants, cap }
             .run(policy)
     }
 
@@ -150,27 +147,26 @@ impl<'a> Simulation<'a> {
 
     /// Runs under any policy. `name` is what the outcome calls it.
     pub fn run_rules(self, name: &str, rules: Box<dyn Rules + Send>) -> Outcome {
-        let Self { tasks, settings, jobs, sink, scenario, grants, cap } = self;
+        let Self { tasks, settings, jobs, sink, seed, grants, cap } = self;
         let machine = Machine::with_rules(rules, CpuSet::first(settings.cpus), settings.margin);
         let source = jobs::Source::new(tasks, jobs, settings.duration);
         let tracer = sink.map(|sink| tracer::Tracer::new(sink, tasks, machine.cpus()));
         let mut engine = engine::Engine::new(tasks, settings, machine, source, tracer);
-        engine.routines = scenario.map(habits::Routines::new);
+        let has_habits = tasks.iter().any(|task| task.habits != Habits::default());
+        engine.routines = has_habits.then(|| habits::Routines::new(tasks, seed));
         if engine.machine.keeps_allowances() {
-            let plain = Habits::default();
-            let habits = |id: usize| scenario.map_or(&plain, |scenario| &scenario.habits[id]);
             let plan = || {
                 lanes::plan(
                     tasks,
-                    |id| habits(id).guarantee,
+                    |id| tasks[id].habits.guarantee,
                     engine.machine.cpus(),
                     costs(&settings),
                 )
             };
             let grants = grants.unwrap_or_else(plan);
             for (id, (pace, grant)) in engine.paces.iter_mut().zip(grants).enumerate() {
-                pace.cap = [habits(id).allowance, cap].into_iter().flatten().min();
-                (pace.grant, pace.is_trusted) = (grant, habits(id).wishes(&tasks[id]).trusted);
+                pace.cap = [tasks[id].habits.allowance, cap].into_iter().flatten().min();
+                (pace.grant, pace.is_trusted) = (grant, tasks[id].wishes().trusted);
             }
         }
         engine.run().outcome(name, settings.cpus, tasks)

@@ -86,7 +86,7 @@ mod tests {
     use crate::report::{Options, Report};
     use crate::sim::{Settings, Simulation};
     use crate::trace::{Event, Reader, Record, Source};
-    use crate::workload::Scenario;
+    use crate::workload::parse;
 
     fn header(policy: Policy) -> Header {
         let domains = vec![CpuSet::first(2)];
@@ -104,11 +104,12 @@ mod tests {
     fn wherever_it_begins_each_miss_is_explained_as_in_the_whole_trace() {
         let table = "name,wcet,deadline,period,wait,cpus
             long,900ms,9s,,,0\na,3ms,6ms,7ms,2ms,\nb,5ms,6ms,11ms,,\nc,4ms,5ms,13ms,,1";
-        let scenario = Scenario::parse(table).unwrap();
+        let workload = parse(table).unwrap();
         let settings = Settings { duration: Some(Span::millis(380)), ..Settings::new(2) };
         for policy in [Policy::Llzl, Policy::LlzlPlus] {
             let mut entries = Vec::new();
-            Simulation::of(&scenario, &settings).run_traced(policy, &mut |it| entries.push(it));
+            Simulation::new(&workload.tasks, &settings)
+                .run_traced(policy, &mut |it| entries.push(it));
             entries.retain(|entry| entry.time() < Instant::ZERO + Span::millis(380));
             let whole = Report::of_entries(&header(policy), &entries, &Options::default());
             let mut compared = 0;

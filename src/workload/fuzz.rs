@@ -6,8 +6,8 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::Scenario;
 use super::decode::decode;
+use super::{Workload, parse, write_table};
 use crate::time::Span;
 
 const SAMPLES: [&str; 8] = [
@@ -41,18 +41,16 @@ fn damage(bytes: &mut Vec<u8>, pieces: &[&str], rng: &mut ChaCha8Rng) {
     bytes.splice(gone, put);
 }
 
-fn check(scenario: &Scenario, text: &str) {
-    let workload = &scenario.workload;
+fn check(workload: &Workload, text: &str) {
     for task in &workload.tasks {
         let times = [Some(task.wcet), Some(task.deadline), task.period, task.actual];
         assert!(times.into_iter().flatten().all(|time| time > Span::ZERO), "{text}");
     }
     if workload.rt_app.is_none() {
         let mut table = Vec::new();
-        scenario.write(&mut table).unwrap();
-        let again = Scenario::parse(&decode(&table).unwrap().content);
-        let again = again.map(|again| (again.workload.tasks, again.habits));
-        assert_eq!(again, Ok((workload.tasks.clone(), scenario.habits.clone())), "{text}");
+        write_table(&workload.tasks, &mut table).unwrap();
+        let again = parse(&decode(&table).unwrap().content);
+        assert_eq!(again.map(|again| again.tasks).as_ref(), Ok(&workload.tasks), "{text}");
     }
 }
 
@@ -68,9 +66,9 @@ fn a_damaged_file_loads_soundly_or_is_refused_with_a_line() {
             damage(&mut bytes, &pieces, &mut rng);
         }
         let Ok(text) = decode(&bytes) else { continue };
-        match Scenario::parse(&text.content) {
-            Ok(scenario) => {
-                check(&scenario, &text.content);
+        match parse(&text.content) {
+            Ok(workload) => {
+                check(&workload, &text.content);
                 loaded += 1;
             }
             Err(error) => assert!(error.0.starts_with("line "), "{error}"),

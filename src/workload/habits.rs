@@ -1,11 +1,9 @@
 //! What real threads do that a WCET, a deadline and a period do not say.
 
-use crate::tag::Wishes;
 use crate::time::Span;
 
 /// One task's habits. The default is a thread that wakes on its grid, works, and never waits.
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Habits {
     /// Each release comes up to this long after its place on the grid, from which the deadline
     /// still counts.
@@ -47,7 +45,6 @@ impl Default for Habits {
 
 /// What chance gives one job.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Draw {
     /// From the job's place on the grid to its release. With more jitter than a period, a job may
     /// be due before the last; the thread still takes them in order.
@@ -81,7 +78,7 @@ pub(crate) struct Steps {
 
 impl Habits {
     /// Job number `job` of the task with index `task`, whose jobs use at most `most`.
-    pub(super) fn draw(&self, seed: u64, task: usize, job: u64, most: Span) -> Draw {
+    pub(crate) fn draw(&self, seed: u64, task: usize, job: u64, most: Span) -> Draw {
         let bits = mix(mix(mix(seed) ^ task as u64) ^ job);
         let least = self.bcet.map_or(most, |bcet| bcet.max(Span(1)).min(most));
         Draw { offset: up_to(self.jitter, bits), work: least + up_to(most - least, mix(bits)) }
@@ -102,34 +99,13 @@ impl Habits {
 
     /// The column of a habit that no guarantee covers, if the thread has one.
     pub(crate) fn beyond_proof(&self) -> Option<&'static str> {
-        self.columns().find(|column| !["bcet", "allowance", "guarantee"].contains(column))
-    }
-
-    /// What the thread asks of our scheduler beside its tag.
-    pub(crate) fn wishes(&self, task: &super::Task) -> Wishes {
-        let (allowance, guarantee) = (self.allowance, self.guarantee);
-        Wishes { allowance, guarantee, trusted: self.are_known_for(task), ..Wishes::default() }
-    }
-
-    /// Whether `task` is a single job that never waits. It is then just what its tag says, and has no
-    /// later job with which to earn an allowance.
-    fn are_known_for(&self, task: &super::Task) -> bool {
-        let is_plain = self.wait == Span::ZERO && self.jitter == Span::ZERO && self.lock.is_none();
-        task.period.is_none() && is_plain && self.follows.is_none()
-    }
-
-    /// The columns of a job table that state these habits.
-    pub(super) fn columns(&self) -> impl Iterator<Item = &'static str> {
         let columns = [
             ("jitter", self.jitter > Span::ZERO),
-            ("bcet", self.bcet.is_some()),
             ("wait", self.wait > Span::ZERO),
             ("follows", self.follows.is_some()),
             ("lock", self.lock.is_some()),
-            ("allowance", self.allowance.is_some()),
-            ("guarantee", self.guarantee),
         ];
-        columns.into_iter().filter_map(|(column, is_set)| is_set.then_some(column))
+        columns.into_iter().find_map(|(column, is_set)| is_set.then_some(column))
     }
 }
 

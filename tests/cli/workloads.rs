@@ -4,7 +4,7 @@ use std::process::{Command, Output};
 
 use scx_llzl::outcome::{Outcome, Outcomes};
 use scx_llzl::time::Span;
-use scx_llzl::workload::Scenario;
+use scx_llzl::workload::parse;
 use tempfile::NamedTempFile;
 
 fn llzl(command: &str, file: &str, flags: &str) -> Command {
@@ -129,13 +129,13 @@ fn a_missing_rt_app_is_named() {
 #[test]
 fn the_seed_chooses_the_releases_and_deadlines_stay_on_the_grid() {
     let table = "name,wcet,period,deadline,jitter,follows\na,1ms,10ms,9ms,5ms,\nb,1ms,,,,a";
-    let mut scenario = Scenario::parse(table).unwrap();
-    scenario.seed = 7;
+    let mut workload = parse(table).unwrap();
+    workload.seed = 7;
     let log = run_text(table, "--duration 30ms --jobs --seed 7").job_log.unwrap();
     let jobs_of = |name| log.iter().filter(move |job| job.task == name);
     assert_eq!(log.len(), 6);
     for (number, (leader, follower)) in (0..).zip(jobs_of("a").zip(jobs_of("b"))) {
-        let (grid, draw) = (Span::millis(10) * number as i64, scenario.draw(0, number, Span(1)));
+        let (grid, draw) = (Span::millis(10) * number as i64, workload.draw(0, number, Span(1)));
         assert_eq!(leader.release_ns.0, (grid + draw.offset).0);
         assert_eq!(leader.deadline_ns.0, (grid + Span::millis(9)).0);
         assert_eq!(Some(follower.release_ns), leader.finish_ns);

@@ -64,7 +64,16 @@ fn any_task(rng: &mut ChaCha8Rng, cpus: usize, utilisation: f64) -> Task {
     let deadline = if rng.random_bool(0.2) { period - shorter } else { period };
     let mask = if rng.random_bool(0.15) { rng.random_range(1..1 << cpus) } else { (1 << cpus) - 1 };
     let (period, cpus) = (Some(period), Some(CpuSet::from_mask(mask)));
-    Task { name: String::new(), release: Instant::ZERO, wcet, deadline, period, cpus, actual: None }
+    Task {
+        name: String::new(),
+        release: Instant::ZERO,
+        wcet,
+        deadline,
+        period,
+        cpus,
+        actual: None,
+        ..Task::default()
+    }
 }
 
 /// One seed's input, and how many of its grants are split between two lanes.

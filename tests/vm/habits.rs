@@ -9,7 +9,7 @@ use scx_llzl::run::Under;
 use scx_llzl::run::table::{Options, Record, available_cpus, run_scenario};
 use scx_llzl::runtime::Engine;
 use scx_llzl::time::Span;
-use scx_llzl::workload::Scenario;
+use scx_llzl::workload::{Workload, parse};
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{DEFAULTS, PLAIN_LLZL, ms};
@@ -36,34 +36,35 @@ pub fn tests() -> Vec<Test> {
 }
 
 /// The table's times are for the kernel engine, and grow with the user engine's margin.
-fn scaled(lab: &Lab, table: &str, duration: Span) -> (Scenario, Options) {
+fn scaled(lab: &Lab, table: &str, duration: Span) -> (Workload, Options) {
     let factor = if lab.engine == Engine::User { 4 } else { 1 };
-    let mut scenario = Scenario::parse(table).unwrap();
-    for (task, habits) in scenario.workload.tasks.iter_mut().zip(&mut scenario.habits) {
+    let mut workload = parse(table).unwrap();
+    for task in &mut workload.tasks {
+        let habits = &mut task.habits;
         let own = [&mut task.wcet, &mut task.deadline, &mut habits.jitter, &mut habits.wait];
         let optional = task.period.iter_mut().chain(&mut task.actual);
         own.into_iter().chain(optional).for_each(|time| *time = *time * factor);
         task.release.0 *= factor;
     }
     // A quarter of the jobs, each four times as long, still meet a long job on every CPU.
-    (scenario, Options::new(duration))
+    (workload, Options::new(duration))
 }
 
 #[track_caller]
-fn assert_counted(program: &Scenario, record: &Record) {
+fn assert_counted(program: &Workload, record: &Record) {
     let (wrong, jobs) = (lifelike::miscounted(record), record.outcome.jobs);
     assert!(wrong * 50 <= jobs, "{}", lifelike::describe(program, record).unwrap());
 }
 
 #[track_caller]
 fn assert_kept(lab: &Lab, table: &str, duration: Span) {
-    let (scenario, options) = scaled(lab, table, duration);
+    let (workload, options) = scaled(lab, table, duration);
     let [peer, ours] =
-        [Under::Deadline, OURS].map(|under| run_scenario(&scenario, under, &options).unwrap());
+        [Under::Deadline, OURS].map(|under| run_scenario(&workload, under, &options).unwrap());
     // PREEMPT_RT's polled timers interrupt SCHED_DEADLINE's threads too, and use up their runtime.
     assert!(peer.outcome.missed == Some(0) || lab.kernel == Kernel::Rt, "{:#?}", peer.outcome);
     assert_eq!((ours.outcome.missed, ours.refused), (Some(0), 0), "{:#?}", ours.outcome);
-    assert_counted(&scenario, &ours);
+    assert_counted(&workload, &ours);
 }
 
 fn early_and_late_wake_ups_cost_no_deadline(lab: &Lab) {
@@ -138,9 +139,9 @@ fn assert_true_counts(lab: &Lab, under: Under) {
         naps,1ms,400us,5ms,5ms,,1500us,3,0
         shaky,500us,200us,4ms,4ms,900us,,,0
         full,4700us,4500us,5ms,5ms,,,,1";
-    let (scenario, options) = scaled(lab, table, ms(250));
-    let record = run_scenario(&scenario, under, &options).unwrap();
+    let (workload, options) = scaled(lab, table, ms(250));
+    let record = run_scenario(&workload, under, &options).unwrap();
     let slow = &record.outcome.tasks[0];
     assert_eq!(slow.missed, Some(slow.jobs));
-    assert_counted(&scenario, &record);
+    assert_counted(&workload, &record);
 }

@@ -202,9 +202,9 @@ fn finds_known_threads(lab: &Lab, class: &str) {
     assert_eq!(lesson["lost_events"], 0);
 
     assert!(llzl(&["check-config", "rules.toml"]).success().contains("rules: 4"));
-    let table = scx_llzl::workload::Scenario::load("table.csv").unwrap();
-    let row = |name| table.workload.tasks.iter().position(|task| task.name == name);
-    assert_eq!(table.habits[row("filter").unwrap()].follows, row("camera"));
+    let table = scx_llzl::workload::load("table.csv").unwrap();
+    let row = |name| table.tasks.iter().position(|task| task.name == name);
+    assert_eq!(table.tasks[row("filter").unwrap()].habits.follows, row("camera"));
 }
 
 fn finds_known_threads_under_the_fair_class(lab: &Lab) {

@@ -16,7 +16,7 @@ use scx_llzl::sys::sched::Class;
 use scx_llzl::tag::Tag;
 use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Reader, Writer};
-use scx_llzl::workload::Scenario;
+use scx_llzl::workload::parse;
 use serde_json::Value;
 
 use crate::harness::{Kernel, Lab, Test};
@@ -168,8 +168,8 @@ fn a_lock_has_its_part_and_its_holder_is_named(_: &Lab) {
     let table = "name,release,wcet,actual,deadline,lock,wait,cpus
         holder,0,12ms,8ms,200ms,bus,10ms,1
         waiter,6ms,8ms,2ms,10ms,bus,,1";
-    let (scenario, ours) = (Scenario::parse(table).unwrap(), Under::Policy(Policy::LlzlPlus));
-    let (record, report) = caught(|| run_scenario(&scenario, ours, &Options::new(ms(10))).unwrap());
+    let (workload, ours) = (parse(table).unwrap(), Under::Policy(Policy::LlzlPlus));
+    let (record, report) = caught(|| run_scenario(&workload, ours, &Options::new(ms(10))).unwrap());
     let response = record.outcome.tasks[1].max_response_ns.unwrap();
     let miss = Miss::of(&report, "waiter", response);
     assert_eq!(miss.0["cause"], "blocked");

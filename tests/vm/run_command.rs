@@ -12,7 +12,7 @@ use scx_llzl::run::Under;
 use scx_llzl::run::table::{JobSample, Options, Record, available_cpus, run_scenario};
 use scx_llzl::runtime::control;
 use scx_llzl::time::Span;
-use scx_llzl::workload::Scenario;
+use scx_llzl::workload::{Workload, parse};
 
 use crate::harness::{Lab, Test};
 use crate::support::{DEFAULTS, is_loaded, llzl, ms, run_json, within};
@@ -95,13 +95,13 @@ fn the_schedulers_own_error_is_passed_on(_: &Lab) {
 /// What waking a thread and a job's system calls may add to a time.
 const SLOP: Span = Span::micros(250);
 
-fn run_table(table: &str, under: Under, duration: Span) -> (Scenario, Record) {
-    let scenario = Scenario::parse(table).unwrap();
-    let record = run_scenario(&scenario, under, &Options::new(duration)).unwrap();
+fn run_table(table: &str, under: Under, duration: Span) -> (Workload, Record) {
+    let workload = parse(table).unwrap();
+    let record = run_scenario(&workload, under, &Options::new(duration)).unwrap();
     assert_eq!((record.outcome.missed, record.refused), (Some(0), 0), "{record:?}");
     let sampled: usize = record.threads.iter().map(|thread| thread.jobs.len()).sum();
     assert_eq!(sampled as u64, record.outcome.jobs);
-    (scenario, record)
+    (workload, record)
 }
 
 #[track_caller]
@@ -111,9 +111,9 @@ fn assert_just_over(time: Span, least: Span, job: &JobSample) {
 
 fn jitter_and_work_are_the_draws(_: &Lab) {
     let table = "name,wcet,deadline,period,jitter,bcet\na,3500us,10ms,10ms,4ms,500us";
-    let (scenario, record) = run_table(table, Under::Fifo, ms(80));
+    let (workload, record) = run_table(table, Under::Fifo, ms(80));
     for (number, job) in (0..).zip(&record.threads[0].jobs) {
-        let draw = scenario.draw(0, number, ms(3));
+        let draw = workload.draw(0, number, ms(3));
         assert_eq!(job.grid.0, ms(10).0 * number as i64);
         assert_eq!(job.release, job.grid + draw.offset);
         assert_just_over(job.start_delay(), Span::ZERO, job);

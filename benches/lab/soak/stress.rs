@@ -59,7 +59,7 @@ fn round(under: Under, seed: u64, number: u64, found: &mut Counts) -> Result<()>
     let cpus = available_cpus()?.len();
     let tasks = Periodic { cpus, tasks: 4 * cpus, ..Periodic::baseline(0.7) };
     let tasks = tasks.generate(seed, number)?;
-    let outcome = table::run(&tasks, under, &Options::new(ROUND))?.outcome;
+    let outcome = table::run_scenario(&tasks.clone().into(), under, &Options::new(ROUND))?.outcome;
     let tag = Tag::new(Span::millis(1), Span::millis(10), None)?;
     let tag_self = move || control::tag(&[nix::unistd::gettid().as_raw()], tag);
     std::thread::spawn(tag_self).join().ok().context("a tagged thread panicked")??;

@@ -11,7 +11,7 @@ use scx_llzl::clock;
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::run::table::{self, Options};
 use scx_llzl::time::{Instant, Span};
-use scx_llzl::workload::{Habits, Task};
+use scx_llzl::workload::Task;
 
 use super::task::periodic_task;
 use crate::bench::{Bench, micros};
@@ -69,10 +69,9 @@ fn empty_tasks(threads: usize, releases: Releases) -> Vec<Task> {
 
 /// How often a thread sleeps between two jobs, and is preempted. One that slept less would look cheap.
 fn switches(contender: Contender, threads: usize, releases: Releases) -> Result<(f64, f64)> {
-    let tasks = empty_tasks(threads, releases);
-    let scenario = tasks.into_iter().map(|task| (task, Habits::default())).collect();
+    let workload = empty_tasks(threads, releases).into();
     let options = Options::new(SPACING * threads as i64 * 2);
-    let record = table::run_scenario(&scenario, contender.under(), &options)?;
+    let record = table::run_scenario(&workload, contender.under(), &options)?;
     let sleeps: u64 = record.threads.iter().map(|thread| thread.sleeps).sum();
     Ok((sleeps as f64 / threads as f64, record.outcome.preemptions as f64 / threads as f64))
 }
@@ -90,7 +89,7 @@ pub fn beside_empty_jobs<T>(
     let tasks = empty_tasks(threads, releases);
     let mut found = None;
     let options = Options::new(period + window + period);
-    let measured = table::run_observed(&tasks, contender.under(), &options, |start| {
+    let measured = table::run_observed(&tasks.into(), contender.under(), &options, &mut |start| {
         let from = start + period - SPACING / 4;
         found = Some(observe(from, from + window));
     })?;

@@ -8,7 +8,7 @@ use scx_llzl::run::table::{self, DEFAULT_HEADROOM, JobSample, Options, Record};
 use scx_llzl::run::{Loading, Under};
 use scx_llzl::sim;
 use scx_llzl::time::Span;
-use scx_llzl::workload::{Habits, Scenario, Task};
+use scx_llzl::workload::{Task, Workload};
 
 use crate::bench::{Bench, micros};
 use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, PARTITIONED, USER};
@@ -54,8 +54,8 @@ pub fn lifelike(bench: &Bench) {
             generator.independent = true;
             for set in bench.sets(10) {
                 let mut program = generator.generate(bench.settings.seed, set)?;
-                for (task, habits) in program.workload.tasks.iter_mut().zip(&mut program.habits) {
-                    habits.bcet = Some(task.wcet / 2);
+                for task in &mut program.tasks {
+                    task.habits.bcet = Some(task.wcet / 2);
                     task.actual = Some(task.wcet - DEFAULT_HEADROOM.min(task.wcet / 2));
                 }
                 run_scenario(bench, contender, load, set, &program, DURATION)?;
@@ -113,7 +113,8 @@ pub fn aperiodic(bench: &Bench) {
 fn check_light_load(bench: &Bench) -> Result<()> {
     for set in 0..bench.size(3, 1) {
         let tasks = periodic_set(bench, 0.25, set, DEFAULT_HEADROOM)?;
-        let outcome = table::run(&tasks, Under::Deadline, &Options::new(DURATION))?.outcome;
+        let outcome =
+            table::run_scenario(&tasks.into(), Under::Deadline, &Options::new(DURATION))?.outcome;
         ensure!(
             outcome.missed == Some(0),
             "SCHED_DEADLINE misses deadlines at load 0.25, so comparing with it would be unfair; quieten the machine, or raise --headroom"
@@ -159,8 +160,7 @@ fn run_set(
     tasks: &[Task],
     duration: Span,
 ) -> Result<()> {
-    let scenario = tasks.iter().map(|task| (task.clone(), Habits::default())).collect();
-    run_scenario(bench, contender, level, set, &scenario, duration)
+    run_scenario(bench, contender, level, set, &tasks.to_vec().into(), duration)
 }
 
 fn run_scenario(
@@ -168,14 +168,14 @@ fn run_scenario(
     contender: Contender,
     level: f64,
     set: u64,
-    scenario: &Scenario,
+    workload: &Workload,
     duration: Span,
 ) -> Result<()> {
-    let parts = contender.run(scenario, bench.cpus, &Options::new(duration))?;
+    let parts = contender.run(workload, bench.cpus, &Options::new(duration))?;
     let outcomes = Vec::from_iter(parts.iter().map(|part| &part.outcome));
     let mut values = counts(set, &outcomes, parts.iter().map(|part| part.refused).sum());
-    values.extend(timing(scenario, &parts));
-    values.push(("burned", burned(scenario) / bench.cpus.len() as f64));
+    values.extend(timing(workload, &parts));
+    values.push(("burned", burned(workload) / bench.cpus.len() as f64));
     bench.record(contender, "", level, &values);
     Ok(())
 }
@@ -198,12 +198,12 @@ fn counts(set: u64, parts: &[&Outcome], refused: usize) -> Vec<(&'static str, f6
 
 /// The jobs' response times added up, each as a part of its deadline. And the start jitter, which is
 /// the spread of a thread's delays from release to start, of the median thread.
-fn timing(scenario: &Scenario, parts: &[Record]) -> [(&'static str, f64); 2] {
+fn timing(workload: &Workload, parts: &[Record]) -> [(&'static str, f64); 2] {
     let (mut responses, mut jitters) = (0.0, Vec::new());
     for (outcome, thread) in
         parts.iter().flat_map(|part| part.outcome.tasks.iter().zip(&part.threads))
     {
-        let task = scenario.workload.tasks.iter().find(|task| task.name == outcome.name);
+        let task = workload.tasks.iter().find(|task| task.name == outcome.name);
         let deadline = task.expect("each thread is a task's").deadline;
         responses += thread.jobs.iter().map(|job| job.response().ratio(deadline)).sum::<f64>();
         let delay = |percent| thread.percentile(percent, JobSample::start_delay);
@@ -217,17 +217,10 @@ fn timing(scenario: &Scenario, parts: &[Record]) -> [(&'static str, f64); 2] {
 }
 
 /// How many CPUs the periodic tasks keep busy, on average.
-fn burned(scenario: &Scenario) -> f64 {
-    let share = |(task, habits): (&Task, &Habits)| {
+fn burned(workload: &Workload) -> f64 {
+    let share = |task: &Task| {
         let most = task.actual?;
-        Some((most + habits.bcet.unwrap_or(most).min(most)).ratio(task.period? * 2))
+        Some((most + task.habits.bcet.unwrap_or(most).min(most)).ratio(task.period? * 2))
     };
-    scenario
-        .workload
-        .tasks
-        .iter()
-        .zip(&scenario.habits)
-        .map(share)
-        .sum::<Option<f64>>()
-        .unwrap_or(f64::NAN)
+    workload.tasks.iter().map(share).sum::<Option<f64>>().unwrap_or(f64::NAN)
 }

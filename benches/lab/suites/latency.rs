@@ -88,11 +88,13 @@ fn after_timer(bench: &Bench, contender: Contender) -> Result<()> {
     let long = |number| periodic_task(number, Span::ZERO, ms(60), ms(100), ms(59));
     let short = periodic_task(cpus, ms(1), ms(1), Span::micros(4003), Span::micros(300));
     let tasks: Vec<Task> = (0..cpus).map(long).chain([Task { deadline: ms(3), ..short }]).collect();
+    let workload = tasks.into();
     let trace = tempfile::NamedTempFile::new()?;
     let loading = Loading { trace: Some(trace.path().into()), ..bench.loading() };
     let options = Options::new(ms(bench.size(4000, 300)));
-    bench
-        .load(contender, loading, |_| table::run(&tasks, contender.under(), &options).map(drop))?;
+    bench.load(contender, loading, |_| {
+        table::run_scenario(&workload, contender.under(), &options).map(drop)
+    })?;
     let reader = Reader::open(trace.path())?;
     let margin = reader.header().margin;
     let records: Vec<Record> = reader.collect::<Result<_, _>>()?;

@@ -2,7 +2,6 @@
 
 use scx_llzl::run::table::Options;
 use scx_llzl::time::Span;
-use scx_llzl::workload::Habits;
 
 use super::task::periodic_task;
 use crate::bench::Bench;
@@ -27,9 +26,9 @@ pub fn run(bench: &Bench) {
                 periodic_task(number, Span::ZERO, share(DECLARED), period, share(WORK))
             };
             let threads = (0..TASKS_PER_CPU * bench.cpus.len()).map(task);
-            let scenario = threads.map(|task| (task, Habits::default())).collect();
+            let workload = Vec::from_iter(threads).into();
             let options = Options::new(shortest * bench.size(100, 20));
-            let parts = contender.run(&scenario, bench.cpus, &options)?;
+            let parts = contender.run(&workload, bench.cpus, &options)?;
             let missed = parts.iter().filter_map(|part| part.outcome.missed).sum::<u64>() as f64;
             let clean = missed == 0.0 && parts.iter().all(|part| part.refused == 0);
             bench.record(contender, "", level, &[("clean", clean.into()), ("missed", missed)]);

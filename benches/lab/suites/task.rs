@@ -13,5 +13,6 @@ pub fn periodic_task(number: usize, offset: Span, wcet: Span, period: Span, work
         period: Some(period),
         cpus: None,
         actual: Some(work),
+        ..Task::default()
     }
 }

@@ -6,10 +6,10 @@ use rand_chacha::ChaCha8Rng;
 use super::soundness::sets;
 use super::*;
 use crate::sim::{Settings, Simulation};
-use crate::workload::{Habits, Scenario};
+use crate::workload::{Habits, Workload, parse};
 
 fn findings(table: &str, policy: Policy) -> Findings {
-    examine(&Scenario::parse(table).unwrap(), &platform(1, policy))
+    examine(&parse(table).unwrap(), &platform(1, policy))
 }
 
 fn guaranteed(table: &str, policy: Policy) -> Vec<bool> {
@@ -57,9 +57,9 @@ fn no_change_of_times_is_said_to_guarantee_a_thread_that_waits() {
 }
 
 /// Threads of which about half have some habit that no proof covers, with times in nanoseconds.
-fn unruly(rng: &mut ChaCha8Rng, cpus: usize) -> Scenario {
+fn unruly(rng: &mut ChaCha8Rng, cpus: usize) -> Workload {
     let one_offs = [0.0, 0.0, 0.8][rng.random_range(0..3)];
-    let mut threads: Vec<(Task, Habits)> = Vec::new();
+    let mut threads: Vec<Task> = Vec::new();
     for index in 0..cpus * rng.random_range(2..7) {
         let period = rng.random_range(10..120);
         let deadline = rng.random_range(period / 2..=period);
@@ -82,9 +82,9 @@ fn unruly(rng: &mut ChaCha8Rng, cpus: usize) -> Scenario {
             5 => habits.allowance = Some(time / 4),
             _ => {}
         }
-        threads.push((task, habits));
+        threads.push(Task { habits, ..task });
     }
-    threads.into_iter().collect()
+    threads.into()
 }
 
 #[test]
@@ -93,18 +93,18 @@ fn no_guaranteed_thread_misses_beside_threads_that_jitter_wait_follow_or_overrun
     for seed in 0..sets() * 5 {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let cpus = rng.random_range(1..=3);
-        let (mut scenario, duration) = (unruly(&mut rng, cpus), Some(Span(2000)));
-        (scenario.seed, scenario.workload.duration) = (seed, duration);
+        let (mut workload, duration) = (unruly(&mut rng, cpus), Some(Span(2000)));
+        (workload.seed, workload.duration) = (seed, duration);
         let platform = Platform {
             margin: Span::ZERO,
             untagged_share: 0.0,
             ..platform(cpus, Policy::LlzlPlus)
         };
-        let standings = examine(&scenario, &platform).standings;
+        let standings = examine(&workload, &platform).standings;
         let settings = Settings { duration, ..Settings::new(cpus) };
-        let outcome = Simulation::of(&scenario, &settings).run(Policy::LlzlPlus);
+        let outcome = Simulation::new(&workload.tasks, &settings).seed(seed).run(Policy::LlzlPlus);
         for (standing, task) in standings.iter().zip(&outcome.tasks) {
-            assert!(!standing.guaranteed || task.missed == Some(0), "seed {seed}: {scenario:#?}");
+            assert!(!standing.guaranteed || task.missed == Some(0), "seed {seed}: {workload:#?}");
         }
         let any_guaranteed = standings.iter().any(|standing| standing.guaranteed);
         beside_misses += u64::from(any_guaranteed && outcome.missed != Some(0));

@@ -14,7 +14,7 @@ use crate::bad_input;
 use crate::cpus::MAX_CPUS;
 use crate::error::BadInput;
 use crate::time::{Instant, Span};
-use crate::workload::{Habits, Scenario, Task};
+use crate::workload::{Habits, Task, Workload};
 
 const SHORTEST_PERIOD: Span = Span::millis(2);
 const LONGEST_PERIOD: Span = Span::millis(200);
@@ -57,7 +57,7 @@ impl Lifelike {
     }
 
     /// Program number `index` of those that `seed` gives.
-    pub fn generate(&self, seed: u64, index: u64) -> Result<Scenario, BadInput> {
+    pub fn generate(&self, seed: u64, index: u64) -> Result<Workload, BadInput> {
         let Self { cpus, load, .. } = *self;
         if !(1..=MAX_CPUS).contains(&cpus) || !(0.2..=0.95).contains(&load) {
             bad_input!(
@@ -73,7 +73,7 @@ impl Lifelike {
         if !self.independent {
             self.share_locks(&mut threads, rng);
         }
-        Ok(threads.into_iter().collect())
+        Ok(threads.into())
     }
 
     fn chains(&self, rng: &mut ChaCha8Rng) -> Vec<Chain> {
@@ -125,7 +125,7 @@ impl Lifelike {
         &self,
         chain: &Chain,
         mut room: Span,
-        threads: &mut Vec<(Task, Habits)>,
+        threads: &mut Vec<Task>,
         rng: &mut ChaCha8Rng,
     ) {
         let mut take_room = |parts: Range<f64>, rng: &mut ChaCha8Rng| {
@@ -150,13 +150,14 @@ impl Lifelike {
             let mut name = chain.name.clone();
             name.extend((chain.wcets.len() > 1).then_some(letter));
             let (release, deadline, period) = (chain.release, chain.period, Some(chain.period));
-            let task = Task { name, release, wcet, deadline, period, cpus: None, actual: None };
-            threads.push((task, habits));
+            let task =
+                Task { name, release, wcet, deadline, period, cpus: None, actual: None, habits };
+            threads.push(task);
         }
     }
 
     /// Up to one mutex for each CPU, each shared by two or three threads.
-    fn share_locks(&self, threads: &mut [(Task, Habits)], rng: &mut ChaCha8Rng) {
+    fn share_locks(&self, threads: &mut [Task], rng: &mut ChaCha8Rng) {
         let mut free: Vec<_> = threads.iter_mut().collect();
         free.shuffle(rng);
         for lock in 0..self.cpus {
@@ -164,9 +165,9 @@ impl Lifelike {
             if free.len() < users || rng.random_ratio(1, 2) {
                 continue;
             }
-            for (task, habits) in free.drain(..users) {
+            for Task { wcet, habits, .. } in free.drain(..users) {
                 // The shortest job gives it back before its first nap.
-                let unbroken = scaled(task.wcet, 0.5 / f64::from(habits.waits + 1));
+                let unbroken = scaled(*wcet, 0.5 / f64::from(habits.waits + 1));
                 habits.lock = Some(format!("m{lock}"));
                 habits.hold = Some(between(HOLDS, rng).min(unbroken));
             }
@@ -204,8 +205,9 @@ fn between(range: Range<Span>, rng: &mut ChaCha8Rng) -> Span {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::workload::{parse, write_table};
 
-    fn programs(independent: bool) -> impl Iterator<Item = (Lifelike, Scenario)> {
+    fn programs(independent: bool) -> impl Iterator<Item = (Lifelike, Workload)> {
         (0..600).map(move |index| {
             let (cpus, load) = ([1, 2, 4][index % 3], [0.2, 0.3, 0.6, 0.85, 0.95][index % 5]);
             let generator = Lifelike { independent, ..Lifelike::new(cpus, load) };
@@ -214,8 +216,8 @@ mod tests {
         })
     }
 
-    fn threads(program: &Scenario) -> impl Iterator<Item = (&Task, &Habits)> {
-        program.workload.tasks.iter().zip(&program.habits)
+    fn threads(program: &Workload) -> impl Iterator<Item = (&Task, &Habits)> {
+        program.tasks.iter().map(|task| (task, &task.habits))
     }
 
     #[test]
@@ -225,8 +227,8 @@ mod tests {
         assert!(generate(1, 2) != generate(1, 3) && generate(1, 2) != generate(2, 2));
         for (_, program) in programs(false) {
             let mut table = Vec::new();
-            program.write(&mut table).unwrap();
-            assert_eq!(Scenario::parse(std::str::from_utf8(&table).unwrap()), Ok(program));
+            write_table(&program.tasks, &mut table).unwrap();
+            assert_eq!(parse(std::str::from_utf8(&table).unwrap()), Ok(program));
         }
     }
 

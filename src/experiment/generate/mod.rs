@@ -63,6 +63,7 @@ impl Aperiodic {
                 period: None,
                 cpus: None,
                 actual: None,
+                ..Task::default()
             }
         };
         (0..self.jobs).map(job).collect()
@@ -133,6 +134,7 @@ impl Periodic {
                 period: Some(period),
                 cpus: None,
                 actual: None,
+                ..Task::default()
             })
         };
         periods.iter().zip(shares).enumerate().map(task).collect()

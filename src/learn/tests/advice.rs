@@ -14,7 +14,7 @@ use crate::rules::Config;
 use crate::runtime::thread::Thread;
 use crate::tag::Tag;
 use crate::time::Span;
-use crate::workload::Scenario;
+use crate::workload::{Workload, parse};
 
 fn tag(wcet: i64, deadline: i64, period: i64) -> Tag {
     let [wcet, deadline, period] = [wcet, deadline, period].map(Span::micros);
@@ -27,9 +27,9 @@ fn load(lesson: &Lesson) -> Config {
     Config::load(file.path()).unwrap_or_else(|error| panic!("{error}\n{}", lesson.rules_file()))
 }
 
-fn table(lesson: &Lesson) -> Scenario {
+fn table(lesson: &Lesson) -> Workload {
     let text = String::from_utf8(lesson.table_file().unwrap()).unwrap();
-    Scenario::parse(&text).unwrap_or_else(|error| panic!("{error}\n{text}"))
+    parse(&text).unwrap_or_else(|error| panic!("{error}\n{text}"))
 }
 
 #[track_caller]
@@ -65,7 +65,7 @@ fn any_name_is_matched_by_its_own_rule_and_stays_text() {
         let found = config.tag_for(&Thread::open(gettid().as_raw()).unwrap());
         assert_eq!(found, Some(tag(500 * index, 10_000, 10_000)), "{}", lesson.rules_file());
     }
-    assert_eq!(table(&lesson).workload.tasks.len(), names.len());
+    assert_eq!(table(&lesson).tasks.len(), names.len());
     assert!(!(lesson.to_string() + &lesson.rules_file()).contains('\x1b'));
 }
 
@@ -95,7 +95,7 @@ fn threads_with_one_name_share_a_rule_that_covers_each() {
     );
     assert_warns(&lesson, "also matches 1 thread with no rhythm");
     assert_warns(&lesson, "different periods");
-    let names: Vec<_> = table(&lesson).workload.tasks.into_iter().map(|task| task.name).collect();
+    let names: Vec<_> = table(&lesson).tasks.into_iter().map(|task| task.name).collect();
     assert_eq!(names, ["pool", "pool-2", "pool-3"]);
 }
 

@@ -6,7 +6,7 @@ use crate::report::{Options, Window};
 use crate::sim::{Settings, Simulation};
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Holder, Note};
-use crate::workload::Scenario;
+use crate::workload::parse;
 
 /// The cause and the explanation of each miss.
 fn stories(script: &Script) -> Vec<String> {
@@ -17,7 +17,7 @@ fn stories(script: &Script) -> Vec<String> {
 
 fn simulated(table: &str, policy: Policy, cpus: usize, millis: i64) -> Script {
     let settings = Settings { duration: Some(Span::millis(millis)), ..Settings::new(cpus) };
-    Script::of_scenario(&Scenario::parse(table).unwrap(), policy, &settings)
+    Script::simulated(&parse(table).unwrap().tasks, policy, &settings)
 }
 
 /// The simulator's own log of its jobs is the judge.
@@ -25,21 +25,19 @@ fn simulated(table: &str, policy: Policy, cpus: usize, millis: i64) -> Script {
 fn the_parts_make_up_each_late_jobs_life() {
     let mut seen = std::collections::BTreeSet::<Activity>::new();
     for seed in 0..40 {
-        let tasks = Periodic::baseline(0.9 + (seed % 4) as f64 / 10.0).generate(seed, 0).unwrap();
-        let mut scenario =
-            Scenario::from(crate::workload::Workload { tasks, ..Default::default() });
-        let (tasks, habits) = (&mut scenario.workload.tasks, &mut scenario.habits);
+        let mut tasks =
+            Periodic::baseline(0.9 + (seed % 4) as f64 / 10.0).generate(seed, 0).unwrap();
         let is_plain = seed % 8 < 4;
         if !is_plain {
-            (habits[0].jitter, habits[1].wait) = (tasks[0].deadline, tasks[1].deadline / 2);
+            (tasks[0].habits.jitter, tasks[1].habits.wait) =
+                (tasks[0].deadline, tasks[1].deadline / 2);
             (tasks[2].actual, tasks[3].cpus) = (Some(tasks[2].wcet * 2), "1".parse().ok());
         }
         let (policy, switch_cost) = (Policy::ALL[seed as usize % 5], us(seed as i64 % 3));
         let duration = Some(Span::millis(300));
         let settings = Settings { duration, switch_cost, job_log: true, ..Settings::new(4) };
-        let log = Simulation::of(&scenario, &settings).run(policy).job_log.unwrap();
-        let analysis =
-            Script::of_scenario(&scenario, policy, &settings).analysis(Options::default());
+        let log = Simulation::new(&tasks, &settings).run(policy).job_log.unwrap();
+        let analysis = Script::simulated(&tasks, policy, &settings).analysis(Options::default());
         let late = log.iter().filter(|job| job.finish_ns > Some(job.deadline_ns));
         assert_eq!(late.count(), analysis.accounts.len());
         for (miss, account) in analysis.report.misses.iter().zip(analysis.accounts.iter()) {
@@ -51,7 +49,7 @@ fn the_parts_make_up_each_late_jobs_life() {
             assert!(account.parts.iter().all(|part| part.time > Span::ZERO), "{account:?}");
             assert_ne!(account.cause, "unknown", "seed {seed}: {miss:?}");
             if is_plain {
-                assert_eq!(account.time_in(Running), scenario.workload.tasks[miss.id].wcet);
+                assert_eq!(account.time_in(Running), tasks[miss.id].wcet);
             }
             seen.extend(account.parts.iter().map(|part| part.activity));
         }

@@ -10,7 +10,7 @@ use crate::report::{Options, Report};
 use crate::sim::{Settings, Simulation};
 use crate::time::Span;
 use crate::trace::{Entry, Event, Holder, Note, Reader, Record, Source};
-use crate::workload::Scenario;
+use crate::workload::parse;
 
 /// 100 ms of a random periodic set. Odd seeds add affinities, early ends, overruns and costs.
 fn random(policy: Policy, seed: u64) -> Script {
@@ -232,9 +232,9 @@ sink,2ms,10ms,10ms,,,,source,
     let split = "name,wcet,deadline,period\na,6ms,10ms,10ms\nb,12ms,20ms,20ms\nc,9ms,15ms,15ms\n";
     let settings = Settings { duration: Some(Span::millis(400)), ..Settings::new(2) };
     for (table, policy) in [habits, split].into_iter().flat_map(|t| Policy::ALL.map(|p| (t, p))) {
-        let scenario = Scenario::parse(table).unwrap();
+        let workload = parse(table).unwrap();
         let mut script = Script::simulated(&[], policy, &settings);
-        let outcome = Simulation::of(&scenario, &settings)
+        let outcome = Simulation::new(&workload.tasks, &settings)
             .run_traced(policy, &mut |entry| script.entries.push(entry));
         let report = script.report();
         assert_eq!((report.violations, report.audit.unjudged), (vec![], 0), "{policy}: {table}");

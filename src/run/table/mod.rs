@@ -20,7 +20,7 @@ use crate::cpus::CpuSet;
 use crate::outcome::{JobRecord, Outcome, TaskOutcome};
 use crate::runtime::thread::Thread;
 use crate::time::{Instant, Span};
-use crate::workload::{Scenario, Task, Workload};
+use crate::workload::Workload;
 
 /// Waking and sleeping count against a job's WCET too. With less than this, SCHED_DEADLINE
 /// throttles honest threads on an emulated machine.
@@ -44,67 +44,36 @@ impl Options {
     }
 }
 
-#[derive(Debug)]
-pub struct Measured {
-    pub outcome: Outcome,
-    /// How many threads the scheduler refused. They ran as ordinary ones.
-    pub refused: usize,
-}
-
 /// The CPUs that the threads of a run may use.
 pub fn available_cpus() -> Result<CpuSet> {
     let this = Thread::open(nix::unistd::gettid().as_raw());
     this.and_then(|thread| thread.affinity()).context("cannot read this thread's CPUs from /proc")
 }
 
-/// Fails if [`run`] would refuse the tasks, and starts nothing.
-pub fn check(tasks: &[Task], under: Under, options: &Options) -> Result<()> {
-    check_scenario(&without_habits(tasks), under, options)
-}
-
-/// Fails if [`run_scenario`] would refuse the scenario, and starts nothing.
-pub(crate) fn check_scenario(scenario: &Scenario, under: Under, options: &Options) -> Result<()> {
+/// Fails if [`run_scenario`] would refuse the workload, and starts nothing.
+pub(crate) fn check(workload: &Workload, under: Under, options: &Options) -> Result<()> {
     let cpus = available_cpus()?;
-    plan::plan(scenario, options, cpus)?;
-    terms::terms(scenario, under, cpus.len(), &mut Vec::new())?;
+    plan::plan(workload, options, cpus)?;
+    terms::terms(&workload.tasks, under, cpus.len(), &mut Vec::new())?;
     Ok(())
 }
 
-/// Runs `tasks` on a machine that a [`Stage`](super::Stage) has prepared for `under`.
-pub fn run(tasks: &[Task], under: Under, options: &Options) -> Result<Measured> {
-    run_observed(tasks, under, options, |_| {})
+/// Runs the tasks on a machine that a [`Stage`](super::Stage) has prepared for `under`.
+pub fn run_scenario(workload: &Workload, under: Under, options: &Options) -> Result<Record> {
+    run_observed(workload, under, options, &mut |_| {})
 }
 
-/// As [`run`], and calls `observe` on this thread shortly before the start, with its time.
+/// As [`run_scenario`], and calls `observe` on this thread shortly before the start, with its time.
 pub fn run_observed(
-    tasks: &[Task],
-    under: Under,
-    options: &Options,
-    mut observe: impl FnMut(Instant),
-) -> Result<Measured> {
-    let record = perform(&without_habits(tasks), under, options, &mut observe)?;
-    Ok(Measured { outcome: record.outcome, refused: record.refused })
-}
-
-/// As [`run`], with the threads' habits, and with more to show for it.
-pub fn run_scenario(scenario: &Scenario, under: Under, options: &Options) -> Result<Record> {
-    perform(scenario, under, options, &mut |_| {})
-}
-
-fn without_habits(tasks: &[Task]) -> Scenario {
-    Workload { tasks: tasks.to_vec(), ..Workload::default() }.into()
-}
-
-fn perform(
-    scenario: &Scenario,
+    workload: &Workload,
     under: Under,
     options: &Options,
     observe: &mut dyn FnMut(Instant),
 ) -> Result<Record> {
     let cpus = available_cpus()?;
     let mut notes = Vec::new();
-    let plans = plan::plan(scenario, options, cpus)?;
-    let terms = terms::terms(scenario, under, cpus.len(), &mut notes)?;
+    let plans = plan::plan(workload, options, cpus)?;
+    let terms = terms::terms(&workload.tasks, under, cpus.len(), &mut notes)?;
     let shift = Crew { plans: &plans, terms: &terms }.run(observe)?;
     notes.extend(remarks(&plans, &shift, options));
 
@@ -160,7 +129,8 @@ fn remarks(plans: &[Plan], shift: &Shift, options: &Options) -> Vec<String> {
     let mut notes = Vec::new();
     let headroom = options.headroom;
     let burners = || plans.iter().filter(|plan| plan.task.actual.is_none());
-    let used = if burners().any(|plan| plan.habits.bcet.is_some()) { "used up to" } else { "used" };
+    let used =
+        if burners().any(|plan| plan.task.habits.bcet.is_some()) { "used up to" } else { "used" };
     if burners().any(|plan| plan.task.wcet / 2 < headroom) {
         notes.push(format!(
             "each job {used} its WCET less {headroom} of headroom, or half a short one"

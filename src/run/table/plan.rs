@@ -7,7 +7,7 @@ use crate::bad_input;
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
 use crate::time::{Instant, Span};
-use crate::workload::{Draw, Habits, Scenario, Task};
+use crate::workload::{Draw, Task, Workload, heads};
 
 /// One thread for each row, and the scheduler holds no more tags than this.
 const MAX_THREADS: usize = 8191;
@@ -20,10 +20,9 @@ const LEAST_GRACE: Span = Span::secs(1);
 
 #[derive(Debug)]
 pub struct Plan<'a> {
-    scenario: &'a Scenario,
+    workload: &'a Workload,
     pub index: usize,
     pub task: &'a Task,
-    pub habits: &'a Habits,
     /// The head of its chain, which may be the task itself.
     head: &'a Task,
     pub jobs: i64,
@@ -38,18 +37,18 @@ pub struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    fn new(scenario: &'a Scenario, index: usize, head: &'a Task, options: &Options) -> Self {
-        let (task, habits) = (&scenario.workload.tasks[index], &scenario.habits[index]);
+    fn new(workload: &'a Workload, index: usize, head: &'a Task, options: &Options) -> Self {
+        let task = &workload.tasks[index];
         let window = options.duration - (head.release - Instant::ZERO);
         let jobs = match head.period {
             _ if window <= Span::ZERO => 0,
             Some(period) => (window.0 - 1) / period.0 + 1,
             None => 1,
         };
-        let room = if options.job_log { usize::MAX } else { SAMPLED_JOBS / scenario.habits.len() };
+        let room = if options.job_log { usize::MAX } else { SAMPLED_JOBS / workload.tasks.len() };
         let logged = room.min(jobs as usize);
         let work = task.actual.unwrap_or(task.wcet - options.headroom.min(task.wcet / 2));
-        Self { scenario, index, task, habits, head, jobs, logged, work, leads: false, mutex: index }
+        Self { workload, index, task, head, jobs, logged, work, leads: false, mutex: index }
     }
 
     /// Where the deadline of job `number` counts from, from the start of the run.
@@ -58,7 +57,7 @@ impl<'a> Plan<'a> {
     }
 
     pub fn draw(&self, number: i64) -> Draw {
-        self.scenario.draw(self.index, number.cast_unsigned(), self.work)
+        self.workload.draw(self.index, number.cast_unsigned(), self.work)
     }
 
     /// When job `number` is released, unless the task follows another.
@@ -68,17 +67,19 @@ impl<'a> Plan<'a> {
 
     /// Whether anything but the timer of its release may wake the thread.
     pub fn wakes_midway(&self) -> bool {
-        self.habits.wait > Span::ZERO || self.habits.follows.is_some() || self.habits.lock.is_some()
+        self.task.habits.wait > Span::ZERO
+            || self.task.habits.follows.is_some()
+            || self.task.habits.lock.is_some()
     }
 }
 
 /// A plan for each task, or the reason why they cannot run on `cpus`.
 pub fn plan<'a>(
-    scenario: &'a Scenario,
+    workload: &'a Workload,
     options: &Options,
     cpus: CpuSet,
 ) -> Result<Vec<Plan<'a>>, BadInput> {
-    let tasks = &scenario.workload.tasks;
+    let tasks = &workload.tasks;
     if tasks.len() > MAX_THREADS {
         bad_input!(
             "the table has {} rows, and `run` starts at most {MAX_THREADS} threads; use fewer, or `scx_llzl sim`",
@@ -93,8 +94,8 @@ pub fn plan<'a>(
             );
         }
     }
-    let plan = |(index, head): (usize, usize)| Plan::new(scenario, index, &tasks[head], options);
-    let mut plans: Vec<_> = scenario.heads()?.into_iter().enumerate().map(plan).collect();
+    let plan = |(index, head): (usize, usize)| Plan::new(workload, index, &tasks[head], options);
+    let mut plans: Vec<_> = heads(tasks)?.into_iter().enumerate().map(plan).collect();
     connect(&mut plans);
     let jobs: i128 = plans.iter().map(|plan| i128::from(plan.jobs)).sum();
     if options.job_log && jobs > MAX_LOGGED_JOBS.into() {
@@ -109,7 +110,7 @@ pub fn plan<'a>(
 fn connect(plans: &mut [Plan]) {
     let mut first_users = HashMap::new();
     for index in 0..plans.len() {
-        let habits = plans[index].habits;
+        let habits = &plans[index].task.habits;
         if let Some(leader) = habits.follows {
             plans[leader].leads = true;
         }
@@ -130,6 +131,7 @@ pub fn limit(plans: &[Plan]) -> Span {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::workload::parse;
 
     #[test]
     fn jobs_are_released_before_the_end_and_leave_headroom() {
@@ -138,8 +140,8 @@ mod tests {
             short,5ms,600us,10ms,10ms,
             known,0,2ms,3s,,3ms
             never,30ms,2ms,10ms,,";
-        let scenario = Scenario::parse(table).unwrap();
-        let plans = plan(&scenario, &Options::new(Span::millis(30)), CpuSet::first(1)).unwrap();
+        let workload = parse(table).unwrap();
+        let plans = plan(&workload, &Options::new(Span::millis(30)), CpuSet::first(1)).unwrap();
         let found: Vec<_> = plans.iter().map(|plan| (plan.jobs, plan.work.0 / 1000)).collect();
         assert_eq!(found, [(3, 1500), (3, 300), (1, 3000), (0, 1500)]);
         assert_eq!(limit(&plans), Span::secs(6));
@@ -151,8 +153,8 @@ mod tests {
             last,,1ms,,40ms,middle,a
             middle,,1ms,,,head,b
             head,5ms,1ms,,10ms,,a";
-        let scenario = Scenario::parse(table).unwrap();
-        let plans = plan(&scenario, &Options::new(Span::millis(30)), CpuSet::first(1)).unwrap();
+        let workload = parse(table).unwrap();
+        let plans = plan(&workload, &Options::new(Span::millis(30)), CpuSet::first(1)).unwrap();
         assert!(plans.iter().all(|plan| (plan.jobs, plan.grid(2)) == (3, Span::millis(25))));
         let links: Vec<_> = plans.iter().map(|plan| (plan.leads, plan.mutex)).collect();
         assert_eq!(links, [(false, 0), (true, 1), (true, 0)]);
@@ -160,9 +162,9 @@ mod tests {
 
     #[test]
     fn what_cannot_run_is_refused() {
-        let scenario = Scenario::parse("name,wcet,deadline,period,cpus\na,2us,5us,5us,3").unwrap();
+        let workload = parse("name,wcet,deadline,period,cpus\na,2us,5us,5us,3").unwrap();
         let options = Options { job_log: true, ..Options::new(Span::secs(3600)) };
-        let refusal = |cpus| plan(&scenario, &options, CpuSet::first(cpus)).unwrap_err().0;
+        let refusal = |cpus| plan(&workload, &options, CpuSet::first(cpus)).unwrap_err().0;
         assert!(refusal(2).contains("only on CPUs 3"));
         assert!(refusal(4).contains("720000000 jobs"));
     }

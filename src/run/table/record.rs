@@ -88,7 +88,8 @@ pub(super) fn threads(plans: &[Plan], shift: &Shift) -> Vec<ThreadRecord> {
 /// When job `number` was released, from the start of the run. One whose leader never finished is
 /// given its place on the grid.
 pub(super) fn release(plan: &Plan, number: i64, shift: &Shift) -> Instant {
-    let led = plan.habits.follows.and_then(|leader| shift.tallies[leader].log.get(number as usize));
+    let led =
+        plan.task.habits.follows.and_then(|leader| shift.tallies[leader].log.get(number as usize));
     led.map_or(Instant::ZERO + plan.release(number), |job| shift.since_start(job.finish))
 }
 

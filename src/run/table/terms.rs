@@ -10,7 +10,7 @@ use crate::runtime::thread::set_timer_slack;
 use crate::sys::sched::{Class, set_class};
 use crate::tag::{MAX_PERIOD, Tag, Tid, Wishes};
 use crate::time::Span;
-use crate::workload::{Scenario, Task};
+use crate::workload::Task;
 
 /// Threaded interrupts run at 50, and timers may depend on them.
 const TOP_PRIORITY: usize = 49;
@@ -29,18 +29,16 @@ pub enum Terms {
 
 /// The terms of each task on a machine of `cpus` CPUs. What a reader should know goes to `notes`.
 pub fn terms(
-    scenario: &Scenario,
+    tasks: &[Task],
     under: Under,
     cpus: usize,
     notes: &mut Vec<String>,
 ) -> Result<Vec<Terms>, BadInput> {
-    let tasks = &scenario.workload.tasks;
     let one_off_period = one_off_period(tasks, cpus);
     let tags = |longest| tasks.iter().map(move |task| tag(task, one_off_period, longest));
     match under {
         Under::Policy(_) => {
-            let wishes =
-                scenario.habits.iter().zip(tasks).map(|(habits, task)| habits.wishes(task));
+            let wishes = tasks.iter().map(Task::wishes);
             tags(MAX_PERIOD)
                 .zip(wishes)
                 .map(|(tag, wishes)| Ok(Terms::Tagged(tag?, wishes)))
@@ -194,7 +192,7 @@ mod tests {
 
     fn terms_of(table: &str, under: Under) -> (Vec<Terms>, Vec<String>) {
         let mut notes = Vec::new();
-        (terms(&parse(table).unwrap().into(), under, 2, &mut notes).unwrap(), notes)
+        (terms(&parse(table).unwrap().tasks, under, 2, &mut notes).unwrap(), notes)
     }
 
     #[test]

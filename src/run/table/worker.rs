@@ -127,7 +127,7 @@ impl Worker<'_> {
 
     /// The time at which the job starts, if it does. A thread that is behind does not sleep.
     fn await_release(&self, number: i64, release: Instant) -> Option<Instant> {
-        match self.plan.habits.follows {
+        match self.plan.task.habits.follows {
             Some(leader) if !self.signals.relays[leader].wait(number as u64) => return None,
             None if clock::now() < release => clock::sleep_until(release.min(self.limit)),
             _ => {}
@@ -144,7 +144,7 @@ impl Worker<'_> {
     fn do_job(&mut self, work: Span) -> Option<()> {
         let Self { plan, signals, .. } = *self;
         let (mut held, mut goal) = (None, None);
-        for step in plan.habits.steps(work) {
+        for step in plan.task.habits.steps(work) {
             match step {
                 Step::Lock => {
                     let locked = signals.mutexes[plan.mutex].lock(self.tally.tid);

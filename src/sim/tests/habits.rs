@@ -5,7 +5,7 @@ use crate::outcome::Outcome;
 use crate::policy::Policy;
 use crate::sim::{Settings, Simulation};
 use crate::time::Span;
-use crate::workload::Scenario;
+use crate::workload::{Workload, parse};
 
 const MS: i64 = 1_000_000;
 const HEADER: &str = "name,wcet,deadline,period,jitter,bcet,wait,follows,allowance\n";
@@ -16,12 +16,12 @@ fn settings() -> Settings {
     Settings { duration: Some(Span::secs(1)), job_log: true, ..Settings::new(1) }
 }
 
-fn scenario(rows: &str) -> Scenario {
-    Scenario::parse(&format!("{HEADER}{rows}")).unwrap()
+fn workload(rows: &str) -> Workload {
+    parse(&format!("{HEADER}{rows}")).unwrap()
 }
 
 fn run(rows: &str, policy: Policy) -> Outcome {
-    Simulation::of(&scenario(rows), &settings()).run(policy)
+    Simulation::new(&workload(rows).tasks, &settings()).run(policy)
 }
 
 /// How long after its place on a grid of 10 ms each of the task's jobs finished.
@@ -87,8 +87,9 @@ fn a_regular_thread_starts_cautious_and_earns_its_allowance_in_three_jobs() {
 #[test]
 fn a_cap_holds_for_one_thread_or_for_all_and_zero_is_as_prompt_as_edf() {
     let slowest = |own: &str, all: Option<Span>| {
-        let scenario = scenario(&format!("{LONG}a,2ms,10ms,10ms,,,,,{own}\n"));
-        let outcome = Simulation::of(&scenario, &settings()).allowance(all).run(Policy::LlzlPlus);
+        let workload = workload(&format!("{LONG}a,2ms,10ms,10ms,,,,,{own}\n"));
+        let outcome =
+            Simulation::new(&workload.tasks, &settings()).allowance(all).run(Policy::LlzlPlus);
         responses(&outcome, "a").into_iter().max().unwrap() / MS
     };
     assert_eq!([slowest("0", None), slowest("3ms", None)], [2, 5]);

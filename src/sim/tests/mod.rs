@@ -20,6 +20,7 @@ pub(crate) fn job(name: &str, release: i64, wcet: i64, deadline: i64) -> Task {
         period: None,
         cpus: None,
         actual: None,
+        ..Task::default()
     }
 }
 

@@ -208,8 +208,7 @@ prop_compose! {
             deadline: Span(wcet + laxity),
             period: gap.map(|gap| Span(wcet + laxity + gap - 3).max(Span(4))),
             cpus: mask.map(CpuSet::from_mask),
-            actual: actual.map(|actual| Span(actual.min(wcet))),
-        }
+            actual: actual.map(|actual| Span(actual.min(wcet))), ..Task::default() }
     }
 }
 

@@ -26,5 +26,6 @@ pub(super) fn parse(text: &str) -> Result<Workload, BadInput> {
         warnings: warnings.into_list(),
         unmodelled: tasks::unmodelled(&file),
         rt_app: Some(file),
+        seed: 0,
     })
 }

@@ -15,7 +15,8 @@ pub fn tasks(file: &File) -> Vec<Task> {
         let Some(Tag { wcet, deadline, period }) = program.tag() else { continue };
         let (release, period) = (Instant::ZERO + program.delay, Some(period));
         let (cpus, actual) = (cpus(program), actual(program));
-        let task = |name| Task { name, release, wcet, deadline, period, cpus, actual };
+        let task =
+            |name| Task { name, release, wcet, deadline, period, cpus, actual, ..Task::default() };
         tasks.extend(program.thread_names().map(task));
     }
     tasks

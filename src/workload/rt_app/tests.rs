@@ -30,6 +30,7 @@ fn the_lenient_syntax_is_read() {
         period: Some(Span::millis(1)),
         cpus: Some("1,3".parse().unwrap()),
         actual: Some(Span::micros(80)),
+        ..Task::default()
     };
     assert_eq!(workload.tasks, [task("café 😀\t-0"), task("café 😀\t-1")]);
     assert_eq!(workload.duration, Some(Span::secs(2)));

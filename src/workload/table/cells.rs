@@ -30,8 +30,9 @@ impl Cells<'_> {
             "" => number.to_string(),
             name => checked_name(name)?,
         };
-        let task = self.task(name, leader.is_some())?;
-        Ok(Draft { line: self.row.line, habits: self.habits(&task)?, task, leader })
+        let mut task = self.task(name, leader.is_some())?;
+        task.habits = self.habits(&task)?;
+        Ok(Draft { line: self.row.line, task, leader })
     }
 
     fn cell(&self, column: Column) -> &str {
@@ -55,6 +56,7 @@ impl Cells<'_> {
             cpus: cpus(self.cell(Column::Cpus))?,
             actual: self.positive(Column::Actual)?,
             name,
+            ..Task::default()
         })
     }
 

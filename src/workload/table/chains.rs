@@ -6,14 +6,12 @@ use crate::bad_input;
 use crate::error::BadInput;
 use crate::time::{Instant, Span};
 use crate::workload::remarks::{Remarks, at_line, excerpt};
-use crate::workload::scenario::leaders_first;
-use crate::workload::{Habits, Scenario, Task};
+use crate::workload::task::{Task, heads, leaders_first};
 
 /// A row as it was read. A follower's deadline is zero if the row gives none.
 pub struct Draft {
     pub line: usize,
     pub task: Task,
-    pub habits: Habits,
     pub leader: Option<String>,
 }
 
@@ -36,14 +34,14 @@ fn find(names: &HashMap<&str, Option<usize>>, name: &str) -> Result<usize, BadIn
 }
 
 /// Fails if a table could not say which task some task follows.
-pub fn check_leaders(scenario: &Scenario) -> Result<(), BadInput> {
-    let tasks = &scenario.workload.tasks;
+pub fn check_leaders(tasks: &[Task]) -> Result<(), BadInput> {
+    heads(tasks)?;
     let names = by_name(tasks.iter());
-    let mut leaders = scenario.habits.iter().filter_map(|habits| habits.follows);
+    let mut leaders = tasks.iter().filter_map(|task| task.habits.follows);
     leaders.try_for_each(|leader| find(&names, &tasks[leader].name).map(drop))
 }
 
-pub fn link(drafts: Vec<Draft>, warnings: &mut Remarks) -> Result<Scenario, BadInput> {
+pub fn link(drafts: Vec<Draft>, warnings: &mut Remarks) -> Result<Vec<Task>, BadInput> {
     let names = by_name(drafts.iter().map(|draft| &draft.task));
     let leader = |draft: &Draft| {
         let found = draft.leader.as_ref().map(|name| find(&names, name)).transpose();
@@ -51,31 +49,29 @@ pub fn link(drafts: Vec<Draft>, warnings: &mut Remarks) -> Result<Scenario, BadI
     };
     let leaders: Vec<_> = drafts.iter().map(leader).collect::<Result<_, _>>()?;
     let lines: Vec<usize> = drafts.iter().map(|draft| draft.line).collect();
-    let thread = |(draft, follows): (Draft, _)| (draft.task, Habits { follows, ..draft.habits });
-    let mut scenario: Scenario = drafts.into_iter().zip(leaders).map(thread).collect();
+    let mut tasks: Vec<Task> = drafts.into_iter().map(|draft| draft.task).collect();
+    tasks.iter_mut().zip(leaders).for_each(|(task, leader)| task.habits.follows = leader);
 
-    let tasks = &mut scenario.workload.tasks;
-    let order = leaders_first(&scenario.habits).map_err(|index| {
+    let order = leaders_first(&tasks).map_err(|index| {
         let name = excerpt(&tasks[index].name);
         let cause = format!("follows: '{name}' would wait for itself; let one task follow none");
         at_line(lines[index], cause)
     })?;
     for index in order {
-        let habits = &mut scenario.habits[index];
-        let Some(leader) = habits.follows else { continue };
+        let Some(leader) = tasks[index].habits.follows else { continue };
         let Task { release, deadline, period, .. } = tasks[leader];
         let task = &mut tasks[index];
-        if ![Instant::ZERO, release].contains(&task.release) || habits.jitter > Span::ZERO {
+        if ![Instant::ZERO, release].contains(&task.release) || task.habits.jitter > Span::ZERO {
             let name = excerpt(&task.name);
             let remark =
                 "is released by the task that it follows; its release and jitter are ignored";
             warnings.add(lines[index], format_args!("'{name}' {remark}"));
         }
-        (task.release, habits.jitter) = (release, Span::ZERO);
+        (task.release, task.habits.jitter) = (release, Span::ZERO);
         task.period = task.period.or(period);
         if task.deadline == Span::ZERO {
             task.deadline = deadline;
         }
     }
-    Ok(scenario)
+    Ok(tasks)
 }

@@ -18,9 +18,8 @@ mod xml;
 
 use std::collections::HashSet;
 
-pub use self::chains::check_leaders;
 pub use self::hints::{Columns, Hints};
-pub use self::write::{write, write_table};
+pub use self::write::write_table;
 
 use self::chains::Draft;
 use self::column::Column;
@@ -30,7 +29,7 @@ use self::ignored::Suspect;
 use self::numbers::{is_blank, is_numeric};
 use self::rows::{Delimiter, Row};
 use self::units::Units;
-use super::Scenario;
+use super::Workload;
 use super::limits::MAX_TASKS;
 use super::remarks::{Remarks, at_line, excerpt};
 use crate::bad_input;
@@ -48,7 +47,7 @@ struct Sheet {
     unmodelled: Remarks,
 }
 
-pub fn parse(text: &str, hints: &Hints) -> Result<Scenario, BadInput> {
+pub fn parse(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
     let in_order = matches!(hints.naming(), Some(Naming::InOrder(_)));
     match (xml::opens_element(text), in_order) {
         (true, true) => {
@@ -60,7 +59,7 @@ pub fn parse(text: &str, hints: &Hints) -> Result<Scenario, BadInput> {
     }
 }
 
-fn parse_text(text: &str, hints: &Hints) -> Result<Scenario, BadInput> {
+fn parse_text(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
     let (mut header, prose) = search::find(text, hints)?;
     header.check().map_err(|cause| at_line(header.row.line.max(1), cause))?;
     let mut warnings = Remarks::default();
@@ -78,14 +77,14 @@ fn parse_text(text: &str, hints: &Hints) -> Result<Scenario, BadInput> {
     Reader::new(&header, units, warnings, Remarks::default()).read(|| header.rows_below(text))
 }
 
-fn parse_sheet(sheet: Sheet, hints: &Hints) -> Result<Scenario, BadInput> {
+fn parse_sheet(sheet: Sheet, hints: &Hints) -> Result<Workload, BadInput> {
     let header = Header::new(sheet.titles, Delimiter::Mark(b','), &[], hints);
     header.check().map_err(|cause| at_line(header.line, cause))?;
     let reader =
         Reader::new(&header, Units::new(&header, sheet.unit), sheet.warnings, sheet.unmodelled);
-    let mut scenario = reader.read(|| sheet.rows.iter().cloned().map(Ok))?;
-    scenario.workload.duration = sheet.duration;
-    Ok(scenario)
+    let mut workload = reader.read(|| sheet.rows.iter().cloned().map(Ok))?;
+    workload.duration = sheet.duration;
+    Ok(workload)
 }
 
 /// Turns rows into tasks, and says what it passes over or assumes.
@@ -116,7 +115,7 @@ impl<'a> Reader<'a> {
 
     /// The first pass holds the table to its limit before any task is built, and learns how it
     /// writes numbers.
-    fn read<R>(mut self, rows: impl Fn() -> R) -> Result<Scenario, BadInput>
+    fn read<R>(mut self, rows: impl Fn() -> R) -> Result<Workload, BadInput>
     where
         R: Iterator<Item = Result<Row, BadInput>>,
     {
@@ -141,12 +140,10 @@ impl<'a> Reader<'a> {
                 "no row follows the header; add one for each task",
             ));
         }
-        let mut scenario = chains::link(self.drafts, &mut self.warnings)?;
+        let tasks = chains::link(self.drafts, &mut self.warnings)?;
         // However many others there are, this one is kept.
-        scenario.workload.warnings =
-            self.assumed.into_iter().chain(self.warnings.into_list()).collect();
-        scenario.workload.unmodelled = self.unmodelled.into_list();
-        Ok(scenario)
+        let warnings = self.assumed.into_iter().chain(self.warnings.into_list()).collect();
+        Ok(Workload { warnings, unmodelled: self.unmodelled.into_list(), ..tasks.into() })
     }
 
     fn add(&mut self, row: &Row) -> Result<(), BadInput> {

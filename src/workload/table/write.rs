@@ -1,20 +1,17 @@
 //! Writing tasks as a job table.
 
-use std::io::Write;
+use std::io::{Error, ErrorKind, Write};
 
+use super::chains::check_leaders;
 use super::column::Column;
 use super::numbers::is_blank;
 use crate::time::{Instant, Span};
-use crate::workload::{Habits, Task};
+use crate::workload::task::Task;
 
 /// Writes a CSV table that reads back as the same tasks, to the nanosecond.
 pub fn write_table(tasks: &[Task], out: impl Write) -> std::io::Result<()> {
-    write(tasks, &vec![Habits::default(); tasks.len()], out)
-}
-
-/// The same with `habits`, which must fit the tasks.
-pub fn write(tasks: &[Task], habits: &[Habits], out: impl Write) -> std::io::Result<()> {
-    let cell = |index: usize, column| cell(&tasks[index], &habits[index], tasks, column);
+    check_leaders(tasks).map_err(|cause| Error::new(ErrorKind::InvalidInput, cause))?;
+    let cell = |index: usize, column| cell(&tasks[index], tasks, column);
     let is_used = |&column: &Column| (0..tasks.len()).any(|index| cell(index, column).is_some());
     let columns: Vec<Column> = Column::all().filter(is_used).collect();
     let mut writer = csv::Writer::from_writer(out);
@@ -26,7 +23,8 @@ pub fn write(tasks: &[Task], habits: &[Habits], out: impl Write) -> std::io::Res
     writer.flush()
 }
 
-fn cell(task: &Task, habits: &Habits, all: &[Task], column: Column) -> Option<String> {
+fn cell(task: &Task, all: &[Task], column: Column) -> Option<String> {
+    let habits = &task.habits;
     let unless_zero = |span| (span > Span::ZERO).then(|| exact(span));
     match column {
         Column::Name => Some(guarded(&task.name)),

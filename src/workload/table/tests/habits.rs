@@ -1,7 +1,7 @@
 //! The columns that state habits.
 
 use crate::time::{Instant, Span};
-use crate::workload::{Habits, Scenario, Task, parse};
+use crate::workload::{Habits, Task, Workload, heads, parse, write_table};
 
 const HABITS: &str = "\
 name,release,wcet,deadline,period,jitter,bcet,wait,waits,follows,lock,hold,allowance,guarantee
@@ -12,11 +12,11 @@ none of us,,1ms,8ms,,0,,1ms,,'none,bus,,2ms,
 
 #[test]
 fn habits_are_read_and_followers_take_their_leaders_times() {
-    let scenario = Scenario::parse(HABITS).unwrap();
+    let workload = parse(HABITS).unwrap();
     let (ms, us, plain) = (Span::millis, Span::micros, Habits::default);
     let times = |task: &Task| (task.release - Instant::ZERO, task.deadline, task.period);
     let expected = [8, 9, 8].map(|deadline| (ms(3), ms(deadline), Some(ms(10))));
-    assert_eq!(Vec::from_iter(scenario.workload.tasks.iter().map(times)), expected);
+    assert_eq!(Vec::from_iter(workload.tasks.iter().map(times)), expected);
     let bus = || Habits { lock: Some("bus".into()), ..plain() };
     let head = Habits { jitter: us(300), bcet: Some(ms(1)), wait: us(450), waits: 3, ..bus() };
     let expected = [
@@ -24,49 +24,43 @@ fn habits_are_read_and_followers_take_their_leaders_times() {
         Habits { hold: Some(us(50)), ..head },
         Habits { follows: Some(1), wait: ms(1), allowance: Some(ms(2)), ..bus() },
     ];
-    assert_eq!(scenario.habits, expected);
-    assert_eq!(scenario.heads(), Ok(vec![1; 3]));
-    assert_eq!((scenario.workload.warnings, scenario.workload.unmodelled), Default::default());
+    assert_eq!(Vec::from_iter(workload.tasks.iter().map(|it| it.habits.clone())), expected);
+    assert_eq!(heads(&workload.tasks), Ok(vec![1; 3]));
+    assert_eq!((workload.warnings, workload.unmodelled), Default::default());
 }
 
 #[test]
 fn habits_are_written_and_read_back() {
-    let scenario = Scenario::parse(HABITS).unwrap();
+    let workload = parse(HABITS).unwrap();
     let mut bytes = Vec::new();
-    scenario.write(&mut bytes).unwrap();
-    assert_eq!(Scenario::parse(std::str::from_utf8(&bytes).unwrap()), Ok(scenario));
+    write_table(&workload.tasks, &mut bytes).unwrap();
+    assert_eq!(parse(std::str::from_utf8(&bytes).unwrap()), Ok(workload));
 }
 
 #[test]
-fn a_scenario_that_no_table_could_state_is_not_written() {
-    type Damage = fn(&mut Scenario);
-    let damages: [(Damage, &str); 4] = [
-        (|scenario| scenario.habits[1].follows = Some(0), "has no head"),
-        (|scenario| scenario.habits[1].follows = Some(3), "has no head"),
-        (|scenario| scenario.habits.truncate(1), "3 tasks and habits for 1"),
-        (|scenario| scenario.workload.tasks[0].name = "none".into(), "several tasks"),
+fn a_workload_that_no_table_could_state_is_not_written() {
+    type Damage = fn(&mut Workload);
+    let damages: [(Damage, &str); 3] = [
+        (|workload| workload.tasks[1].habits.follows = Some(0), "has no head"),
+        (|workload| workload.tasks[1].habits.follows = Some(3), "has no head"),
+        (|workload| workload.tasks[0].name = "none".into(), "several tasks"),
     ];
     for (damage, cause) in damages {
-        let mut scenario = Scenario::parse(HABITS).unwrap();
-        damage(&mut scenario);
-        assert!(scenario.write(Vec::new()).unwrap_err().to_string().contains(cause), "{cause}");
+        let mut workload = parse(HABITS).unwrap();
+        damage(&mut workload);
+        assert!(
+            write_table(&workload.tasks, Vec::new()).unwrap_err().to_string().contains(cause),
+            "{cause}"
+        );
     }
-}
-
-#[test]
-fn a_workload_alone_lists_the_habits_as_unmodelled() {
-    let unmodelled = parse(HABITS).unwrap().unmodelled;
-    assert_eq!(unmodelled[1], "the jitter, bcet, wait, lock of 'none'");
-    assert_eq!(unmodelled.len(), 3);
-    assert!(parse("name,wcet,deadline,jitter\na,1ms,2ms,0").unwrap().unmodelled.is_empty());
 }
 
 #[test]
 fn a_followers_own_release_is_ignored_aloud() {
     let text = "name,wcet,deadline,jitter,follows\na,1ms,5ms,,\nb,1ms,,1ms,a";
-    let scenario = Scenario::parse(text).unwrap();
-    assert!(scenario.workload.warnings[0].starts_with("line 3: 'b' is released by"));
-    assert_eq!(scenario.habits[1].jitter, Span::ZERO);
+    let workload = parse(text).unwrap();
+    assert!(workload.warnings[0].starts_with("line 3: 'b' is released by"));
+    assert_eq!(workload.tasks[1].habits.jitter, Span::ZERO);
 }
 
 #[test]

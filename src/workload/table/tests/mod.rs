@@ -19,6 +19,7 @@ fn every_spelling_of_a_table_gives_the_same_task() {
         period: None,
         cpus: Some("0-1,3".parse().unwrap()),
         actual: None,
+        ..Task::default()
     };
     for text in [
         "name,wcet,deadline,cpus\na,1500,2 s,\"0-1,3\"",
@@ -96,6 +97,7 @@ fn a_written_table_reads_back_and_holds_no_formula() {
         period: (index % 2 == 0).then_some(Span::millis(20)),
         cpus: (index % 3 == 0).then(|| "1-3,70".parse().unwrap()),
         actual: (index == 1).then_some(Span::micros(7)),
+        ..Task::default()
     };
     let written: Vec<Task> = names.into_iter().enumerate().map(task).collect();
     let mut bytes = Vec::new();

@@ -2,20 +2,21 @@
 
 use crate::error::BadInput;
 use crate::time::{Instant, Span};
-use crate::workload::{Hints, Scenario, Task, Workload};
+use crate::workload::read::parse_with;
+use crate::workload::{Hints, Task, Workload};
 
 const SIMSO: &str = include_str!("../../../../tests/fixtures/tables/simso.xml");
 
 /// `flags` is as on the command line, less the options' names: `ms`, or `wcet,period ms`.
-fn read(text: &str, flags: &str) -> Result<Scenario, BadInput> {
+fn read(text: &str, flags: &str) -> Result<Workload, BadInput> {
     let (units, columns): (Vec<_>, _) =
         flags.split_whitespace().partition(|f| Span::unit(f).is_some());
     let columns = columns.first().map(|columns| columns.parse()).transpose()?;
-    Scenario::parse_with(text, &Hints { columns, unit: units.first().and_then(|u| Span::unit(u)) })
+    parse_with(text, &Hints { columns, unit: units.first().and_then(|u| Span::unit(u)) })
 }
 
 fn workload(text: &str, flags: &str) -> Workload {
-    read(text, flags).unwrap_or_else(|error| panic!("{text:?}: {error}")).workload
+    read(text, flags).unwrap_or_else(|error| panic!("{text:?}: {error}"))
 }
 
 /// Each task as `name release wcet/deadline/period`.
@@ -95,7 +96,7 @@ fn an_absolute_deadline_counts_from_the_start() {
     for text in [stated, job_set] {
         assert_eq!(brief(&workload(text, "ms").tasks), "a 10ms 2ms/5ms/once");
     }
-    let habits = &read(job_set, "ms").unwrap().habits[0];
+    let habits = &read(job_set, "ms").unwrap().tasks[0].habits;
     assert_eq!((habits.jitter, habits.bcet), (Span::millis(1), Some(Span::millis(1))));
 }
 
@@ -148,7 +149,7 @@ fn what_could_be_read_in_two_ways_is_refused() {
         (&SIMSO.replace("2.125", "fast"), "", "line 12: wcet: 'fast' is not a time"),
         (&SIMSO.replace("240000", "1e13"), "", "line 2: the duration is beyond the limit"),
     ] {
-        let error = read(text, flags).map(|scenario| scenario.workload).unwrap_err().0;
+        let error = read(text, flags).unwrap_err().0;
         assert!(error.starts_with(start), "{text:?}: {error}");
     }
     let error = read("1500 10000 10000", "").unwrap_err().0;
@@ -208,13 +209,16 @@ fn times_that_no_tag_can_have_are_unmodelled() {
 
 #[test]
 fn simso_has_periodic_tasks_followers_and_lists_of_dates() {
-    let Scenario { workload, habits, .. } = read(SIMSO, "").unwrap();
+    let workload = read(SIMSO, "").unwrap();
     assert_eq!(
         brief(&workload.tasks),
         "read & filter 2ms 1.5ms/8ms/12ms, steer 2ms 2.125ms/10ms/12ms, \
          alarm-0 5ms 3ms/30ms/once, alarm-1 70.5ms 3ms/30ms/once"
     );
-    assert_eq!((habits[1].follows, workload.duration), (Some(0), Some(Span::millis(240))));
+    assert_eq!(
+        (workload.tasks[1].habits.follows, workload.duration),
+        (Some(0), Some(Span::millis(240)))
+    );
     assert!(workload.warnings[1].starts_with("line 14: 'spare' is never activated"));
     assert_eq!((workload.warnings.len(), workload.unmodelled.len()), (2, 0));
 }
