@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 
 use scx_llzl::rules::Config;
 use scx_llzl::time::{Instant, Span};
-use scx_llzl::trace::{Entry, Event, Note, Reader};
+use scx_llzl::trace::{Event, Reader};
 use scx_llzl::workload::{self, Task};
 use scx_llzl::{experiment, policy::Policy};
 use suite::Suite;
@@ -38,14 +38,12 @@ fn trace_1() {
 #[test]
 fn trace_2() {
     let mut reader = Reader::open(kept("traces/version-2.trace")).unwrap();
-    let entries: Vec<Entry> = reader.entries().map(Result::unwrap).collect();
-    let has = |wanted: fn(&Note) -> bool| {
-        entries.iter().any(|entry| matches!(entry, Entry::Note(_, note) if wanted(note)))
-    };
+    let events: Vec<Event> = reader.by_ref().map(|record| record.unwrap().event).collect();
+    let has = |wanted: fn(&Event) -> bool| events.iter().any(wanted);
     assert!(!reader.cut_short());
-    assert!(has(|note| matches!(note, Note::Terms { .. })));
-    assert!(has(|note| matches!(note, Note::Blocked { .. })));
-    assert!(has(|note| matches!(note, Note::Woken { .. })));
+    assert!(has(|event| matches!(event, Event::Terms { .. })));
+    assert!(has(|event| matches!(event, Event::Blocked { .. })));
+    assert!(has(|event| matches!(event, Event::Woken { .. })));
 }
 
 #[test]

@@ -10,7 +10,7 @@ use anyhow::Context;
 
 use crate::bad_input;
 use crate::policy::Policy;
-use crate::report::{Analysis, Options, Report, Window, write_html, write_perfetto};
+use crate::report::{Options, Report, Window, write_html, write_perfetto};
 use crate::time::Span;
 use crate::trace::Reader;
 
@@ -59,12 +59,12 @@ impl Args {
             print_events(&mut trace, &mut out)?;
         } else {
             let options = Options { policy: self.policy, latency: self.latency, timeline };
-            let analysis = Analysis::read(&mut trace, &options)?;
-            self.draw(&analysis.report)?;
+            let report = Report::read(&mut trace, &options)?;
+            self.draw(&report)?;
             if self.json {
-                print_line(&analysis, &mut out)?;
+                print_line(&report, &mut out)?;
             } else {
-                analysis.write_text(&mut out, if self.all { usize::MAX } else { LISTED })?;
+                report.write_text(&mut out, if self.all { usize::MAX } else { LISTED })?;
             }
         }
         out.flush()?;
@@ -124,8 +124,8 @@ fn print_line(value: &impl serde::Serialize, out: &mut impl Write) -> io::Result
 
 fn print_events(trace: &mut Reader, out: &mut impl Write) -> anyhow::Result<()> {
     print_line(trace.header(), out)?;
-    for entry in trace.entries() {
-        print_line(&entry?, out)?;
+    for record in trace.by_ref() {
+        print_line(&record?, out)?;
     }
     if trace.cut_short() {
         eprintln!("warning: the trace is cut short");

@@ -142,12 +142,12 @@ fn simulate_into(
     let header = Header { source: Source::Simulator, policy, margin: settings.margin, domains };
     let mut writer = Writer::create(path, &header)?;
     let mut written = Ok(());
-    let mut write = |entry| {
+    let mut write = |record| {
         if written.is_ok() {
-            written = writer.write_entry(&entry);
+            written = writer.write(&record);
         }
     };
-    let outcome = simulation.run_traced(policy, &mut write);
+    let outcome = simulation.trace(&mut write).run(policy);
     written.and_then(|()| writer.finish()).with_context(|| {
         format!(
             "cannot write the trace {}; make room, or give a shorter --duration",

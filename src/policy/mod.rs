@@ -20,7 +20,6 @@ use serde::{Deserialize, Serialize};
 pub use decide::Decision;
 pub use job::{Claim, Job, Standing};
 pub use machine::Machine;
-pub(crate) use rules::FirstEdition;
 pub use rules::{Contest, DEFAULT_QUANTUM, Review, Rules, Ruling, View};
 pub use terms::{Booking, Progress, Stage, Terms};
 

@@ -1,13 +1,12 @@
 //! The ready queue: a treap in one array, indexed by job id.
 //!
-//! It allocates only to grow that array. Each node sums up its subtree, which answers the two
-//! questions that the rules ask of the whole queue in O(log n): how much work ranks before a given
-//! point, and which job is the first that is due for a promotion.
+//! It allocates only to grow that array. Each node knows when the first job in its subtree is due
+//! for a promotion, so the rules find that job in O(log n).
 
 use super::job::{Claim, Standing};
 use crate::time::{Instant, Span};
 
-/// Node 0 stands for "no node". Its sums are neutral, which spares a branch at every child.
+/// Node 0 stands for "no node". It is never due, which spares a branch at every child.
 const NIL: usize = 0;
 
 /// A job's place in a queue.
@@ -34,16 +33,14 @@ struct Node {
     key: Key,
     /// The subtrees that go before and after this job.
     children: [usize; 2],
-    /// The remaining work in the subtree.
-    work: Span,
     /// The earliest `due` in the subtree.
     soonest: Instant,
 }
 
 impl Default for Node {
     fn default() -> Self {
-        let (work, soonest) = (Span::ZERO, Instant::NEVER);
-        Self { claim: Claim::default(), key: Key::default(), children: [NIL; 2], work, soonest }
+        let soonest = Instant::NEVER;
+        Self { claim: Claim::default(), key: Key::default(), children: [NIL; 2], soonest }
     }
 }
 
@@ -56,11 +53,6 @@ impl Node {
         } else {
             mine < theirs
         }
-    }
-
-    #[inline]
-    fn own_work(&self) -> Span {
-        self.claim.remaining.max(Span::ZERO)
     }
 }
 
@@ -149,20 +141,6 @@ impl Queue {
         std::iter::successors(self.head(), |job| self.after(job.id))
     }
 
-    /// The remaining work of the jobs that go before a `Normal` job of rank `rank`.
-    pub fn work_before(&self, rank: i64) -> Span {
-        let (mut work, mut at) = (Span::ZERO, self.roots[0]);
-        while at != NIL {
-            let node = &self.nodes[at];
-            let counts = (node.key.tier, node.key.rank) < (Standing::Normal as u8, rank);
-            if counts {
-                work += self.nodes[node.children[0]].work + node.own_work();
-            }
-            at = node.children[usize::from(counts)];
-        }
-        work
-    }
-
     /// When the next job is due.
     pub fn soonest(&self) -> Option<Instant> {
         Some(self.nodes[self.roots[0]].soonest).filter(|&soonest| soonest != Instant::NEVER)
@@ -192,15 +170,13 @@ impl Queue {
         usize::from(self.nodes[top].precedes(&self.nodes[node]))
     }
 
-    /// Hangs `child` on one side of `top`, and sums `top` up again.
+    /// Hangs `child` on one side of `top`, and brings `top`'s `soonest` up to date.
     #[inline]
     fn link(&mut self, top: usize, side: usize, child: usize) -> usize {
         self.nodes[top].children[side] = child;
         let node = &self.nodes[top];
         let [before, after] = node.children.map(|child| &self.nodes[child]);
-        let work = before.work + node.own_work() + after.work;
-        let soonest = before.soonest.min(node.key.due).min(after.soonest);
-        (self.nodes[top].work, self.nodes[top].soonest) = (work, soonest);
+        self.nodes[top].soonest = before.soonest.min(node.key.due).min(after.soonest);
         top
     }
 
@@ -271,8 +247,6 @@ mod tests {
             assert!(queue.iter().eq(list.iter().map(|(_, job)| job)));
 
             let point = small();
-            let before = list.iter().filter(|(r, j)| (j.standing, *r) < (Standing::Normal, point));
-            assert_eq!(queue.work_before(point), before.map(|(_, job)| job.remaining).sum());
             let mut normal = queue.iter().filter(|job| job.standing == Standing::Normal);
             let limit = Instant(point - 11);
             assert_eq!(queue.first_due(limit), normal.find(|job| job.latest_start() <= limit));

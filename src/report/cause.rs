@@ -21,6 +21,9 @@ pub enum Cause {
     UntaggedShare,
     LateTimer,
     SlowSwitch,
+    Interrupts,
+    LateRelease,
+    WcetAboveDeadline,
     Unknown,
 }
 
@@ -34,6 +37,9 @@ impl From<Cause> for &str {
             Cause::UntaggedShare => "untagged-share",
             Cause::LateTimer => "late-timer",
             Cause::SlowSwitch => "slow-switch",
+            Cause::Interrupts => "interrupts",
+            Cause::LateRelease => "late-release",
+            Cause::WcetAboveDeadline => "wcet-above-deadline",
             Cause::Unknown => "unknown",
         }
     }
@@ -49,7 +55,7 @@ impl From<Holder> for Cause {
 }
 
 impl Cause {
-    /// The causes that take time from a job, in the order of their discriminants.
+    /// The causes that keep a job off its CPU, in the order of their discriminants.
     const TIMED: [Self; 7] = [
         Self::Overrun,
         Self::Overload,
@@ -59,22 +65,6 @@ impl Cause {
         Self::LateTimer,
         Self::SlowSwitch,
     ];
-
-    /// What happened, where `time` is how much of it there was.
-    pub fn explain(self, time: Span) -> String {
-        match self {
-            Self::Overrun => format!("it needed more than the {time} that its WCET gave it"),
-            Self::Overload => format!("other jobs kept its CPUs for {time} past zero laxity"),
-            Self::Blocked => format!("it was blocked for {time} past zero laxity"),
-            Self::HigherClass => format!("a higher scheduling class took {time} from its CPUs"),
-            Self::UntaggedShare => format!("untagged work's share took {time} from its CPUs"),
-            Self::LateTimer => format!("a timer fired {time} past its zero laxity"),
-            Self::SlowSwitch => {
-                format!("switches and kernel threads took {time} past zero laxity")
-            }
-            Self::Unknown => "the trace does not show where its time went".into(),
-        }
-    }
 }
 
 /// The time that each cause has cost one job.

@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::account::{Account, Activity, Part};
+use super::account::{Activity, Part};
 use super::timeline::Timeline;
-use super::{Miss, Report, Task, Violation};
+use super::{Cause, Miss, Report, Task, Violation};
 use crate::policy::Reason;
 use crate::time::{Instant, Span};
 use crate::trace::Holder;
@@ -56,22 +56,22 @@ struct Story<'a> {
     deadline: Option<Span>,
     lateness: Span,
     unfinished: bool,
-    cause: &'a str,
+    cause: Cause,
     explanation: &'a str,
     parts: Vec<(Activity, Span, Option<usize>)>,
 }
 
 impl<'a> Story<'a> {
-    fn new(miss: &'a Miss, account: &Account, start: Instant) -> Self {
+    fn new(miss: &'a Miss, start: Instant) -> Self {
         let part = |part: &Part| (part.activity, part.time, part.other.and_then(|it| it.task));
         Self {
             release: miss.release_ns.map(|release| release - start),
             deadline: miss.deadline_ns.map(|deadline| deadline - start),
             lateness: miss.lateness_ns,
             unfinished: miss.unfinished,
-            cause: account.cause,
+            cause: miss.cause,
             explanation: &miss.explanation,
-            parts: account.parts.iter().map(part).collect(),
+            parts: miss.parts.iter().map(part).collect(),
         }
     }
 }
@@ -106,9 +106,8 @@ impl Histogram {
 impl<'a> Data<'a> {
     fn new(report: &'a Report, timeline: &Timeline) -> Self {
         let at = |instant: Instant| instant - report.start_ns;
-        let Timeline { jobs, spells, naps, preemptions, holds, gaps, accounts, .. } = timeline;
-        let story =
-            |miss: usize| Story::new(&report.misses[miss], &accounts[miss], report.start_ns);
+        let Timeline { jobs, spells, naps, preemptions, holds, gaps, .. } = timeline;
+        let story = |miss: usize| Story::new(&report.misses[miss], report.start_ns);
         let shown = report.violations.iter().filter(|v| timeline.shows(v.time_ns, v.time_ns));
         let missed = jobs.iter().enumerate().filter_map(|(index, job)| Some((index, job.miss?)));
         Self {

@@ -1,34 +1,12 @@
 //! Follows every job through the trace, and keeps each task's figures and each miss's cause.
 
-use serde::Serialize;
-
-use super::account::Case;
+use super::account::{Case, Miss};
 use super::cause::{Cause, Disturbances};
 use super::job::{Life, Phase, Surroundings};
 use super::replay::{LONG_AGO, Position, Replay};
 use super::task::Tally;
-use crate::tag::Tid;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Record, Source};
-
-#[derive(Debug, Clone, PartialEq, Serialize)]
-pub struct Miss {
-    pub task: String,
-    pub tid: Tid,
-    /// `None`, like the deadline, if the job's release was dropped from the trace.
-    pub release_ns: Option<Instant>,
-    pub deadline_ns: Option<Instant>,
-    pub lateness_ns: Span,
-    /// The trace ended first, so the job was at least this late.
-    pub unfinished: bool,
-    pub cause: Cause,
-    pub explanation: String,
-    /// When it was recorded.
-    #[serde(skip)]
-    pub time: Instant,
-    #[serde(skip)]
-    pub id: usize,
-}
 
 pub struct Ledger {
     /// Indexed by the replay's ids, as `lives` is.
@@ -198,7 +176,8 @@ impl Ledger {
             lateness_ns: lateness,
             unfinished,
             cause: Cause::Unknown,
-            explanation: Cause::Unknown.explain(Span::ZERO),
+            explanation: "the trace does not show where its time went".into(),
+            parts: Vec::new(),
             time: now,
             id,
         };

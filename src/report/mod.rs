@@ -8,7 +8,6 @@ mod audit;
 mod cause;
 mod html;
 mod job;
-mod json;
 mod latency;
 mod ledger;
 mod perfetto;
@@ -21,24 +20,22 @@ mod tests;
 mod text;
 mod timeline;
 
-use std::sync::Arc;
-
 use serde::Serialize;
 
-use self::account::{Account, Case, History};
+pub use self::account::{Activity, Miss, Other, Part};
+use self::account::{Case, History};
 pub use self::audit::{Kind, Violation};
 pub use self::cause::Cause;
 pub use self::html::write_html;
 pub use self::latency::Latency;
 use self::ledger::Ledger;
-pub use self::ledger::Miss;
 pub use self::perfetto::write_perfetto;
-use self::replay::{Edition, Replay, Rulebook, Untangler};
+use self::replay::{Replay, Untangler};
 pub use self::task::{Percentiles, Task};
 pub use self::timeline::{Timeline, Window};
 use crate::policy::Policy;
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Header, Reader, Record};
+use crate::trace::{Event, Header, Reader, Record};
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Options {
@@ -50,7 +47,7 @@ pub struct Options {
     pub timeline: Option<Window>,
 }
 
-/// What `--json` prints, less the parts of each miss.
+/// What `--json` prints.
 #[derive(Debug, Serialize)]
 pub struct Report {
     #[serde(flatten)]
@@ -81,100 +78,66 @@ pub struct AuditSummary {
     /// Decisions too near to dropped events, the trace's end or other changes to be judged.
     pub unjudged: u64,
     pub latency: Latency,
+    /// Why no decision was judged, if the trace's policy is one that this build lacks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cannot_judge: Option<&'static str>,
 }
 
-/// A [`Report`], whose fields are fixed, and what it has no room for.
-pub(crate) struct Analysis {
-    pub report: Report,
-    /// One for each miss.
-    accounts: Arc<[Account]>,
-}
-
-impl Analysis {
-    pub fn read(trace: &mut Reader, options: &Options) -> anyhow::Result<Self> {
-        let (header, mut damage) = (trace.header().clone(), None);
-        let edition = Edition::of(&header, trace.entries().map_while(Result::ok));
-        trace.rewind()?;
-        let entries = trace.entries().map_while(|it| it.map_err(|error| damage = Some(error)).ok());
-        let (mut report, cases) = Report::survey(header, edition, entries, options);
-        damage.map_or(Ok(()), Err)?;
-        report.cut_short = trace.cut_short();
-        trace.rewind()?;
-        let mut analysis = report.explain(&cases, edition, trace.entries().map_while(Result::ok));
-        trace.rewind()?;
-        analysis.report.run_audit(edition, trace.entries().map_while(Result::ok));
-        Ok(analysis)
-    }
-
-    fn of_entries(header: &Header, entries: &[Entry], options: &Options) -> Self {
-        let edition = Edition::of(header, entries.iter().cloned());
-        Self::of_each(header, edition, || entries.iter().cloned(), options)
-    }
-
-    fn of_each<I: Iterator<Item = Entry>>(
-        header: &Header,
-        edition: Edition,
-        entries: impl Fn() -> I,
-        options: &Options,
-    ) -> Self {
-        let (mut report, cases) = Report::survey(header.clone(), edition, entries(), options);
-        report.run_audit(edition, entries());
-        report.explain(&cases, edition, entries())
-    }
-}
+/// Today's `llzl-plus` records the terms of every job. The one of version 1 had none.
+const EARLIER_POLICY: &str =
+    "the trace is of an earlier llzl-plus, whose rules this version does not have";
 
 impl Report {
     /// Reads all of `trace`.
     pub fn read(trace: &mut Reader, options: &Options) -> anyhow::Result<Self> {
-        Analysis::read(trace, options).map(|analysis| analysis.report)
+        let (header, mut damage) = (trace.header().clone(), None);
+        trace.rewind()?;
+        let records = trace.map_while(|it| it.map_err(|error| damage = Some(error)).ok());
+        let (mut report, cases) = Self::survey(header, records, options);
+        damage.map_or(Ok(()), Err)?;
+        report.cut_short = trace.cut_short();
+        trace.rewind()?;
+        report.explain(&cases, trace.map_while(Result::ok));
+        trace.rewind()?;
+        report.run_audit(trace.map_while(Result::ok));
+        Ok(report)
     }
 
-    /// The report on records that are in memory. Without their notes, `llzl-plus`'s choices among
-    /// jobs go unjudged.
-    pub fn of(header: &Header, records: &[Record], options: &Options) -> Self {
-        let is_plus = header.policy == Policy::LlzlPlus;
-        let edition = if is_plus { Edition::Stripped } else { Edition::Current };
-        let entries = || records.iter().cloned().map(Entry::Record);
-        Analysis::of_each(header, edition, entries, options).report
-    }
-
-    /// The report on records and notes that are in memory.
-    pub fn of_entries(header: &Header, entries: &[Entry], options: &Options) -> Self {
-        Analysis::of_entries(header, entries, options).report
+    /// The report on records that are in memory.
+    #[cfg(test)]
+    pub(crate) fn of(header: &Header, records: &[Record], options: &Options) -> Self {
+        let (mut report, cases) = Self::survey(header.clone(), records.iter().cloned(), options);
+        report.explain(&cases, records.iter().cloned());
+        report.run_audit(records.iter().cloned());
+        report
     }
 
     /// The first pass. It also gives a case for each miss.
     fn survey(
         header: Header,
-        edition: Edition,
-        records: impl Iterator<Item = Entry>,
+        records: impl Iterator<Item = Record>,
         options: &Options,
     ) -> (Self, Vec<Option<Case>>) {
-        let mut replay = Replay::new(&header, Rulebook { policy: header.policy, edition });
+        let mut replay = Replay::new(&header, header.policy);
         let (mut ledger, mut latency) = (Ledger::new(&header), Latency::new(header.source));
         let mut timeline = options.timeline.map(Timeline::new);
         let (mut events, mut preemptions, mut span) = (0, 0, None);
-        let records = records.inspect(|entry| {
-            let (start, end) = span.unwrap_or((entry.time(), entry.time()));
-            span = Some((start, end.max(entry.time())));
+        let (mut decisions, mut has_terms) = (0, false);
+        let records = records.inspect(|record| {
+            let (start, end) = span.unwrap_or((record.time, record.time));
+            span = Some((start, end.max(record.time)));
             events += 1;
-            let preempts =
-                matches!(entry, Entry::Record(Record { event: Event::Preempt { .. }, .. }));
-            preemptions += u64::from(preempts);
+            match record.event {
+                Event::Preempt { .. } => {
+                    (decisions, preemptions) = (decisions + 1, preemptions + 1)
+                }
+                Event::Assign { .. } | Event::Lost { .. } => decisions += 1,
+                Event::Terms { .. } => has_terms = true,
+                _ => {}
+            }
         });
         let mut records = Untangler::new(records, latency.ceiling_ns);
-        while let Some(entry) = records.next(&replay) {
-            let record = match entry {
-                Entry::Record(record) => record,
-                Entry::Note(time, note) => {
-                    if let Some((id, timeline)) =
-                        replay.apply_note(&note, time).zip(timeline.as_mut())
-                    {
-                        timeline.note_lock(&note, id, time);
-                    }
-                    continue;
-                }
-            };
+        while let Some(record) = records.next(&replay) {
             latency.before(&record, &replay);
             let id = replay.apply(&record);
             latency.after(&record, &replay);
@@ -189,6 +152,11 @@ impl Report {
         let tallies = ledger.tallies.into_iter().zip(replay.threads);
         let tasks: Vec<Task> = tallies.map(|(tally, thread)| tally.into_task(thread)).collect();
         let policy = options.policy.unwrap_or(header.policy);
+        let mut audit = AuditSummary { policy, latency, ..AuditSummary::default() };
+        if [policy, header.policy] == [Policy::LlzlPlus; 2] && decisions > 0 && !has_terms {
+            (audit.decisions, audit.unjudged) = (decisions, decisions);
+            audit.cannot_judge = Some(EARLIER_POLICY);
+        }
         let report = Self {
             header,
             cut_short: false,
@@ -200,7 +168,7 @@ impl Report {
             missed: ledger.misses.len() as u64,
             preemptions,
             overruns: tasks.iter().map(|task| task.overruns).sum(),
-            audit: AuditSummary { policy, latency, ..AuditSummary::default() },
+            audit,
             violations: Vec::new(),
             misses: ledger.misses,
             tasks,
@@ -209,23 +177,17 @@ impl Report {
         (report, ledger.cases)
     }
 
-    fn run_audit(&mut self, edition: Edition, records: impl Iterator<Item = Entry>) {
-        let book = Rulebook { policy: self.audit.policy, edition };
-        let findings = audit::audit(&self.header, records, book, &self.audit.latency);
+    fn run_audit(&mut self, records: impl Iterator<Item = Record>) {
+        if self.audit.cannot_judge.is_some() {
+            return;
+        }
+        let findings = audit::audit(&self.header, records, self.audit.policy, &self.audit.latency);
         (self.audit.decisions, self.audit.unjudged) = (findings.decisions, findings.unjudged);
         self.violations = findings.violations;
     }
 
-    fn explain(
-        mut self,
-        cases: &[Option<Case>],
-        edition: Edition,
-        entries: impl Iterator<Item = Entry>,
-    ) -> Analysis {
-        let book = Rulebook { policy: self.header.policy, edition };
-        let history = History::of(cases, &self.header, book, entries);
-        let accounts = Arc::from(account::settle(&mut self.misses, cases, &history, &self.tasks));
-        self.timeline.iter_mut().for_each(|timeline| timeline.accounts = Arc::clone(&accounts));
-        Analysis { report: self, accounts }
+    fn explain(&mut self, cases: &[Option<Case>], records: impl Iterator<Item = Record>) {
+        let history = History::of(cases, &self.header, records);
+        account::settle(&mut self.misses, cases, &history, &self.tasks);
     }
 }

@@ -221,7 +221,7 @@ impl<W: Write> Exporter<'_, W> {
             }
             if let Some(index) = job.miss {
                 let miss = &self.report.misses[index];
-                let cause = text("cause", self.timeline.accounts[index].cause);
+                let cause = text("cause", miss.cause.into());
                 let lateness = number("lateness_ns", miss.lateness_ns.0);
                 let notes = vec![cause, text("explanation", &miss.explanation), lateness];
                 self.emit(job.deadline, INSTANT, event(track, "miss", "miss", notes))?;

@@ -1,18 +1,18 @@
 //! Traces for tests: from the simulator, or written out by hand.
 
-use super::{Analysis, Kind, Options, Report};
+use super::{Kind, Options, Report};
 use crate::cpus::CpuSet;
 use crate::policy::{Policy, Progress, Reason, Terms};
 use crate::sim::{Settings, Simulation};
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Header, Note, Record, Source};
+use crate::trace::{Event, Header, Record, Source};
 use crate::workload::Task;
 
 #[derive(Debug, Clone)]
 pub struct Script {
     pub header: Header,
-    pub entries: Vec<Entry>,
+    pub records: Vec<Record>,
     now: Instant,
 }
 
@@ -20,15 +20,10 @@ pub const fn us(count: i64) -> Span {
     Span::micros(count)
 }
 
-pub fn time_of(entry: &mut Entry) -> &mut Instant {
-    let (Entry::Record(Record { time, .. }) | Entry::Note(time, _)) = entry;
-    time
-}
-
-/// Whether the entry gives a job a CPU.
-pub fn places(entry: &Entry) -> bool {
+/// Whether the record gives a job a CPU.
+pub fn places(record: &Record) -> bool {
     use Event::{Assign, Preempt};
-    matches!(entry, Entry::Record(Record { event: Assign { .. } | Preempt { .. }, .. }))
+    matches!(record.event, Assign { .. } | Preempt { .. })
 }
 
 impl Script {
@@ -36,13 +31,13 @@ impl Script {
     pub fn new(policy: Policy, cpus: usize) -> Self {
         let domains = vec![CpuSet::first(cpus)];
         let header = Header { source: Source::KernelEngine, policy, margin: us(400), domains };
-        Self { header, entries: Vec::new(), now: Instant::ZERO }
+        Self { header, records: Vec::new(), now: Instant::ZERO }
     }
 
     pub fn simulated(tasks: &[Task], policy: Policy, settings: &Settings) -> Self {
         let mut script = Self::new(policy, settings.cpus);
         (script.header.source, script.header.margin) = (Source::Simulator, settings.margin);
-        Simulation::new(tasks, settings).run_traced(policy, &mut |it| script.entries.push(it));
+        Simulation::new(tasks, settings).trace(&mut |it| script.records.push(it)).run(policy);
         script
     }
 
@@ -53,19 +48,14 @@ impl Script {
     }
 
     pub fn event(&mut self, event: Event) -> &mut Self {
-        self.entries.push(Entry::Record(Record { time: self.now, event }));
+        self.records.push(Record { time: self.now, event });
         self
     }
 
     /// Notes that a patient job with no lane may wait until it has this much laxity.
     pub fn reserve(&mut self, tid: Tid, reserve: i64) -> &mut Self {
         let (terms, progress) = (Terms::new(us(reserve), Span::secs(1), None), Progress::default());
-        self.note(Note::Terms { tid, terms, progress })
-    }
-
-    pub fn note(&mut self, note: Note) -> &mut Self {
-        self.entries.push(Entry::Note(self.now, note));
-        self
+        self.event(Event::Terms { tid, terms, progress })
     }
 
     /// Tags a thread and releases its job. The times are in microseconds.
@@ -110,12 +100,8 @@ impl Script {
         self.event(Event::Timer { cpu: 0, lateness: us(lateness) })
     }
 
-    pub fn analysis(&self, options: Options) -> Analysis {
-        Analysis::of_entries(&self.header, &self.entries, &options)
-    }
-
     pub fn report_with(&self, options: Options) -> Report {
-        Report::of_entries(&self.header, &self.entries, &options)
+        Report::of(&self.header, &self.records, &options)
     }
 
     pub fn report(&self) -> Report {

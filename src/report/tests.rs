@@ -1,6 +1,6 @@
 use rand::{RngExt, SeedableRng};
 
-use super::script::{Script, time_of, us};
+use super::script::{Script, us};
 use super::*;
 use crate::experiment::generate::Periodic;
 use crate::sim::{Settings, simulate};
@@ -161,15 +161,15 @@ fn nonsense_is_reported_without_a_panic() {
         script.event(Event::Dropped { count: 1 }).event(Event::Restore { cpu: 511 });
         script.event(Event::Withhold { cpu: 1, holder: Holder::HigherClass });
         for _ in 0..seed {
-            let [a, b] = [(); 2].map(|()| rng.random_range(0..script.entries.len()));
-            script.entries.swap(a, b);
+            let [a, b] = [(); 2].map(|()| rng.random_range(0..script.records.len()));
+            script.records.swap(a, b);
             if rng.random_bool(0.05) {
-                *time_of(&mut script.entries[a]) = Instant(rng.random_range(-1..=1) << 58);
+                script.records[a].time = Instant(rng.random_range(-1..=1) << 58);
             }
         }
         let options = Options { timeline: Some(Window::default()), ..Options::default() };
-        let Analysis { report, accounts } = script.analysis(options);
-        assert!(accounts.iter().flat_map(|it| &it.parts).all(|part| part.time > Span::ZERO));
+        let report = script.report_with(options);
+        assert!(report.misses.iter().flat_map(|it| &it.parts).all(|part| part.time > Span::ZERO));
         let (timeline, mut out) = (report.timeline.as_ref().unwrap(), Vec::new());
         report.write_text(&mut out, 5).unwrap();
         write_html(&report, timeline, &mut out).unwrap();

@@ -3,31 +3,15 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use super::account::Account;
-use super::{Analysis, Miss, Report, Task, Violation};
+use super::{Miss, Report, Task, Violation};
 use crate::cpus::CpuSet;
 use crate::text::table;
 use crate::time::{Instant, Span};
 use crate::trace::Source;
 
-impl Analysis {
-    pub fn write_text(&self, out: &mut impl Write, limit: usize) -> io::Result<()> {
-        self.report.write_with(&self.accounts, out, limit)
-    }
-}
-
 impl Report {
     /// Prints the report, with at most `limit` rows in each list of misses or violations.
     pub fn write_text(&self, out: &mut impl Write, limit: usize) -> io::Result<()> {
-        self.write_with(&[], out, limit)
-    }
-
-    fn write_with(
-        &self,
-        accounts: &[Account],
-        out: &mut impl Write,
-        limit: usize,
-    ) -> io::Result<()> {
         writeln!(out, "{}", self.title())?;
         let Self { jobs, missed, overruns, preemptions, .. } = self;
         writeln!(
@@ -55,13 +39,10 @@ impl Report {
             write!(out, "\n{}", table(&header, 1, &rows))?;
         }
         if !self.misses.is_empty() {
-            let cause = |index: usize| {
-                accounts.get(index).map_or(self.misses[index].cause.into(), |it| it.cause)
-            };
-            writeln!(out, "\nMisses: {}", census((0..self.misses.len()).map(cause)))?;
+            let causes = self.misses.iter().map(|miss| <&str>::from(miss.cause));
+            writeln!(out, "\nMisses: {}", census(causes))?;
             let header = ["deadline", "task", "late by", "cause", "from release to finish"];
-            let row = |(index, miss)| self.miss_row(miss, cause(index));
-            write_list(out, &header, self.misses.iter().enumerate().map(row), limit)?;
+            write_list(out, &header, self.misses.iter().map(|miss| self.miss_row(miss)), limit)?;
         }
         writeln!(out, "\n{}\n{}", self.audit_verdict(), self.audit_allowance())?;
         if !self.violations.is_empty() {
@@ -100,6 +81,11 @@ impl Report {
 
     pub(super) fn audit_verdict(&self) -> String {
         let (policy, decisions) = (self.audit.policy, self.audit.decisions);
+        if let Some(reason) = self.audit.cannot_judge {
+            return format!(
+                "Audit of {decisions} decisions as {policy}: cannot judge them; {reason}"
+            );
+        }
         let found = match self.violations.len() {
             0 => "no violation".into(),
             _ => census(self.violations.iter().map(|violation| violation.kind)),
@@ -131,13 +117,13 @@ impl Report {
         format!("{:.6}s", (instant - self.start_ns).ratio(Span::secs(1)))
     }
 
-    fn miss_row(&self, miss: &Miss, cause: &str) -> Vec<String> {
+    fn miss_row(&self, miss: &Miss) -> Vec<String> {
         let at_least = if miss.unfinished { ">" } else { "" };
         vec![
             self.offset(miss.deadline_ns.unwrap_or(miss.time - miss.lateness_ns)),
             miss.task.clone(),
             format!("{at_least}{}", miss.lateness_ns),
-            cause.into(),
+            <&str>::from(miss.cause).into(),
             miss.explanation.clone(),
         ]
     }

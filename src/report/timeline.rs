@@ -1,16 +1,13 @@
 //! What the pictures show: jobs, their spells on CPUs, and what interrupted them.
 
-use std::sync::Arc;
-
-use super::account::Account;
-use super::ledger::Miss;
+use super::account::Miss;
 use super::replay::Replay;
 use crate::bad_input;
 use crate::cpus::MAX_CPUS;
 use crate::error::BadInput;
 use crate::policy::Reason;
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Holder, Note, Record};
+use crate::trace::{Event, Holder, Record};
 
 /// The most jobs in a picture. Beyond it a browser runs out of memory.
 const MOST_JOBS: usize = 1_000_000;
@@ -97,8 +94,6 @@ pub struct Timeline {
     pub(super) holds: Vec<Hold>,
     /// Where events were dropped.
     pub(super) gaps: Vec<Instant>,
-    /// One for each of the report's misses.
-    pub(super) accounts: Arc<[Account]>,
     window: Window,
     start: Option<Instant>,
     overflowed: bool,
@@ -171,6 +166,8 @@ impl Timeline {
                 }
                 self.threads[task].asleep = false;
             }
+            (Event::Blocked { .. }, _) => self.threads[task].locked_out = Some(now),
+            (Event::Woken { .. }, _) => self.unlock(task, now),
             (Event::Overrun { .. }, Some(job)) => self.jobs[job].overrun = Some(now),
             (&Event::Preempt { cpu, laxity, victim, victim_laxity, reason, .. }, Some(job)) => {
                 let (time, victim) = (now, replay.id(victim).unwrap_or(task));
@@ -179,15 +176,6 @@ impl Timeline {
                 self.preemptions.push(preemption);
             }
             _ => {}
-        }
-    }
-
-    /// Takes note of `note`, which is about the thread `task`.
-    pub(super) fn note_lock(&mut self, note: &Note, task: usize, now: Instant) {
-        match note {
-            Note::Blocked { .. } => self.threads[task].locked_out = Some(now),
-            Note::Woken { .. } => self.unlock(task, now),
-            Note::Terms { .. } => {}
         }
     }
 

@@ -21,7 +21,7 @@ use crate::outcome::Outcome;
 use crate::policy::allowance::Grant;
 use crate::policy::{DEFAULT_QUANTUM, Machine, Policy, Rules};
 use crate::time::Span;
-use crate::trace::{Entry, Record};
+use crate::trace::Record;
 use crate::workload::{Habits, Task};
 
 /// The simulated machine, and what to keep of the run.
@@ -77,7 +77,7 @@ pub fn simulate(tasks: &[Task], policy: Policy, settings: &Settings) -> Outcome 
 
 /// Gives the next job of the task with this index, or `None` after its last.
 type Jobs<'a> = &'a mut dyn FnMut(usize) -> Option<Arrival>;
-type Sink<'a> = Box<dyn FnMut(Entry) + 'a>;
+type Sink<'a> = &'a mut dyn FnMut(Record);
 
 /// A simulation that needs more than [`simulate`] offers: other jobs, a trace, or rules of its own.
 pub struct Simulation<'a> {
@@ -127,17 +127,13 @@ impl<'a> Simulation<'a> {
     }
 
     /// Gives `sink` every event, in order of time. A task's thread id is its index plus one.
-    pub fn trace(self, sink: &'a mut dyn FnMut(Record)) -> Self {
-        let records = move |entry: Entry| entry.into_record().into_iter().for_each(&mut *sink);
-        Self { sink: Some(Box::new(records)), ..self }
-    }
-
-    /// Runs, and gives `sink` every event and the notes too, which an audit of `llzl-plus` needs.
-    pub fn run_traced(self, policy: Policy, sink: &mut dyn FnMut(Entry)) -> Outcome {
+    pub fn trace<'b>(self, sink: Sink<'b>) -> Simulation<'b>
+    where
+        'a: 'b,
+    {
         let Self { tasks, settings, jobs, seed, grants, cap, .. } = self;
         let jobs = jobs.map(|next| next as Jobs);
-        Simulation { tasks, settings, jobs, sink: Some(Box::new(sink)), seed, grants, cap }
-            .run(policy)
+        Simulation { tasks, settings, jobs, sink: Some(sink), seed, grants, cap }
     }
 
     pub fn run(self, policy: Policy) -> Outcome {

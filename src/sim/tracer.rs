@@ -7,7 +7,7 @@ use crate::cpus::CpuSet;
 use crate::policy::{Decision, Machine, Progress, Reason, Standing, Terms};
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Note, Record};
+use crate::trace::{Event, Record};
 use crate::workload::Task;
 
 /// The thread id of the task with index `id`. Zero is the kernel's idle thread.
@@ -37,12 +37,11 @@ impl<'a> Tracer<'a> {
 
     pub fn emit(&mut self, time: Instant, event: Event) {
         self.flush(time);
-        (self.sink)(Entry::Record(Record { time, event }));
+        (self.sink)(Record { time, event });
     }
 
     pub fn terms(&mut self, time: Instant, id: usize, terms: Terms, progress: Progress) {
-        self.flush(time);
-        (self.sink)(Entry::Note(time, Note::Terms { tid: tid(id), terms, progress }));
+        self.emit(time, Event::Terms { tid: tid(id), terms, progress });
     }
 
     pub fn start(&mut self, time: Instant, id: usize, cpu: usize, remaining: Span) {
@@ -87,10 +86,7 @@ impl<'a> Tracer<'a> {
 
     fn flush(&mut self, now: Instant) {
         while self.starts.front().is_some_and(|(_, start)| start.time <= now) {
-            self.starts
-                .pop_front()
-                .into_iter()
-                .for_each(|(_, start)| (self.sink)(Entry::Record(start)));
+            self.starts.pop_front().into_iter().for_each(|(_, start)| (self.sink)(start));
         }
     }
 }

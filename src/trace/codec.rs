@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, ErrorKind};
 
-use super::{Entry, Event, Holder, Note, Record};
+use super::{Event, Holder, Record};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::{Booking, Progress, Reason, Stage, Terms};
 use crate::tag::{Tag, Tid};
@@ -158,24 +158,14 @@ impl<T: Field> Field for Option<T> {
     }
 }
 
-/// Appends an entry. The one before it was at `last`, which becomes this one's time.
-pub fn put_entry(entry: &Entry, last: &mut Instant, out: &mut Vec<u8>) {
-    let step = entry.time() - std::mem::replace(last, entry.time());
-    match entry {
-        Entry::Record(record) => put_record(step, &record.event, out),
-        Entry::Note(_, note) => put_note(step, note, out),
-    }
-}
-
-/// Gives each event and each note its kind and the order of its fields.
+/// Gives each event its kind and the order of its fields.
 macro_rules! layout {
-    (
-        events { $($kind:literal $variant:ident { $($field:ident),* })* }
-        notes { $($note_kind:literal $note:ident { $($part:ident),* })* }
-    ) => {
-        /// Appends a record: its kind, the time since the last entry, and its fields.
-        pub fn put_record(step: Span, event: &Event, out: &mut Vec<u8>) {
-            match event {$(
+    ($($kind:literal $variant:ident { $($field:ident),* })*) => {
+        /// Appends a record: its kind, the time since the one before, and its fields. That one was
+        /// at `last`, which becomes this one's time.
+        pub fn put_record(record: &Record, last: &mut Instant, out: &mut Vec<u8>) {
+            let step = record.time - std::mem::replace(last, record.time);
+            match &record.event {$(
                 Event::$variant { $($field),* } => {
                     out.push($kind);
                     step.put(out);
@@ -184,24 +174,13 @@ macro_rules! layout {
             )*}
         }
 
-        pub fn put_note(step: Span, note: &Note, out: &mut Vec<u8>) {
-            match note {$(
-                Note::$note { $($part),* } => {
-                    out.push($note_kind);
-                    step.put(out);
-                    $($part.put(out);)*
-                }
-            )*}
-        }
-
-        /// Reads what follows an entry's kind. The entry before it was at `last`.
-        pub fn get_entry(kind: u8, last: Instant, input: &mut impl BufRead) -> io::Result<Entry> {
+        /// Reads what follows a record's kind. The record before it was at `last`.
+        pub fn get_record(kind: u8, last: Instant, input: &mut impl BufRead) -> io::Result<Record> {
             Ok(match kind {
-                $($kind => Entry::Record(Record {
+                $($kind => Record {
                     time: last + Span::get(input)?,
                     event: Event::$variant { $($field: Field::get(input)?),* },
-                }),)*
-                $($note_kind => Entry::Note(last + Span::get(input)?, Note::$note { $($part: Field::get(input)?),* }),)*
+                },)*
                 _ => return Err(invalid(format!("{kind} is not a kind of record"))),
             })
         }
@@ -209,29 +188,25 @@ macro_rules! layout {
 }
 
 layout! {
-    events {
-        1 Tag { tid, name, tag }
-        2 Affinity { tid, cpus }
-        3 Untag { tid }
-        4 Release { tid, release, deadline, remaining }
-        5 Assign { tid, cpu, laxity }
-        6 Preempt { tid, cpu, laxity, victim, victim_laxity, reason }
-        7 Lost { tid, laxity }
-        8 ZeroLaxity { tid, laxity }
-        9 Start { tid, cpu, remaining }
-        10 Stop { tid, cpu, remaining }
-        11 Complete { tid, used }
-        12 Resume { tid, remaining }
-        13 Miss { tid, lateness }
-        14 Overrun { tid, used }
-        15 Timer { cpu, lateness }
-        16 Withhold { cpu, holder }
-        17 Restore { cpu }
-        18 Dropped { count }
-    }
-    notes {
-        19 Terms { tid, terms, progress }
-        20 Blocked { tid, holder }
-        21 Woken { tid }
-    }
+    1 Tag { tid, name, tag }
+    2 Affinity { tid, cpus }
+    3 Untag { tid }
+    4 Release { tid, release, deadline, remaining }
+    5 Assign { tid, cpu, laxity }
+    6 Preempt { tid, cpu, laxity, victim, victim_laxity, reason }
+    7 Lost { tid, laxity }
+    8 ZeroLaxity { tid, laxity }
+    9 Start { tid, cpu, remaining }
+    10 Stop { tid, cpu, remaining }
+    11 Complete { tid, used }
+    12 Resume { tid, remaining }
+    13 Miss { tid, lateness }
+    14 Overrun { tid, used }
+    15 Timer { cpu, lateness }
+    16 Withhold { cpu, holder }
+    17 Restore { cpu }
+    18 Dropped { count }
+    19 Terms { tid, terms, progress }
+    20 Blocked { tid, holder }
+    21 Woken { tid }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cpus::CpuSet;
-use crate::policy::{Policy, Reason};
+use crate::policy::{Policy, Progress, Reason, Terms};
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
 
@@ -88,6 +88,20 @@ pub enum Event {
     Restore { cpu: usize },
     /// Events were lost about here, because the trace's reader fell behind.
     Dropped { count: u64 },
+    /// Under `llzl-plus`: the job's terms, and how far it has come through them. One follows each
+    /// `Release` and `Resume`, and each change of either but a loss.
+    Terms {
+        tid: Tid,
+        #[serde(flatten)]
+        terms: Terms,
+        #[serde(flatten)]
+        progress: Progress,
+    },
+    /// The job waits for a lock that `holder` has. Until `Woken`, it is `holder` that runs
+    /// whenever the job does.
+    Blocked { tid: Tid, holder: Tid },
+    /// The job's own thread goes on.
+    Woken { tid: Tid },
 }
 
 impl Event {
@@ -107,7 +121,10 @@ impl Event {
             | Self::Complete { tid, .. }
             | Self::Resume { tid, .. }
             | Self::Miss { tid, .. }
-            | Self::Overrun { tid, .. } => Some(tid),
+            | Self::Overrun { tid, .. }
+            | Self::Terms { tid, .. }
+            | Self::Blocked { tid, .. }
+            | Self::Woken { tid } => Some(tid),
             Self::Timer { .. }
             | Self::Withhold { .. }
             | Self::Restore { .. }

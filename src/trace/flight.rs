@@ -5,16 +5,16 @@
 
 use std::io::{self, Cursor, Read};
 
-use super::codec::put_entry;
+use super::codec::put_record;
 use super::scene::Scene;
 use super::writer::opening;
-use super::{END, Entry, Header};
+use super::{END, Header, Record};
 use crate::cpus::CpuSet;
 use crate::time::{Instant, Span};
 
 const REEL_BYTES: usize = 8 << 20;
-/// No entry of a kernel's is longer, so a reel never has to grow.
-const LONGEST_ENTRY: usize = 4096;
+/// No record of a kernel's is longer, so a reel never has to grow.
+const LONGEST_RECORD: usize = 4096;
 
 pub struct Flight {
     header: Header,
@@ -27,41 +27,41 @@ pub struct Flight {
 
 #[derive(Default)]
 struct Reel {
-    /// What goes before `entries` if this is the file's first reel.
+    /// What goes before `records` if this is the file's first reel.
     scene: Vec<u8>,
-    entries: Vec<u8>,
+    records: Vec<u8>,
     began: Option<Instant>,
 }
 
 impl Flight {
     /// Keeps from one to two times `window`, or else as much as fits.
     pub fn new(header: Header, window: Span) -> Self {
-        let newer = Reel { entries: Vec::with_capacity(REEL_BYTES), ..Reel::default() };
+        let newer = Reel { records: Vec::with_capacity(REEL_BYTES), ..Reel::default() };
         Self { header, window, scene: Scene::default(), older: None, newer, last: Instant::ZERO }
     }
 
     /// With `hold`, nothing is forgotten merely for its age.
-    pub fn push(&mut self, entry: &Entry, hold: bool) {
-        let time = entry.time();
+    pub fn push(&mut self, record: &Record, hold: bool) {
+        let time = record.time;
         let is_old = !hold && self.newer.began.is_some_and(|began| time - began >= self.window);
-        if is_old || self.newer.entries.len() + LONGEST_ENTRY > REEL_BYTES {
+        if is_old || self.newer.records.len() + LONGEST_RECORD > REEL_BYTES {
             let spare = self.older.take().unwrap_or_default();
             self.older = Some(self.change_reel(spare));
         }
         self.newer.began.get_or_insert(time);
-        put_entry(entry, &mut self.last, &mut self.newer.entries);
-        self.scene.apply(entry);
+        put_record(record, &mut self.last, &mut self.newer.records);
+        self.scene.apply(record);
     }
 
     /// Gives the reel that was in use.
     fn change_reel(&mut self, mut reel: Reel) -> Reel {
         reel.scene.clear();
-        reel.entries.clear();
-        reel.entries.reserve_exact(REEL_BYTES);
+        reel.records.clear();
+        reel.records.reserve_exact(REEL_BYTES);
         reel.began = None;
         let cpus = self.header.domains.iter().fold(CpuSet::EMPTY, |all, &domain| all | domain);
         let mut last = Instant::ZERO;
-        self.scene.tell(self.last, cpus, |entry| put_entry(entry, &mut last, &mut reel.scene));
+        self.scene.tell(self.last, cpus, |record| put_record(record, &mut last, &mut reel.scene));
         std::mem::replace(&mut self.newer, reel)
     }
 
@@ -70,11 +70,11 @@ impl Flight {
         let opening = opening(&self.header)?;
         let newer = self.change_reel(Reel::default());
         let (first, rest) = match self.older.take() {
-            Some(older) => (older, newer.entries),
+            Some(older) => (older, newer.records),
             None => (newer, Vec::new()),
         };
         let [opening, scene, first, rest] =
-            [opening, first.scene, first.entries, rest].map(Cursor::new);
+            [opening, first.scene, first.records, rest].map(Cursor::new);
         Ok(opening.chain(scene).chain(first).chain(rest).chain(Cursor::new([END])))
     }
 }
@@ -85,7 +85,7 @@ mod tests {
     use crate::policy::Policy;
     use crate::report::{Options, Report};
     use crate::sim::{Settings, Simulation};
-    use crate::trace::{Event, Reader, Record, Source};
+    use crate::trace::{Event, Reader, Source};
     use crate::workload::parse;
 
     fn header(policy: Policy) -> Header {
@@ -107,15 +107,16 @@ mod tests {
         let workload = parse(table).unwrap();
         let settings = Settings { duration: Some(Span::millis(380)), ..Settings::new(2) };
         for policy in [Policy::Llzl, Policy::LlzlPlus] {
-            let mut entries = Vec::new();
+            let mut records = Vec::new();
             Simulation::new(&workload.tasks, &settings)
-                .run_traced(policy, &mut |it| entries.push(it));
-            entries.retain(|entry| entry.time() < Instant::ZERO + Span::millis(380));
-            let whole = Report::of_entries(&header(policy), &entries, &Options::default());
+                .trace(&mut |it| records.push(it))
+                .run(policy);
+            records.retain(|record| record.time < Instant::ZERO + Span::millis(380));
+            let whole = Report::of(&header(policy), &records, &Options::default());
             let mut compared = 0;
             for window in (40..70).map(Span::millis) {
                 let mut flight = Flight::new(header(policy), window);
-                entries.iter().for_each(|entry| flight.push(entry, false));
+                records.iter().for_each(|record| flight.push(record, false));
                 let part = Report::read(&mut open(&mut flight), &Options::default()).unwrap();
                 let end = part.start_ns + part.duration_ns;
                 assert_eq!(end, whole.start_ns + whole.duration_ns);
@@ -146,12 +147,12 @@ mod tests {
         let tag = crate::tag::Tag { wcet: Span(1), deadline: Span(1), period: Span(1) };
         for tid in 0..20_000 {
             for event in [Event::Tag { tid, name: "n".repeat(2000), tag }, Event::Untag { tid }] {
-                flight.push(&Entry::Record(Record { time: Instant(tid.into()), event }), true);
+                flight.push(&Record { time: Instant(tid.into()), event }, true);
             }
         }
         let reels = [flight.older.as_ref().unwrap(), &flight.newer];
         assert!(
-            reels.iter().all(|it| it.entries.capacity() == REEL_BYTES && it.scene.len() < 3000)
+            reels.iter().all(|it| it.records.capacity() == REEL_BYTES && it.scene.len() < 3000)
         );
         let records = Vec::from_iter(open(&mut flight).map(Result::unwrap));
         assert!((8_000..17_000).contains(&records.len()), "{}", records.len());

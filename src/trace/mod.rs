@@ -5,7 +5,6 @@
 mod codec;
 mod event;
 mod flight;
-mod note;
 mod reader;
 mod scene;
 #[cfg(test)]
@@ -14,7 +13,6 @@ mod writer;
 
 pub use event::{Event, Header, Holder, Record, Source};
 pub(crate) use flight::Flight;
-pub use note::{Entry, Note};
 pub use reader::Reader;
 pub use writer::{Writer, path_for};
 

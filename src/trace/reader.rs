@@ -6,15 +6,15 @@ use std::path::Path;
 
 use anyhow::Context;
 
-use super::codec::{FURTHEST, Field, get_byte, get_entry, invalid};
-use super::{END, Entry, Header, MAGIC, Record, VERSION};
+use super::codec::{FURTHEST, Field, get_byte, get_record, invalid};
+use super::{END, Header, MAGIC, Record, VERSION};
 use crate::bad_input;
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
 use crate::time::Instant;
 
 /// An iterator over a trace's records. It ends at the last whole record of a file that was cut
-/// short, and gives an error for one that is damaged. [`Reader::entries`] gives the notes too.
+/// short, and gives an error for one that is damaged.
 #[derive(Debug)]
 pub struct Reader {
     name: String,
@@ -85,7 +85,7 @@ impl Reader {
         self.length - self.input.get_ref().limit() - self.input.buffer().len() as u64
     }
 
-    fn read_entry(&mut self) -> io::Result<Option<Entry>> {
+    fn read_record(&mut self) -> io::Result<Option<Record>> {
         match get_byte(&mut self.input)? {
             END if self.input.fill_buf()?.is_empty() => Ok(None),
             END => Err(invalid("more follows the closing mark")),
@@ -94,28 +94,27 @@ impl Reader {
                 Err(ErrorKind::UnexpectedEof.into())
             }
             kind => {
-                let entry = get_entry(kind, self.last, &mut self.input)?;
-                self.last = entry.time();
+                let record = get_record(kind, self.last, &mut self.input)?;
+                self.last = record.time;
                 if self.last.0.abs() > FURTHEST {
                     return Err(invalid("a record's time is out of range"));
                 }
-                Ok(Some(entry))
+                Ok(Some(record))
             }
         }
     }
+}
 
-    /// The records and the notes from here on.
-    pub fn entries(&mut self) -> impl Iterator<Item = Result<Entry, BadInput>> {
-        std::iter::from_fn(|| self.next_entry())
-    }
+impl Iterator for Reader {
+    type Item = Result<Record, BadInput>;
 
-    fn next_entry(&mut self) -> Option<Result<Entry, BadInput>> {
+    fn next(&mut self) -> Option<Self::Item> {
         if self.state != State::Reading {
             return None;
         }
         let offset = self.offset();
-        let error = match self.read_entry() {
-            Ok(Some(entry)) => return Some(Ok(entry)),
+        let error = match self.read_record() {
+            Ok(Some(record)) => return Some(Ok(record)),
             Ok(None) => {
                 self.state = State::Complete;
                 return None;
@@ -132,14 +131,6 @@ impl Reader {
             _ => format!("cannot read the trace {name} at byte {offset}: {error}"),
         };
         Some(Err(BadInput(message)))
-    }
-}
-
-impl Iterator for Reader {
-    type Item = Result<Record, BadInput>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.entries().find_map(|entry| entry.map(Entry::into_record).transpose())
     }
 }
 

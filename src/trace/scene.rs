@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Entry, Event, Holder, Note, Record};
+use super::{Event, Holder, Record};
 use crate::cpus::CpuSet;
 use crate::policy::Reason;
 use crate::tag::Tid;
@@ -29,9 +29,9 @@ struct Job {
     deadline: Instant,
     /// As of its last start or stop.
     remaining: Span,
-    terms: Option<Note>,
+    terms: Option<Event>,
     lost: bool,
-    lock: Option<Note>,
+    lock: Option<Event>,
     /// The `Complete` or `Overrun` with which it left the policy's sight.
     left: Option<Event>,
     given: Option<usize>,
@@ -39,25 +39,11 @@ struct Job {
 }
 
 impl Scene {
-    pub fn apply(&mut self, entry: &Entry) {
-        match entry {
-            Entry::Record(record) => self.apply_record(record),
-            Entry::Note(_, note) => {
-                let Some(job) = self.job(note.tid()) else { return };
-                match note {
-                    Note::Terms { .. } => (job.terms, job.lost) = (Some(note.clone()), false),
-                    Note::Blocked { .. } => job.lock = Some(note.clone()),
-                    Note::Woken { .. } => job.lock = None,
-                }
-            }
-        }
-    }
-
     fn job(&mut self, tid: Tid) -> Option<&mut Job> {
         self.threads.get_mut(&tid)?.job.as_mut()
     }
 
-    fn apply_record(&mut self, Record { time, event }: &Record) {
+    pub fn apply(&mut self, Record { time, event }: &Record) {
         match *event {
             Event::Tag { tid, .. } => {
                 self.threads.entry(tid).or_default().tag = Some(event.clone())
@@ -99,9 +85,9 @@ impl Scene {
             .for_each(|job| job.apply(event, *time));
     }
 
-    /// Entries, all at `time`, that bring a reader to this state on a machine with `cpus`.
-    pub fn tell(&self, time: Instant, cpus: CpuSet, mut write: impl FnMut(&Entry)) {
-        let record = |event| Entry::Record(Record { time, event });
+    /// Records, all at `time`, that bring a reader to this state on a machine with `cpus`.
+    pub fn tell(&self, time: Instant, cpus: CpuSet, mut write: impl FnMut(&Record)) {
+        let record = |event| Record { time, event };
         for Thread { tag, affinity, .. } in self.threads.values() {
             tag.iter().chain(affinity).for_each(|event| write(&record(event.clone())));
         }
@@ -122,6 +108,9 @@ impl Job {
         match *event {
             Event::Assign { cpu, .. } | Event::Preempt { cpu, .. } => self.given = Some(cpu),
             Event::Lost { .. } => self.lost = true,
+            Event::Terms { .. } => (self.terms, self.lost) = (Some(event.clone()), false),
+            Event::Blocked { .. } => self.lock = Some(event.clone()),
+            Event::Woken { .. } => self.lock = None,
             Event::Start { cpu, remaining, .. } => {
                 (self.started, self.remaining) = (Some((cpu, now)), remaining);
             }
@@ -134,21 +123,19 @@ impl Job {
         }
     }
 
-    fn tell(&self, tid: Tid, time: Instant, write: &mut impl FnMut(&Entry)) {
+    fn tell(&self, tid: Tid, time: Instant, write: &mut impl FnMut(&Record)) {
         let Self { release, deadline, .. } = *self;
         let remaining = self.remaining - self.started.map_or(Span::ZERO, |(_, at)| time - at);
         let laxity = deadline - remaining - time;
-        let record = |event| Entry::Record(Record { time, event });
-        let note = |note: &Note| Entry::Note(time, note.clone());
-        let entries = [
-            Some(record(Event::Release { tid, release, deadline, remaining })),
-            self.terms.as_ref().map(note),
-            self.lost.then(|| record(Event::Lost { tid, laxity })),
-            self.left.clone().map(record),
-            self.lock.as_ref().map(note),
-            self.given.map(|cpu| record(Event::Assign { tid, cpu, laxity })),
-            self.started.map(|(cpu, _)| record(Event::Start { tid, cpu, remaining })),
+        let events = [
+            Some(Event::Release { tid, release, deadline, remaining }),
+            self.terms.clone(),
+            self.lost.then_some(Event::Lost { tid, laxity }),
+            self.left.clone(),
+            self.lock.clone(),
+            self.given.map(|cpu| Event::Assign { tid, cpu, laxity }),
+            self.started.map(|(cpu, _)| Event::Start { tid, cpu, remaining }),
         ];
-        entries.iter().flatten().for_each(write);
+        events.into_iter().flatten().for_each(|event| write(&Record { time, event }));
     }
 }

@@ -9,9 +9,9 @@ use crate::policy::{Booking, Policy, Progress, Reason, Stage, Terms};
 use crate::tag::Tag;
 use crate::time::{Instant, Span};
 
-/// [`every_event`], as version 1 wrote it. Every later version must still read it.
+/// [`first_kinds`], as version 1 wrote it. Every later version must still read it.
 const FIRST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-1.trace");
-/// [`every_entry`], as version 2 writes it.
+/// [`every_kind`], as version 2 writes it.
 const KEPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-2.trace");
 
 fn header() -> Header {
@@ -19,7 +19,7 @@ fn header() -> Header {
     Header { source: Source::KernelEngine, policy: Policy::Llzl, margin: Span(400_000), domains }
 }
 
-fn every_event() -> Vec<Record> {
+fn first_kinds() -> Vec<Record> {
     let (tid, cpu, laxity, remaining) = (4_194_303, 511, Span(-7), Span::millis(3));
     let tag = Tag { wcet: remaining, deadline: Span::millis(9), period: Span::secs(3600) };
     let reason = Reason::Overload;
@@ -48,27 +48,27 @@ fn every_event() -> Vec<Record> {
     (0..).zip(events).map(|(index, event)| Record { time: time(index), event }).collect()
 }
 
-fn every_entry() -> Vec<Entry> {
-    let (tid, records) = (4_194_303, every_event());
+fn every_kind() -> Vec<Record> {
+    let (tid, records) = (4_194_303, first_kinds());
     let terms = Terms::new(Span(5), Span(6), Some(Booking::new(511, Instant(7), Span(-8))));
-    let notes = [
-        (0, Note::Terms { tid, terms, progress: Progress::new(Stage::Late, true) }),
-        (10, Note::Terms { tid, terms: Terms::default(), progress: Progress::default() }),
-        (5, Note::Blocked { tid, holder: 8 }),
-        (20, Note::Woken { tid }),
+    let more = [
+        (0, Event::Terms { tid, terms, progress: Progress::new(Stage::Late, true) }),
+        (10, Event::Terms { tid, terms: Terms::default(), progress: Progress::default() }),
+        (5, Event::Blocked { tid, holder: 8 }),
+        (20, Event::Woken { tid }),
     ];
     let last = records.last().unwrap().time;
-    let notes = notes.map(|(later, note)| Entry::Note(last + Span(later), note));
-    records.into_iter().map(Entry::Record).chain(notes).collect()
+    let more = more.map(|(later, event)| Record { time: last + Span(later), event });
+    records.into_iter().chain(more).collect()
 }
 
-/// The entries in `bytes`, and whether they were cut short.
-fn read(bytes: &[u8]) -> anyhow::Result<(Vec<Entry>, bool)> {
+/// The records in `bytes`, and whether they were cut short.
+fn read(bytes: &[u8]) -> anyhow::Result<(Vec<Record>, bool)> {
     let file = tempfile::NamedTempFile::new()?;
     std::fs::write(&file, bytes)?;
     let mut reader = Reader::open(&file)?;
-    let entries = reader.entries().collect::<Result<_, _>>()?;
-    Ok((entries, reader.cut_short()))
+    let records = reader.by_ref().collect::<Result<_, _>>()?;
+    Ok((records, reader.cut_short()))
 }
 
 fn refusal(bytes: &[u8]) -> String {
@@ -77,7 +77,7 @@ fn refusal(bytes: &[u8]) -> String {
 
 fn write(path: &Path) {
     let mut writer = Writer::create(path, &header()).unwrap();
-    every_entry().iter().for_each(|entry| writer.write_entry(entry).unwrap());
+    every_kind().iter().for_each(|record| writer.write(record).unwrap());
     writer.finish().unwrap();
 }
 
@@ -86,16 +86,16 @@ fn the_writer_and_the_reader_agree_with_the_kept_file() {
     let file = tempfile::NamedTempFile::new().unwrap();
     write(file.path());
     assert_eq!(std::fs::read(&file).unwrap(), std::fs::read(KEPT).unwrap());
-    assert_eq!(read(&std::fs::read(KEPT).unwrap()).unwrap(), (every_entry(), false));
+    assert_eq!(read(&std::fs::read(KEPT).unwrap()).unwrap(), (every_kind(), false));
 }
 
 #[test]
-fn every_version_gives_the_same_records() {
-    for path in [FIRST, KEPT] {
+fn every_version_gives_all_its_records() {
+    for (path, records) in [(FIRST, first_kinds()), (KEPT, every_kind())] {
         let mut reader = Reader::open(path).unwrap();
         assert_eq!(reader.header(), &header());
         for _pass in 0..2 {
-            assert_eq!(reader.by_ref().map(Result::unwrap).collect::<Vec<_>>(), every_event());
+            assert_eq!(reader.by_ref().map(Result::unwrap).collect::<Vec<_>>(), records);
             assert!(!reader.cut_short());
             reader.rewind().unwrap();
         }
@@ -109,14 +109,14 @@ fn a_file_cut_anywhere_after_its_header_gives_its_whole_records() {
     let mut counts = Vec::new();
     for length in header_end..whole.len() {
         let (records, cut_short) = read(&whole[..length]).unwrap();
-        assert!(cut_short && every_entry().starts_with(&records));
+        assert!(cut_short && every_kind().starts_with(&records));
         counts.push(records.len());
     }
     counts.dedup();
-    assert_eq!(counts, (0..=every_entry().len()).collect::<Vec<_>>());
+    assert_eq!(counts, (0..=every_kind().len()).collect::<Vec<_>>());
     assert!(refusal(&whole[..header_end - 1]).contains("before its first event"));
     let zero_filled = [&whole[..whole.len() - 1], &[0; 4096]].concat();
-    assert_eq!(read(&zero_filled).unwrap(), (every_entry(), true));
+    assert_eq!(read(&zero_filled).unwrap(), (every_kind(), true));
 }
 
 #[test]
@@ -157,8 +157,8 @@ fn a_trace_passes_through_a_pipe() {
     std::thread::scope(|scope| {
         scope.spawn(|| write(&pipe));
         let mut reader = Reader::open(&pipe).unwrap();
-        assert_eq!(reader.by_ref().count(), every_event().len());
+        assert_eq!(reader.by_ref().count(), every_kind().len());
         reader.rewind().unwrap();
-        assert_eq!(reader.map(Result::unwrap).collect::<Vec<_>>(), every_event());
+        assert_eq!(reader.map(Result::unwrap).collect::<Vec<_>>(), every_kind());
     });
 }

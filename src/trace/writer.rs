@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use super::codec::{Field, put_note, put_record};
-use super::{END, Entry, Header, MAGIC, Record, VERSION};
-use crate::time::{Instant, Span};
+use super::codec::{Field, put_record};
+use super::{END, Header, MAGIC, Record, VERSION};
+use crate::time::Instant;
 
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -37,22 +37,9 @@ impl Writer {
     }
 
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
-        self.append(record.time, |step, out| put_record(step, &record.event, out))
-    }
-
-    pub fn write_entry(&mut self, entry: &Entry) -> io::Result<()> {
-        match entry {
-            Entry::Record(record) => self.write(record),
-            Entry::Note(time, note) => self.append(*time, |step, out| put_note(step, note, out)),
-        }
-    }
-
-    fn append(&mut self, time: Instant, put: impl FnOnce(Span, &mut Vec<u8>)) -> io::Result<()> {
         self.record.clear();
-        put(time - self.last, &mut self.record);
-        self.out.write_all(&self.record)?;
-        self.last = time;
-        Ok(())
+        put_record(record, &mut self.last, &mut self.record);
+        self.out.write_all(&self.record)
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
@@ -66,7 +53,7 @@ impl Writer {
     }
 }
 
-/// All that comes before the first entry.
+/// All that comes before the first record.
 pub(super) fn opening(header: &Header) -> io::Result<Vec<u8>> {
     let mut bytes = [MAGIC.as_slice(), &VERSION.to_le_bytes()].concat();
     serde_json::to_string(header)?.put(&mut bytes);

@@ -9,7 +9,7 @@ use scx_llzl::cpus::CpuSet;
 use scx_llzl::policy::Policy;
 use scx_llzl::sim::{Settings, Simulation};
 use scx_llzl::time::{Instant, Span};
-use scx_llzl::trace::{Entry, Event, Note, Record};
+use scx_llzl::trace::{Event, Record};
 use scx_llzl::workload::Task;
 
 use crate::host::{Host, Tallies};
@@ -31,11 +31,11 @@ fn legs(tasks: &[Task], cpus: usize) -> Vec<Vec<Leg>> {
     let mut legs: Vec<Vec<Leg>> = vec![Vec::new(); tasks.len()];
     // When each job would end, if it ran on from its last start.
     let mut ends = vec![0; tasks.len()];
-    let mut sink = |entry| match entry {
-        Entry::Record(Record { time, event: Event::Start { tid, remaining, .. } }) => {
+    let mut sink = |Record { time, event }| match event {
+        Event::Start { tid, remaining, .. } => {
             ends[tid as usize - 1] = (time + remaining).0;
         }
-        Entry::Note(time, Note::Terms { tid, terms, .. }) => {
+        Event::Terms { tid, terms, .. } => {
             let index = tid as usize - 1;
             let (Task { wcet, deadline, .. }, legs) = (&tasks[index], &mut legs[index]);
             let Some(booking) = terms.booking else { return };
@@ -52,7 +52,7 @@ fn legs(tasks: &[Task], cpus: usize) -> Vec<Vec<Leg>> {
         _ => {}
     };
     let settings = Settings { margin: MARGIN, duration: Some(Span(1)), ..Settings::new(cpus) };
-    Simulation::new(tasks, &settings).run_traced(Policy::LlzlPlus, &mut sink);
+    Simulation::new(tasks, &settings).trace(&mut sink).run(Policy::LlzlPlus);
     legs
 }
 

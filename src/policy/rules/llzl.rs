@@ -13,7 +13,7 @@ pub struct Llzl;
 
 /// The running job with the most laxity, unless that too is at zero.
 #[inline]
-pub fn victim(contest: &Contest) -> Option<Claim> {
+fn victim(contest: &Contest) -> Option<Claim> {
     contest.rival_with_most(Claim::latest_start).filter(|rival| !contest.at_zero(rival))
 }
 

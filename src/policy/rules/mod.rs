@@ -1,14 +1,12 @@
 //! What a policy is: the [`Rules`] trait, what it is shown, and the five that come built in.
 
 mod edf;
-mod first_edition;
 mod llf;
 mod llzl;
 mod llzl_plus;
 
 use std::ops::Deref;
 
-pub(crate) use self::first_edition::FirstEdition;
 use super::job::Claim;
 use super::machine::Machine;
 use super::{Policy, Reason};
@@ -82,12 +80,6 @@ impl<'a> View<'a> {
         Self { now, margin: machine.margin, machine }
     }
 
-    /// How many CPUs the machine has, withheld or not.
-    #[inline]
-    pub fn cpu_count(&self) -> usize {
-        self.machine.numbers.len()
-    }
-
     /// When `job`, if it waits, reaches zero laxity.
     #[inline]
     pub fn zero_time(&self, job: &Claim) -> Instant {
@@ -99,21 +91,9 @@ impl<'a> View<'a> {
         self.zero_time(job) <= self.now
     }
 
-    /// The first job in the queue.
-    #[inline]
-    pub fn head(&self) -> Option<&Claim> {
-        self.machine.queue.head()
-    }
-
     /// The waiting jobs, in the queue's order.
     pub fn waiting(&self) -> impl Iterator<Item = &Claim> {
         self.machine.queue.iter()
-    }
-
-    /// The remaining work of the waiting jobs that go before a `Normal` job of rank `rank`.
-    #[inline]
-    pub fn work_before(&self, rank: i64) -> Span {
-        self.machine.queue.work_before(rank)
     }
 
     /// The first `Normal` job in the queue that is at zero laxity.

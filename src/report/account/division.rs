@@ -121,7 +121,7 @@ impl Totals {
         let mut since = self.clone();
         before.0.iter().for_each(|(&heading, &time)| *since.0.entry(heading).or_default() -= time);
         let named = since.parts().into_iter().filter(|part| part.other.is_some());
-        for Part { activity, other, time } in named.skip(MOST_NAMED) {
+        for Part { activity, other, time, .. } in named.skip(MOST_NAMED) {
             since.0.remove(&(activity, other));
             since.add((activity, None), time);
         }
@@ -129,7 +129,12 @@ impl Totals {
     }
 
     fn parts(&self) -> Vec<Part> {
-        let part = |(&(activity, other), &time): (&Heading, &Span)| Part { activity, other, time };
+        let part = |(&(activity, other), &time): (&Heading, &Span)| Part {
+            activity,
+            other,
+            time,
+            name: None,
+        };
         let mut parts = Vec::from_iter(self.0.iter().map(part).filter(|part| part.time.0 != 0));
         parts.sort_by_key(|part| Reverse(part.time));
         parts

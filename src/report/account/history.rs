@@ -7,9 +7,9 @@ use super::{Activity, Case, Heading, Other};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::Standing;
 use crate::report::latency;
-use crate::report::replay::{LONG_AGO, Position, Replay, Rulebook, Untangler};
+use crate::report::replay::{LONG_AGO, Position, Replay, Untangler};
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Header, Note, Record, Source};
+use crate::trace::{Event, Header, Record, Source};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum State {
@@ -45,7 +45,7 @@ pub struct History {
     wanted: Wanted,
     /// When the last timer was due, and when it fired.
     timer: (Instant, Instant),
-    /// The time of the last entry, after which any gap began.
+    /// The time of the last record, after which any gap began.
     last: Instant,
     margin: Span,
     /// What keeps a thread asleep after its job's release.
@@ -53,12 +53,11 @@ pub struct History {
 }
 
 impl History {
-    /// Reads `entries` only if there is a case.
+    /// Reads `records` only if there is a case.
     pub fn of(
         cases: &[Option<Case>],
         header: &Header,
-        book: Rulebook,
-        entries: impl Iterator<Item = Entry>,
+        records: impl Iterator<Item = Record>,
     ) -> Self {
         let is_simulated = header.source == Source::Simulator;
         let mut history = Self {
@@ -73,32 +72,23 @@ impl History {
         if history.threads.is_empty() {
             return history;
         }
-        let mut replay = Replay::new(header, book);
-        let mut entries = Untangler::new(entries, latency::ceiling(header.source));
-        while let Some(entry) = entries.next(&replay) {
-            let id = match &entry {
-                Entry::Record(record) => {
-                    let id = replay.apply(record);
-                    history.note_record(record, id, &replay);
-                    id
-                }
-                Entry::Note(time, note) => {
-                    let id = replay.apply_note(note, *time);
-                    id.inspect(|&id| history.note_lock(note, id, *time, &replay))
-                }
-            };
+        let mut replay = Replay::new(header, header.policy);
+        let mut records = Untangler::new(records, latency::ceiling(header.source));
+        while let Some(record) = records.next(&replay) {
+            let id = replay.apply(&record);
+            history.note(&record, id, &replay);
             for change in &replay.changes {
                 let cpus = change.from.given.into_iter().chain(change.to.given);
-                cpus.for_each(|cpu| history.observe_cpu(cpu, entry.time(), &replay));
+                cpus.for_each(|cpu| history.observe_cpu(cpu, record.time, &replay));
             }
             let moved = replay.changes.iter().map(|change| change.id);
-            moved.chain(id).for_each(|id| history.observe(id, entry.time(), &replay));
-            history.last = entry.time();
+            moved.chain(id).for_each(|id| history.observe(id, record.time, &replay));
+            history.last = record.time;
         }
         history
     }
 
-    fn note_record(&mut self, record: &Record, id: Option<usize>, replay: &Replay) {
+    fn note(&mut self, record: &Record, id: Option<usize>, replay: &Replay) {
         let now = record.time;
         match record.event {
             Event::Timer { lateness, .. } => self.timer = (now - lateness, now),
@@ -120,6 +110,17 @@ impl History {
                     thread.states.set(self.last, doing(Activity::Unknown), &self.wanted);
                     (thread.lends, thread.started) = (false, None);
                 }
+            }
+            Event::Blocked { holder: tid, .. } => {
+                let Some(thread) = id.and_then(|id| self.threads.get_mut(&id)) else { return };
+                let task = replay.id(tid).filter(|&id| !replay.threads[id].gone);
+                (thread.sleep, thread.lends) = ((Activity::Lock, Some(Other { tid, task })), true);
+                thread.states.set(now, State::Doing(thread.sleep), &self.wanted);
+            }
+            Event::Woken { .. } => {
+                let Some(thread) = id.and_then(|id| self.threads.get_mut(&id)) else { return };
+                thread.lends = false;
+                thread.states.set(now, State::Asleep, &self.wanted);
             }
             _ => id.into_iter().for_each(|id| self.note_job(record, id, replay)),
         }
@@ -165,22 +166,6 @@ impl History {
                 }
             }
             _ => {}
-        }
-    }
-
-    fn note_lock(&mut self, note: &Note, id: usize, now: Instant, replay: &Replay) {
-        let Some(thread) = self.threads.get_mut(&id) else { return };
-        match *note {
-            Note::Blocked { holder: tid, .. } => {
-                let task = replay.id(tid).filter(|&id| !replay.threads[id].gone);
-                (thread.sleep, thread.lends) = ((Activity::Lock, Some(Other { tid, task })), true);
-                thread.states.set(now, State::Doing(thread.sleep), &self.wanted);
-            }
-            Note::Woken { .. } => {
-                thread.lends = false;
-                thread.states.set(now, State::Asleep, &self.wanted);
-            }
-            Note::Terms { .. } => {}
         }
     }
 

@@ -58,8 +58,8 @@ impl<T: Copy + PartialEq> Log<T> {
         from: Instant,
         to: Instant,
     ) -> impl DoubleEndedIterator<Item = (Instant, Instant, T)> {
-        let first = self.0.partition_point(|entry| entry.0 <= from).saturating_sub(1);
-        let last = self.0.partition_point(|entry| entry.0 < to).saturating_sub(1).max(first);
+        let first = self.0.partition_point(|record| record.0 <= from).saturating_sub(1);
+        let last = self.0.partition_point(|record| record.0 < to).saturating_sub(1).max(first);
         (first..=last).map(move |index| {
             let start = if index == first { from } else { self.0[index].0 };
             let end = if index == last { to } else { self.0[index + 1].0 };

@@ -13,7 +13,8 @@ mod words;
 use serde::Serialize;
 
 pub use self::history::History;
-use super::{Cause, Miss, Task};
+use super::cause::Cause;
+use super::task::Task;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
 use crate::trace::Holder;
@@ -54,28 +55,48 @@ pub enum Activity {
 }
 
 /// The thread that a job waited for, or that made its thread's earlier jobs late.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Other {
     pub tid: Tid,
     /// An index into the report's tasks. A lock's holder may have no tag.
+    #[serde(skip)]
     pub task: Option<usize>,
 }
 
 type Heading = (Activity, Option<Other>);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Part {
+    #[serde(rename = "kind")]
     pub activity: Activity,
-    pub other: Option<Other>,
+    #[serde(rename = "time_ns")]
     pub time: Span,
+    /// That of `other`, if it is a task.
+    #[serde(rename = "task", skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    #[serde(flatten)]
+    pub other: Option<Other>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Account {
-    /// The name of the miss's [`Cause`], or of one that this type, whose variants are fixed, lacks.
-    pub cause: &'static str,
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Miss {
+    pub task: String,
+    pub tid: Tid,
+    /// `None`, like the deadline, if the job's release was dropped from the trace.
+    pub release_ns: Option<Instant>,
+    pub deadline_ns: Option<Instant>,
+    pub lateness_ns: Span,
+    /// The trace ended first, so the job was at least this late.
+    pub unfinished: bool,
+    pub cause: Cause,
+    pub explanation: String,
     /// The longest first. There are none if the job's release was dropped from the trace.
     pub parts: Vec<Part>,
+    /// When it was recorded.
+    #[serde(skip)]
+    pub(super) time: Instant,
+    #[serde(skip)]
+    pub(super) id: usize,
 }
 
 impl From<Holder> for Activity {
@@ -89,11 +110,11 @@ impl From<Holder> for Activity {
 
 impl Activity {
     /// The cause of a miss that is put down to this.
-    fn cause(self) -> Option<&'static str> {
-        let cause = match self {
+    fn cause(self) -> Option<Cause> {
+        Some(match self {
             Self::Running | Self::Unknown => return None,
-            Self::Interrupts => return Some("interrupts"),
-            Self::LateRelease => return Some("late-release"),
+            Self::Interrupts => Cause::Interrupts,
+            Self::LateRelease => Cause::LateRelease,
             Self::Overrun => Cause::Overrun,
             Self::EarlierJob | Self::Behind | Self::GivenUp => Cause::Overload,
             Self::Lock | Self::Blocked => Cause::Blocked,
@@ -101,37 +122,33 @@ impl Activity {
             Self::UntaggedShare => Cause::UntaggedShare,
             Self::LateTimer => Cause::LateTimer,
             Self::Switch => Cause::SlowSwitch,
-        };
-        Some(cause.into())
+        })
     }
 }
 
-/// Gives each miss its account, and its explanation. `cases` has one for each.
-pub fn settle(
-    misses: &mut [Miss],
-    cases: &[Option<Case>],
-    history: &History,
-    tasks: &[Task],
-) -> Vec<Account> {
+/// Gives each miss its parts, its last word on the cause, and its explanation. `cases` has one for each.
+pub fn settle(misses: &mut [Miss], cases: &[Option<Case>], history: &History, tasks: &[Task]) {
     // Who did most to hold up each task's last late job, and until when.
     let mut last = vec![None; tasks.len()];
-    let explain = |((miss, case), parts): ((&mut Miss, &Option<Case>), _)| {
-        let mut account = Account { cause: miss.cause.into(), parts };
-        if let Some(case) = case {
-            let delayer = last[case.task].filter(|&(_, finish)| finish > case.release);
-            let backlog = account.parts.iter_mut().filter(|it| it.activity == Activity::EarlierJob);
-            backlog.for_each(|part| part.other = delayer.map(|(other, _)| other));
-            let worst = account.parts.iter().find(|part| part.activity != Activity::Running);
-            last[case.task] = worst.and_then(|part| Some((part.other?, case.finish)));
-            let remark = account.find_cause(miss, case).map(|remark| remark + "; ");
-            miss.explanation = remark.unwrap_or_default() + &words::sum(&account, tasks);
+    for ((miss, case), parts) in misses.iter_mut().zip(cases).zip(division::divide(cases, history))
+    {
+        let Some(case) = case else { continue };
+        miss.parts = parts;
+        let delayer = last[case.task].filter(|&(_, finish)| finish > case.release);
+        for part in &mut miss.parts {
+            if part.activity == Activity::EarlierJob {
+                part.other = delayer.map(|(other, _)| other);
+            }
+            part.name = part.other.and_then(|other| Some(tasks[other.task?].name.clone()));
         }
-        account
-    };
-    misses.iter_mut().zip(cases).zip(division::divide(cases, history)).map(explain).collect()
+        let worst = miss.parts.iter().find(|part| part.activity != Activity::Running);
+        last[case.task] = worst.and_then(|part| Some((part.other?, case.finish)));
+        let remark = miss.find_cause(case).map(|remark| remark + "; ");
+        miss.explanation = remark.unwrap_or_default() + &words::sum(miss);
+    }
 }
 
-impl Account {
+impl Miss {
     /// From the release to the finish.
     pub fn total(&self) -> Span {
         self.parts.iter().map(|part| part.time).sum()
@@ -143,16 +160,21 @@ impl Account {
 
     /// Looks for the causes that the first pass cannot see, as it counts only time off the CPU.
     /// Gives what the parts would leave unsaid.
-    fn find_cause(&mut self, miss: &Miss, case: &Case) -> Option<String> {
-        let deadline = miss.deadline_ns? - case.release;
+    fn find_cause(&mut self, case: &Case) -> Option<String> {
+        let deadline = self.deadline_ns? - case.release;
         if case.budget.min(self.time_in(Activity::Running)) > deadline {
-            self.cause = "wcet-above-deadline";
+            self.cause = Cause::WcetAboveDeadline;
             return Some(format!("its WCET ({}) is above its deadline ({deadline})", case.budget));
         }
         let interrupts = self.time_in(Activity::Interrupts);
-        let found = match miss.cause {
-            Cause::Overrun => return Some(Cause::Overrun.explain(case.budget)),
-            _ if interrupts > case.blamed.max(miss.lateness_ns) => Activity::Interrupts.cause(),
+        let found = match self.cause {
+            Cause::Overrun => {
+                return Some(format!(
+                    "it needed more than the {} that its WCET gave it",
+                    case.budget
+                ));
+            }
+            _ if interrupts > case.blamed.max(self.lateness_ns) => Some(Cause::Interrupts),
             Cause::Unknown if self.time_in(Activity::Unknown) == Span::ZERO => {
                 self.parts.iter().find_map(|part| part.activity.cause())
             }

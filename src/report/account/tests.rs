@@ -2,17 +2,16 @@ use super::Activity::{self, *};
 use crate::experiment::generate::Periodic;
 use crate::policy::Policy;
 use crate::report::script::{Script, us};
-use crate::report::{Options, Window};
+use crate::report::{Cause, Miss, Options, Window};
 use crate::sim::{Settings, Simulation};
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Holder, Note};
+use crate::trace::{Event, Holder};
 use crate::workload::parse;
 
 /// The cause and the explanation of each miss.
 fn stories(script: &Script) -> Vec<String> {
-    let analysis = script.analysis(Options::default());
-    let misses = analysis.report.misses.iter().zip(analysis.accounts.iter());
-    misses.map(|(miss, account)| format!("{}: {}", account.cause, miss.explanation)).collect()
+    let story = |miss: &Miss| format!("{}: {}", <&str>::from(miss.cause), miss.explanation);
+    script.report().misses.iter().map(story).collect()
 }
 
 fn simulated(table: &str, policy: Policy, cpus: usize, millis: i64) -> Script {
@@ -37,21 +36,21 @@ fn the_parts_make_up_each_late_jobs_life() {
         let duration = Some(Span::millis(300));
         let settings = Settings { duration, switch_cost, job_log: true, ..Settings::new(4) };
         let log = Simulation::new(&tasks, &settings).run(policy).job_log.unwrap();
-        let analysis = Script::simulated(&tasks, policy, &settings).analysis(Options::default());
+        let misses = Script::simulated(&tasks, policy, &settings).report().misses;
         let late = log.iter().filter(|job| job.finish_ns > Some(job.deadline_ns));
-        assert_eq!(late.count(), analysis.accounts.len());
-        for (miss, account) in analysis.report.misses.iter().zip(analysis.accounts.iter()) {
+        assert_eq!(late.count(), misses.len());
+        for miss in &misses {
             let job = log
                 .iter()
                 .find(|job| job.task == miss.task && Some(job.release_ns) == miss.release_ns);
             let job = job.unwrap_or_else(|| panic!("seed {seed}: {miss:?}"));
-            assert_eq!(Some(job.release_ns + account.total()), job.finish_ns, "seed {seed}");
-            assert!(account.parts.iter().all(|part| part.time > Span::ZERO), "{account:?}");
-            assert_ne!(account.cause, "unknown", "seed {seed}: {miss:?}");
+            assert_eq!(Some(job.release_ns + miss.total()), job.finish_ns, "seed {seed}");
+            assert!(miss.parts.iter().all(|part| part.time > Span::ZERO), "{miss:?}");
+            assert_ne!(miss.cause, Cause::Unknown, "seed {seed}: {miss:?}");
             if is_plain {
-                assert_eq!(account.time_in(Running), tasks[miss.id].wcet);
+                assert_eq!(miss.time_in(Running), tasks[miss.id].wcet);
             }
-            seen.extend(account.parts.iter().map(|part| part.activity));
+            seen.extend(miss.parts.iter().map(|part| part.activity));
         }
     }
     let expected = [Running, Overrun, EarlierJob, Behind, GivenUp, Blocked, LateRelease, Switch];
@@ -75,7 +74,7 @@ fn a_wait_is_shared_among_the_cpus_that_the_job_may_use() {
     };
     let [anywhere, pinned] = ["", "0"].map(|cpus| simulated(&table(cpus), Policy::Edf, 2, 1));
     assert_eq!(stories(&anywhere), ["overload: 9ms = 6ms behind a, c and b + 3ms running"]);
-    let parts = anywhere.analysis(Options::default()).accounts[0].parts.clone();
+    let parts = anywhere.report().misses[0].parts.clone();
     let shares = parts.iter().filter_map(|part| Some((part.other?.tid, part.time)));
     assert_eq!(Vec::from_iter(shares), [(1, us(3_000)), (3, us(2_000)), (2, us(1_000))]);
     assert_eq!(stories(&pinned), ["overload: 9ms = 6ms behind a + 3ms running"]);
@@ -85,8 +84,8 @@ fn a_wait_is_shared_among_the_cpus_that_the_job_may_use() {
 fn a_long_wait_behind_many_names_a_few_and_still_adds_up() {
     let rows = String::from_iter((0..1000).map(|row| format!("t{row},1ms,1s\n")));
     let script = simulated(&format!("name,wcet,deadline\n{rows}z,5ms,1001ms"), Policy::Edf, 1, 1);
-    let account = &script.analysis(Options::default()).accounts[0];
-    assert_eq!((account.parts.len(), account.time_in(Behind)), (10, Span::secs(1)));
+    let miss = &script.report().misses[0];
+    assert_eq!((miss.parts.len(), miss.time_in(Behind)), (10, Span::secs(1)));
     assert!(stories(&script)[0].ends_with("and others + 5ms running"));
 }
 
@@ -126,9 +125,9 @@ fn what_a_holder_runs_on_loan_is_time_on_the_lock() {
     let mut script = Script::new(Policy::Llzl, 1);
     let resume = |left| Event::Resume { tid: 1, remaining: us(left) };
     script.run(1, 0, 6_000, 8_000).at(1_000).stop(1, 0, 5_000).complete(1, 1_000);
-    script.note(Note::Blocked { tid: 1, holder: 77 });
+    script.event(Event::Blocked { tid: 1, holder: 77 });
     script.at(4_000).event(resume(5_000)).assign(1, 0).start(1, 0, 5_000);
-    script.at(8_000).stop(1, 0, 1_000).complete(1, 1_000).note(Note::Woken { tid: 1 });
+    script.at(8_000).stop(1, 0, 1_000).complete(1, 1_000).event(Event::Woken { tid: 1 });
     script.at(8_010).event(resume(5_000)).assign(1, 0).start(1, 0, 5_000);
     script.at(10_010).stop(1, 0, 3_000).complete(1, 3_000).miss(1, 2_010);
     let story = "blocked: 10.01ms = 7.01ms on a lock held by thread 77 + 3ms running";

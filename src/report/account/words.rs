@@ -2,25 +2,20 @@
 
 use std::cmp::Reverse;
 
-use super::{Account, Activity, Other, Part};
-use crate::report::Task;
+use super::{Activity, Miss, Part};
 
 /// The threads that are named in one term.
 const MOST_NAMED: usize = 3;
 
-pub fn sum(account: &Account, tasks: &[Task]) -> String {
-    let mut activities = Vec::from_iter(account.parts.iter().map(|part| part.activity));
-    activities.sort_by_key(|&activity| (Reverse(account.time_in(activity)), activity));
+pub fn sum(miss: &Miss) -> String {
+    let mut activities = Vec::from_iter(miss.parts.iter().map(|part| part.activity));
+    activities.sort_by_key(|&activity| (Reverse(miss.time_in(activity)), activity));
     activities.dedup();
     let term = |activity| {
-        let parts = Vec::from_iter(account.parts.iter().filter(|part| part.activity == activity));
-        format!("{} {}{}", account.time_in(activity), phrase(activity), names(&parts, tasks))
+        let parts = Vec::from_iter(miss.parts.iter().filter(|part| part.activity == activity));
+        format!("{} {}{}", miss.time_in(activity), phrase(activity), names(&parts))
     };
-    format!(
-        "{} = {}",
-        account.total(),
-        Vec::from_iter(activities.into_iter().map(term)).join(" + ")
-    )
+    format!("{} = {}", miss.total(), Vec::from_iter(activities.into_iter().map(term)).join(" + "))
 }
 
 fn phrase(activity: Activity) -> &'static str {
@@ -43,15 +38,15 @@ fn phrase(activity: Activity) -> &'static str {
 }
 
 /// Whom the parts of one activity were spent on, if it is one that is spent on someone.
-fn names(parts: &[&Part], tasks: &[Task]) -> String {
+fn names(parts: &[&Part]) -> String {
     let lead = match parts[0] {
         Part { activity: Activity::Behind | Activity::GivenUp | Activity::Lock, .. } => " ",
         Part { activity: Activity::EarlierJob, other: Some(_), .. } => ", made late by ",
         _ => return String::new(),
     };
     let name = |part: &&Part| {
-        let Other { tid, task } = part.other?;
-        Some(task.map_or_else(|| format!("thread {tid}"), |task| tasks[task].name.clone()))
+        let tid = part.other?.tid;
+        Some(part.name.clone().unwrap_or_else(|| format!("thread {tid}")))
     };
     let mut names = Vec::from_iter(parts.iter().filter_map(name).take(MOST_NAMED));
     names.extend((names.len() < parts.len()).then(|| "others".into()));

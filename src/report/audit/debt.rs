@@ -94,7 +94,7 @@ impl Debts {
         let laxity = |id| replay.machines[domain].job(id, since).map(|job| job.laxity(since));
         let (kind, failure) = match decision {
             Decision::Preempt { victim, .. } => {
-                let (policy, name) = (replay.book.policy, &replay.threads[victim].name);
+                let (policy, name) = (replay.policy, &replay.threads[victim].name);
                 let victim = format!("{name} (laxity {}) on CPU {cpu}", laxity(victim)?);
                 (Kind::MissingPreemption, format!("; under {policy} it preempts {victim}"))
             }
@@ -111,7 +111,7 @@ fn beyond_doubt(job: usize, domain: usize, now: Instant, latency: Span, replay: 
     if latency == Span::ZERO {
         return true;
     }
-    let scene = Scene::capture(&replay.machines[domain], replay.book, job, now);
+    let scene = Scene::capture(&replay.machines[domain], replay.policy, job, now);
     [latency, -latency].into_iter().all(|error| {
         let adjust = |actor: &mut Actor| {
             if actor.cpu.is_some() {

@@ -96,7 +96,7 @@ impl Doubt {
             _ => Deed::Lost,
         };
         let agreed = deed.is(expected, job);
-        let scene = (!agreed).then(|| Scene::capture(machine, replay.book, job, time))?;
+        let scene = (!agreed).then(|| Scene::capture(machine, replay.policy, job, time))?;
         Some(Self { time, job, domain, deed, scene })
     }
 
@@ -159,7 +159,7 @@ impl Doubt {
             _ => (Kind::NeedlessPreemption, "it should have waited".into()),
         };
         let detail =
-            format!("{did} at laxity {}; under {} {instead}", laxity(self.job), replay.book.policy);
+            format!("{did} at laxity {}; under {} {instead}", laxity(self.job), replay.policy);
         Violation::of(kind, self.time, &replay.threads[self.job], self.deed.cpu(), detail)
     }
 

@@ -19,9 +19,10 @@ use self::debt::Debts;
 use self::doubt::{Doubt, Verdict};
 pub use self::violation::{Kind, Violation};
 use super::latency::Latency;
-use super::replay::{LONG_AGO, Position, Replay, Rulebook, Untangler};
+use super::replay::{LONG_AGO, Position, Replay, Untangler};
+use crate::policy::Policy;
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Header, Note, Record};
+use crate::trace::{Event, Header, Record};
 
 #[derive(Debug, Default)]
 pub struct Findings {
@@ -44,12 +45,12 @@ impl Findings {
 
 pub fn audit(
     header: &Header,
-    records: impl Iterator<Item = Entry>,
-    book: Rulebook,
+    records: impl Iterator<Item = Record>,
+    policy: Policy,
     latency: &Latency,
 ) -> Findings {
     let mut audit = Audit {
-        replay: Replay::new(header, book),
+        replay: Replay::new(header, policy),
         latency: *latency,
         debts: Debts::new(header.domains.len()),
         doubts: VecDeque::new(),
@@ -58,11 +59,8 @@ pub fn audit(
         findings: Findings::default(),
     };
     let mut records = Untangler::new(records, latency.ceiling_ns);
-    while let Some(entry) = records.next(&audit.replay) {
-        match entry {
-            Entry::Record(record) => audit.step(&record),
-            Entry::Note(time, note) => audit.note(&note, time),
-        }
+    while let Some(record) = records.next(&audit.replay) {
+        audit.step(&record);
     }
     audit.finish()
 }
@@ -105,13 +103,6 @@ impl Audit {
         }
     }
 
-    fn note(&mut self, note: &Note, time: Instant) {
-        self.advance(time);
-        if let Some(id) = self.replay.apply_note(note, time) {
-            self.debts.review(self.replay.threads[id].domain, self.clock, &self.replay);
-        }
-    }
-
     /// Settles all that falls due before `now`.
     fn advance(&mut self, now: Instant) {
         let allowed = self.latency.allowed_ns;
@@ -126,8 +117,7 @@ impl Audit {
     }
 
     fn report(&mut self, violation: Violation) {
-        let is_sure = self.replay.book.is_known() || violation.kind != Kind::MissingPreemption;
-        if violation.time_ns > self.blind_until && is_sure {
+        if violation.time_ns > self.blind_until {
             self.findings.violations.push(violation);
         }
     }
@@ -154,8 +144,6 @@ impl Audit {
                 Some(cpu),
                 what,
             ));
-        } else if !self.replay.book.is_known() {
-            self.findings.unjudged += 1;
         } else {
             self.doubts.extend(Doubt::raise(record, &self.replay));
         }

@@ -1,8 +1,8 @@
 //! A copy of one domain at one instant, on which to ask the policy "what if?".
 
 use crate::cpus::CpuSet;
-use crate::policy::{Decision, Job, Machine, Progress, Standing, Terms};
-use crate::report::replay::Rulebook;
+use crate::policy::{Decision, Job, Machine, Policy, Progress, Standing, Terms};
+use crate::report::replay::rules;
 use crate::time::{Instant, Span};
 
 /// A scene copies this many waiting jobs, so that its cost is bounded however long the queue.
@@ -25,7 +25,7 @@ pub struct Scene {
     pub usable: CpuSet,
     pub actors: Vec<Actor>,
     cpus: CpuSet,
-    book: Rulebook,
+    policy: Policy,
     margin: Span,
 }
 
@@ -50,7 +50,7 @@ pub fn waiting(machine: &Machine) -> impl Iterator<Item = Actor> {
 
 impl Scene {
     /// `machine` at `now`. The job `lead` is there however far back it waits.
-    pub fn capture(machine: &Machine, book: Rulebook, lead: usize, now: Instant) -> Self {
+    pub fn capture(machine: &Machine, policy: Policy, lead: usize, now: Instant) -> Self {
         let running = machine.cpus().iter().filter_map(|cpu| machine.job_on(cpu, now));
         let running = running.map(|job| Actor::of(machine, job));
         let others = waiting(machine).chain(running).filter(|actor| actor.job.id != lead);
@@ -61,7 +61,7 @@ impl Scene {
             usable,
             actors: actors.collect(),
             cpus: machine.cpus(),
-            book,
+            policy,
             margin: machine.margin(),
         }
     }
@@ -76,7 +76,7 @@ impl Scene {
         let mut cast: Vec<Actor> = self.actors.clone();
         cast.sort_by_key(|actor| actor.job.id);
         cast.iter_mut().for_each(adjust);
-        let mut machine = Machine::with_rules(self.book.rules(), self.cpus, self.margin);
+        let mut machine = Machine::with_rules(rules(self.policy), self.cpus, self.margin);
         (self.cpus - self.usable).iter().for_each(|cpu| _ = machine.withhold(cpu, self.now));
         machine.reserve(cast.len());
         for (job, actor) in cast.iter().enumerate() {

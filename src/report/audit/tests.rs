@@ -5,11 +5,11 @@ use super::Kind;
 use crate::cpus::CpuSet;
 use crate::experiment::generate::Periodic;
 use crate::policy::{Policy, Progress, Stage, Terms};
-use crate::report::script::{Script, places, time_of, us};
+use crate::report::script::{Script, places, us};
 use crate::report::{Options, Report};
-use crate::sim::{Settings, Simulation};
+use crate::sim::{Settings, simulate};
 use crate::time::Span;
-use crate::trace::{Entry, Event, Holder, Note, Reader, Record, Source};
+use crate::trace::{Event, Holder, Reader, Record, Source};
 use crate::workload::parse;
 
 /// 100 ms of a random periodic set. Odd seeds add affinities, early ends, overruns and costs.
@@ -58,14 +58,14 @@ fn jitter_and_swapped_records_are_no_violation() {
         let (mut script, mut rng) = (random(policy, seed), ChaCha8Rng::seed_from_u64(seed));
         script.header.source = Source::KernelEngine;
         let mut swaps = 0;
-        for index in 1..script.entries.len() {
-            let [before, after] = &script.entries[index - 1..=index] else { unreachable!() };
-            if places(after) && before.time() == after.time() && rng.random_bool(0.5) {
-                script.entries.swap(index - 1, index);
+        for index in 1..script.records.len() {
+            let [before, after] = &script.records[index - 1..=index] else { unreachable!() };
+            if places(after) && before.time == after.time && rng.random_bool(0.5) {
+                script.records.swap(index - 1, index);
                 swaps += 1;
             }
         }
-        script.entries.iter_mut().for_each(|it| *time_of(it) += Span(rng.random_range(0..20_000)));
+        script.records.iter_mut().for_each(|it| it.time += Span(rng.random_range(0..20_000)));
         assert!(swaps > 5);
         assert_eq!(script.report().violations, [], "{policy}, seed {seed}");
     }
@@ -74,9 +74,9 @@ fn jitter_and_swapped_records_are_no_violation() {
 #[test]
 fn leaving_out_any_one_decision_is_caught() {
     let whole = random(Policy::LlzlPlus, 2);
-    for index in (0..whole.entries.len()).filter(|&index| places(&whole.entries[index])) {
+    for index in (0..whole.records.len()).filter(|&index| places(&whole.records[index])) {
         let mut doctored = whole.clone();
-        let removed = doctored.entries.remove(index);
+        let removed = doctored.records.remove(index);
         assert_ne!(doctored.violations(), [], "{removed:?}");
     }
 }
@@ -164,7 +164,7 @@ fn a_near_tie_between_two_other_jobs_may_go_either_way() {
     let violations = |lead: i64| {
         let mut script = Script::new(Policy::LlzlPlus, 1);
         script.run(1, 0, 5_000, 6_000).release(2, 10_000, 50_000);
-        script.note(Note::Terms {
+        script.event(Event::Terms {
             tid: 2,
             terms: Terms::new(us(45_000), us(50_000), None),
             progress: Progress::new(Stage::Eager, false),
@@ -195,15 +195,10 @@ fn a_release_just_before_a_decision_need_not_have_been_heard_of() {
 
 #[test]
 fn a_job_that_is_written_off_early_is_caught() {
-    for has_terms in [false, true] {
-        let mut script = contest();
-        script.header.policy = Policy::LlzlPlus;
-        if has_terms {
-            script.reserve(3, 400);
-        }
-        script.at(11_000).event(Event::Lost { tid: 3, laxity: us(-500) });
-        assert_eq!(script.at(20_000).timer(0).violations(), [Kind::NeedlessLoss]);
-    }
+    let mut script = contest();
+    script.header.policy = Policy::LlzlPlus;
+    script.reserve(3, 400).at(11_000).event(Event::Lost { tid: 3, laxity: us(-500) });
+    assert_eq!(script.at(20_000).timer(0).violations(), [Kind::NeedlessLoss]);
 }
 
 #[test]
@@ -233,26 +228,21 @@ sink,2ms,10ms,10ms,,,,source,
     let settings = Settings { duration: Some(Span::millis(400)), ..Settings::new(2) };
     for (table, policy) in [habits, split].into_iter().flat_map(|t| Policy::ALL.map(|p| (t, p))) {
         let workload = parse(table).unwrap();
-        let mut script = Script::simulated(&[], policy, &settings);
-        let outcome = Simulation::new(&workload.tasks, &settings)
-            .run_traced(policy, &mut |entry| script.entries.push(entry));
-        let report = script.report();
+        let outcome = simulate(&workload.tasks, policy, &settings);
+        let report = Script::simulated(&workload.tasks, policy, &settings).report();
         assert_eq!((report.violations, report.audit.unjudged), (vec![], 0), "{policy}: {table}");
         assert_eq!((report.jobs, Some(report.missed)), (outcome.jobs, outcome.missed), "{policy}");
     }
 }
 
 #[test]
-fn without_its_notes_a_trace_of_llzl_plus_goes_unjudged() {
-    let script = random(Policy::LlzlPlus, 2);
-    let records = Vec::from_iter(script.entries.into_iter().filter_map(Entry::into_record));
-    let report = Report::of(&script.header, &records, &Options::default());
-    assert_eq!((report.violations, report.audit.unjudged), (vec![], report.audit.decisions));
+fn a_trace_of_llzl_plus_with_no_job_is_not_taken_for_an_old_one() {
+    assert_eq!(Script::new(Policy::LlzlPlus, 1).timer(0).report().audit.cannot_judge, None);
 }
 
 /// Release 0.1.0 simulated an overloaded set into this file.
 #[test]
-fn a_version_1_trace_of_llzl_plus_is_held_to_the_rules_of_its_day() {
+fn a_version_1_trace_of_llzl_plus_is_judged_only_as_another_policy() {
     use crate::policy::Reason::{Crowd, Overload, VictimLost, ZeroLaxity};
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-1-plus.trace");
     let mut trace = Reader::open(path).unwrap();
@@ -266,7 +256,8 @@ fn a_version_1_trace_of_llzl_plus_is_held_to_the_rules_of_its_day() {
         Report::read(&mut trace, &Options { policy, ..Options::default() }).unwrap()
     };
     let own = audit(None);
-    assert_eq!((own.violations, own.audit.unjudged), (vec![], 0));
+    assert_eq!((own.violations, own.audit.unjudged), (vec![], own.audit.decisions));
+    assert!(own.audit.cannot_judge.is_some());
     assert_ne!(audit(Some(Policy::Llzl)).violations, []);
 }
 
@@ -317,10 +308,9 @@ fn a_gap_is_no_violation_and_judging_resumes_after_it() {
     for (policy, as_llzl_plus) in [(Policy::LlzlPlus, false), (Policy::Edf, true)] {
         for gap in [100..130, 500..900] {
             let mut script = Script::simulated(&tasks, policy, &settings);
-            script.entries.drain(gap.start + 1..gap.end);
-            let (time, count) = (script.entries[gap.start].time(), gap.len() as u64);
-            script.entries[gap.start] =
-                Entry::Record(Record { time, event: Event::Dropped { count } });
+            script.records.drain(gap.start + 1..gap.end);
+            let (time, count) = (script.records[gap.start].time, gap.len() as u64);
+            script.records[gap.start] = Record { time, event: Event::Dropped { count } };
             let options = Options { policy: Some(Policy::LlzlPlus), ..Options::default() };
             let report = script.report_with(options);
             assert_eq!(report.dropped_events, gap.len() as u64);

@@ -3,28 +3,31 @@
 //! The replay follows the decisions that were recorded, right or wrong, so one bad decision does
 //! not make every later one look bad.
 
-mod edition;
 mod thread;
 mod untangle;
 
 use std::collections::HashMap;
 
-pub use edition::{Edition, Rulebook};
 pub use thread::{Change, Position, Thread};
 pub use untangle::Untangler;
 
 use crate::cpus::{CpuSet, MAX_CPUS};
-use crate::policy::{Decision, Job, Machine, Policy, Reason};
+use crate::policy::{Decision, Job, Machine, Policy, Reason, Rules};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
-use crate::trace::{Event, Header, Holder, Note, Record};
+use crate::trace::{Event, Header, Holder, Record};
 
 /// Before every record, and near enough that spans from it cannot overflow.
 pub const LONG_AGO: Instant = Instant(-(1 << 60));
 /// A job whose account is dated from here makes no progress.
 const FROZEN: Instant = Instant(1 << 60);
-/// About 19 hours. More is cut off, so that a damaged trace cannot overflow the queue's sums.
+/// About 19 hours. More is cut off, so that a damaged trace cannot overflow the rules' sums.
 const MOST_REMAINING: Span = Span(1 << 46);
+
+/// A trace does not give LLF's quantum, so none is taken ever to end.
+pub fn rules(policy: Policy) -> Box<dyn Rules + Send> {
+    policy.rules(Span::LONGEST)
+}
 
 #[derive(Debug, Clone, Copy)]
 pub struct Cpu {
@@ -39,7 +42,7 @@ pub struct Cpu {
 }
 
 pub struct Replay {
-    pub book: Rulebook,
+    pub policy: Policy,
     /// One for each domain.
     pub machines: Vec<Machine>,
     /// Indexed by the id that the thread's jobs have in their machine.
@@ -53,7 +56,7 @@ pub struct Replay {
 }
 
 impl Replay {
-    pub fn new(header: &Header, book: Rulebook) -> Self {
+    pub fn new(header: &Header, policy: Policy) -> Self {
         let cpu = |number| Cpu {
             domain: header.domains.iter().position(|domain| domain.contains(number)),
             holder: None,
@@ -61,9 +64,9 @@ impl Replay {
             withheld: LONG_AGO,
             in_doubt: false,
         };
-        let machine = |&cpus| Machine::with_rules(book.rules(), cpus, header.margin);
+        let machine = |&cpus| Machine::with_rules(rules(policy), cpus, header.margin);
         Self {
-            book,
+            policy,
             machines: header.domains.iter().map(machine).collect(),
             threads: Vec::new(),
             cpus: (0..MAX_CPUS).map(cpu).collect(),
@@ -85,7 +88,7 @@ impl Replay {
 
     /// Whether a preemption for `reason` leaves its victim lost.
     pub fn gives_up(&self, reason: Reason) -> bool {
-        self.book.policy == Policy::LlzlPlus && reason == Reason::Overload
+        self.policy == Policy::LlzlPlus && reason == Reason::Overload
     }
 
     /// Applies a record, and gives the id of the thread that it is about.
@@ -98,7 +101,7 @@ impl Replay {
             Event::Dropped { .. } => self.forget(now),
             _ => {}
         }
-        let id = self.enrol(record.event.tid()?, &record.event);
+        let id = self.enrol(record.event.tid()?, &record.event)?;
         match &record.event {
             Event::Tag { name, tag, .. } => self.threads[id].describe(name, *tag),
             &Event::Affinity { cpus, .. } => self.set_affinity(id, cpus, now),
@@ -122,40 +125,37 @@ impl Replay {
                 self.remove(id, now);
                 self.threads[id].gone = true;
             }
-            Event::Lost { .. } if self.book.policy == Policy::LlzlPlus => {
+            Event::Lost { .. } if self.policy == Policy::LlzlPlus => {
                 self.change_standing(id, Decision::Lose { job: id }, now);
             }
-            Event::ZeroLaxity { .. } if self.book.policy == Policy::Edzl => {
+            Event::ZeroLaxity { .. } if self.policy == Policy::Edzl => {
                 self.change_standing(id, Decision::Promote { job: id }, now);
+            }
+            &Event::Terms { terms, progress, .. } => {
+                self.machine(id).set_terms(id, terms);
+                self.machine(id).set_progress(id, progress);
+                (self.threads[id].changed, self.threads[id].restanding) = (now, None);
             }
             _ => {}
         }
         Some(id)
     }
 
-    /// The same for a note.
-    pub fn apply_note(&mut self, note: &Note, now: Instant) -> Option<usize> {
-        self.changes.clear();
-        let id = self.id(note.tid())?;
-        if let Note::Terms { terms, progress, .. } = *note {
-            self.machine(id).set_terms(id, terms);
-            self.machine(id).set_progress(id, progress);
-            (self.threads[id].changed, self.threads[id].restanding) = (now, None);
-        }
-        Some(id)
-    }
-
     /// The thread's id. A `tid` that is tagged again after losing its tag counts as a new thread.
-    fn enrol(&mut self, tid: Tid, event: &Event) -> usize {
+    fn enrol(&mut self, tid: Tid, event: &Event) -> Option<usize> {
         let introduces = matches!(event, Event::Tag { .. } | Event::Affinity { .. });
         if let Some(id) = self.id(tid).filter(|&id| !(introduces && self.threads[id].gone)) {
-            return id;
+            return Some(id);
+        }
+        // These only qualify a job that other records tell of.
+        if matches!(event, Event::Terms { .. } | Event::Blocked { .. } | Event::Woken { .. }) {
+            return None;
         }
         // After a loss, the record of its affinity may be gone, so its CPUs are learnt from use.
         let cpus = if self.lossy { CpuSet::EMPTY } else { CpuSet::ALL };
         self.threads.push(Thread::new(tid, cpus, self.lossy));
         self.ids.insert(tid, self.threads.len() - 1);
-        self.threads.len() - 1
+        Some(self.threads.len() - 1)
     }
 
     fn machine(&mut self, id: usize) -> &mut Machine {

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use super::{LONG_AGO, Replay};
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Record};
+use crate::trace::{Event, Record};
 
 /// More decisions than a domain has CPUs cannot be in flight.
 const MOST_HELD: usize = 64;
@@ -72,45 +72,45 @@ pub struct Untangler<I> {
     /// How far apart two records may be and still be swapped.
     window: Span,
     held: VecDeque<Record>,
-    next: Option<Entry>,
+    next: Option<Record>,
 }
 
-impl<I: Iterator<Item = Entry>> Untangler<I> {
+impl<I: Iterator<Item = Record>> Untangler<I> {
     pub fn new(mut records: I, window: Span) -> Self {
         Self { next: records.next(), records, window, held: VecDeque::new() }
     }
 
     /// The next record for `replay`. It has an obstacle only if no swap can explain that.
-    pub fn next(&mut self, replay: &Replay) -> Option<Entry> {
+    pub fn next(&mut self, replay: &Replay) -> Option<Record> {
         loop {
             self.held.retain(|record| !replay.has_undone(record));
             let clear = |record: &Record| replay.obstacle(&record.event).is_none();
             if let Some(index) = self.held.iter().position(clear) {
-                return self.held.remove(index).map(Entry::Record);
+                return self.held.remove(index);
             }
             if let Some(record) = self.expired() {
                 let obstacle = replay.obstacle(&record.event);
                 // Otherwise a later event, written first, has already undone the decision.
                 if obstacle.is_some_and(|obstacle| record.time - obstacle.changed >= self.window) {
-                    return Some(Entry::Record(record));
+                    return Some(record);
                 }
                 continue;
             }
             match std::mem::replace(&mut self.next, self.records.next())? {
-                Entry::Record(record)
+                record
                     if self.window > Span::ZERO
                         && (replay.has_undone(&record) || !clear(&record)) =>
                 {
                     self.held.push_back(record);
                 }
-                entry => return Some(entry),
+                record => return Some(record),
             }
         }
     }
 
     fn expired(&mut self) -> Option<Record> {
         let limit = self.held.front()?.time + self.window;
-        let in_time = self.next.as_ref().is_some_and(|next| next.time() <= limit);
+        let in_time = self.next.as_ref().is_some_and(|next| next.time <= limit);
         if in_time && self.held.len() <= MOST_HELD { None } else { self.held.pop_front() }
     }
 }

@@ -16,7 +16,7 @@ use log::{info, warn};
 
 use crate::bad_input;
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Flight, Header, Record};
+use crate::trace::{Event, Flight, Header, Record};
 
 /// Other jobs that the same trouble made late finish meanwhile.
 const AFTERMATH: Span = Span::millis(100);
@@ -60,9 +60,9 @@ impl FlightRecorder {
         Ok(Self { flight, path: path.into(), draft, state })
     }
 
-    pub fn note(&mut self, entry: &Entry) {
-        self.flight.push(entry, matches!(self.state, State::Triggered { .. }));
-        let &Entry::Record(Record { time, event: Event::Miss { .. } }) = entry else { return };
+    pub fn note(&mut self, record: &Record) {
+        self.flight.push(record, matches!(self.state, State::Triggered { .. }));
+        let &Record { time, event: Event::Miss { .. } } = record else { return };
         let is_wanted = match self.state {
             State::Watching { from } => time >= from,
             State::Written => !self.path.exists(),
@@ -132,10 +132,7 @@ mod tests {
 
     fn miss_at(recorder: &mut FlightRecorder, seconds: i64) {
         let time = Instant::ZERO + Span::secs(seconds);
-        recorder.note(&Entry::Record(Record {
-            time,
-            event: Event::Miss { tid: 1, lateness: Span(1) },
-        }));
+        recorder.note(&Record { time, event: Event::Miss { tid: 1, lateness: Span(1) } });
         recorder.finish();
     }
 
@@ -162,7 +159,7 @@ mod tests {
         let path = folder.path().join("flight");
         let mut recorder = recorder(&path).unwrap();
         let event = Event::Miss { tid: 1, lateness: Span(1) };
-        let miss = Entry::Record(Record { time: Instant::ZERO, event });
+        let miss = Record { time: Instant::ZERO, event };
         (0..50_000).for_each(|_| recorder.note(&miss));
         let mut written = 0;
         while let Some(due) = recorder.due() {

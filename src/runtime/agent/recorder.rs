@@ -14,7 +14,7 @@ use crate::runtime::domains::Layout;
 use crate::runtime::{Engine, Settings, probes};
 use crate::sys::bpf::intf;
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Header, Holder, Record, Source, Writer};
+use crate::trace::{Event, Header, Holder, Record, Source, Writer};
 
 /// How often events are collected, unless the ring fills sooner. Someone is watching the probes.
 const TRACE_INTERVAL: Span = Span::secs(1);
@@ -91,11 +91,11 @@ impl Recorder {
         self.collected = now();
         events.drain(MAX_BATCH, |raw| {
             self.note_dropped(raw.dropped, Instant(raw.time));
-            let Some(Observed { entry, cpu, laxity }) = decode(&raw, &bpf.layout) else { return };
-            if let (true, Entry::Record(record)) = (self.probes, &entry) {
-                probes::fire(record, cpu, laxity);
+            let Some(Observed { record, cpu, laxity }) = decode(&raw, &bpf.layout) else { return };
+            if self.probes {
+                probes::fire(&record, cpu, laxity);
             }
-            self.write(&entry);
+            self.write(&record);
         });
         bpf.tables.events_collected();
         self.note_dropped(bpf.tables.dropped_events(), now());
@@ -120,12 +120,12 @@ impl Recorder {
     }
 
     fn record(&mut self, time: Instant, event: Event) {
-        self.write(&Entry::Record(Record { time, event }));
+        self.write(&Record { time, event });
     }
 
-    fn write(&mut self, entry: &Entry) {
-        self.attempt(|writer| writer.write_entry(entry));
-        self.flight.iter_mut().for_each(|flight| flight.note(entry));
+    fn write(&mut self, record: &Record) {
+        self.attempt(|writer| writer.write(record));
+        self.flight.iter_mut().for_each(|flight| flight.note(record));
     }
 
     /// A failure, such as a full disk, stops the trace and nothing else.

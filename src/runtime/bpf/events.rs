@@ -7,11 +7,11 @@ use crate::runtime::domains::Layout;
 use crate::sys::bpf::intf;
 use crate::tag::Tag;
 use crate::time::{Instant, Span};
-use crate::trace::{Entry, Event, Holder, Note, Record};
+use crate::trace::{Event, Holder, Record};
 
 /// A record, with what the probes say of every event.
 pub struct Observed {
-    pub entry: Entry,
+    pub record: Record,
     pub cpu: usize,
     pub laxity: Span,
 }
@@ -55,20 +55,6 @@ pub fn decode(raw: &intf::event, layout: &Layout) -> Option<Observed> {
         }
         intf::event_kind_TRACED_WITHHOLD => Event::Withhold { cpu, holder: Holder::UntaggedShare },
         intf::event_kind_TRACED_RESTORE => Event::Restore { cpu },
-        _ => {
-            return Some(Observed {
-                entry: Entry::Note(Instant(raw.time), note(raw)?),
-                cpu,
-                laxity,
-            });
-        }
-    };
-    Some(Observed { entry: Entry::Record(Record { time: Instant(raw.time), event }), cpu, laxity })
-}
-
-fn note(raw: &intf::event) -> Option<Note> {
-    let (tid, [first, second, third]) = (raw.tid, raw.value);
-    Some(match raw.kind {
         intf::event_kind_TRACED_TERMS => {
             let [grace, packed] = raw.name;
             let ([stage, in_lane, ..], home) = (packed.to_le_bytes(), (packed >> 16) as usize);
@@ -76,12 +62,13 @@ fn note(raw: &intf::event) -> Option<Note> {
                 (home < MAX_CPUS).then(|| Booking::new(home, Instant(third), Span(second)));
             let terms = Terms::new(Span(first), Span(grace.cast_signed()), booking);
             let progress = Progress::new(*Stage::ALL.get(usize::from(stage))?, in_lane != 0);
-            Note::Terms { tid, terms, progress }
+            Event::Terms { tid, terms, progress }
         }
-        intf::event_kind_TRACED_BLOCKED => Note::Blocked { tid, holder: first as i32 },
-        intf::event_kind_TRACED_WOKEN => Note::Woken { tid },
+        intf::event_kind_TRACED_BLOCKED => Event::Blocked { tid, holder: first as i32 },
+        intf::event_kind_TRACED_WOKEN => Event::Woken { tid },
         _ => return None,
-    })
+    };
+    Some(Observed { record: Record { time: Instant(raw.time), event }, cpu, laxity })
 }
 
 fn name(raw: &intf::event) -> String {

@@ -124,10 +124,9 @@ fn each_miss_is_accounted_for_in_json_and_in_text() {
 }
 
 #[test]
-fn the_json_is_the_librarys_report_with_the_parts_added() {
+fn the_json_is_the_librarys_report() {
     let traced = Traced::separating("edf");
-    let mut printed = traced.json("");
-    printed["misses"][0].as_object_mut().unwrap().remove("parts").unwrap();
+    let printed = traced.json("");
     let mut trace = Reader::open(traced.0.path().join("trace")).unwrap();
     assert_eq!(printed, json!(Report::read(&mut trace, &Options::default()).unwrap()));
 }
@@ -203,4 +202,30 @@ fn bad_input_is_refused_and_the_trace_left_alone() {
     }
     assert_eq!(traced.read("trace"), whole);
     assert_eq!(traced.llzl("report trace --html /dev/full").status.code(), Some(1));
+}
+
+/// The figures are those that the release which could still judge this trace gave.
+#[test]
+fn a_trace_of_the_earlier_llzl_plus_keeps_its_figures_and_goes_unjudged() {
+    let traced = Traced(tempfile::tempdir().unwrap());
+    traced.write("trace", include_bytes!("../../fixtures/traces/version-1-plus.trace"));
+    let report = traced.json("--html page.html");
+    let figures = ["events", "jobs", "missed", "preemptions"].map(|name| &report[name]);
+    assert_eq!(json!(figures), json!([704, 104, 5, 44]));
+    let miss = report["misses"].as_array().unwrap().last().unwrap();
+    assert_eq!(
+        json!([miss["cause"], miss["explanation"]]),
+        json!([
+            "overload",
+            "283.939ms = 160.705ms given up for t6, t5, t1 and others + 109.66ms running + 13.574ms running its earlier jobs, made late by t6"
+        ])
+    );
+    let audit = &report["audit"];
+    assert_eq!(json!([audit["decisions"], audit["unjudged"]]), json!([151, 151]));
+    let verdict = format!("cannot judge them; {}", audit["cannot_judge"].as_str().unwrap());
+    for shown in
+        [traced.success("report trace"), String::from_utf8(traced.read("page.html")).unwrap()]
+    {
+        assert!(shown.contains(&verdict) && !shown.contains("no violation"), "{shown}");
+    }
 }
