@@ -6,7 +6,7 @@
 mod advice;
 mod capacity;
 mod cluster;
-pub mod flow;
+pub(crate) mod flow;
 mod guarantee;
 mod interval;
 mod place;
@@ -21,8 +21,8 @@ use serde::Serialize;
 pub(crate) use self::advice::advise;
 use self::cluster::Cluster;
 pub(crate) use self::guarantee::{PROVEN, doubt};
-pub(crate) use self::place::place_by;
-pub use self::place::{Admit, Domain, Placement, Refusal, place};
+pub use self::place::Admit;
+pub(crate) use self::place::{Domain, Placement, place_by};
 pub use self::review::{Findings, Review, Standing, Trial, examine};
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
@@ -37,7 +37,7 @@ pub const DEFAULT_MARGIN: Span = Span::micros(300);
 pub const DEFAULT_UNTAGGED_SHARE: f64 = 0.05;
 
 /// Reads a share that is given as a percentage, `5` or `5%`, into a fraction.
-pub fn parse_share(text: &str) -> Result<f64, BadInput> {
+pub(crate) fn parse_share(text: &str) -> Result<f64, BadInput> {
     match text.trim().trim_end_matches('%').parse::<f64>() {
         Ok(percent) if (0.0..100.0).contains(&percent) => Ok(percent / 100.0),
         _ => Err(BadInput("give a percentage from 0 to below 100, such as 5".into())),

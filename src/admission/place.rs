@@ -40,20 +40,17 @@ pub struct Refusal {
     pub reason: String,
 }
 
+/// Judges the domain with this index, once it has these of the new tasks, in place of the tests.
+type Prover<'a> = Option<&'a dyn Fn(usize, &[usize]) -> Result<String, String>>;
+
 /// Finds a domain for every one of `new`, or refuses them all.
 ///
 /// Each goes where its affinity allows and the verdict is best, and among those domains to the
 /// least loaded. Only the tasks that share CPUs with it bear on the verdict. A tag does not say
 /// when its jobs come, so no set is infeasible here merely because they might come together.
-pub fn place(domains: &[Domain], new: &[Task], admit: Admit) -> Result<Placement, Refusal> {
-    place_by(domains, new, admit, None)
-}
-
-/// Judges the domain with this index, once it has these of the new tasks, in place of the tests.
-type Prover<'a> = Option<&'a dyn Fn(usize, &[usize]) -> Result<String, String>>;
-
-/// As [`place`], for a caller that keeps lanes of its own. Its word is enough, so that it can vouch
-/// for some threads of a domain that is overloaded.
+///
+/// A caller that keeps lanes of its own gives a prover. Its word is enough, so that it can vouch for
+/// some threads of a domain that is overloaded.
 pub(crate) fn place_by(
     domains: &[Domain],
     new: &[Task],

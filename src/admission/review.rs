@@ -39,7 +39,6 @@ pub struct Trial {
 
 /// A review, and what it means for each task.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub struct Findings {
     pub review: Review,
     /// One for each task.
@@ -47,7 +46,6 @@ pub struct Findings {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct Standing {
     pub guaranteed: bool,
     /// The most allowance that it can earn, under a policy that has them.

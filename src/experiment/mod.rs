@@ -3,9 +3,11 @@
 mod catalogue;
 pub mod generate;
 mod measure;
-pub mod optimum;
+pub(crate) mod optimum;
 mod plot;
 
-pub use catalogue::{Experiment, Point, Shape};
-pub use measure::{Row, measure};
-pub use plot::{COLOURS, plot};
+pub(crate) use catalogue::{Experiment, Point, Shape};
+pub use measure::Row;
+pub(crate) use measure::measure;
+pub use plot::COLOURS;
+pub(crate) use plot::plot;

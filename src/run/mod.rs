@@ -3,7 +3,7 @@
 //! A [`Stage`] gets the machine under one scheduler. Any number of workloads may then run on it.
 
 mod daemon;
-pub mod rt_app;
+pub(crate) mod rt_app;
 mod stage;
 pub mod table;
 mod under;

@@ -14,11 +14,12 @@ mod writer;
 pub use event::{Event, Header, Holder, Record, Source};
 pub(crate) use flight::Flight;
 pub use reader::Reader;
-pub use writer::{Writer, path_for};
+pub use writer::Writer;
+pub(crate) use writer::path_for;
 
 /// The first bytes of every trace.
 const MAGIC: &[u8; 8] = b"LLZLTRC\n";
 /// The version of the format that this build writes, and the newest that it reads.
-pub const VERSION: u32 = 2;
+pub(crate) const VERSION: u32 = 2;
 /// Stands in place of a record's kind at the end of a finished trace.
 const END: u8 = 0xff;

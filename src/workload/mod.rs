@@ -4,15 +4,15 @@ mod decode;
 #[cfg(test)]
 mod fuzz;
 mod habits;
-pub mod limits;
+pub(crate) mod limits;
 mod model;
 mod read;
 mod remarks;
-pub mod rt_app;
+pub(crate) mod rt_app;
 mod table;
 mod task;
 
-pub use self::decode::{Text, read_text};
+pub(crate) use self::decode::{Text, read_text};
 pub use self::habits::{Draw, Habits};
 pub(crate) use self::habits::{Step, Steps};
 pub use self::model::Workload;

@@ -1,4 +1,9 @@
 use super::*;
+use crate::admission::place::Refusal;
+
+fn place(domains: &[Domain], new: &[Task], admit: Admit) -> Result<Placement, Refusal> {
+    place_by(domains, new, admit, None)
+}
 
 /// Two domains of two CPUs each.
 fn domains<'a>(first: &'a [Task], second: &'a [Task]) -> [Domain<'a>; 2] {

@@ -33,7 +33,6 @@ const HOLDS: Range<Span> = Span::micros(20)..Span::micros(200);
 /// In two programs of three, one long job for each CPU, named `long0` and so on, has most of the
 /// load. Those begin nearly together, and so hold every CPU at once.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub struct Lifelike {
     pub cpus: usize,
     /// The total of WCET / period, for each CPU: from 0.2 to 0.95.

@@ -9,7 +9,6 @@ use crate::tag::Tid;
 use crate::time::{Instant, Span};
 
 #[derive(Debug)]
-#[non_exhaustive]
 pub struct Record {
     pub outcome: Outcome,
     /// How many threads the scheduler refused. They ran as ordinary ones.
@@ -21,7 +20,6 @@ pub struct Record {
 }
 
 #[derive(Debug, Clone)]
-#[non_exhaustive]
 pub struct ThreadRecord {
     pub tid: Tid,
     /// Its finished jobs in order: all of them with [`Options::job_log`](super::Options), and
@@ -35,7 +33,6 @@ pub struct ThreadRecord {
 
 /// One job by its thread's own clock, with times from the start of the run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct JobSample {
     /// Its place on the grid of the head of its chain, from which its deadline counts.
     pub grid: Instant,

@@ -6,8 +6,8 @@ use super::model::{Class, Event, File, Phase, Program};
 use crate::cpus::CpuSet;
 use crate::tag::Tag;
 use crate::time::{Instant, Span};
-use crate::workload::Task;
 use crate::workload::remarks::{Remarks, excerpt};
+use crate::workload::task::Task;
 
 pub fn tasks(file: &File) -> Vec<Task> {
     let mut tasks = Vec::new();

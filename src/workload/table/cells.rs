@@ -11,9 +11,10 @@ use crate::bad_input;
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
 use crate::time::{Instant, Span};
+use crate::workload::habits::Habits;
 use crate::workload::limits::{MAX_ROW_NAME_BYTES, MAX_TIME, MAX_WAITS};
 use crate::workload::remarks::excerpt;
-use crate::workload::{Habits, Task};
+use crate::workload::task::Task;
 
 pub struct Cells<'a> {
     pub header: &'a Header,

@@ -9,6 +9,7 @@ mod ignored;
 mod numbers;
 mod rows;
 mod search;
+mod sheet;
 mod simso;
 #[cfg(test)]
 mod tests;
@@ -28,24 +29,15 @@ use self::hints::Naming;
 use self::ignored::Suspect;
 use self::numbers::{is_blank, is_numeric};
 use self::rows::{Delimiter, Row};
+use self::sheet::{Sheet, tabulate};
 use self::units::Units;
-use super::Workload;
+use self::xml::{Document, Element};
 use super::limits::MAX_TASKS;
+use super::model::Workload;
 use super::remarks::{Remarks, at_line, excerpt};
 use crate::bad_input;
 use crate::error::BadInput;
 use crate::time::Span;
-
-/// A table that was made from a file of another form.
-#[derive(Default)]
-struct Sheet {
-    titles: Row,
-    rows: Vec<Row>,
-    unit: Option<Span>,
-    duration: Option<Span>,
-    warnings: Remarks,
-    unmodelled: Remarks,
-}
 
 pub fn parse(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
     let in_order = matches!(hints.naming(), Some(Naming::InOrder(_)));
@@ -53,7 +45,7 @@ pub fn parse(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
         (true, true) => {
             bad_input!("line 1: XML has no order of columns; write --columns wcet=NAME")
         }
-        (true, false) => parse_sheet(xml::sheet(text, hints)?, hints),
+        (true, false) => parse_sheet(xml_sheet(text, hints)?, hints),
         (false, true) => parse_text(&rows::without_brackets(text), hints),
         (false, false) => parse_text(text, hints),
     }
@@ -75,6 +67,23 @@ fn parse_text(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
         }
     }
     Reader::new(&header, units, warnings, Remarks::default()).read(|| header.rows_below(text))
+}
+
+fn xml_sheet(text: &str, hints: &Hints) -> Result<Sheet, BadInput> {
+    let document = Document::parse(text)?;
+    if document.tasks.is_empty() {
+        bad_input!(
+            "line 1: this XML has no <task>; give a file of SimSo or SchedCAT, or save it as CSV"
+        );
+    }
+    let is_simso = document.settings.iter().any(|element| element.name == "simulation");
+    let mut sheet = if is_simso { simso::sheet(&document)? } else { tabulate(&document.tasks)? };
+    sheet.unit = hints.unit.or(sheet.unit);
+    if let Some(Element { line, name, .. }) = &document.inner {
+        let name = excerpt(name);
+        sheet.unmodelled.add(*line, format_args!("<{name}>, and whatever else is within a <task>"));
+    }
+    Ok(sheet)
 }
 
 fn parse_sheet(sheet: Sheet, hints: &Hints) -> Result<Workload, BadInput> {

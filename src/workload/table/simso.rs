@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::Sheet;
 use super::rows::Row;
+use super::sheet::Sheet;
 use super::write::{guarded, reference};
 use super::xml::{Document, Element};
 use crate::error::BadInput;

@@ -1,13 +1,8 @@
 //! XML in which each task is a `<task>` with its times as attributes, as SimSo and SchedCAT write.
-//!
-//! The attributes become the columns of a table.
 
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::hints::Hints;
-use super::rows::Row;
-use super::{Sheet, simso};
 use crate::bad_input;
 use crate::error::BadInput;
 use crate::workload::limits::{MAX_ATTRIBUTES, MAX_TASKS};
@@ -35,38 +30,7 @@ pub fn opens_element(text: &str) -> bool {
         && (text.ends_with('>') || text.starts_with("<?") || text.contains("<task"))
 }
 
-pub(super) fn sheet(text: &str, hints: &Hints) -> Result<Sheet, BadInput> {
-    let document = Document::parse(text)?;
-    if document.tasks.is_empty() {
-        bad_input!(
-            "line 1: this XML has no <task>; give a file of SimSo or SchedCAT, or save it as CSV"
-        );
-    }
-    let is_simso = document.settings.iter().any(|element| element.name == "simulation");
-    let mut sheet = if is_simso { simso::sheet(&document)? } else { tabulate(&document.tasks)? };
-    sheet.unit = hints.unit.or(sheet.unit);
-    if let Some(Element { line, name, .. }) = &document.inner {
-        let name = excerpt(name);
-        sheet.unmodelled.add(*line, format_args!("<{name}>, and whatever else is within a <task>"));
-    }
-    Ok(sheet)
-}
-
-/// One column for each attribute that any task has.
-fn tabulate(tasks: &[Element]) -> Result<Sheet, BadInput> {
-    let mut titles: Vec<&str> = Vec::new();
-    for task in tasks {
-        for (name, _) in &task.attributes {
-            titles.extend((!titles.contains(&name.as_str())).then_some(name.as_str()));
-        }
-        check_count(titles.len()).map_err(|cause| at_line(task.line, cause))?;
-    }
-    let row = |task: &Element| Row::new(task.line, titles.iter().map(|title| task.get(title)));
-    let rows = tasks.iter().map(row).collect();
-    Ok(Sheet { rows, titles: Row::new(tasks[0].line, titles), ..Sheet::default() })
-}
-
-fn check_count(attributes: usize) -> Result<(), BadInput> {
+pub fn check_count(attributes: usize) -> Result<(), BadInput> {
     if attributes > MAX_ATTRIBUTES {
         bad_input!("there are more than the limit of {MAX_ATTRIBUTES} attributes; remove some");
     }
@@ -78,7 +42,7 @@ fn not_xml(cause: impl std::fmt::Display) -> BadInput {
 }
 
 impl Document {
-    fn parse(text: &str) -> Result<Self, BadInput> {
+    pub fn parse(text: &str) -> Result<Self, BadInput> {
         let (mut document, mut reader) = (Self::default(), Reader::from_str(text));
         let (mut line, mut counted, mut depth) = (1, 0, 0_usize);
         // The depth of the tasks, whether one is open, and whether their parent has closed.
