@@ -87,15 +87,7 @@ impl Held {
     pub fn task(&self, cpus: Option<CpuSet>) -> Task {
         let Tag { wcet, deadline, period } = self.tag;
         let name = format!("{} ({})", self.thread.name, self.thread.tid);
-        Task {
-            name,
-            release: Instant::ZERO,
-            wcet,
-            deadline,
-            period: Some(period),
-            cpus,
-            actual: None,
-        }
+        Task { name, wcet, deadline, period: Some(period), cpus, ..Task::default() }
     }
 
     /// Readies the slot of the thread's `old` tag for this one, and returns it. A slot belongs to one domain.
