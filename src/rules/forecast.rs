@@ -11,7 +11,6 @@ use crate::runtime::adoption::obstacle;
 use crate::runtime::control::{Setup, TaggedThread, no_own_guarantee};
 use crate::runtime::thread::Thread;
 use crate::tag::{Tag, Tid};
-use crate::time::Instant;
 use crate::workload::Task;
 
 /// How a rule asks for adoption.
@@ -134,14 +133,5 @@ impl Room<'_> {
 
 fn task(name: &str, tid: Tid, Tag { wcet, deadline, period }: Tag, cpus: CpuSet) -> Task {
     let (name, period, cpus) = (format!("{name} ({tid})"), Some(period), Some(cpus));
-    Task {
-        name,
-        release: Instant::ZERO,
-        wcet,
-        deadline,
-        period,
-        cpus,
-        actual: None,
-        ..Task::default()
-    }
+    Task { name, wcet, deadline, period, cpus, ..Task::default() }
 }

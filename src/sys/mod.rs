@@ -4,6 +4,7 @@
 
 pub mod bpf;
 pub mod child;
+pub(crate) mod futex;
 pub(crate) mod metronome;
 pub(crate) mod pause;
 pub(crate) mod process;

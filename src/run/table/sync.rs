@@ -2,9 +2,9 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::SeqCst};
 
-use rustix::io::Errno;
-use rustix::thread::futex::{self, Flags};
+use nix::errno::Errno;
 
+use crate::sys::futex;
 use crate::tag::Tid;
 
 /// The count of a task's finished jobs, for which its followers wait.
@@ -30,7 +30,7 @@ impl Relay {
 
     fn wake(&self) {
         self.word.fetch_add(1, SeqCst);
-        let _ = futex::wake(&self.word, Flags::PRIVATE, i32::MAX.cast_unsigned());
+        let _ = futex::wake_all(&self.word);
     }
 
     /// Waits until job `number` has finished. Says whether it has, or never will.
@@ -41,7 +41,7 @@ impl Relay {
             if finished || stopped {
                 return finished;
             }
-            let _ = futex::wait(&self.word, Flags::PRIVATE, seen, None);
+            let _ = futex::wait(&self.word, seen);
         }
     }
 }
@@ -62,8 +62,8 @@ impl PiMutex {
     pub fn lock(&self, me: Tid) -> std::io::Result<Held<'_>> {
         let holder = me.cast_unsigned();
         if self.0.compare_exchange(0, holder, SeqCst, SeqCst).is_err() {
-            while let Err(error) = futex::lock_pi(&self.0, Flags::PRIVATE, None) {
-                if ![Errno::AGAIN, Errno::INTR].contains(&error) {
+            while let Err(error) = futex::lock_pi(&self.0) {
+                if ![Errno::EAGAIN, Errno::EINTR].contains(&error) {
                     return Err(error.into());
                 }
             }
@@ -75,7 +75,7 @@ impl PiMutex {
 impl Drop for Held<'_> {
     fn drop(&mut self) {
         if self.word.compare_exchange(self.holder, 0, SeqCst, SeqCst).is_err() {
-            let _ = futex::unlock_pi(self.word, Flags::PRIVATE);
+            let _ = futex::unlock_pi(self.word);
         }
     }
 }
