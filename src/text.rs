@@ -3,7 +3,7 @@
 use unicode_width::UnicodeWidthStr;
 
 /// `text` with control and direction-changing characters escaped, so that a terminal shows them.
-pub fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
@@ -16,7 +16,7 @@ pub fn printable(text: &str) -> String {
 }
 
 /// Lays out `rows` under `header`. The first `text_columns` are set left and the rest right.
-pub fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) -> String {
+pub(crate) fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) -> String {
     let mut cells: Vec<Vec<String>> = vec![header.iter().map(|&title| title.into()).collect()];
     cells.extend(rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
     let width = |column: usize| {

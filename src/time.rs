@@ -50,7 +50,7 @@ impl Span {
     }
 
     /// The span that a unit's name stands for, in any letter case.
-    pub fn unit(name: &str) -> Option<Self> {
+    pub(crate) fn unit(name: &str) -> Option<Self> {
         match name.to_lowercase().as_str() {
             "ns" | "nsec" | "nanosecond" | "nanoseconds" => Some(Self(1)),
             "us" | "µs" | "μs" | "usec" | "microsecond" | "microseconds" => Some(Self::micros(1)),
@@ -63,7 +63,7 @@ impl Span {
     }
 
     /// Reads `250us`, `1.5ms` or `2 s`. A bare number counts in `bare_unit`, if there is one.
-    pub fn parse(text: &str, bare_unit: Option<Self>) -> Result<Self, BadInput> {
+    pub(crate) fn parse(text: &str, bare_unit: Option<Self>) -> Result<Self, BadInput> {
         let text = text.trim();
         let number = text.trim_end_matches(char::is_alphabetic);
         let suffix = &text[number.len()..];

@@ -56,6 +56,19 @@ fn every_command_refuses_a_task_that_rt_app_could_not_run() {
 }
 
 #[test]
+fn a_spreadsheet_in_windows_1252_keeps_its_accents_and_microseconds() {
+    let file = NamedTempFile::new().unwrap();
+    let table = b"name;wcet (\xb5s);deadline\r\narr\xeat;250;900\xb5s\r\nb;500\xb5s;900\xb5s\r\n";
+    std::fs::write(&file, table).unwrap();
+    let mut sim = llzl("sim", file.path().to_str().unwrap(), "--cpus 2 --policy edf");
+    let shown = String::from_utf8(expect(&mut sim, 0, &["read as windows-1252"]).stdout).unwrap();
+    assert!(
+        shown.lines().any(|row| row.starts_with("arrêt ") && row.contains(" 250us")),
+        "{shown}"
+    );
+}
+
+#[test]
 fn the_limit_on_times_holds_for_the_duration() {
     for (command, flags) in [("sim", "--cpus 2"), ("run", "--under current")] {
         let mut llzl = llzl(command, "slow-run.json", &format!("{flags} --duration 721h"));
