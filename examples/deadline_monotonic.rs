@@ -36,22 +36,20 @@ impl Rules for DeadlineMonotonic {
 fn compare(workload: &str, cpus: &str) -> anyhow::Result<ExitCode> {
     let tasks = scx_llzl::workload::load(workload)?.tasks;
     let settings = Settings::new(cpus.parse()?);
-    let results = vec![
-        Simulation::new(&tasks, &settings).run_rules("dm", Box::new(DeadlineMonotonic)),
-        simulate(&tasks, Policy::LlzlPlus, &settings),
-    ];
+    let outcome = Simulation::new(&tasks, &settings).run_rules("dm", Box::new(DeadlineMonotonic));
+    let results = vec![outcome, simulate(&tasks, Policy::LlzlPlus, &settings)];
     Outcomes { results }.write(&mut std::io::stdout(), false)?;
     Ok(ExitCode::SUCCESS)
 }
 
 fn main() -> ExitCode {
-    match &std::env::args().collect::<Vec<_>>()[..] {
-        [_, verb, workload, cpus] if verb == "simulate" => {
-            scx_llzl::error::exit_code(compare(workload, cpus))
-        }
-        _ => scx_llzl::run_user_engine(UserEngine {
-            carrier: rustland::load,
-            rules: |_| Box::new(DeadlineMonotonic),
-        }),
+    if let [_, verb, workload, cpus] = &std::env::args().collect::<Vec<_>>()[..]
+        && verb == "simulate"
+    {
+        return scx_llzl::error::exit_code(compare(workload, cpus));
     }
+    scx_llzl::run_user_engine(UserEngine {
+        carrier: rustland::load,
+        rules: |_| Box::new(DeadlineMonotonic),
+    })
 }

@@ -5,6 +5,7 @@
 mod admit;
 mod doctor;
 mod experiment;
+mod manual;
 mod package;
 mod probes;
 mod report;
