@@ -21,7 +21,6 @@ enum limits {
 	MAX_SEATS = 64, /* A seat is a CPU's number within its domain. */
 	MAX_CGROUPS = 16384, /* with the CPU controller */
 	MAX_GROUPS = 2 * MAX_CGROUPS, /* those, and autogroups */
-	MAX_HOLDERS = 8,
 	MAX_BLOCKED = 64, /* Jobs that can lend their urgency at one time. */
 	MAX_CHAIN = 4, /* How far a chain of holders, or a pipeline, is followed. */
 	NAME_WORDS = 2,
@@ -58,9 +57,12 @@ enum tuning {
 	CAP_MEMORY = 2000000000,
 };
 
+/* Where every nanosleep sleeps. Programs use one call both to pace themselves and to wait. */
+enum site { SITE_NAP = 1 };
+
 enum policy { POLICY_LLZL_PLUS, POLICY_LLZL, POLICY_EDZL, POLICY_EDF };
 
-/* See core/job.h for the transitions. */
+/* See core/job/job.h for the transitions. */
 enum job_state {
 	JOB_FREE,
 	JOB_NEW,
@@ -71,9 +73,7 @@ enum job_state {
 	JOB_PARKED,
 };
 
-enum standing { STANDING_URGENT, STANDING_NORMAL, STANDING_LOST };
-
-/* Under llzl-plus: see src/policy/terms.rs. */
+/* See core/job/terms.h. */
 enum stage { STAGE_PATIENT, STAGE_EAGER, STAGE_URGENT, STAGE_LATE, STAGE_LOST };
 
 struct tag {
@@ -105,7 +105,7 @@ struct wishes {
 	u32 padding;
 };
 
-/* What admission gives a thread: see src/policy/allowance.rs. A leg with no budget is absent. */
+/* What admission gives a thread: see src/lanes. A leg with no budget is absent. */
 struct leg {
 	s64 budget;
 	s64 deadline;
@@ -130,47 +130,87 @@ struct terms {
 	u32 padding;
 };
 
-/* What a thread's jobs have shown of it. See core/allowance.h. */
+/* A thread's place in the lanes' books. */
+struct booking {
+	struct lane_grant grant;
+	struct lane_grant next_grant; /* takes over with the domain's edition `next_edition` */
+	s64 booked; /* the release that its lanes go by */
+	s64 claimed; /* the same, of the last job that entered one */
+	s64 left_lane;
+	u32 next_edition; /* 0 if no grant is to come */
+	u8 in_lane;
+	u8 guaranteed; /* the thread had a lane when this job was released */
+};
+
+/* The CPU time that a job may have, and has had. */
+struct budget {
+	s64 remaining; /* as of `since` while the thread runs */
+	s64 since; /* 0 while it does not */
+	s64 granted; /* what the job may use itself */
+	s64 used;
+	s64 lent; /* used by the holder of a lock */
+	s64 tokens;
+	s64 refilled;
+	u64 rate; /* WCET / period, in fixed point */
+	s64 cpu_time; /* what the thread's CPU clock is taken to read at `since` */
+	u32 cpu; /* the one that the thread is on, while it has a `since` */
+	u32 borrowed; /* that thread is not the job's own */
+};
+
+/* What a thread's jobs have shown of it, and the allowance that this has earned. */
 struct conduct {
+	s64 allowance;
 	s64 need;
 	s64 waited; /* by this job, so far */
 	s64 upstream; /* from the release of the head of its chain to its own */
 	s64 downstream; /* what the jobs that this one has woken may take */
 	s64 tail; /* the last job's `waited` and `downstream` */
 	u32 trust;
-	u32 waker; /* the slot of the job that last woke it */
-	u32 waking_cpu; /* one more than the CPU that began its last wake-up, or 0 if none was noted */
-	u32 follower; /* and of the last that this one has woken */
+	u32 follower; /* the slot of the last job that this one has woken */
 };
 
-/* How a thread's jobs begin and wait. See core/boundaries.h. */
+/* How a thread's jobs begin and wait. */
 struct rhythm {
+	s64 slept;
+	s64 woke;
+	s64 used_before; /* by the job, until then */
 	s64 longest_wait; /* within this job or the last */
 	s64 this_longest;
-	s64 first_resumed; /* when this job's first wait ended, and then the last job's */
+	s64 first_resumed; /* when this job's first wait ended, and then the last job's, or 0 */
 	s64 last_first_resumed;
 	u32 site; /* where in its program the thread last slept */
 	u32 release_site; /* and where before this job */
+	u32 waker; /* the slot of the job that last woke it */
 	u16 waits;
 	u16 usual_waits;
+	u8 start_up; /* this is the job that tagging began */
+	u8 blocked_on_lock;
 	u8 site_is_known; /* two jobs in a row began there */
 	u8 in_step; /* the last release was on the grid, or another job made it */
 	u8 doubtful; /* the last wake-up may have been a release */
 	u8 unsteady; /* how many more releases must be on the grid before we rely on it */
 };
 
-/* A job's loan of its urgency to the holder of a lock. See core/loans.h. */
+/* What the counters and the trace have been told of a job, so that they hear it once. */
+struct told {
+	u8 started; /* it is running as a job, not as untagged work */
+	u8 has_run;
+	u8 miss_counted;
+	u8 overran;
+	u8 zero_traced;
+};
+
+/* A job's loan of its urgency to the holder of a lock. */
 struct loan {
 	s32 holders[MAX_CHAIN];
 	s32 runner; /* the one of them that runs as the job, or 0 */
 	u32 entry; /* one more than its place in `blocked`, or 0 if there is no loan */
-	s64 lent;
 	u64 own_seats;
 	u32 user; /* whose thread waits */
 	u32 padding;
 };
 
-/* A job's place in a queue. See core/queue.h. */
+/* A job's place in a queue. */
 struct queue_node {
 	s64 key;
 	s64 due; /* when the job's next promotion is */
@@ -178,68 +218,45 @@ struct queue_node {
 	u32 parent;
 	u32 child[2];
 	u32 queued;
-	s64 work, subtree_work; /* unused, but part of the released bindings */
 };
 
-/* A tagged thread and its current job. The lock of its domain guards it. */
+/*
+ * A tagged thread and its current job. The lock of its domain guards it. A part that names a file of
+ * core/ is written only there.
+ */
 struct job {
-	struct queue_node node;
-	struct queue_node lane_node; /* must follow `node` */
-	s64 release;
-	s64 deadline;
-	s64 remaining; /* as of `since` while the thread runs */
-	s64 since; /* 0 while it does not */
+	struct queue_node node; /* queue.h */
+	struct queue_node lane_node; /* queue.h; must follow `node` */
+	s64 release; /* job/transitions.h */
+	s64 deadline; /* job/transitions.h */
+	u8 state;
+	u8 stage; /* job/terms.h */
+	struct told told; /* job/notes.h */
+	u8 suspect; /* the last patrol found it out of place */
+
 	u64 allowed; /* seats */
+	u64 admitted_seats; /* where the agent takes it to run */
+	s64 linked_at; /* 0 once it has started on that CPU */
 	u32 seat; /* the one that it is linked to, or else its last */
 	u32 domain;
-	u32 cpu; /* the one that the thread is on, while it has a `since` */
-	u8 state;
-	u8 standing;
-	u8 started; /* it is running as a job, not as untagged work */
-	u8 has_run;
-	u8 start_up; /* the job that tagging began */
-	u8 blocked_on_lock;
-	u8 miss_counted;
-	u8 zero_traced;
-	u8 stage;
-	u8 in_lane;
-	u8 borrowed; /* the thread that has the `since` is not the job's own */
-	u8 overran;
-	u8 guaranteed; /* its thread had a lane when it was released */
-	u8 suspect; /* the last patrol found it out of place */
+
+	struct budget budget; /* job/budget.h */
+	struct terms terms; /* job/terms.h */
+	struct conduct conduct; /* job/allowance.h */
+	struct rhythm rhythm; /* job/boundaries.h */
+	struct booking booking; /* job/booking.h */
+	struct loan loan; /* loans.h */
+	struct counts counts; /* changes.h */
 
 	s32 tid;
 	u32 serial; /* tells the slot's successive tags apart */
-	struct tag tag;
-	u64 rate; /* WCET / period, in fixed point */
-	s64 tokens;
-	s64 refilled;
-	s64 slept;
-	s64 woke;
-	s64 linked_at; /* 0 once it has started on that CPU */
-	s64 used;
-	s64 used_since_woke;
-	s64 cpu_time; /* what the thread's CPU clock is taken to read at `since` */
-	u64 name[NAME_WORDS];
-	struct counts counts;
+	struct tag tag; /* job/budget.h; must follow `serial` */
+	struct wishes wishes; /* job/allowance.h */
 
-	u32 owes_settling; /* for the adapter: it has woken, and its domain has yet to be settled */
-	u64 admitted_seats; /* where the agent takes it to run */
-	s64 granted; /* the CPU time that the job may use itself */
-	s64 allowance;
-	s64 booked; /* the release that its lanes go by */
-	s64 claimed; /* the same, of the last job that entered one */
-	s64 left_lane;
-	struct terms terms;
-	struct wishes wishes;
-	struct conduct conduct;
-	struct rhythm rhythm;
-	struct loan loan;
-	struct lane_grant grant;
-	struct lane_grant next_grant; /* takes over with the domain's edition `next_edition` */
-	struct lane_grant offer; /* on its way from the agent */
-	u32 offer_domain;
-	u32 next_edition; /* 0 if no grant is to come */
+	/* For the adapters. */
+	u64 name[NAME_WORDS];
+	u32 owes_settling; /* it has woken, and its domain has yet to be settled */
+	u32 waking_cpu; /* one more than the CPU that began its last wake-up, or 0 if none was noted */
 };
 
 /* The jobs that have entered a lane, waiting or linked. */
@@ -278,8 +295,6 @@ struct domain {
 	u64 online;
 	s64 next_release; /* of a thread that its cgroup's cap holds back. It may be too early. */
 	s64 last_release;
-	u32 nr_holders; /* unused, as are `holders`, but part of the released bindings */
-	s32 holders[MAX_HOLDERS];
 } __attribute__((aligned(64)));
 
 /* The untagged work that a CPU runs. See kernel/preempt.bpf.h. */
@@ -460,8 +475,6 @@ struct grant_request {
 	u32 domain;
 	u64 seats;
 	struct lane_grant grant;
-	u32 only_reseat; /* CPUs have come or gone. There is no grant yet. */
-	u32 padding;
 };
 
 enum alert_kind {

@@ -2,7 +2,7 @@
 /*
  * scx_llzl: least laxity first, preempting only when a job can wait no longer.
  *
- *   core/     Plain C that knows no kernel and no engine. Tagged threads become jobs (boundaries.h).
+ *   core/     Plain C that knows no kernel and no engine. Tagged threads become jobs (job/).
  *             Each domain of CPUs keeps its waiting jobs in one queue (queue.h), and the policy
  *             (policy.h) links them to CPUs (steps.h). Timers say when to decide again (timers.h).
  *   kernel/   The core's platform on a kernel, the kernel engine's ops, and untagged work.

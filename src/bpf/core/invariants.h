@@ -26,7 +26,7 @@ static inline u32 fault_of(const struct domain *domain, u32 slot, bool thread_sl
 	if (is_unfiled(job, TREE_DOMAIN) || is_unfiled(job, TREE_LANE))
 		return BROKEN_UNFILED;
 	if ((job->node.queued && (is_asleep(job) || job->state == JOB_LINKED)) ||
-	    (job->in_lane && !is_ready(job)))
+	    (job->booking.in_lane && !is_ready(job)))
 		return BROKEN_FILED;
 	if (job->state == JOB_LINKED && linked_to(domain, job->seat) != slot)
 		return BROKEN_LINK;

@@ -106,7 +106,7 @@ __noinline int add_demand(struct demand *demand __arg_nonnull, u32 slot, s64 now
 	if (owed <= 0 || job->stage == STAGE_LOST || job->allowed & demand->outside)
 		return 0;
 	demand->work += owed;
-	burden = owed + (job->grant.period >> 2);
+	burden = owed + (job->booking.grant.period >> 2);
 	if (!has_lane(job) && (burden > demand->burden ||
 			       (burden == demand->burden && wins_tie(demand->heaviest, slot)))) {
 		demand->burden = burden;
@@ -170,7 +170,7 @@ static inline bool displace(struct decision *decision, const struct domain *doma
 /* Rule 5: whether the job would be entitled in place of another, if it entered its lane early. */
 static inline bool goes_ahead_in_lane(const struct domain *domain, const struct job *job)
 {
-	u32 first = has_lane(job) && !job->in_lane ? entitled_in(domain, job->terms.lane) : 0;
+	u32 first = has_lane(job) && !job->booking.in_lane ? entitled_in(domain, job->terms.lane) : 0;
 
 	return first && job->terms.lane_deadline < job_at(first)->terms.lane_deadline;
 }

@@ -13,7 +13,8 @@
  */
 #pragma once
 
-#include "job.h"
+#include "job/transitions.h"
+#include "table.h"
 
 /* The slots of the jobs that have loans, and a bit for each place that is taken. */
 u32 blocked[MAX_BLOCKED];
@@ -62,6 +63,55 @@ static inline void mark_stale(const struct job *job)
 
 	if (entry)
 		ordered(or, &domain_at(job->domain)->stale_loans, seat_bit(entry - 1));
+}
+
+/* The thread is about to wait for a lock. Gives the chain, for the adapter to fill in. */
+static inline s32 *holders_for(struct job *job, u32 user)
+{
+	job->loan.user = user;
+	return job->loan.holders;
+}
+
+/* The next five need the domain's lock. `entry` is what open_loan() returned. */
+
+static inline void begin_loan(struct job *job, u32 entry, struct notes *notes)
+{
+	job->loan.entry = entry;
+	job->loan.own_seats = job->allowed;
+	notes->blocked = entry;
+	mark_stale(job);
+}
+
+static inline void lend_to(struct job *job, s32 runner, struct notes *notes)
+{
+	job->loan.runner = runner;
+	resume(job, notes);
+}
+
+/* The thread's own seats change while its job has those of a holder. */
+static inline void keep_seats(struct job *job, u64 seats)
+{
+	job->loan.own_seats = seats;
+}
+
+static inline void pause_loan(struct job *job, struct notes *notes)
+{
+	if (is_ready(job))
+		suspend(job, notes);
+	job->state = JOB_ASLEEP;
+	job->loan.runner = 0;
+	close_account(job);
+}
+
+static inline void end_loan(struct job *job, struct notes *notes)
+{
+	pause_loan(job, notes);
+	refund_loan(job);
+	notes->woken = true;
+	notes->moved = job->allowed != job->loan.own_seats;
+	job->allowed = job->loan.own_seats;
+	close_loan(job->loan.entry);
+	job->loan.entry = 0;
 }
 
 /* Where the thread stands in the job's chain of holders, or MAX_CHAIN. */

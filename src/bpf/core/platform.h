@@ -2,14 +2,10 @@
 /*
  * All that the core needs of the machine that it runs on. The kernel's adapter defines these, and so
  * does the host's, in tests/core. Only lock() and unlock() may be called under a domain's lock.
- *
- * The includer also provides `bool`, the atomic builtins, READ_ONCE(), barrier(), barrier_var(),
- * `can_loop`, `__always_inline`, `__noinline`, `__arg_nonnull`, and SETTING for what is fixed at the
- * start.
  */
 #pragma once
 
-#include "../intf.h"
+#include "basics.h"
 
 struct domain_lock;
 

@@ -17,9 +17,9 @@ static inline s64 rank(const struct job *job)
 {
 	if (keeps_allowances())
 		return rank_by_stage(job);
-	if (!by_deadline() && job->standing == STANDING_NORMAL)
+	if (!by_deadline() && job->stage == STAGE_PATIENT)
 		return filed_start(job);
-	return job->deadline + (job->standing - STANDING_NORMAL) * TIER;
+	return tiered_deadline(job);
 }
 
 /* When a waiting job is next to be promoted. */
@@ -27,7 +27,7 @@ static inline s64 promotion_time(const struct job *job)
 {
 	if (keeps_allowances())
 		return max(next_promotion(job), 0);
-	if (policy == POLICY_EDZL && job->standing == STANDING_NORMAL)
+	if (policy == POLICY_EDZL && job->stage == STAGE_PATIENT)
 		return max(filed_start(job) - margin, 0);
 	return NEVER;
 }
@@ -49,12 +49,12 @@ static inline bool zero_laxity(struct decision *decision, const struct domain *d
 static inline bool outranks(struct decision *decision, const struct domain *domain,
 			    const struct job *job, u64 seats, s64 now)
 {
-	u32 slot = victim(domain, seats, BY_STANDING, now);
+	u32 slot = victim(domain, seats, BY_DEADLINE, now);
 
 	if (rank(job) >= rank(job_at(slot)))
 		return false;
 	return preempt(decision, slot,
-		       job->standing == STANDING_URGENT ? REASON_ZERO_LAXITY : REASON_PRIORITY);
+		       job->stage == STAGE_URGENT ? REASON_ZERO_LAXITY : REASON_PRIORITY);
 }
 
 /* Whether a waiting job gets a CPU. If not, `walk` gains the seats that no later job can have. */

@@ -11,7 +11,7 @@
  */
 #pragma once
 
-#include "budget.h"
+#include "job/budget.h"
 #include "timers.h"
 #include "victim.h"
 
@@ -83,7 +83,7 @@ static inline enum turn_kind turn_owed(const struct cpu_state *cpu, const struct
 		return TURN_NONE;
 	if (now - cpu->last_turn > LONGEST_WITHOUT_TURN)
 		return TURN_LAST_RESORT;
-	if (!job->in_lane || has_other_cpu(domain, job, count_seats(domain->usable) - 1))
+	if (!job->booking.in_lane || has_other_cpu(domain, job, count_seats(domain->usable) - 1))
 		return in_debt ? TURN_OWED : TURN_POLITE;
 	if (!is_due_soon(domain, job, now) && now - cpu->last_turn >= forced_interval(domain))
 		return TURN_FORCED;

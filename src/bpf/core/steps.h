@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "changes.h"
+#include "operations.h"
 #include "share.h"
 
 /* Interrupts are off while a domain settles, so a long run of steps is finished from a timer. */
@@ -74,6 +74,15 @@ __noinline bool survey_cpus(struct decision *decision __arg_nonnull,
 	return false;
 }
 
+/*
+ * A budget needs a timer only if overrunning it would hold up another job, or if the thread has
+ * overrun before. The tick sees to the rest, which saves most jobs the cost of a timer.
+ */
+static inline bool watches_budget(const struct domain *domain, const struct job *job)
+{
+	return domain->ready || job->counts.overruns;
+}
+
 /* Whether any linked job has used up its budget, or its leg's. */
 __noinline u32 survey_budgets(struct survey *survey __arg_nonnull,
 			      const struct domain *domain __arg_nonnull, s64 now)
@@ -87,7 +96,7 @@ __noinline u32 survey_budgets(struct survey *survey __arg_nonnull,
 			continue;
 		ends = min(exhausted_at(job), leg_ends_at(job));
 		/* A job that has yet to start has no `since`. */
-		if (!job->since) {
+		if (!job->budget.since) {
 			ends = max(ends, 0) + now + RETRY / 2;
 		} else if (ends <= now) {
 			survey->ticket = (struct ticket){ slot, job->serial };
@@ -105,9 +114,9 @@ __noinline u32 newly_at_zero(u32 ready, s64 now)
 	for_each_queued(slot, ready) {
 		const struct job *job = job_at(slot);
 
-		if (laxity(job, now) > margin || job->standing == STANDING_LOST)
+		if (laxity(job, now) > margin || job->stage == STAGE_LOST)
 			break;
-		if (!job->zero_traced)
+		if (!job->told.zero_traced)
 			return slot;
 	}
 	return 0;
@@ -146,15 +155,15 @@ __noinline int review_loan(u32 id)
 	ordered(and, &domain->stale_loans, ~seat_bit(place));
 	serial = job->serial;
 	runner = job->loan.runner;
-	if (!is_lending(job) || is_dormant(job) || (is_ready(job) && job->since))
+	if (!is_lending(job) || is_dormant(job) || (is_ready(job) && job->budget.since))
 		return 0;
 	find_borrower(&borrower, slot);
 	if (is_ready(job) ? borrower.tid == runner && borrower.seats == job->allowed : !borrower.tid)
 		return 0;
 	if (is_ready(job))
-		stop_job(slot, serial, STOP_PAUSE, runner);
+		pause_job(slot, serial, runner);
 	else
-		revise_job(slot, serial, REVISE_LEND, borrower.seats, borrower.tid);
+		lend_job(slot, serial, borrower.tid, borrower.seats);
 	/* The holder may have changed its state meanwhile, and found nothing to put right. */
 	mark_stale(job);
 	return 0;
@@ -194,28 +203,6 @@ __noinline bool still_fits(const struct domain *domain __arg_nonnull,
 
 /* From here to commit(), the domain's lock is needed. */
 
-static inline void give_up(struct job *job)
-{
-	if (keeps_allowances())
-		job->stage = STAGE_LOST;
-	else
-		job->standing = STANDING_LOST;
-}
-
-static __always_inline void promote(struct domain *domain, struct job *job, s64 now)
-{
-	bool goes_ahead = job->node.due > now;
-	u32 lane = job->terms.lane;
-
-	if (!keeps_allowances()) {
-		job->standing = STANDING_URGENT;
-		return;
-	}
-	renew(domain, job, now);
-	if (goes_ahead && has_lane(job) && !job->in_lane && job->terms.lane == lane)
-		enter_lane(domain, job, now);
-}
-
 /* Gives a seat to the decision's job, or to none. Its last job waits. */
 static inline void hand_over(struct domain *domain, struct decision *decision, s64 now)
 {
@@ -229,8 +216,7 @@ static inline void hand_over(struct domain *domain, struct decision *decision, s
 		return;
 	loser = job_at(decision->victim);
 	loser->state = JOB_WAITING;
-	loser->counts.preemptions += !!decision->job;
-	domain->counts.preemptions += !!decision->job;
+	count_preemption(domain, loser, decision->job);
 	if (decision->verb == DECIDE_PREEMPT && decision->reason == REASON_OVERLOAD)
 		give_up(loser);
 	charge(loser, now);
@@ -243,10 +229,8 @@ static __always_inline void apply(struct domain *domain, struct decision *decisi
 	if (decision->job && decision->verb != DECIDE_TRACE_ZERO)
 		queue_remove(nodes_of(TREE_DOMAIN), &domain->ready, decision->job);
 	barrier();
-	if (tracing && decision->job && decision->verb != DECIDE_ASSIGN) {
-		decision->reaches_zero = !job->zero_traced && laxity(job, now) <= margin;
-		job->zero_traced |= decision->reaches_zero;
-	}
+	if (tracing && decision->job && decision->verb != DECIDE_ASSIGN)
+		decision->reaches_zero = note_zero_laxity(job, now);
 	switch (decision->verb) {
 	case DECIDE_TRACE_ZERO:
 		break;
@@ -254,7 +238,7 @@ static __always_inline void apply(struct domain *domain, struct decision *decisi
 		give_up(job);
 		break;
 	case DECIDE_PROMOTE:
-		promote(domain, job, now);
+		promote(domain, job, now, job->node.due <= now);
 		break;
 	case DECIDE_RESTORE:
 		domain->usable |= seat_bit(decision->seat);
@@ -332,9 +316,9 @@ __noinline int follow_up(const struct decision *decision __arg_nonnull, u32 spar
 	    (links ? decision->job != spared_job : verb == DECIDE_WITHHOLD && requeued))
 		kick(cpu);
 	/* A thread that overran may still be running elsewhere, as untagged work. */
-	if (links && job->since && job->cpu != cpu && job->cpu != spared_cpu &&
-	    !link_of(cpu_at(job->cpu)))
-		kick(job->cpu);
+	if (links && job->budget.since && job->budget.cpu != cpu && job->budget.cpu != spared_cpu &&
+	    !link_of(cpu_at(job->budget.cpu)))
+		kick(job->budget.cpu);
 	if (blocked_places) {
 		review_borrowing(links ? decision->job : 0);
 		review_borrowing(decision->victim);
@@ -383,7 +367,7 @@ __noinline bool step(u32 id, u32 spared_job, s32 spared_cpu)
 	if (chore == CHORE_RUN_OUT)
 		run_out_job(survey.ticket.slot, survey.ticket.serial);
 	if (chore == CHORE_LEG)
-		revise_job(survey.ticket.slot, survey.ticket.serial, REVISE_LEG, 0, 0);
+		end_leg(survey.ticket.slot, survey.ticket.serial);
 	if (survey.ticket.slot)
 		return true;
 	if (chore == CHORE_NONE)

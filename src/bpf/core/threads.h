@@ -28,29 +28,11 @@ static __always_inline bool on_runnable(struct ticket ticket, struct wake_up wak
 	const struct cpu_state *cpu = cpu_at(this_cpu());
 	struct job *job = job_at(ticket.slot);
 	u32 waker = wake_up.by_thread && cpu->runs_job ? cpu->running : 0;
-	bool unsettled = is_lending(job) && stop_job(ticket.slot, ticket.serial, STOP_RECALL, 0);
+	bool unsettled = is_lending(job) && recall_job(ticket.slot, ticket.serial);
 
-	job->rhythm.site = wake_up.site;
-	job->conduct.waker = waker == ticket.slot || job_at(waker)->borrowed ? 0 : waker;
+	note_waker(job, wake_up.site,
+		   waker == ticket.slot || job_at(waker)->budget.borrowed ? 0 : waker);
 	return wake_job(ticket.slot, ticket.serial, wake_up.expiry, enqueuing) | unsettled;
-}
-
-/* The thread sleeps. If it is on a lock, the job's `loan.holders` have been filled in. */
-static __always_inline bool on_sleep(struct ticket ticket, bool on_lock)
-{
-	return stop_job(ticket.slot, ticket.serial, STOP_SLEEP, on_lock ? open_loan(ticket.slot) : -1);
-}
-
-static __always_inline bool on_yield(struct ticket ticket)
-{
-	stop_job(ticket.slot, ticket.serial, STOP_YIELD, -1);
-	file_job(ticket.slot, job_at(ticket.slot)->domain, clock_now());
-	return true;
-}
-
-static __always_inline bool on_untag(struct ticket ticket)
-{
-	return stop_job(ticket.slot, ticket.serial, STOP_UNTAG, 0);
 }
 
 /* Any thread begins to wait for a CPU. Returns one more than a domain that must be settled, or 0. */
@@ -104,8 +86,8 @@ __noinline int account_run(u32 slot, u32 cpu_id, s32 tid, s64 cpu_time)
 	if (!held)
 		return 0;
 	lock(held);
-	is_open = job->since && job->cpu == cpu_id && job->domain == id;
-	was_started = is_open && job->started;
+	is_open = job->budget.since && job->budget.cpu == cpu_id && job->domain == id;
+	was_started = is_open && job->told.started;
 	/* The job may have lost its tag or its loan since the caller looked. */
 	if (job->domain != id || job->state == JOB_FREE ||
 	    !(tid == job->tid || (link_of(cpu) == slot && stands_in(cpu, job, tid))))
@@ -115,17 +97,14 @@ __noinline int account_run(u32 slot, u32 cpu_id, s32 tid, s64 cpu_time)
 	} else if (is_open) {
 		charge(job, now);
 	} else if (tid && cpu_time) {
-		job->since = now;
-		job->cpu_time = cpu_time;
-		job->cpu = cpu_id;
-		job->borrowed = tid != job->tid;
+		open_account(job, tid, cpu_id, now, cpu_time);
 		is_open = true;
 	}
 	started = is_open && tid && (was_started || link_of(cpu) == slot);
 	if (is_open) {
-		job->since = tid ? job->since : 0;
-		job->started = started;
-		job->has_run |= started;
+		if (!tid)
+			close_account(job);
+		note_running(job, started);
 		job->suspect = false;
 		end_change(domain_at(id));
 	}
@@ -142,7 +121,7 @@ __noinline int account_run(u32 slot, u32 cpu_id, s32 tid, s64 cpu_time)
 		struct event event = { now, .cpu = cpu_id, .tid = job->tid,
 				       .laxity = laxity(job, now) };
 
-		trace(&event, started ? TRACED_START : TRACED_STOP, job->remaining);
+		trace(&event, started ? TRACED_START : TRACED_STOP, job->budget.remaining);
 	}
 	return 0;
 }
@@ -228,9 +207,7 @@ static __always_inline void prepare_slot(const struct tag_request *request, u64 
 	/* All but the serial, which stale tickets are still held to. */
 	__builtin_memset(job, 0, offsetof(struct job, serial));
 	__builtin_memset(&job->tag, 0, sizeof(*job) - offsetof(struct job, tag));
-	set_tag(job, &request->tag);
-	job->wishes = request->wishes;
-	job->grant.limit = job->grant.period = job->tag.period;
+	begin_tag(job, &request->tag, &request->wishes);
 	job->tid = request->tid;
 	job->domain = request->domain;
 	job->seat = MAX_SEATS;
@@ -253,7 +230,6 @@ static __always_inline void retag(struct ticket ticket, const struct tag_request
 	if (!begin_change(&change, &notes, ticket.slot, ticket.serial))
 		return;
 	set_tag(change.job, &request->tag);
-	change.job->wishes = request->wishes;
-	change.job->allowance = earned_allowance(change.job);
+	set_wishes(change.job, &request->wishes);
 	unlock(change.held);
 }

@@ -24,8 +24,8 @@ static __always_inline void trace_terms(struct event *event, const struct job *j
 	const struct terms *terms = &job->terms;
 	u64 home = has_lane(job) ? cpu_in(domain_at(job->domain), terms->lane) : MAX_CPUS;
 
-	event->name[0] = job->grant.period;
-	event->name[1] = job->stage | job->in_lane << 8 | home << 16;
+	event->name[0] = job->booking.grant.period;
+	event->name[1] = job->stage | job->booking.in_lane << 8 | home << 16;
 	trace(event, TRACED_TERMS, terms->reserve, terms->lane_reserve, terms->lane_deadline);
 }
 
@@ -53,11 +53,11 @@ __noinline int trace_change(u32 slot, const struct notes *notes __arg_nonnull)
 	if (notes->moved)
 		trace(&event, TRACED_AFFINITY, job->domain, job->allowed);
 	if (notes->released)
-		trace(&event, TRACED_RELEASE, job->release, job->deadline, job->remaining);
+		trace(&event, TRACED_RELEASE, job->release, job->deadline, job->budget.remaining);
 	if (notes->overran && notes->released)
 		trace(&event, TRACED_OVERRUN, notes->used);
 	if (notes->resumed)
-		trace(&event, TRACED_RESUME, job->remaining);
+		trace(&event, TRACED_RESUME, job->budget.remaining);
 	if (notes->renewed)
 		trace_terms(&event, job);
 	if (notes->linked)

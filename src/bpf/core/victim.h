@@ -10,16 +10,22 @@
 /* The victim is the running job with the most of one of these. */
 enum measure {
 	BY_LAXITY, /* LLZL, and kernel threads */
-	BY_STANDING, /* EDF and EDZL: the standing, and then the deadline */
+	BY_DEADLINE, /* EDF and EDZL */
 	BY_SPARE, /* llzl-plus: whether it can wait, and then when it is due */
 	BY_DUE,
 	BY_LANE_DEADLINE,
 };
 
+/* Orders urgent jobs before the others, lost ones after them, and each kind by deadline. */
+static inline s64 tiered_deadline(const struct job *job)
+{
+	return job->deadline + ((job->stage == STAGE_LOST) - (job->stage == STAGE_URGENT)) * TIER;
+}
+
 /* The job's deadline, or its grant's period later if it has been given up. */
 static inline s64 due(const struct job *job)
 {
-	return job->deadline + (job->stage == STAGE_LOST ? job->grant.period : 0);
+	return job->deadline + (job->stage == STAGE_LOST ? job->booking.grant.period : 0);
 }
 
 /*
@@ -38,7 +44,7 @@ __noinline s64 victim_score(u32 slot, u32 measure, s64 now)
 	if (measure == BY_LAXITY)
 		return latest_start(job, now);
 	if (!keeps_allowances())
-		return job->deadline + job->standing * TIER;
+		return tiered_deadline(job);
 	if (measure == BY_LANE_DEADLINE)
 		return job->terms.lane_deadline;
 	return due(job) + (measure == BY_SPARE && can_wait(job, now) ? TIER : 0);

@@ -58,12 +58,11 @@ int tag_thread(struct tag_request *given)
 
 /* Frees the slot. Its thread may still be held: see llzl_free_thread(). */
 SEC("syscall")
-int untag_thread(struct tag_request *request)
+int untag_thread(u32 *slot)
 {
-	const struct job *job = job_at(request->slot);
-	struct ticket ticket = { request->slot, job->serial };
+	const struct job *job = job_at(*slot);
 
-	if (job->state != JOB_FREE && on_untag(ticket))
+	if (job->state != JOB_FREE && untag_job(*slot, job->serial))
 		set_alarm(job->domain, clock_now());
 	return 0;
 }
@@ -115,39 +114,33 @@ __noinline u64 seats_of_task(s32 tid, u32 domain)
 /*
  * Brings a job's seats up to date where it stands. That will not do for one that has none, before or
  * after, since its thread belongs in another DSQ: then this gives ENODEV. It gives EAGAIN if the
- * thread's affinity changed meanwhile.
+ * thread's affinity or domain changed meanwhile.
  */
-static __always_inline int reseat(u32 slot, u32 id)
+SEC("syscall")
+int reseat_thread(u32 *given)
 {
+	u32 slot = *given, id = job_at(slot)->domain;
 	const struct job *job = job_at(slot);
 	u64 seats = seats_of_task(job->tid, id);
 
 	if (!seats || !job->allowed)
 		return ENODEV;
-	if (revise_job(slot, job->serial, REVISE_SEATS, seats, 0))
+	if (reseat_job(slot, job->serial, seats))
 		set_alarm(id, clock_now());
 	return job->domain == id && seats == seats_of_task(job->tid, id) ? 0 : EAGAIN;
 }
 
-/*
- * Hands a job its grant for the next edition. Gives ESTALE if it has moved to another domain. Reseating
- * is part of this program so that the verifier checks revise_job() once for both.
- */
+/* Hands a job its grant for the next edition. Gives ESTALE if it has moved to another domain. */
 SEC("syscall")
-int grant_thread(struct grant_request *request)
+int grant_thread(struct grant_request *given)
 {
-	u32 slot = request->slot, id = request->domain;
-	struct job *job = job_at(slot);
+	struct grant_request request = *given;
+	const struct job *job = job_at(request.slot);
 
-	if (job->domain != id)
+	if (job->domain != request.domain)
 		return ESTALE;
-	if (request->only_reseat)
-		return reseat(slot, id);
-	job->offer = request->grant;
-	job->offer_domain = id;
-	job->admitted_seats = request->seats;
-	if (revise_job(slot, job->serial, REVISE_GRANT, 0, 0))
-		set_alarm(id, clock_now());
+	if (grant_job(request.slot, job->serial, &request))
+		set_alarm(request.domain, clock_now());
 	return 0;
 }
 

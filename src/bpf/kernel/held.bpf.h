@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * Finding a CPU of which the higher classes leave too little, for src/runtime/agent/rescue.rs. These
+ * Finding a CPU of which the higher classes leave too little, for src/agent/rescue.rs. These
  * programs are loaded only on kernels that keep no time for sched_ext.
  */
 #pragma once

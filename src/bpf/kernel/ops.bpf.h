@@ -284,10 +284,12 @@ bool BPF_STRUCT_OPS(llzl_yield, struct task_struct *p, struct task_struct *to)
 
 	if (to)
 		return false;
-	if (ticket.slot && on_yield(ticket))
+	if (ticket.slot) {
+		yield_job(ticket.slot, ticket.serial);
 		settle_at_dispatch(cpu, job_at(ticket.slot)->domain + 1);
-	else
+	} else {
 		cpu->yielder = p->pid;
+	}
 	scx_bpf_task_set_slice(p, 0);
 	return false;
 }
@@ -334,7 +336,7 @@ void BPF_STRUCT_OPS(llzl_disable, struct task_struct *p)
 {
 	struct ticket ticket = ticket_of(p);
 
-	if (ticket.slot && stop_job(ticket.slot, ticket.serial, STOP_SLEEP, -1))
+	if (ticket.slot && sleep_job(ticket.slot, ticket.serial, false))
 		set_alarm(job_at(ticket.slot)->domain, clock_now());
 	task_leaves(p, ticket);
 }

@@ -65,7 +65,7 @@ __noinline int trace_tag(struct job *job __arg_nonnull, u64 comm, bool always)
  */
 static __always_inline bool is_woken_from_here(const struct job *job)
 {
-	return !job->conduct.waking_cpu || job->conduct.waking_cpu - 1 == this_cpu();
+	return !job->waking_cpu || job->waking_cpu - 1 == this_cpu();
 }
 
 /* A tagged thread is runnable, and if `woke` it is this CPU that is waking it. */
@@ -77,7 +77,7 @@ static __noinline bool task_is_runnable(struct task_struct *p, struct ticket tic
 
 	/* An exiting thread loses its id before it is done, and could not be pulled by it. */
 	if (p->flags & PF_EXITING)
-		return on_untag(ticket);
+		return untag_job(ticket.slot, ticket.serial);
 	if (!is_news(job))
 		return false;
 	if (tracing)
@@ -94,9 +94,8 @@ static __noinline bool task_is_runnable(struct task_struct *p, struct ticket tic
 /* Fills in whom the current thread is going to sleep for. Returns whether there is anyone. */
 static __always_inline bool find_holders(struct task_struct *p, struct job *job)
 {
-	s32 *holders = job->loan.holders;
+	s32 *holders = holders_for(job, p->real_cred->uid.val);
 
-	job->loan.user = p->real_cred->uid.val;
 	/* Under `exec`, a question about scheduling goes through the supervisor to the agent. */
 	if (job->wishes.helpers[0] && is_in_supervised_call(p)) {
 		holders[0] = job->wishes.helpers[0];
@@ -129,8 +128,9 @@ static __noinline u32 task_sleeps(struct task_struct *p, struct ticket ticket, u
 		mark_stale(linked);
 	}
 	if (ticket.slot)
-		unsettled = p->flags & PF_EXITING ? on_untag(ticket) :
-						    on_sleep(ticket, find_holders(p, job));
+		unsettled = p->flags & PF_EXITING ?
+				    untag_job(ticket.slot, ticket.serial) :
+				    sleep_job(ticket.slot, ticket.serial, find_holders(p, job));
 	if (!borrows)
 		return unsettled ? domain + 1 : 0;
 	if (unsettled && domain != linked->domain)
@@ -190,9 +190,9 @@ static __always_inline void task_changes_cpus(struct task_struct *p, struct tick
 			break;
 		}
 	}
-	if (next != home && stop_job(ticket.slot, ticket.serial, STOP_MOVE, next))
+	if (next != home && move_job(ticket.slot, ticket.serial, next))
 		set_alarm(home, clock_now());
-	if (revise_job(ticket.slot, ticket.serial, REVISE_SEATS, seats_in(next, p->cpus_ptr), 0))
+	if (reseat_job(ticket.slot, ticket.serial, seats_in(next, p->cpus_ptr)))
 		set_alarm(next, clock_now());
 	if (next != home || seats_in(next, &p->cpus_mask) != job->admitted_seats)
 		send_alert(ALERT_AFFINITY, p->pid);
@@ -233,7 +233,7 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 		struct ticket ticket = ticket_of(prev);
 
 		if (ticket.slot)
-			on_untag(ticket);
+			untag_job(ticket.slot, ticket.serial);
 	}
 	if (next->prio >= FIRST_NORMAL_PRIO) {
 		if (cpu->withhold_at == NEVER)

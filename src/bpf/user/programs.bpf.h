@@ -68,7 +68,7 @@ int BPF_PROG(user_waking, struct task_struct *p)
 	u32 slot = ticket_of(p).slot;
 
 	if (slot)
-		job_at(slot)->conduct.waking_cpu = this_cpu() + 1;
+		job_at(slot)->waking_cpu = this_cpu() + 1;
 	if (p->flags & PF_KTHREAD)
 		note_kthread_waking(p);
 	return 0;
@@ -193,8 +193,10 @@ int BPF_PROG(user_yield)
 {
 	struct ticket ticket = ticket_of(bpf_get_current_task_btf());
 
-	if (ticket.slot && on_yield(ticket))
+	if (ticket.slot) {
+		yield_job(ticket.slot, ticket.serial);
 		set_alarm(job_at(ticket.slot)->domain, clock_now());
+	}
 	return 0;
 }
 

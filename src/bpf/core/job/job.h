@@ -1,6 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * A job's states, and the arithmetic of laxity.
+ * A job's states, and the arithmetic of laxity. The headers in this folder follow one thread's jobs,
+ * and know no queue, lock or timer, so the simulator runs them too. In the core, whatever writes to a
+ * job needs the lock of its domain.
  *
  *              wake                     decisions
  *   NEW, ASLEEP ---> WAITING <---------------------------> LINKED
@@ -10,26 +12,24 @@
  *   from any state      +--- next period --- PARKED <----------+
  *
  * A THROTTLED thread runs as untagged work. A PARKED one does not run. While the thread waits for a
- * lock, its job goes through the same states for the holder: see loans.h.
+ * lock, its job goes through the same states for the holder: see ../loans.h.
  */
 #pragma once
 
-#include "table.h"
+#include "../basics.h"
 
-/* What a change did, for the counters and the trace. Volatile, or the verifier would follow each flag.
- */
-struct notes {
-	s64 now;
-	volatile u8 untagged, stopped, completed, missed, released, resumed, overran, linked;
-	volatile u8 recounted, blocked, woken, moved, renewed, unlinked, had_overrun;
-	u32 domain;
-	u32 cpu; /* that it was linked to or unlinked from */
-	u64 free_seats; /* before the change */
-	s64 stop_remaining;
-	s64 used;
-	s64 lateness;
-	s64 recounted_release;
-};
+SETTING u32 policy = POLICY_LLZL_PLUS;
+/* The laxity that counts as zero. It covers timer and switch latency. */
+SETTING s64 margin;
+
+/* The includer has the tables. */
+static inline struct job *job_at(u32 slot);
+static inline struct lane *lane_at(const struct domain *domain, u32 seat);
+
+static inline bool keeps_allowances(void)
+{
+	return policy == POLICY_LLZL_PLUS;
+}
 
 static inline bool is_asleep(const struct job *job)
 {
@@ -76,7 +76,8 @@ static inline s64 next_release(const struct job *job)
 
 static inline s64 remaining(const struct job *job, s64 now)
 {
-	return job->since ? job->remaining - max(now - job->since, 0) : job->remaining;
+	return job->budget.since ? job->budget.remaining - max(now - job->budget.since, 0) :
+				   job->budget.remaining;
 }
 
 /* Constant while a job waits. */
@@ -94,11 +95,11 @@ static inline s64 laxity(const struct job *job, s64 now)
 /* The latest start as of the job's last charge, by which it is queued. */
 static inline s64 filed_start(const struct job *job)
 {
-	return job->deadline - job->remaining;
+	return job->deadline - job->budget.remaining;
 }
 
 /* The CPU time that the job has had, its own and what it has lent, as of its last charge. */
 static inline s64 spent(const struct job *job)
 {
-	return job->used + job->loan.lent;
+	return job->budget.used + job->budget.lent;
 }

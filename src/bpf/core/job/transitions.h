@@ -1,43 +1,20 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* A job's transitions between the states of job.h. Everything here needs the domain's lock. */
+/* A job's transitions between the states of job.h. */
 #pragma once
 
-#include "allowance.h"
 #include "boundaries.h"
 #include "budget.h"
+#include "terms.h"
 
 /* A thread further behind its grid than this is not given the periods that it lost. */
 #define MAX_BACKLOG (1000 * MSEC)
 
-static inline void note_stop(struct job *job, struct notes *notes)
+/* Gives a cleared job its thread's first tag. */
+static inline void begin_tag(struct job *job, const struct tag *tag, const struct wishes *wishes)
 {
-	notes->stopped |= job->started;
-	if (job->started)
-		notes->stop_remaining = job->remaining;
-	job->started = false;
-}
-
-static inline void note_lateness(struct job *job, s64 end, struct notes *notes)
-{
-	if (end > job->deadline && !job->miss_counted) {
-		job->miss_counted = notes->missed = true;
-		notes->lateness = end - job->deadline;
-	}
-}
-
-/* The job leaves the policy's sight. It is complete, unless it is resumed. */
-static inline void suspend(struct job *job, struct notes *notes)
-{
-	note_stop(job, notes);
-	notes->completed = true;
-	notes->used = job->used;
-}
-
-static inline void note_overrun(struct job *job, struct notes *notes)
-{
-	notes->overran = true;
-	notes->used = job->used;
-	job->overran = true;
+	open_budget(job, tag);
+	open_booking(job);
+	set_wishes(job, wishes);
 }
 
 /* Begins a job, dated `time`, that has already used `used`. */
@@ -45,16 +22,14 @@ static __always_inline void release(struct job *job, s64 time, s64 used, struct 
 {
 	if (keeps_allowances())
 		learn(job, time);
-	note_new_job(job);
+	note_new_job(job, time);
 	grant_budget(job, time, used);
-	job->release = job->woke = time;
+	job->release = time;
 	job->deadline = time + job->tag.deadline;
-	job->standing = STANDING_NORMAL;
-	job->stage = STAGE_PATIENT;
-	job->start_up = job->has_run = job->miss_counted = job->zero_traced = job->overran = false;
 	job->state = JOB_WAITING;
-	notes->released = true;
-	if (job->remaining <= 0) {
+	reset_stage(job);
+	note_begun(job, notes);
+	if (job->budget.remaining <= 0) {
 		note_overrun(job, notes);
 		job->state = JOB_THROTTLED;
 	}
@@ -71,11 +46,11 @@ static inline s64 next_on_grid(const struct job *job, s64 now, s64 max_backlog)
 /* The job goes on. With no budget left, it does as untagged work. */
 static inline void resume(struct job *job, struct notes *notes)
 {
-	notes->resumed = job->remaining > 0 || !job->overran;
+	notes->resumed = job->budget.remaining > 0 || !job->told.overran;
 	job->state = notes->resumed ? JOB_WAITING : JOB_THROTTLED;
 	/* It may have been given up for a budget that was not its own. */
 	if (keeps_allowances())
-		job->stage = STAGE_PATIENT;
+		reset_stage(job);
 }
 
 /*
@@ -86,12 +61,11 @@ static __always_inline void wake(struct job *job, u32 slot, s64 expiry, struct n
 {
 	s64 time = expiry > job->release ? min(expiry, notes->now) : notes->now;
 	enum waking waking = unknown(judge_waking(job, time, expiry));
-	u32 waker = job->conduct.waker;
 	/* Unless a timer or a job woke it, the thread was tagged midway through something. */
-	bool start_up = job->state == JOB_NEW && !expiry && !waker;
+	bool start_up = job->state == JOB_NEW && !expiry && !job->rhythm.waker;
 
 	if (waking != WAKING_RELEASE) {
-		job->conduct.waited += time - job->slept;
+		learn_wait(job, time);
 		note_wait(job, time, waking);
 		resume(job, notes);
 		return;
@@ -99,16 +73,15 @@ static __always_inline void wake(struct job *job, u32 slot, s64 expiry, struct n
 	if (was_next_job(job, time)) {
 		forget_wait(job);
 		notes->recounted = true;
-		notes->recounted_release = job->woke;
+		notes->recounted_release = job->rhythm.woke;
 	} else if (may_be_next_job(job)) {
-		note_lateness(job, job->slept, notes);
+		note_lateness(job, job->rhythm.slept, notes);
 	}
 	note_release_site(job, time, expiry);
-	job->conduct.upstream = 0;
-	if (waker && keeps_allowances())
-		learn_chain(job, slot, job_at(waker), time);
+	if (keeps_allowances())
+		learn_chain(job, slot, time);
 	release(job, time, 0, notes);
-	job->start_up = start_up;
+	note_start_up(job, start_up);
 }
 
 /*
@@ -127,18 +100,18 @@ static __always_inline void run_out(struct job *job, struct notes *notes)
 	} else if (job->rhythm.doubtful && !is_lending(job)) {
 		/* Its last wake-up was a release after all. */
 		forget_wait(job);
-		time = job->woke;
-		used = job->used_since_woke;
+		time = job->rhythm.woke;
+		used = job->budget.used - job->rhythm.used_before;
 	} else if (now >= next_release(job) && !is_lending(job)) {
 		/* It finished late, and so skipped its sleep. */
 		note_lateness(job, now, notes);
 		time = next_on_grid(job, now, MAX_BACKLOG);
-		used = -job->remaining;
+		used = -job->budget.remaining;
 	} else {
 		/* A thread with no past has saved nothing, and the paper's policy knows no savings. */
 		bool may_draw = is_lending(job) || (keeps_allowances() && job->conduct.trust);
 
-		if (is_lending(job) || job->overran)
+		if (is_lending(job) || job->told.overran)
 			suspend(job, notes);
 		else
 			note_overrun(job, notes);
@@ -150,10 +123,11 @@ static __always_inline void run_out(struct job *job, struct notes *notes)
 }
 
 /* The thread sleeps, or yields. Timers watch only some budgets, so an overrun may show only now. */
-static __always_inline void finish(struct job *job, enum job_state state, struct notes *notes)
+static __always_inline void finish(struct job *job, enum job_state state, bool on_lock,
+				   struct notes *notes)
 {
-	if (is_ready(job) && job->remaining < -leeway() && !job->rhythm.doubtful && !job->overran &&
-	    notes->now < next_release(job))
+	if (is_ready(job) && job->budget.remaining < -leeway() && !job->rhythm.doubtful &&
+	    !job->told.overran && notes->now < next_release(job))
 		note_overrun(job, notes);
 	if (job->state != JOB_PARKED) {
 		suspend(job, notes);
@@ -163,7 +137,7 @@ static __always_inline void finish(struct job *job, enum job_state state, struct
 			note_lateness(job, notes->now, notes);
 	}
 	if (state == JOB_PARKED)
-		job->remaining = min(job->remaining, 0);
-	job->slept = notes->now;
+		forfeit_budget(job);
+	note_sleep(job, notes->now, on_lock);
 	job->state = state;
 }
