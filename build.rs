@@ -1,4 +1,4 @@
-//! Builds the BPF half, and scx_rustland_core's, into `OUT_DIR`. Nothing is written elsewhere.
+//! Builds the BPF half, scx_rustland_core's, and the simulator's C into `OUT_DIR`. Nothing is written elsewhere.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -26,7 +26,16 @@ fn main() -> Result<()> {
         .enable_intf("src/bpf/intf.h", "bpf_intf.rs")
         .enable_skel("src/bpf/main.bpf.c", "bpf")
         .build()?;
+    build_books()?;
     build_rustland()
+}
+
+/// The part of the core that the simulator runs.
+fn build_books() -> Result<()> {
+    println!("cargo:rerun-if-changed=src/sim/books.c");
+    let mut build = cc::Build::new();
+    build.compiler(env::var("BPF_CLANG")?).opt_level(2).extra_warnings(false);
+    Ok(build.flags(["-Wall", "-Werror"]).file("src/sim/books.c").try_compile("books")?)
 }
 
 fn find_clang() -> Result<String> {

@@ -30,7 +30,7 @@ impl Machine {
 
     /// Puts a job where another scheduler has it.
     pub fn set_progress(&mut self, id: usize, progress: Progress) {
-        let Some(slot) = self.slot(id).filter(|_| self.staged) else { return };
+        let Some(slot) = self.slot(id) else { return };
         let (claim, booking) = (slot.claim, slot.terms.booking.filter(|_| progress.in_lane));
         self.leave_lane(id);
         if let Some(booking) = booking {
@@ -42,11 +42,6 @@ impl Machine {
             slot.progress = Progress { in_lane: booking.is_some(), ..progress };
             slot.claim.standing = progress.standing();
         });
-    }
-
-    /// Whether any job is in the lane.
-    pub fn lane_is_busy(&self, lane: usize) -> bool {
-        self.busy_lanes.contains(lane)
     }
 
     /// The entitled jobs, waiting or running, in the order of their lanes.
@@ -76,7 +71,7 @@ impl Machine {
     }
 
     /// Moves a job on as far as its laxity has fallen. Says whether there is such a job.
-    pub(crate) fn promote(&mut self, id: usize, now: Instant) -> bool {
+    pub(super) fn promote(&mut self, id: usize, now: Instant) -> bool {
         let Some(slot) = self.slot(id) else { return false };
         let laxity = slot.claim_at(now).laxity(now);
         let mut progress = slot.progress.at(laxity, &slot.terms, self.margin);

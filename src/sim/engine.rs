@@ -1,108 +1,96 @@
 //! The event loop. At one instant completions come first, then all releases, then the decisions.
+//!
+//! It stands where the kernel does. The threads run and sleep, the C core makes jobs of that and keeps
+//! their budgets and terms, and the policy decides who has each CPU.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use super::habits::Routines;
-use super::jobs::{Arrival, Source};
+use super::settings::{Late, Settings};
 use super::tally::Tally;
-use super::terms::Pace;
-use super::tracer::{Tracer, tid};
-use super::{Late, Settings};
+use super::threads::{Next, Threads};
+use super::tracer::Tracer;
 use crate::cpus::CpuSet;
-use crate::policy::{Decision, Job, Machine, Terms};
+use crate::policy::{Decision, Machine, Reason};
+use crate::sys::books::{Books, Cause, Notes};
+use crate::sys::bpf::intf;
 use crate::time::{Instant, Span};
-use crate::trace::Event;
-use crate::workload::Task;
 
+/// What the kernel knows of a thread.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Thread {
-    /// The job in hand, or the next to be released. `None` after the last.
-    pub job: Option<Arrival>,
-    /// When the thread wakes for that job, which jitter or the thread that it follows may put off.
-    pub wakes: Instant,
-    /// The CPU time that the job still needs, up to its next nap.
-    pub work: Span,
-    /// What is left of the WCET that the scheduler granted.
-    pub budget: Span,
-    /// The release from which that grant dates: the job's own, unless the thread has overrun.
-    pub granted: Instant,
-    /// The deadline that goes with it.
-    pub deadline: Instant,
-    /// When its next grant, or the end of its nap, is due. An entry of the release heap with another time is stale.
-    pub due: Option<Instant>,
-    /// Whether it has used up its grant, and is ordinary work.
-    pub overrun: bool,
-    pub napping: bool,
-    /// Whether the job has had a CPU yet.
-    pub begun: bool,
-    pub last_cpu: Option<usize>,
+struct Control {
+    /// When it wakes, or its throttling ends. An entry in `timers` with another time is stale.
+    due: Option<Instant>,
+    /// Whether the job in hand has had a CPU yet.
+    begun: bool,
+    last_cpu: Option<usize>,
 }
 
 /// A thread's spell on a CPU.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Spell {
-    pub thread: Option<usize>,
+struct Spell {
+    thread: Option<usize>,
     /// When the switch is over.
-    pub start: Instant,
-    /// When the job will finish, or use up its grant.
-    pub end: Instant,
+    start: Instant,
+    /// When the work in hand, the budget or the leg will end.
+    end: Instant,
+    /// Whether the policy gave it the CPU. If not, it is there until a job wants that.
+    as_job: bool,
 }
 
-const VACANT: Spell = Spell { thread: None, start: Instant::NEVER, end: Instant::NEVER };
+const VACANT: Spell =
+    Spell { thread: None, start: Instant::NEVER, end: Instant::NEVER, as_job: false };
 
 pub(super) struct Engine<'a> {
-    pub tasks: &'a [Task],
-    pub machine: Machine,
-    pub threads: Vec<Thread>,
-    /// One for each thread.
-    pub paces: Vec<Pace>,
-    /// By home CPU. [`Instant::NEVER`] for a lane that is quiet.
-    pub lanes_busy_since: Vec<Instant>,
-    pub routines: Option<Routines<'a>>,
+    threads: Threads<'a>,
+    controls: Vec<Control>,
+    books: Books,
+    /// One for each thread, or none if the policy keeps no allowances.
+    grants: Vec<intf::lane_grant>,
+    machine: Machine,
     /// One for each CPU.
-    pub spells: Vec<Spell>,
-    /// Threads that have overrun and have no CPU, oldest first.
-    pub ordinary: VecDeque<usize>,
-    pub now: Instant,
-    pub tally: Tally,
-    settings: Settings,
-    source: Source<'a>,
-    releases: BinaryHeap<Reverse<(Instant, usize)>>,
-    pub tracer: Option<Tracer<'a>>,
+    spells: Vec<Spell>,
+    /// The throttled threads that have no CPU, oldest first.
+    ordinary: VecDeque<usize>,
+    timers: BinaryHeap<Reverse<(Instant, usize)>>,
+    now: Instant,
+    late: Late,
+    switch_cost: Span,
+    tally: Tally,
+    tracer: Option<Tracer<'a>>,
     stopped: bool,
 }
 
 impl<'a> Engine<'a> {
     pub fn new(
-        tasks: &'a [Task],
-        settings: Settings,
+        threads: Threads<'a>,
+        grants: Vec<intf::lane_grant>,
+        settings: &Settings,
         mut machine: Machine,
-        source: Source<'a>,
         tracer: Option<Tracer<'a>>,
     ) -> Self {
-        machine.reserve(tasks.len());
+        let count = threads.tasks.len();
+        machine.reserve(count);
         Self {
-            tasks,
-            threads: vec![Thread::default(); tasks.len()],
-            paces: vec![Pace::default(); tasks.len()],
-            lanes_busy_since: vec![Instant::NEVER; machine.cpus().len()],
-            routines: None,
-            spells: vec![VACANT; machine.cpus().len()],
+            threads,
+            controls: vec![Control::default(); count],
+            books: Books::new(count, settings.cpus, settings.margin, machine.keeps_allowances()),
+            grants,
             machine,
+            spells: vec![VACANT; settings.cpus],
             ordinary: VecDeque::new(),
+            timers: BinaryHeap::with_capacity(count),
             now: Instant::ZERO,
-            tally: Tally::new(tasks.len(), settings.job_log),
-            settings,
-            source,
-            releases: BinaryHeap::with_capacity(tasks.len()),
+            late: settings.late,
+            switch_cost: settings.switch_cost,
+            tally: Tally::new(count, settings.job_log),
             tracer,
             stopped: false,
         }
     }
 
     pub fn run(mut self) -> Tally {
-        (0..self.tasks.len()).for_each(|id| self.await_next_job(id));
+        (0..self.controls.len()).for_each(|id| self.await_next_job(id));
         let mut alarm = Instant::NEVER;
         while self.advance(alarm) {
             for cpu in 0..self.spells.len() {
@@ -113,16 +101,16 @@ impl<'a> Engine<'a> {
             if self.stopped {
                 return self.tally;
             }
-            self.release_due();
-            if alarm == self.now {
-                self.emit(|| Event::Timer { cpu: 0, lateness: Span::ZERO });
+            self.fire_timers();
+            if let Some(tracer) = self.tracer.as_mut().filter(|_| alarm == self.now) {
+                tracer.alarm(alarm);
             }
             alarm = self.decide();
             self.run_ordinary_work();
         }
         // Only a job whose affinity has none of the CPUs is left by now.
-        for (id, thread) in self.threads.iter().enumerate() {
-            thread.job.inspect(|job| self.tally.job(id, job, None));
+        for id in 0..self.controls.len() {
+            self.threads.job(id).inspect(|job| self.tally.job(id, job, None));
         }
         self.tally
     }
@@ -130,114 +118,90 @@ impl<'a> Engine<'a> {
     /// Moves the clock to the next event, if there is one.
     #[inline]
     fn advance(&mut self, alarm: Instant) -> bool {
-        let release = self.releases.peek().map_or(Instant::NEVER, |next| next.0.0);
-        let next = self.spells.iter().fold(alarm.min(release), |next, spell| next.min(spell.end));
+        let timer = self.timers.peek().map_or(Instant::NEVER, |next| next.0.0);
+        let next = self.spells.iter().fold(alarm.min(timer), |next, spell| next.min(spell.end));
         self.now = self.now.max(next);
         next != Instant::NEVER
     }
 
-    #[inline]
-    pub fn emit(&mut self, event: impl FnOnce() -> Event) {
-        if let Some(tracer) = &mut self.tracer {
-            tracer.emit(self.now, event());
-        }
+    fn await_next_job(&mut self, id: usize) {
+        let wakes = self.threads.take_next_job(id);
+        self.controls[id].begun = false;
+        self.set_timer(id, wakes);
     }
 
     #[inline]
-    fn take_next_job(&mut self, id: usize) -> Option<Arrival> {
-        let thread = &mut self.threads[id];
-        let last = thread.job.take().map(|job| job.release);
-        let (mut job, mut wakes) = match self.routines.as_mut().filter(|it| it.follows(id)) {
-            Some(routines) => routines.take_posted(id)?,
-            None => self.source.next(id, last).map(|job| (job, job.release))?,
-        };
-        thread.work = job.actual;
-        if let Some(routines) = &mut self.routines {
-            wakes += routines.begin(id, &mut job);
-            thread.work = routines.next_work(id);
-        }
-        (thread.job, thread.wakes, thread.begun) = (Some(job), wakes, false);
-        thread.job
-    }
-
-    pub fn await_next_job(&mut self, id: usize) {
-        if self.take_next_job(id).is_some() {
-            self.grant_at(id, self.threads[id].wakes);
-        }
+    fn set_timer(&mut self, id: usize, due: Option<Instant>) {
+        self.controls[id].due = due;
+        self.timers.extend(due.map(|due| Reverse((due, id))));
     }
 
     #[inline]
-    pub fn grant_at(&mut self, id: usize, due: Instant) {
-        self.threads[id].due = Some(due);
-        self.releases.push(Reverse((due, id)));
-    }
-
-    #[inline]
-    fn release_due(&mut self) {
-        while let Some(&Reverse((due, id))) = self.releases.peek().filter(|n| n.0.0 <= self.now) {
-            self.releases.pop();
-            if self.threads[id].due == Some(due) {
-                self.grant(id, due);
+    fn fire_timers(&mut self) {
+        while let Some(&Reverse((due, id))) = self.timers.peek().filter(|n| n.0.0 <= self.now) {
+            self.timers.pop();
+            if self.controls[id].due.take_if(|set| *set == due).is_none() {
+                continue;
             }
+            if self.books.job(id).is_throttled() { self.end_throttling(id) } else { self.wake(id) }
         }
-    }
-
-    /// Hands the scheduler a job of one WCET, dated from `release`.
-    #[inline]
-    fn grant(&mut self, id: usize, release: Instant) {
-        self.end_overrun(id);
-        let thread = &mut self.threads[id];
-        let Some(job) = thread.job else { return };
-        thread.due = None;
-        if std::mem::take(&mut thread.napping) {
-            return self.resume(id);
-        }
-        let (deadline, remaining) = (release + (job.deadline - job.release), job.wcet);
-        (thread.budget, thread.granted, thread.deadline) = (remaining, release, deadline);
-        self.emit(|| Event::Release { tid: tid(id), release, deadline, remaining });
-        let follows = self.routines.as_ref().is_some_and(|routines| routines.follows(id));
-        let upstream = if follows { release - job.release } else { Span::ZERO };
-        self.queue(id, |engine| engine.first_terms(id, release, upstream));
-    }
-
-    /// A nap is over.
-    fn resume(&mut self, id: usize) {
-        let remaining = self.threads[id].budget;
-        if remaining <= Span::ZERO {
-            return self.resume_overrun(id);
-        }
-        self.emit(|| Event::Resume { tid: tid(id), remaining });
-        self.queue(id, |engine| engine.resumed_terms(id));
     }
 
     #[inline]
-    fn queue(&mut self, id: usize, terms: impl FnOnce(&mut Self) -> Terms) {
-        let Thread { granted: release, deadline, budget: remaining, last_cpu, .. } =
-            self.threads[id];
-        let cpus = self.tasks[id].cpus.unwrap_or(CpuSet::ALL);
-        let job = Job { id, release, deadline, remaining, cpus, last_cpu };
-        if self.machine.keeps_allowances() {
-            let terms = terms(self);
-            self.machine.release_on(job, terms, self.now);
-            self.note_terms(id);
-        } else {
-            self.machine.release(job, self.now);
+    fn wake(&mut self, id: usize) {
+        if let Some(request) = self.threads.take_new_tag(id) {
+            self.books.tag(id, request, self.grants.get(id));
         }
+        let notes = self.books.wake(id, self.threads.cause(id), self.now);
+        self.file(id, &notes, None);
     }
 
-    /// Takes the thread's job from the scheduler.
     #[inline]
-    pub fn dismiss(&mut self, id: usize) {
-        self.leave_lane(id);
+    fn sleep(&mut self, id: usize) {
         self.machine.remove(id);
-        self.note_quiet_lanes(id);
-        (self.threads[id].overrun, self.threads[id].due) = (false, None);
+        let notes = self.books.sleep(id, self.now);
+        self.trace(id, &notes);
+    }
+
+    fn end_throttling(&mut self, id: usize) {
+        let cpu = self.cpu_of(id);
+        match cpu {
+            Some(cpu) => _ = self.vacate(cpu),
+            None => self.ordinary.retain(|&other| other != id),
+        }
+        let (notes, _) = self.books.do_chore(id, self.now);
+        self.file(id, &notes, cpu);
+    }
+
+    /// Puts a runnable thread where the core's last change calls for. If it is on a CPU, it stays there.
+    #[inline]
+    fn file(&mut self, id: usize, notes: &Notes, cpu: Option<usize>) {
+        self.trace(id, notes);
+        let job = self.books.job(id);
+        if job.is_ready() {
+            let cpus = self.threads.tasks[id].cpus.unwrap_or(CpuSet::ALL);
+            job.queue_in(&mut self.machine, id, cpus, self.controls[id].last_cpu, self.now);
+        } else {
+            self.set_timer(id, Some(Instant(job.release + job.tag.period)));
+            self.machine.remove(id);
+            self.ordinary.extend(cpu.is_none().then_some(id));
+        }
+        if let Some(cpu) = cpu {
+            self.begin_spell(id, cpu, self.now, false);
+        }
+    }
+
+    #[inline]
+    fn trace(&mut self, id: usize, notes: &Notes) {
+        if let Some(tracer) = &mut self.tracer {
+            tracer.change(id, self.books.job(id), notes);
+        }
     }
 
     /// Carries out decisions until the policy waits, and gives the time of its alarm.
     #[inline]
     fn decide(&mut self) -> Instant {
-        if self.settings.late == Late::Drop {
+        if self.late == Late::Drop {
             self.drop_late_jobs();
         }
         loop {
@@ -247,120 +211,169 @@ impl<'a> Engine<'a> {
             }
             match decision {
                 Decision::Wait { until } => return until.unwrap_or(Instant::NEVER),
-                Decision::Assign { job, cpu } | Decision::Preempt { job, cpu, .. } => {
-                    self.displace(cpu);
-                    self.switch_to(job, cpu);
+                Decision::Assign { job, cpu } => self.hand_over(cpu, job),
+                Decision::Preempt { job, cpu, victim, reason } => {
+                    self.hand_over(cpu, job);
+                    if reason == Reason::Overload {
+                        self.books.give_up(victim);
+                    }
                 }
+                Decision::Lose { job } => self.books.give_up(job),
                 Decision::Promote { job } if self.machine.keeps_allowances() => {
-                    self.note_terms(job)
+                    self.books.promote(job, self.now);
+                    self.copy_terms(job);
                 }
-                Decision::Lose { .. } | Decision::Promote { .. } => {}
+                Decision::Promote { .. } => {}
             }
+        }
+    }
+
+    /// The machine follows the core.
+    #[inline]
+    fn copy_terms(&mut self, id: usize) {
+        let job = self.books.job(id);
+        let (terms, progress) = (job.terms(), job.progress());
+        if (self.machine.terms(id), self.machine.progress(id)) != (Some(terms), Some(progress)) {
+            self.machine.set_terms(id, terms);
+            self.machine.set_progress(id, progress);
+        }
+        if let Some(tracer) = &mut self.tracer {
+            tracer.terms(self.now, id, job);
         }
     }
 
     fn drop_late_jobs(&mut self) {
         loop {
             let late = self.machine.waiting().find(|job| job.latest_start() < self.now);
-            let Some(Job { id, .. }) = late else { return };
-            self.dismiss(id);
-            self.threads[id].job.inspect(|job| self.tally.job(id, job, None));
-            self.emit(|| Event::Miss { tid: tid(id), lateness: Span::ZERO });
-            self.emit(|| Event::Complete { tid: tid(id), used: Span::ZERO });
+            let Some(id) = late.map(|job| job.id) else { return };
+            self.cpu_of(id).and_then(|cpu| self.vacate(cpu));
+            self.threads.job(id).inspect(|job| self.tally.job(id, job, None));
+            self.tracer.iter_mut().for_each(|tracer| tracer.miss(self.now, id, Span::ZERO));
+            self.sleep(id);
             self.await_next_job(id);
-            self.release_due();
+            self.fire_timers();
         }
     }
 
+    /// Gives each vacant CPU to the throttled thread that has waited longest of those that may use it.
     #[inline]
-    fn displace(&mut self, cpu: usize) {
-        if let Some(id) = self.vacate(cpu) {
-            self.tally.preemption(id);
-            if self.threads[id].overrun {
-                self.ordinary.push_back(id);
+    fn run_ordinary_work(&mut self) {
+        if self.ordinary.is_empty() {
+            return;
+        }
+        for cpu in self.machine.free().iter() {
+            let may_use =
+                |&id: &usize| self.threads.tasks[id].cpus.is_none_or(|it| it.contains(cpu));
+            if self.spells[cpu].thread.is_none()
+                && let Some(index) = self.ordinary.iter().position(may_use)
+                && let Some(id) = self.ordinary.remove(index)
+            {
+                self.switch_to(id, cpu, false);
             }
         }
     }
 
     #[inline]
-    pub fn switch_to(&mut self, id: usize, cpu: usize) {
-        let thread = &mut self.threads[id];
-        self.tally.migrations(u64::from(thread.begun && thread.last_cpu != Some(cpu)));
-        (thread.begun, thread.last_cpu) = (true, Some(cpu));
-        let start = self.now + self.settings.switch_cost;
-        if start > self.now {
-            self.machine.set_remaining(id, thread.budget, start);
-        }
-        self.begin_spell(id, cpu, start);
+    fn cpu_of(&self, id: usize) -> Option<usize> {
+        self.controls[id].last_cpu.filter(|&cpu| self.spells[cpu].thread == Some(id))
     }
 
     #[inline]
-    pub fn begin_spell(&mut self, id: usize, cpu: usize, start: Instant) {
-        let Thread { work, budget, overrun, .. } = self.threads[id];
-        let leg = self.paces[id].leg_left().unwrap_or(budget);
-        let length = if overrun { work } else { work.min(budget).min(leg) };
-        self.spells[cpu] = Spell { thread: Some(id), start, end: start + length };
-        if let Some(tracer) = self.tracer.as_mut().filter(|_| !overrun) {
-            tracer.start(start, id, cpu, budget);
+    fn hand_over(&mut self, cpu: usize, id: usize) {
+        self.cpu_of(id).and_then(|own| self.vacate(own));
+        if let Some(loser) = self.vacate(cpu) {
+            self.tally.preemptions(loser, u64::from(self.controls[loser].begun));
+            self.ordinary.extend(self.books.job(loser).is_throttled().then_some(loser));
+        }
+        self.switch_to(id, cpu, true);
+    }
+
+    #[inline]
+    fn switch_to(&mut self, id: usize, cpu: usize, as_job: bool) {
+        let control = &mut self.controls[id];
+        self.tally.migrations(u64::from(control.begun && control.last_cpu != Some(cpu)));
+        (control.begun, control.last_cpu) = (true, Some(cpu));
+        let start = self.now + self.switch_cost;
+        if as_job && start > self.now {
+            self.machine.set_remaining(id, self.books.job(id).remaining(&self.machine), start);
+        }
+        self.begin_spell(id, cpu, start, as_job);
+    }
+
+    #[inline]
+    fn begin_spell(&mut self, id: usize, cpu: usize, start: Instant, as_job: bool) {
+        let work = self.threads.work(id);
+        let length = if as_job { work.min(self.books.may_run(id)) } else { work };
+        self.spells[cpu] = Spell { thread: Some(id), start, end: start + length, as_job };
+        if let Some(tracer) = self.tracer.as_mut().filter(|_| as_job) {
+            tracer.start(start, id, cpu, self.books.job(id));
         }
     }
 
     /// Takes the thread off `cpu`, and charges it for the time that it had.
     #[inline]
-    pub fn vacate(&mut self, cpu: usize) -> Option<usize> {
+    fn vacate(&mut self, cpu: usize) -> Option<usize> {
         let spell = std::mem::replace(&mut self.spells[cpu], VACANT);
         let id = spell.thread?;
         let ran = (self.now - spell.start).max(Span::ZERO);
-        let thread = &mut self.threads[id];
-        thread.work -= ran;
-        thread.budget -= ran;
-        self.paces[id].spent += ran;
-        if let Some(tracer) = self.tracer.as_mut().filter(|_| !thread.overrun) {
-            tracer.stop(self.now, id, cpu, thread.budget);
+        self.controls[id].begun |= ran > Span::ZERO;
+        self.threads.ran(id, ran);
+        self.books.charge(id, ran);
+        if let Some(tracer) = self.tracer.as_mut().filter(|_| spell.as_job) {
+            tracer.stop(self.now, id, cpu, self.books.job(id));
         }
         Some(id)
     }
 
     #[inline]
     fn end_spell(&mut self, cpu: usize) {
+        let as_job = self.spells[cpu].as_job;
         let Some(id) = self.vacate(cpu) else { return };
-        let Thread { job: Some(job), work, budget, granted, wakes, .. } = self.threads[id] else {
-            return;
-        };
-        if work > Span::ZERO && budget > Span::ZERO {
-            self.change_leg(id);
-            return self.begin_spell(id, cpu, self.now);
-        }
-        if work > Span::ZERO {
-            return self.begin_overrun(id, cpu, &job);
-        }
-        if self.begins_nap(id) {
-            return;
-        }
-        self.wake_followers(id, job.release);
-        let lateness = self.now - job.deadline;
-        self.tally.job(id, &job, Some(self.now));
-        self.stopped |= lateness > Span::ZERO && self.settings.late == Late::Stop;
-        let next = self.take_next_job(id);
-        // A grant that an overrun drew forward is the next job's too, so the thread keeps its CPU.
-        if granted > wakes && next.is_some() && self.threads[id].wakes <= granted {
-            self.emit_miss(id, lateness);
-            self.threads[id].begun = true;
-            if self.paces[id].is_between_legs() {
-                self.change_leg(id);
+        match self.threads.next(id, self.now) {
+            Next::Work => {}
+            Next::Nap(until) => {
+                self.sleep(id);
+                return self.set_timer(id, Some(until));
             }
-            return self.begin_spell(id, cpu, self.now);
+            Next::Finish => {
+                if !self.finish(id, as_job) {
+                    return;
+                }
+            }
         }
-        self.dismiss(id);
-        self.emit(|| Event::Complete { tid: tid(id), used: job.actual });
-        self.emit_miss(id, lateness);
-        next.inspect(|_| self.grant_at(id, self.threads[id].wakes));
+        if !as_job || self.books.may_run(id) > Span::ZERO {
+            return self.begin_spell(id, cpu, self.now, as_job);
+        }
+        match self.books.do_chore(id, self.now) {
+            (_, true) => {
+                self.copy_terms(id);
+                self.begin_spell(id, cpu, self.now, true);
+            }
+            (notes, false) => self.file(id, &notes, Some(cpu)),
+        }
     }
 
+    /// The thread has finished a job. Says whether it goes straight on with the next, unseen by the core.
     #[inline]
-    fn emit_miss(&mut self, id: usize, lateness: Span) {
-        if lateness > Span::ZERO {
-            self.emit(|| Event::Miss { tid: tid(id), lateness });
+    fn finish(&mut self, id: usize, as_job: bool) -> bool {
+        let Some(&job) = self.threads.job(id) else { return false };
+        let lateness = self.now - job.deadline;
+        self.tally.job(id, &job, Some(self.now));
+        self.stopped |= lateness > Span::ZERO && self.late == Late::Stop;
+        for follower in self.threads.post(id, Cause::Event(as_job.then_some(id)), self.now) {
+            self.await_next_job(follower);
         }
+        let wakes = self.threads.take_next_job(id);
+        self.controls[id].begun = false;
+        let goes_on = wakes.is_some_and(|wakes| wakes < self.now) && !self.threads.has_new_tag(id);
+        self.tracer.iter_mut().for_each(|tracer| tracer.finish(id, &job));
+        if !goes_on {
+            self.sleep(id);
+            self.set_timer(id, wakes);
+        }
+        if let Some(tracer) = self.tracer.as_mut().filter(|_| lateness > Span::ZERO) {
+            tracer.miss(self.now, id, lateness);
+        }
+        goes_on
     }
 }

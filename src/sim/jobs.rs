@@ -1,6 +1,6 @@
 //! Where the jobs come from, and for how long.
 
-use super::{Jobs, Settings};
+use super::settings::Settings;
 use crate::bad_input;
 use crate::error::BadInput;
 use crate::policy::Policy;
@@ -37,6 +37,9 @@ impl Arrival {
     }
 }
 
+/// Gives the next job of the task with this index, or `None` after its last.
+pub(super) type Jobs<'a> = &'a mut dyn FnMut(usize) -> Option<Arrival>;
+
 pub(super) struct Source<'a> {
     tasks: &'a [Task],
     custom: Option<Jobs<'a>>,
@@ -50,6 +53,10 @@ impl<'a> Source<'a> {
             _ => Instant::ZERO + duration.unwrap_or_else(|| default_duration(tasks)),
         };
         Self { tasks, custom, end }
+    }
+
+    pub fn is_custom(&self) -> bool {
+        self.custom.is_some()
     }
 
     /// The job that follows the one released at `last`, or the task's first.

@@ -2,82 +2,36 @@
 //!
 //! Each task is a thread: it has one job at a time, and a job that is released while the last is
 //! unfinished waits for it. So memory depends on the number of tasks and not on the number of jobs.
+//! The scheduler's own C core tells a thread's jobs apart, and keeps their budgets and allowances.
 
 mod engine;
-mod habits;
 mod jobs;
-mod overrun;
+mod settings;
 mod tally;
-mod terms;
 #[cfg(test)]
 pub(crate) mod tests;
+mod threads;
 mod tracer;
 
-pub use jobs::{Arrival, check_size, default_duration};
-
+use self::engine::Engine;
+pub use self::jobs::{Arrival, check_size, default_duration};
+use self::jobs::{Jobs, Source};
+pub use self::settings::{Late, Settings};
+use self::threads::Threads;
+use self::tracer::{Sink, Tracer};
+use crate::bridge::lane_grant;
 use crate::cpus::CpuSet;
 use crate::lanes::{self, Costs};
 use crate::outcome::Outcome;
 use crate::policy::allowance::Grant;
-use crate::policy::{DEFAULT_QUANTUM, Machine, Policy, Rules};
+use crate::policy::{Machine, Policy, Rules};
 use crate::time::Span;
-use crate::trace::Record;
-use crate::workload::{Habits, Task};
-
-/// The simulated machine, and what to keep of the run.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Settings {
-    /// CPUs 0 to `cpus - 1`.
-    pub cpus: usize,
-    /// A laxity of this much or less counts as zero.
-    pub margin: Span,
-    /// How long a CPU takes to begin each job that it is given. It is not taken from the WCET.
-    pub switch_cost: Span,
-    /// How often `llf` decides again.
-    pub quantum: Span,
-    /// Jobs are released for this long, and all of them are run to their end. `None` is
-    /// [`default_duration`], or no limit for jobs from [`Simulation::jobs`].
-    pub duration: Option<Span>,
-    pub late: Late,
-    /// Whether the outcome lists every job.
-    pub job_log: bool,
-}
-
-impl Settings {
-    /// An ideal machine: no margin and no cost.
-    pub fn new(cpus: usize) -> Self {
-        Self {
-            cpus,
-            margin: Span::ZERO,
-            switch_cost: Span::ZERO,
-            quantum: DEFAULT_QUANTUM,
-            duration: None,
-            late: Late::RunOn,
-            job_log: false,
-        }
-    }
-}
-
-/// What becomes of a job that misses its deadline.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Late {
-    /// It runs to its end, as on a kernel.
-    #[default]
-    RunOn,
-    /// It is dropped if it waits with negative laxity, as in the LLZL paper's experiments.
-    Drop,
-    /// The simulation stops when the first late job ends. Unfinished jobs are not counted.
-    Stop,
-}
+use crate::workload::Task;
 
 /// Simulates `tasks` under a built-in policy.
 pub fn simulate(tasks: &[Task], policy: Policy, settings: &Settings) -> Outcome {
     Simulation::new(tasks, settings).run(policy)
 }
-
-/// Gives the next job of the task with this index, or `None` after its last.
-type Jobs<'a> = &'a mut dyn FnMut(usize) -> Option<Arrival>;
-type Sink<'a> = &'a mut dyn FnMut(Record);
 
 /// A simulation that needs more than [`simulate`] offers: other jobs, a trace, or rules of its own.
 pub struct Simulation<'a> {
@@ -121,7 +75,8 @@ impl<'a> Simulation<'a> {
     }
 
     /// Takes the jobs from `next`, which is given a task's index and gives that task's next job, in
-    /// order of release, or `None` after its last. The tasks still supply names and affinities.
+    /// order of release, or `None` after its last. The tasks still supply names, periods and affinities.
+    /// A job with another WCET or deadline than the last, or of a task with no period, is a new tag.
     pub fn jobs(self, next: Jobs<'a>) -> Self {
         Self { jobs: Some(next), ..self }
     }
@@ -144,27 +99,14 @@ impl<'a> Simulation<'a> {
     /// Runs under any policy. `name` is what the outcome calls it.
     pub fn run_rules(self, name: &str, rules: Box<dyn Rules + Send>) -> Outcome {
         let Self { tasks, settings, jobs, sink, seed, grants, cap } = self;
-        let machine = Machine::with_rules(rules, CpuSet::first(settings.cpus), settings.margin);
-        let source = jobs::Source::new(tasks, jobs, settings.duration);
-        let tracer = sink.map(|sink| tracer::Tracer::new(sink, tasks, machine.cpus()));
-        let mut engine = engine::Engine::new(tasks, settings, machine, source, tracer);
-        let has_habits = tasks.iter().any(|task| task.habits != Habits::default());
-        engine.routines = has_habits.then(|| habits::Routines::new(tasks, seed));
-        if engine.machine.keeps_allowances() {
-            let plan = || {
-                lanes::plan(
-                    tasks,
-                    |id| tasks[id].habits.guarantee,
-                    engine.machine.cpus(),
-                    costs(&settings),
-                )
-            };
-            let grants = grants.unwrap_or_else(plan);
-            for (id, (pace, grant)) in engine.paces.iter_mut().zip(grants).enumerate() {
-                pace.cap = [tasks[id].habits.allowance, cap].into_iter().flatten().min();
-                (pace.grant, pace.is_trusted) = (grant, tasks[id].wishes().trusted);
-            }
-        }
+        let cpus = CpuSet::first(settings.cpus);
+        let machine = Machine::with_rules(rules, cpus, settings.margin);
+        let plan = || lanes::plan(tasks, |id| tasks[id].habits.guarantee, cpus, costs(&settings));
+        let grants = machine.keeps_allowances().then(|| grants.unwrap_or_else(plan));
+        let grants = grants.iter().flatten().map(|grant| lane_grant(grant, |cpu| cpu as u32));
+        let threads = Threads::new(tasks, Source::new(tasks, jobs, settings.duration), seed, cap);
+        let tracer = sink.map(|sink| Tracer::new(sink, tasks, cpus));
+        let engine = Engine::new(threads, grants.collect(), &settings, machine, tracer);
         engine.run().outcome(name, settings.cpus, tasks)
     }
 }

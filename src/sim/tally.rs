@@ -1,6 +1,6 @@
 //! Counting what happened to each task's jobs.
 
-use super::Arrival;
+use super::jobs::Arrival;
 use crate::outcome::{JobRecord, Outcome, TaskOutcome};
 use crate::time::{Instant, Span};
 use crate::workload::Task;
@@ -45,8 +45,8 @@ impl Tally {
     }
 
     #[inline]
-    pub fn preemption(&mut self, victim: usize) {
-        self.tasks[victim].preemptions += 1;
+    pub fn preemptions(&mut self, victim: usize, count: u64) {
+        self.tasks[victim].preemptions += count;
     }
 
     #[inline]

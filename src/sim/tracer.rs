@@ -1,17 +1,22 @@
-//! The simulator's steps as trace events, with the meanings that they have in a kernel's trace.
+//! The simulator's steps as trace events, with the meanings that they have in a kernel's trace. But a
+//! kernel can only infer where a job ends and whether it was late, and here that is known.
 
 use std::collections::VecDeque;
 
-use super::Sink;
+use super::jobs::Arrival;
 use crate::cpus::CpuSet;
-use crate::policy::{Decision, Machine, Progress, Reason, Standing, Terms};
+use crate::policy::{Decision, Machine, Reason, Stage, Standing};
+use crate::sys::books::Notes;
+use crate::sys::bpf::Job;
 use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Record};
 use crate::workload::Task;
 
+pub(super) type Sink<'a> = &'a mut dyn FnMut(Record);
+
 /// The thread id of the task with index `id`. Zero is the kernel's idle thread.
-pub(super) fn tid(id: usize) -> Tid {
+fn tid(id: usize) -> Tid {
     id as Tid + 1
 }
 
@@ -19,12 +24,14 @@ pub(super) struct Tracer<'a> {
     sink: Sink<'a>,
     /// The `Start` of each job whose CPU is still switching to it, in order of time.
     starts: VecDeque<(usize, Record)>,
+    /// By thread: what its last job used, if the trace has yet to show its end.
+    unseen: Vec<Option<Span>>,
 }
 
 impl<'a> Tracer<'a> {
     /// Begins with every task's tag and affinity.
     pub fn new(sink: Sink<'a>, tasks: &[Task], cpus: CpuSet) -> Self {
-        let mut tracer = Self { sink, starts: VecDeque::new() };
+        let mut tracer = Self { sink, starts: VecDeque::new(), unseen: vec![None; tasks.len()] };
         for (id, task) in tasks.iter().enumerate() {
             let Task { wcet, deadline, period, .. } = *task;
             let tag = Tag { wcet, deadline, period: period.unwrap_or(deadline) };
@@ -35,23 +42,64 @@ impl<'a> Tracer<'a> {
         tracer
     }
 
-    pub fn emit(&mut self, time: Instant, event: Event) {
+    fn emit(&mut self, time: Instant, event: Event) {
         self.flush(time);
         (self.sink)(Record { time, event });
     }
 
-    pub fn terms(&mut self, time: Instant, id: usize, terms: Terms, progress: Progress) {
-        self.emit(time, Event::Terms { tid: tid(id), terms, progress });
+    pub fn alarm(&mut self, now: Instant) {
+        self.emit(now, Event::Timer { cpu: 0, lateness: Span::ZERO });
     }
 
-    pub fn start(&mut self, time: Instant, id: usize, cpu: usize, remaining: Span) {
-        let event = Event::Start { tid: tid(id), cpu, remaining };
+    /// Records what the core has just done to `job`.
+    pub fn change(&mut self, id: usize, job: &Job, notes: &Notes) {
+        let (now, tid, used) = (Instant(notes.now), tid(id), Span(notes.used));
+        let remaining = Span(job.budget.remaining);
+        let unseen = self.unseen[id].take_if(|_| notes.released != 0 || notes.completed != 0);
+        if notes.completed != 0 || unseen.is_some() {
+            self.emit(now, Event::Complete { tid, used: unseen.unwrap_or(used) });
+        }
+        if notes.released != 0 {
+            let (release, deadline) = (Instant(job.release), Instant(job.deadline));
+            self.emit(now, Event::Release { tid, release, deadline, remaining });
+        }
+        if notes.overran != 0 {
+            self.emit(now, Event::Overrun { tid, used });
+        }
+        if notes.resumed != 0 {
+            self.emit(now, Event::Resume { tid, remaining });
+        }
+        if notes.renewed != 0 {
+            if job.progress().stage == Stage::Urgent {
+                let laxity = Instant(job.deadline) - remaining - now;
+                self.emit(now, Event::ZeroLaxity { tid, laxity });
+            }
+            self.terms(now, id, job);
+        }
+    }
+
+    /// The thread has finished `job`. If it does not sleep, the core has yet to see that.
+    pub fn finish(&mut self, id: usize, job: &Arrival) {
+        self.unseen[id] = Some(job.actual);
+    }
+
+    pub fn miss(&mut self, now: Instant, id: usize, lateness: Span) {
+        self.emit(now, Event::Miss { tid: tid(id), lateness });
+    }
+
+    pub fn terms(&mut self, now: Instant, id: usize, job: &Job) {
+        self.emit(now, Event::Terms { tid: tid(id), terms: job.terms(), progress: job.progress() });
+    }
+
+    pub fn start(&mut self, time: Instant, id: usize, cpu: usize, job: &Job) {
+        let event = Event::Start { tid: tid(id), cpu, remaining: Span(job.budget.remaining) };
         self.starts.push_back((id, Record { time, event }));
     }
 
     /// A job that loses its CPU during the switch has neither a start nor a stop.
-    pub fn stop(&mut self, now: Instant, id: usize, cpu: usize, remaining: Span) {
+    pub fn stop(&mut self, now: Instant, id: usize, cpu: usize, job: &Job) {
         self.flush(now);
+        let remaining = Span(job.budget.remaining);
         match self.starts.iter().position(|(starting, _)| *starting == id) {
             Some(index) => _ = self.starts.remove(index),
             None => self.emit(now, Event::Stop { tid: tid(id), cpu, remaining }),
@@ -85,8 +133,10 @@ impl<'a> Tracer<'a> {
     }
 
     fn flush(&mut self, now: Instant) {
-        while self.starts.front().is_some_and(|(_, start)| start.time <= now) {
-            self.starts.pop_front().into_iter().for_each(|(_, start)| (self.sink)(start));
+        while self.starts.front().is_some_and(|(_, start)| start.time <= now)
+            && let Some((_, start)) = self.starts.pop_front()
+        {
+            (self.sink)(start);
         }
     }
 }

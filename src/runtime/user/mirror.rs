@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::clock::now;
 use crate::cpus::CpuSet;
-use crate::policy::{self, Booking, Decision, Machine, Progress, Rules, Stage, Terms};
+use crate::policy::{Decision, Machine, Rules};
 use crate::runtime::bpf::{MAX_TAGS, reason_code};
 use crate::sys::bpf::{Job, Program, Tables, intf};
 use crate::time::{Instant, Span};
@@ -64,22 +64,8 @@ impl Mirror {
         self.homes[slot] = job.domain as usize;
         let machine = &mut self.machines[job.domain as usize];
         let seat = job.seat as usize;
-        let copy = policy::Job {
-            id: slot,
-            release: Instant(job.release),
-            deadline: Instant(job.deadline),
-            remaining: remaining(machine, &job),
-            cpus: CpuSet::from_mask(job.allowed),
-            last_cpu: machine.cpus().contains(seat).then_some(seat),
-        };
-        machine.release_on(copy, terms(&job), now);
-        let stage = Stage::ALL.get(usize::from(job.stage)).copied().unwrap_or_default();
-        machine.set_progress(slot, Progress::new(stage, job.in_lane != 0));
-        match u32::from(job.standing) {
-            intf::standing_STANDING_LOST => machine.apply(Decision::Lose { job: slot }, now),
-            intf::standing_STANDING_URGENT => machine.apply(Decision::Promote { job: slot }, now),
-            _ => true,
-        };
+        let last_cpu = machine.cpus().contains(seat).then_some(seat);
+        job.queue_in(machine, slot, CpuSet::from_mask(job.allowed), last_cpu, now);
         if job.is_linked() {
             machine.apply(Decision::Assign { job: slot, cpu: seat }, now);
             copy_account(machine, slot, &job, now);
@@ -143,24 +129,8 @@ impl Mirror {
 
 /// A linked job makes progress only from when it really has its CPU.
 fn copy_account(machine: &mut Machine, slot: usize, job: &Job, now: Instant) {
-    let since = if job.since == 0 { now } else { Instant(job.since) };
-    machine.set_remaining(slot, remaining(machine, job), since);
-}
-
-/// Terms are laxities, which both sides must reckon alike even when a job is a hair over its WCET.
-fn remaining(machine: &Machine, job: &Job) -> Span {
-    Span(if machine.keeps_allowances() { job.remaining } else { job.remaining.max(0) })
-}
-
-fn terms(job: &Job) -> Terms {
-    let terms = &job.terms;
-    let booking =
-        Booking::new(terms.lane as usize, Instant(terms.lane_deadline), Span(terms.lane_reserve));
-    Terms::new(
-        Span(terms.reserve),
-        Span(job.grant.period),
-        (terms.leg_budget != 0).then_some(booking),
-    )
+    let since = if job.budget.since == 0 { now } else { Instant(job.budget.since) };
+    machine.set_remaining(slot, job.remaining(machine), since);
 }
 
 fn encode(decision: Decision, domain: usize) -> intf::decision {
