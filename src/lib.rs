@@ -18,6 +18,8 @@
 //! benchmarks.
 
 pub mod admission;
+mod agent;
+mod bridge;
 #[doc(hidden)]
 pub mod clock;
 #[doc(hidden)]

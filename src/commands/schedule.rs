@@ -10,11 +10,12 @@ use clap::Parser;
 use libbpf_rs::PrintLevel;
 use log::{Level, LevelFilter};
 
+use crate::agent;
 use crate::bad_input;
 use crate::policy::Policy;
 use crate::runtime::settings::number;
 use crate::runtime::user::UserEngine;
-use crate::runtime::{Engine, Settings, adoption, agent, control, stats};
+use crate::runtime::{Engine, Settings, adoption, control, stats};
 
 /// Linking scx_rustland_core replaces the allocator with a large locked heap, so the user engine is
 /// a program of its own.

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::cpus::CpuSet;
 use crate::rules::Owner;
-use crate::runtime::control::Details;
+use crate::runtime::control::TaggedThread;
 use crate::runtime::thread::Thread;
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::{Tag, Tid};
@@ -37,8 +37,8 @@ pub enum Class {
 
 impl Facts {
     /// `None` if the thread has gone. `tagged` is what our scheduler knows of it.
-    pub fn read(tid: Tid, tagged: Option<&Details>) -> Option<Self> {
-        let tag = tagged.map(|details| details.thread.tag);
+    pub fn read(tid: Tid, tagged: Option<&TaggedThread>) -> Option<Self> {
+        let tag = tagged.map(|thread| thread.tag);
         let former = tagged.and_then(|details| details.adopted_from);
         let thread = Thread::open(tid).ok()?;
         let attributes = SchedAttr::of(tid).ok()?;

@@ -200,7 +200,7 @@ impl Watcher<'_> {
     /// Of the threads that have changed, and of those that have run since `active_since`.
     fn read_facts(&mut self, active_since: Option<Instant>) {
         let mut tags = None;
-        let mut list_tags = || match self.asks_for_tags.then(control::list_details) {
+        let mut list_tags = || match self.asks_for_tags.then(control::list) {
             Some(Ok(tagged)) => tagged,
             Some(Err(control::Error::NotRunning)) => Vec::new(),
             _ => {
@@ -218,10 +218,8 @@ impl Watcher<'_> {
             if !std::mem::take(&mut history.has_changed) && !was_active {
                 continue;
             }
-            let tagged = tags
-                .get_or_insert_with(&mut list_tags)
-                .iter()
-                .find(|it| it.thread.tid == history.tid);
+            let tagged =
+                tags.get_or_insert_with(&mut list_tags).iter().find(|it| it.tid == history.tid);
             if let Some(facts) = Facts::read(history.tid, tagged)
                 && history.facts.last().is_none_or(|(_, last)| *last != facts)
             {

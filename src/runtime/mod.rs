@@ -1,7 +1,6 @@
 //! Everything that needs a kernel with sched_ext.
 
 pub(crate) mod adoption;
-pub(crate) mod agent;
 pub(crate) mod bandwidth;
 pub(crate) mod bpf;
 pub mod control;

@@ -87,7 +87,7 @@ fn waits_come_off_the_allowance_that_list_shows(_: &Lab) {
                     sleep(wait);
                 }
             }
-            control::details(gettid().as_raw()).unwrap().unwrap().allowance.unwrap()
+            control::get(gettid().as_raw()).unwrap().unwrap().allowance.unwrap()
         };
         stage.thread("loop", work).tagged(LOOP)
     });

@@ -35,7 +35,7 @@ fn demanding() -> Wishes {
 }
 
 fn guarantee_of(tid: Tid) -> Guarantee {
-    control::details(tid).unwrap().unwrap().guarantee
+    control::get(tid).unwrap().unwrap().guarantee
 }
 
 fn guaranteed(stage: &Stage, tag: Tag, length: Span) -> Worker<Vec<Job>> {
@@ -55,7 +55,7 @@ fn a_busy_set_misses_nothing_beside_hogs_and_overruns(_: &Lab) {
             guaranteed(&stage, tag, ms(400))
         };
         let workers = Vec::from_iter(tasks.unwrap().iter().map(start));
-        let listed = control::list_details().unwrap();
+        let listed = control::list().unwrap();
         assert!(listed.iter().all(|it| it.guarantee == Guarantee::InForce), "{listed:#?}");
         stage.go();
         workers.into_iter().for_each(|worker| assert_no_miss(&worker.join()));

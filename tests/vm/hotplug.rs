@@ -58,7 +58,7 @@ fn await_domains(expected: &str) {
 }
 
 fn guarantee(tid: Tid) -> Guarantee {
-    control::details(tid).unwrap().unwrap().guarantee
+    control::get(tid).unwrap().unwrap().guarantee
 }
 
 /// Each CPU has jobs, a parked thread and queued hogs when it goes. The agent sleeps through one round.

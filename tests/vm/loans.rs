@@ -3,13 +3,12 @@
 
 use std::sync::mpsc;
 
-use rustix::thread::{Uid, set_thread_res_uid};
 use scx_llzl::clock::{burn, now, sleep_until};
 use scx_llzl::tag::Tag;
 use scx_llzl::time::Span;
 
 use crate::harness::{Lab, Test};
-use crate::support::{DEFAULTS, Stage, ms, sh, sleep, tag, thread_time, tolerance};
+use crate::support::{DEFAULTS, Stage, become_user, ms, sh, sleep, tag, thread_time, tolerance};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -65,19 +64,20 @@ fn a_tiny_tag_buys_the_holder_no_cpu(_: &Lab) {
 }
 
 fn one_users_waiters_leave_places_for_others(_: &Lab) {
-    let become_user =
-        |id| set_thread_res_uid(Uid::from_raw(id), Uid::from_raw(id), Uid::from_raw(id));
     let [theirs, ours] = [(); 2].map(|()| Mutex::new(libc::PTHREAD_PRIO_NONE));
     let (stage, (release, released)) = (Stage::default(), mpsc::channel::<()>());
     let _keeper = stage.thread("keeper", move |_| theirs.hold(|| released.recv().unwrap()));
-    let wait = move |_| become_user(1000).map(|()| theirs.hold(|| ())).unwrap();
+    let wait = move |_| {
+        become_user(1000);
+        theirs.hold(|| ());
+    };
     let waiter = |_| stage.thread_after("waiter", ms(5), wait).tagged(tag(1, 1000, 1000));
     let waiters = Vec::from_iter((0..70).map(waiter));
     // Jobs then take both CPUs from the holder, which only a loan can get one back for.
     let _holder = stage.thread_after("holder", ms(60), move |_| ours.hold(|| burn(ms(5))));
     let _lax = stage.lax_jobs(ms(62), ms(60));
     let ask = move |_| {
-        become_user(1001).unwrap();
+        become_user(1001);
         let asked = now();
         ours.hold(|| ());
         now() - asked

@@ -41,7 +41,7 @@ fn a_measured_margin_keeps_its_guarantees(lab: &Lab) {
         stage.periodic("guaranteed", tag, ms(0), jobs).wishing(tag, demanding)
     };
     let workers = Vec::from_iter(tasks.iter().map(start));
-    let listed = control::list_details().unwrap();
+    let listed = control::list().unwrap();
     assert!(listed.iter().all(|it| it.guarantee == Guarantee::InForce), "{listed:#?}");
     stage.go();
     workers.into_iter().for_each(|worker| assert_no_miss(&worker.join()));

@@ -170,7 +170,7 @@ fn wait_for(tid: Tid, has_run: impl Fn() -> bool) -> Result<()> {
 /// What the kernel and the scheduler say of a thread.
 fn describe(tid: Tid) -> String {
     let read = |file| fs::read_to_string(format!("/proc/{tid}/{file}")).unwrap_or_default();
-    format!("{}{}{:?}", read("stat"), read("stack"), control::details(tid))
+    format!("{}{}{:?}", read("stat"), read("stack"), control::get(tid))
 }
 
 fn live(habit: Habit, common: &Common, pulse: &Pulse, mut rng: Rng) -> Result<()> {

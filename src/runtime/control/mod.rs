@@ -14,24 +14,3 @@ pub(crate) use setup::{Setup, no_own_guarantee};
 pub use super::adoption::{HigherClass, HigherPolicy};
 
 pub const SOCKET: &str = "/run/scx_llzl/control";
-
-/// For the callers that still say `.thread`.
-#[derive(Debug)]
-pub struct Details {
-    pub thread: TaggedThread,
-}
-
-impl std::ops::Deref for Details {
-    type Target = TaggedThread;
-    fn deref(&self) -> &TaggedThread {
-        &self.thread
-    }
-}
-
-pub fn details(tid: crate::tag::Tid) -> Result<Option<Details>, Error> {
-    Ok(get(tid)?.map(|thread| Details { thread }))
-}
-
-pub fn list_details() -> Result<Vec<Details>, Error> {
-    Ok(list()?.into_iter().map(|thread| Details { thread }).collect())
-}

@@ -50,5 +50,5 @@ fn adopt(tid: Tid, tag: Tag) {
 }
 
 fn adopted_from(tid: Tid) -> Option<String> {
-    Some(control::details(tid).unwrap()?.adopted_from?.to_string())
+    Some(control::get(tid).unwrap()?.adopted_from?.to_string())
 }

@@ -72,12 +72,12 @@ fn learn_and_run(audio: &Audio, server: &str) {
 
     let rules = Rules::load(&fs::read_to_string("audio.toml").unwrap());
     for &tid in &threads {
-        let details = control::details(tid).unwrap().unwrap();
+        let details = control::get(tid).unwrap().unwrap();
         assert!(
             details.adopted_from.is_some() && details.allowance == Some(Span::ZERO),
             "{details:?}"
         );
-        assert!((details.thread.tag.period.ratio(CYCLE) - 1.0).abs() < 0.01, "{details:?}");
+        assert!((details.tag.period.ratio(CYCLE) - 1.0).abs() < 0.01, "{details:?}");
     }
     load(HEAVY, ms(1000));
     println!("{}", llzl(&["list"]).success());
@@ -114,10 +114,10 @@ fn every_shipped_rule_tags_its_program(_: &Lab) {
         let _rules = Rules::load(&text);
         let checked = llzl(&["check-config", Rules::FILE]).success();
         assert!(checked.contains("refused: 0") && !checked.contains("nothing"), "{checked}");
-        let tagged = control::list_details().unwrap();
+        let tagged = control::list().unwrap();
         assert_eq!(tagged.len(), text.matches("[[rule]]").count(), "{tagged:?}");
         // The examples are for the servers. The clients stay SCHED_FIFO.
-        let adopted = tagged.iter().filter(|it| it.adopted_from.is_some()).map(|it| it.thread.tid);
+        let adopted = tagged.iter().filter(|it| it.adopted_from.is_some()).map(|it| it.tid);
         assert_eq!(Vec::from_iter(adopted), [pipewire.threads()[1], jack.threads()[1]]);
         load(LIGHT, ms(400));
         assert_eq!(pipewire.xruns() + jack.xruns(), before, "xruns");

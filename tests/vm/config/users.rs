@@ -6,13 +6,14 @@ use std::process::{Command, Stdio};
 
 use nix::sys::prctl::set_name;
 use nix::unistd::{Uid, setuid};
-use rustix::thread::set_thread_uid;
 use scx_llzl::runtime::thread::Thread;
 use scx_llzl::tag::Tid;
 
 use super::{assert_gets, file, rule, tag_of, write_rules};
 use crate::harness::{Kernel, Lab, Test};
-use crate::support::{Process, Rules, Stage, agent, llzl, ms, ruled, sh, sleep, tag, within};
+use crate::support::{
+    Process, Rules, Stage, agent, become_user, llzl, ms, ruled, sh, sleep, tag, within,
+};
 use crate::test;
 
 const USER: u32 = 1000;
@@ -101,7 +102,7 @@ fn a_setuid_program_is_its_starter_s(lab: &Lab) {
 fn a_tag_follows_a_change_of_user(_: &Lab) {
     let stage = Stage::default();
     let drops_root = |_| {
-        set_thread_uid(rustix::thread::Uid::from_raw(USER)).unwrap();
+        become_user(USER);
         sleep(ms(60_000));
     };
     let [loses, gains] = ["loses", "gains"].map(|name| stage.thread(name, drops_root).tid);
@@ -137,7 +138,7 @@ fn a_user_cannot_flood_the_log(_: &Lab) {
     let before = log().len();
     let start = |name: &str| {
         let work = || {
-            set_thread_uid(rustix::thread::Uid::from_raw(USER)).unwrap();
+            become_user(USER);
             std::thread::Builder::new().name(name.into()).spawn(|| sleep(ms(60_000))).unwrap();
         };
         std::thread::scope(|scope| drop(scope.spawn(work)));

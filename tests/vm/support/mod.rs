@@ -26,7 +26,8 @@ use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
 use scx_llzl::tag::{Tag, Tid, Wishes};
 use scx_llzl::time::Span;
 pub use threads::{
-    AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, cpu_times, lax, pin, this_cpu, thread_time,
+    AboveJobs, Hog, Job, Stage, Worker, assert_no_miss, become_user, cpu_times, lax, pin, this_cpu,
+    thread_time,
 };
 pub use traces::{read_trace, shared_trace_since};
 

@@ -286,3 +286,10 @@ pub fn pin(tid: Tid, cpus: &str) {
 pub fn this_cpu() -> usize {
     sched_getcpu().unwrap()
 }
+
+/// Changes the user of this thread alone. The C library's call would change every thread's.
+#[allow(unsafe_code)]
+pub fn become_user(uid: u32) {
+    // SAFETY: the call takes no pointer.
+    assert_eq!(unsafe { libc::syscall(libc::SYS_setuid, uid) }, 0);
+}
