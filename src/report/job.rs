@@ -39,6 +39,8 @@ pub struct Life {
     pub overran: bool,
     /// An index into the ledger's misses.
     pub miss: Option<usize>,
+    /// Its response time has been counted.
+    pub tallied: bool,
     losses: Losses,
     /// The time withheld from its CPUs before this phase.
     withheld: Withheld,
@@ -74,6 +76,7 @@ impl Life {
             inherited: Span::ZERO,
             overran: false,
             miss: None,
+            tallied: false,
             losses: Losses::default(),
             withheld: around.disturbances.withheld(around.cpus, around.now),
         };

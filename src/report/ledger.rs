@@ -183,13 +183,18 @@ impl Ledger {
         };
         let case = self.lives[id].as_mut().map(|life| {
             life.miss = Some(self.misses.len());
-            // The simulator knows a job's true dates. The scheduler was told later ones, if the
-            // thread woke late or overran into its next period.
+            // The simulator knows a job's true dates. The scheduler was told later ones if the thread
+            // woke late or overran, and earlier ones if it went on from its last job without a sleep.
             let due = life.deadline + lateness;
-            let shift = if lateness > Span::ZERO { due - due.min(now) } else { Span::ZERO };
+            let is_true = !self.on_kernel && lateness > Span::ZERO;
+            let shift = if is_true { due - now } else { Span::ZERO };
             let release = life.release - shift;
-            let finish = due.min(now).max(release);
-            let began = if shift > Span::ZERO { release } else { life.began };
+            let finish = (due - shift).min(now).max(release);
+            if is_true && !unfinished {
+                self.tallies[id].completion(finish - release);
+                life.tallied = true;
+            }
+            let began = if shift != Span::ZERO { release } else { life.began };
             let began = began.max(std::mem::replace(&mut self.finishes[id], finish));
             let (cause, blamed) = life.blame(lateness);
             (miss.release_ns, miss.deadline_ns) = (Some(release), Some(life.deadline - shift));
@@ -219,9 +224,9 @@ impl Ledger {
     fn close(&mut self, id: usize) {
         let Some(life) = self.lives[id].take() else { return };
         let lateness = life.miss.map(|index| self.misses[index].lateness_ns);
-        life.response(lateness)
-            .into_iter()
-            .for_each(|response| self.tallies[id].completion(response));
+        if let Some(response) = life.response(lateness).filter(|_| !life.tallied) {
+            self.tallies[id].completion(response);
+        }
         if let Some(used) = life.used {
             let partial = self.on_kernel && life.phase == Phase::Ordinary;
             self.tallies[id].execution(life.inherited + used, partial);

@@ -213,6 +213,7 @@ impl<'a> Engine<'a> {
                 Decision::Wait { until } => return until.unwrap_or(Instant::NEVER),
                 Decision::Assign { job, cpu } => self.hand_over(cpu, job),
                 Decision::Preempt { job, cpu, victim, reason } => {
+                    self.tally.preemption(victim);
                     self.hand_over(cpu, job);
                     if reason == Reason::Overload {
                         self.books.give_up(victim);
@@ -281,9 +282,9 @@ impl<'a> Engine<'a> {
     #[inline]
     fn hand_over(&mut self, cpu: usize, id: usize) {
         self.cpu_of(id).and_then(|own| self.vacate(own));
-        if let Some(loser) = self.vacate(cpu) {
-            self.tally.preemptions(loser, u64::from(self.controls[loser].begun));
-            self.ordinary.extend(self.books.job(loser).is_throttled().then_some(loser));
+        if let Some(loser) = self.vacate(cpu).filter(|&it| self.books.job(it).is_throttled()) {
+            self.tally.preemption(loser);
+            self.ordinary.push_back(loser);
         }
         self.switch_to(id, cpu, true);
     }

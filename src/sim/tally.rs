@@ -45,8 +45,8 @@ impl Tally {
     }
 
     #[inline]
-    pub fn preemptions(&mut self, victim: usize, count: u64) {
-        self.tasks[victim].preemptions += count;
+    pub fn preemption(&mut self, victim: usize) {
+        self.tasks[victim].preemptions += 1;
     }
 
     #[inline]

@@ -93,7 +93,8 @@ impl<'a> Tracer<'a> {
 
     pub fn start(&mut self, time: Instant, id: usize, cpu: usize, job: &Job) {
         let event = Event::Start { tid: tid(id), cpu, remaining: Span(job.budget.remaining) };
-        self.starts.push_back((id, Record { time, event }));
+        let place = self.starts.partition_point(|(_, start)| start.time <= time);
+        self.starts.insert(place, (id, Record { time, event }));
     }
 
     /// A job that loses its CPU during the switch has neither a start nor a stop.

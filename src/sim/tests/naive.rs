@@ -41,7 +41,9 @@ pub struct Model<'a> {
     /// Whether anything has happened at this tick.
     pub stirred: bool,
     last_cpu: Vec<Option<usize>>,
-    pub finishes: Vec<Vec<i64>>,
+    /// How many budgets each task has had.
+    pub granted: Vec<usize>,
+    finishes: Vec<Vec<i64>>,
     preemptions: u64,
 }
 
@@ -145,27 +147,59 @@ impl Model<'_> {
         (self.job(job.task).cpu, self.last_cpu[job.task]) = (Some(cpu), Some(cpu));
     }
 
+    /// When the task's thread next has work, if it ever has.
+    fn next_release(&self, id: usize) -> Option<i64> {
+        let task = &self.tasks[id];
+        let period = task.period.map_or(DURATION, |period| period.0);
+        Some(task.release.0 + period * self.finishes[id].len() as i64).filter(|&it| it < DURATION)
+    }
+
+    fn work(&self, id: usize) -> i64 {
+        self.tasks[id].actual.unwrap_or(self.tasks[id].wcet).0
+    }
+
+    fn grant(&mut self, task: usize, release: i64, work: i64) {
+        let (deadline, remaining) = (release + self.tasks[task].deadline.0, self.tasks[task].wcet.0);
+        self.jobs.retain(|other| other.task != task);
+        self.jobs.push(Job {
+            task,
+            release,
+            deadline,
+            remaining,
+            work,
+            standing: NORMAL,
+            cpu: None,
+            stage: Stage::Patient,
+            in_lane: false,
+        });
+        self.granted[task] += 1;
+        self.stirred = true;
+    }
+
     fn release(&mut self) {
-        for (id, task) in self.tasks.iter().enumerate() {
-            let period = task.period.map_or(DURATION, |period| period.0);
-            let release = task.release.0 + period * self.finishes[id].len() as i64;
-            if release <= self.now.min(DURATION - 1) && self.jobs.iter().all(|job| job.task != id) {
-                let (deadline, remaining) = (release + task.deadline.0, task.wcet.0);
-                let (work, standing) = (task.actual.unwrap_or(task.wcet).0, NORMAL);
-                let job = Job {
-                    task: id,
-                    release,
-                    deadline,
-                    remaining,
-                    work,
-                    standing,
-                    cpu: None,
-                    stage: Stage::Patient,
-                    in_lane: false,
-                };
-                self.jobs.push(job);
-                self.stirred = true;
+        for id in 0..self.tasks.len() {
+            let release = self.next_release(id).filter(|&release| release <= self.now);
+            if let Some(release) = release.filter(|_| self.jobs.iter().all(|job| job.task != id)) {
+                self.grant(id, release, self.work(id));
             }
+        }
+    }
+
+    /// A thread that is behind does not sleep, so it goes on with the budget that it has.
+    fn attend(&mut self, mut job: Job) {
+        if job.work == 0 {
+            self.finishes[job.task].push(self.now);
+            self.stirred = true;
+            if self.next_release(job.task).is_none_or(|release| release >= self.now) {
+                return self.jobs.retain(|other| other.task != job.task);
+            }
+            job.work = self.work(job.task);
+            *self.job(job.task) = job;
+        }
+        if job.remaining == 0 {
+            self.grant(job.task, job.release + self.tasks[job.task].period.unwrap().0, job.work);
+        } else if self.policy == Policy::LlzlPlus {
+            self.change_leg(&job);
         }
     }
 
@@ -178,14 +212,7 @@ impl Model<'_> {
                 (job.remaining, job.work) = (job.remaining - 1, job.work - 1);
             }
             for cpu in 0..self.cpus {
-                let Some(job) = self.running_on(&[cpu]).pop() else { continue };
-                if job.work == 0 {
-                    self.jobs.retain(|other| other.task != job.task);
-                    self.finishes[job.task].push(self.now);
-                    self.stirred = true;
-                } else if self.policy == Policy::LlzlPlus {
-                    self.change_leg(&job);
-                }
+                self.running_on(&[cpu]).into_iter().for_each(|job| self.attend(job));
             }
             self.release();
         }
@@ -208,7 +235,9 @@ prop_compose! {
             deadline: Span(wcet + laxity),
             period: gap.map(|gap| Span(wcet + laxity + gap - 3).max(Span(4))),
             cpus: mask.map(CpuSet::from_mask),
-            actual: actual.map(|actual| Span(actual.min(wcet))), ..Task::default() }
+            actual: actual.map(|actual| Span(actual.min(wcet))),
+            ..Task::default()
+        }
     }
 }
 
@@ -264,6 +293,7 @@ proptest! {
                 now: 0,
                 jobs: Vec::new(),
                 last_cpu: vec![None; tasks.len()],
+                granted: vec![0; tasks.len()],
                 finishes: vec![Vec::new(); tasks.len()],
                 preemptions: 0,
             };

@@ -29,7 +29,7 @@ impl Model<'_> {
     fn allowance(&self, job: &Job) -> i64 {
         let task = &self.tasks[job.task];
         let whole = (task.deadline.0 - task.wcet.0 - self.margin).max(0);
-        let doubt = match self.finishes[job.task].len() {
+        let doubt = match self.granted[job.task] - 1 {
             earlier @ 0..3 if task.period.is_some() => whole / [1, 4, 16][earlier],
             _ => 0,
         };
