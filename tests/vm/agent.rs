@@ -17,19 +17,23 @@ pub fn tests() -> Vec<Test> {
     let user_engine = |test: Test| test.engines(&[Engine::User]);
     vec![
         test!(sleeps_through_jobs_in_little_memory).all_kernels().shared(DEFAULTS),
-        user_engine(test!(decides_on_busy_cpus_with_no_page_fault)).all_kernels().shared(DEFAULTS),
-        user_engine(test!(sleeps_through_the_end_of_a_lone_job)).shared(DEFAULTS),
+        user_engine(test!(decides_on_busy_cpus_with_no_page_fault))
+            .all_kernels()
+            .shared(DEFAULTS)
+            .in_short_set(),
+        user_engine(test!(sleeps_through_the_end_of_a_lone_job)).shared(DEFAULTS).in_short_set(),
         user_engine(test!(leaves_its_own_cpu_to_a_job))
             .kernels(&[Kernel::Latest])
             .cpus("4")
             .only_on_host()
             .shared(DEFAULTS)
             .long(),
-        // The kernel explains a stall at length. Its warnings proper still fail the test.
         user_engine(test!(the_kernel_takes_over_from_a_stopped_agent))
             .and_long()
             .kernels(&[Kernel::V6_12, Kernel::Latest])
-            .may_log(""),
+            .may_log("runnable task stall")
+            .may_log("failed to run for")
+            .in_short_set(),
     ]
 }
 

@@ -8,7 +8,7 @@ use scx_llzl::time::Span;
 
 use crate::harness::{Lab, Test};
 use crate::support::{
-    DEFAULTS, Job, Scheduler, Stage, assert_no_miss, llzl, margin, ms, sleep, tag, tolerance,
+    DEFAULTS, Job, Scheduler, Stage, assert_no_miss, latency, llzl, ms, sleep, tag, tolerance,
     wishing,
 };
 use crate::test;
@@ -43,7 +43,7 @@ fn regular_jobs_earn_their_allowance(_: &Lab) {
     let jobs = jobs_beside_lax_ones(Wishes::default());
     assert!(jobs[0].wait() <= tolerance(), "the first job waited: {jobs:#?}");
     let longest = jobs.iter().map(Job::wait).max().unwrap();
-    assert!(longest >= (LOOP.deadline - LOOP.wcet) * 3 / 4 - margin(), "{jobs:#?}");
+    assert!(longest >= (LOOP.deadline - LOOP.wcet) * 3 / 4 - latency(), "{jobs:#?}");
 }
 
 #[track_caller]

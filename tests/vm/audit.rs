@@ -11,7 +11,7 @@ use scx_llzl::trace::{Event, Reader, Record};
 use scx_llzl::workload::{Task, write_table};
 
 use crate::harness::{Lab, Test};
-use crate::support::{Scheduler, is_loaded, ms, read_trace, run_json, sh, within};
+use crate::support::{Scheduler, is_loaded, ms, read_trace, run_json, sh, tolerance, within};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -60,7 +60,7 @@ fn assert_charged_for_time_on_a_cpu(records: &[Record]) {
 }
 
 fn report(policy: Option<Policy>) -> Report {
-    let options = Options { policy, ..Options::default() };
+    let options = Options { policy, latency: Some(tolerance()), ..Options::default() };
     let report = Report::read(&mut Reader::open("trace").unwrap(), &options).unwrap();
     report.write_text(&mut std::io::stdout(), 10).unwrap();
     report

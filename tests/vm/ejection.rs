@@ -94,7 +94,7 @@ fn core_scheduling_strands_nobody(_: &Lab) {
 }
 
 fn core_scheduling_on_parallel_cpus(lab: &Lab) {
-    beside_the_scheduler(lab, || println!("a job took {} at most", share_one_core(6000)));
+    beside_the_scheduler(lab, &[], || println!("a job took {} at most", share_one_core(6000)));
 }
 
 fn ten_minutes_of_stress_on_parallel_cpus(lab: &Lab) {
@@ -103,5 +103,5 @@ fn ten_minutes_of_stress_on_parallel_cpus(lab: &Lab) {
     for stressor in "fork futex mutex switch yield affinity pthread nice mmap".split(' ') {
         stress.args([&format!("--{stressor}"), "2"]);
     }
-    beside_the_scheduler(lab, || drop(Ran::of(&mut stress).success()));
+    beside_the_scheduler(lab, &[], || drop(Ran::of(&mut stress).success()));
 }

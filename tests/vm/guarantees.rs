@@ -8,10 +8,10 @@ use scx_llzl::tag::{Tag, Tid, Wishes};
 use scx_llzl::time::Span;
 use scx_llzl::workload::Task;
 
-use crate::harness::{Lab, Test};
+use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    AboveJobs, DEFAULTS, Job, Scheduler, Stage, Worker, assert_no_miss, llzl, margin, ms, refusal,
-    tag, wishing,
+    AboveJobs, DEFAULTS, Job, Scheduler, Stage, Worker, assert_no_miss, llzl, ms, refusal, tag,
+    wishing,
 };
 use crate::test;
 
@@ -42,10 +42,10 @@ fn guaranteed(stage: &Stage, tag: Tag, length: Span) -> Worker<Vec<Job>> {
     stage.periodic("guaranteed", tag, ms(0), length.0 / tag.period.0).wishing(tag, demanding())
 }
 
-fn a_busy_set_misses_nothing_beside_hogs_and_overruns(_: &Lab) {
+fn a_busy_set_misses_nothing_beside_hogs_and_overruns(lab: &Lab) {
     const GREEDY: Tag = tag(2, 20, 20);
     // PREEMPT_RT's wider margin makes each job cost more, so less can be proven there.
-    let load = if margin() > Span::micros(300) { 0.7 } else { 0.8 };
+    let load = if lab.kernel == Kernel::Rt { 0.7 } else { 0.8 };
     for seed in 0..2 {
         let stage = Stage::default();
         let _hogs = [stage.hog("hog"), stage.hog("hog"), stage.hog("greedy").tagged(GREEDY)];

@@ -173,7 +173,7 @@ fn a_cpu_that_the_vm_gains_runs_jobs(lab: &Lab) {
     let (folder, patience) = ("/sys/devices/system/cpu/cpu2", Span::secs(60));
     fs::write(format!("{folder}/firmware_node/eject"), "1").unwrap();
     assert!(within(patience, || !fs::exists(folder).unwrap()));
-    beside_the_scheduler(lab, || {
+    beside_the_scheduler(lab, &[], || {
         fs::write("/dev/ttyS2", "lab: add CPU 2\n").unwrap();
         assert!(within(patience, || fs::write(format!("{folder}/online"), "1").is_ok()));
         let has_it = |status: Status| status.domains.iter().any(|cpus| cpus.contains(2));

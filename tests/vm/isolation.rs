@@ -13,7 +13,7 @@ use scx_llzl::time::Span;
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
     AboveJobs, DEFAULTS, Job, PLAIN_LLZL, QUICK_WATCHDOG, Scheduler, Stage, Worker, assert_no_miss,
-    cpu_times, lax, listed, llzl, margin, ms, pin, sh, tag, this_cpu, tolerance,
+    cpu_times, latency, lax, listed, llzl, ms, pin, sh, tag, this_cpu, tolerance,
 };
 use crate::test;
 
@@ -71,7 +71,7 @@ fn a_timer_ends_an_overrun(_: &Lab) {
     stage.go();
     let turns: Vec<Span> = overruns.join().turns.iter().map(|turn| turn.end - turn.start).collect();
     assert!(
-        turns.len() >= 5 && turns.iter().all(|&turn| turn <= greedy.wcet + margin()),
+        turns.len() >= 5 && turns.iter().all(|&turn| turn <= greedy.wcet + latency()),
         "{turns:?}"
     );
 }
@@ -85,7 +85,7 @@ fn full_load_leaves_untagged_work_its_share(_: &Lab) {
         cpu_times(hogs.each_ref(), stage.go() + ms(150), ms(400)).map(|t| t.ratio(ms(400)));
     println!("untagged work had {shares:.3?} of each CPU");
     // The window holds 20 to 22 turns of 1 ms, and a switch moves each turn's start and end.
-    let error = margin().ratio(ms(2));
+    let error = latency().ratio(ms(2));
     assert!(
         shares.iter().all(|share| (0.05 * (1.0 - error)..0.055 * (1.0 + error)).contains(share))
     );

@@ -16,7 +16,7 @@ use scx_llzl::time::{Instant, Span};
 use crate::harness::{Lab, Test};
 use crate::support::{
     AboveJobs, DEFAULTS, Job, PLAIN_LLZL, Stage, assert_no_miss, count_untagged_turns, cpu_times,
-    lax, listed, margin, ms, tag, tolerance, wishing,
+    latency, lax, listed, margin, ms, tag, tolerance, wishing,
 };
 use crate::test;
 
@@ -68,7 +68,7 @@ fn assert_recovers_its_phase(disturb: fn(Instant)) {
 fn assert_run_at_zero_laxity(jobs: &[Job], tag: Tag, turns: usize) {
     assert_no_miss(jobs);
     // A job gets a CPU early if that comes back from a kernel thread, or from untagged work's turn.
-    let early = jobs.iter().filter(|job| job.wait() < tag.deadline - tag.wcet - margin());
+    let early = jobs.iter().filter(|job| job.wait() < tag.deadline - tag.wcet - latency());
     assert!(early.count() <= turns.clamp(1, 2), "the deadlines are too early: {jobs:#?}");
 }
 
@@ -174,7 +174,7 @@ fn a_blocked_job_keeps_its_deadline_and_remaining_wcet(_: &Lab) {
     stage.go();
     let jobs @ [_, second] = &blocking.join();
     assert_no_miss(jobs);
-    let zero_laxity = BLOCKING.deadline - (BLOCKING.wcet - ms(5)) - margin();
+    let zero_laxity = BLOCKING.deadline - (BLOCKING.wcet - ms(5)) - latency();
     assert!(second.wait() >= zero_laxity, "it resumed before its zero laxity: {jobs:#?}");
 }
 
@@ -250,7 +250,7 @@ fn a_thread_that_never_sleeps_gets_its_bandwidth_as_jobs(_: &Lab) {
     let [used] = cpu_times([&greedy], stage.go() + ms(1), LENGTH + ms(1));
     let periods = LENGTH.0 / GREEDY.period.0;
     let error = used / periods - GREEDY.wcet;
-    assert!(-margin() <= error && error <= margin(), "it had {used} in {periods} periods");
+    assert!(-latency() <= error && error <= latency(), "it had {used} in {periods} periods");
     assert!(listed(greedy.tid).overruns >= periods as u64 - 1, "{:?}", listed(greedy.tid));
 }
 

@@ -41,6 +41,7 @@ mod rules;
 mod run_command;
 mod separating;
 mod service;
+mod simulator;
 mod soak;
 mod support;
 mod tag_commands;
@@ -79,6 +80,7 @@ fn main() -> std::process::ExitCode {
         rt_app::tests(),
         rules::tests(),
         separating::tests(),
+        simulator::tests(),
         untagged::tests(),
         ordinary::tests(),
         rescue::tests(),

@@ -8,26 +8,26 @@ use scx_llzl::time::Span;
 use scx_llzl::workload::Task;
 
 use crate::harness::{Kernel, Lab, Test};
-use crate::support::{Scheduler, Stage, assert_no_miss, margin, ms, refusal, tag, wishing, within};
+use crate::support::{
+    DEFAULTS, Scheduler, Stage, agent_log, assert_no_miss, latency, margin, ms, refusal, tag,
+    wishing, within,
+};
 use crate::test;
 
 const LAPSES: &str = "taken longer than the margin";
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(a_measured_margin_keeps_its_guarantees)
-            .kernels(&[Kernel::V6_12, Kernel::Rt])
-            .and_long()
-            .everywhere(),
+        test!(a_measured_margin_keeps_its_guarantees).everywhere().shared(DEFAULTS).in_short_set(),
         test!(a_quick_machine_keeps_a_short_cycle).kernels(&[Kernel::Latest]).cpus("1"),
         test!(latency_beyond_the_margin_is_told_of),
     ]
 }
 
 fn a_measured_margin_keeps_its_guarantees(lab: &Lab) {
-    let scheduler = Scheduler::start_measuring(lab);
-    let chosen = format!("so the margin is {};", margin());
-    assert!(scheduler.log().contains(&chosen) && !scheduler.log().contains("cannot be"));
+    println!("the margin is {}", margin());
+    assert!(agent_log().contains(&format!("so the margin is {};", margin())));
+    assert!(!agent_log().contains("cannot be measured") && margin() <= latency());
 
     let stage = Stage::default();
     let _hogs = [stage.hog("hog"), stage.hog("hog")];
@@ -49,7 +49,7 @@ fn a_measured_margin_keeps_its_guarantees(lab: &Lab) {
 
 /// With one vCPU the lab is several times as quick. No guarantee would leave this laxity to 300 µs.
 fn a_quick_machine_keeps_a_short_cycle(lab: &Lab) {
-    let _scheduler = Scheduler::start_measuring(lab);
+    let _scheduler = Scheduler::start(lab, &[]);
     let cycle = Span::micros(500);
     let (stage, demanding) = (Stage::default(), wishing(|it| it.guarantee = true));
     let bus = Tag { wcet: Span::micros(220), deadline: cycle, period: cycle };

@@ -4,7 +4,9 @@ use scx_llzl::clock::now;
 use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
-use crate::support::{Scheduler, Stage, margin, ms, pace_while, pin, sh, sleep, tag, within};
+use crate::support::{
+    Scheduler, Stage, latency, margin, ms, pace_while, pin, sh, sleep, tag, within,
+};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -30,6 +32,6 @@ fn an_idle_cpu_polls_on_time_and_only_for_tags(lab: &Lab) {
     assert!(interrupts() >= polls);
     stage.go();
     let longest = paced.join().windows(2).map(|pair| pair[1] - pair[0]).max().unwrap();
-    assert!(longest <= ms(10) + margin(), "a period lasted {longest}");
+    assert!(longest <= ms(10) + latency(), "a period lasted {longest}");
     assert!(within(Span::secs(3), || interrupts() < polls / 10), "it polls with no tag");
 }

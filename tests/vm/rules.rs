@@ -5,7 +5,7 @@ use scx_llzl::time::{Instant, Span};
 
 use crate::harness::{Lab, Test};
 use crate::support::{
-    DEFAULTS, Job, PLAIN_LLZL, Stage, Worker, assert_no_miss, margin, ms, tag, tolerance, wishing,
+    DEFAULTS, Job, PLAIN_LLZL, Stage, Worker, assert_no_miss, latency, ms, tag, tolerance, wishing,
 };
 use crate::test;
 
@@ -70,7 +70,7 @@ fn zero_laxity_preempts_the_most_lax_job(_: &Lab) {
     stage.go();
     let jobs @ [latest_deadline, most_lax, urgent] = &workers.map(Worker::join);
     assert_no_miss(jobs);
-    assert!(urgent.wait() >= ms(10) - margin(), "it preempted early: {jobs:#?}");
+    assert!(urgent.wait() >= ms(10) - latency(), "it preempted early: {jobs:#?}");
     assert!(longest_pause(most_lax) >= ms(7), "{jobs:#?}");
     assert!(longest_pause(latest_deadline) <= tolerance(), "{jobs:#?}");
 }
@@ -129,6 +129,6 @@ fn a_pinned_job_waits_for_its_own_cpu(_: &Lab) {
     let jobs @ [holder, urgent] = &workers.map(Worker::join);
     assert_no_miss(jobs);
     assert_eq!([holder.cpus, urgent.cpus], [CpuSet::from_mask(0b10); 2]);
-    assert!(urgent.wait() >= ms(20) - margin(), "{jobs:#?}");
+    assert!(urgent.wait() >= ms(20) - latency(), "{jobs:#?}");
     assert!(longest_pause(&neighbour.join()) <= tolerance());
 }

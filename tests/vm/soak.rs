@@ -3,15 +3,11 @@
 #[path = "../../benches/lab/soak/mod.rs"]
 mod soaks;
 
-use std::process::Command;
-
-use scx_llzl::run::Daemon;
-use scx_llzl::runtime::control;
 use scx_llzl::time::Span;
 use soaks::{churn, stress};
 
 use crate::harness::{Kernel, Lab, Test};
-use crate::support::{DEFAULTS, with_margin};
+use crate::support::{DEFAULTS, beside_the_scheduler};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -32,13 +28,10 @@ fn stress_and_changing_tags_leave_nothing_behind(_: &Lab) {
 }
 
 fn no_change_strands_a_thread_on_parallel_cpus(lab: &Lab) {
-    // Loading takes the host's time here, for which a `Daemon` has the patience.
-    let mut command = Command::new("scx_llzl");
-    command.args(with_margin(lab.engine, &["--engine", lab.engine.name(), "--admit", "all"]));
-    let scheduler = Daemon::start(command, |_| control::status().is_ok()).unwrap();
-    let found = churn::run(0, |changes| changes >= 1000);
-    println!("{}", scheduler.stop().unwrap_or_else(|error| panic!("{error:#}\n{found:?}")));
-    let churn::Findings { changes, longest_wait, health } = found.unwrap();
-    println!("{changes} changes; the longest wait after one was {longest_wait}");
-    health.check().unwrap();
+    beside_the_scheduler(lab, &["--admit", "all"], || {
+        let found = churn::run(0, |changes| changes >= 1000);
+        let churn::Findings { changes, longest_wait, health } = found.unwrap();
+        println!("{changes} changes; the longest wait after one was {longest_wait}");
+        health.check().unwrap();
+    });
 }

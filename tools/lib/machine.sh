@@ -31,9 +31,11 @@ describe_machine() {
 }
 
 # emulate WORK TIMEOUT OPTION...: run the machine, and leave QEMU's exit status in WORK/ended.
+#
+# Each turn of a vCPU wakes QEMU's main thread for nothing. Under SCHED_BATCH that preempts nobody.
 emulate() {
 	local status=0
-	timeout --foreground "$2" "${machine[@]}" -chardev "file,id=console,path=$1/console" \
+	timeout --foreground "$2" chrt --batch 0 "${machine[@]}" -chardev "file,id=console,path=$1/console" \
 		-chardev "file,id=stdout,path=$1/stdout" -chardev "file,id=stderr,path=$1/stderr" \
 		"${@:3}" >"$1/qemu" 2>&1 || status=$?
 	echo $status >"$1/ended"

@@ -159,7 +159,8 @@ impl Model<'_> {
     }
 
     fn grant(&mut self, task: usize, release: i64, work: i64) {
-        let (deadline, remaining) = (release + self.tasks[task].deadline.0, self.tasks[task].wcet.0);
+        let (deadline, remaining) =
+            (release + self.tasks[task].deadline.0, self.tasks[task].wcet.0);
         self.jobs.retain(|other| other.task != task);
         self.jobs.push(Job {
             task,

@@ -1,4 +1,4 @@
-//! The host's part: boot a guest for each kernel, engine and machine, and report.
+//! The host's part: divide the tests among guests, run those, and report.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, BufReader};
@@ -23,6 +23,8 @@ const ROUNDS: &str = "SCX_LLZL_TEST_ROUNDS";
 const SERIES: &str = "SCX_LLZL_TEST_SERIES";
 /// In the host's seconds. Tests have limits of their own, so this only ends a guest that hangs.
 const GUEST_TIMEOUT: &str = "3600";
+/// How many tests one guest runs, of those that share no scheduler. Most of them load their own.
+const LOADS_A_GUEST: usize = 4;
 /// Where the folders of failed tests are kept.
 const KEPT: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/vm");
 
@@ -42,7 +44,7 @@ pub fn run(cases: &[Case]) -> ExitCode {
     }
     cases.sort_by_key(|case| (guest_of(case), case.test.shared_flags));
     let mut trials = Vec::new();
-    let mut guests = BTreeMap::<_, Vec<Pending>>::new();
+    let mut groups = BTreeMap::<_, Vec<Pending>>::new();
     for case in cases {
         let (sender, receiver) = mpsc::channel();
         let trial = trial(&case, receiver, args.nocapture || args.show_output);
@@ -50,18 +52,25 @@ pub fn run(cases: &[Case]) -> ExitCode {
         if let Some(file) = absent {
             fail(&(case, sender), &format!("{} is missing; run tools/test", file.display()));
         } else if !(args.list || args.is_filtered_out(&trial) || args.is_ignored(&trial)) {
-            guests.entry(guest_of(&case)).or_default().push((case, sender));
+            groups
+                .entry((guest_of(&case), case.test.shared_flags))
+                .or_default()
+                .push((case, sender));
         }
         trials.push(trial);
     }
-    // The largest first, so that none is left running alone at the end.
-    let mut guests: Vec<_> = guests.into_values().collect();
+    // A guest resumes in a fraction of the time that a load takes. The largest go first, so that none
+    // is left running alone at the end.
+    let divided = groups.iter().flat_map(|((_, shared), pending)| {
+        pending.chunks(if shared.is_some() { pending.len() } else { LOADS_A_GUEST })
+    });
+    let mut guests = Vec::from_iter(divided);
     guests.sort_by_key(|pending| std::cmp::Reverse(pending.len()));
     let queue = Mutex::new(guests.into_iter());
     let next = || queue.lock().unwrap().next();
     thread::scope(|scope| {
         for _ in 0..count_in(GUESTS, 2) {
-            scope.spawn(|| std::iter::from_fn(next).for_each(|pending| run_guest(&pending)));
+            scope.spawn(|| std::iter::from_fn(next).for_each(run_guest));
         }
         libtest_mimic::run(&args, trials).exit_code()
     })

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::OnceLock;
 
 use scx_llzl::runtime::Engine;
 use scx_llzl::time::Span;
@@ -57,6 +58,7 @@ pub struct Test {
     engines: Vec<Engine>,
     /// Where it runs without `--all`, if not in all its places.
     usual: Option<Vec<(Kernel, Engine)>>,
+    in_short_set: bool,
     only_on_amd64: bool,
     only_on_host: bool,
     pub(super) on_every_series: bool,
@@ -77,6 +79,7 @@ impl Test {
             kernels: None,
             engines: vec![Engine::Kernel],
             usual: None,
+            in_short_set: false,
             only_on_amd64: false,
             only_on_host: false,
             on_every_series: false,
@@ -119,6 +122,11 @@ impl Test {
     /// [long](Test::long): `.both_engines().and_long().everywhere()`.
     pub fn and_long(self) -> Self {
         Self { usual: Some(self.places().collect()), ..self }
+    }
+
+    /// It is in the user engine's short set. Every other test is [long](Test::long) with that engine.
+    pub fn in_short_set(self) -> Self {
+        Self { in_short_set: true, ..self }
     }
 
     /// What it runs on `latest` with the kernel engine, `tools/test --all` also runs on each series of stock kernel.
@@ -188,6 +196,7 @@ impl Test {
 
     /// A kernel warning, an ejection or a broken invariant whose line holds `text` does not fail this test.
     pub fn may_log(mut self, text: &'static str) -> Self {
+        assert!(!text.is_empty(), "that would excuse every line");
         self.expected_in_logs.push(text);
         self
     }
@@ -228,6 +237,7 @@ impl Case<'_> {
         let lacks = |usual: &Vec<_>| !usual.contains(&(self.kernel, self.engine));
         self.arch != Arch::Host
             || self.kernel == Kernel::Bare
+            || (self.engine == Engine::User && !self.test.in_short_set)
             || self.test.usual.as_ref().is_some_and(lacks)
     }
 
@@ -238,7 +248,8 @@ impl Case<'_> {
 
     pub fn run_body(&self, role: Option<&str>) {
         let (kernel, engine) = (self.kernel, self.engine);
-        (self.test.body)(&Lab { kernel, engine, role: role.map(Into::into), name: self.name() });
+        let lab = || Lab { kernel, engine, role: role.map(Into::into), name: self.name() };
+        (self.test.body)(LAB.get_or_init(lab));
     }
 }
 
@@ -252,7 +263,14 @@ pub struct Lab {
     name: String,
 }
 
+static LAB: OnceLock<Lab> = OnceLock::new();
+
 impl Lab {
+    /// The one that this process's body was given.
+    pub fn current() -> &'static Self {
+        LAB.get().expect("a test's body is running")
+    }
+
     /// A command that runs this test's body again, for a test that needs a second process.
     pub fn in_role(&self, role: &str) -> Command {
         let mut command = body_command(&self.name);

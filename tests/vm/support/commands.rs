@@ -73,8 +73,7 @@ pub fn sh(script: &str) -> Ran {
 /// `scx_llzl run ARGS --json`, on the test's engine.
 #[track_caller]
 pub fn run_json(lab: &Lab, args: &[&str]) -> Outcomes {
-    let args = super::scheduler::with_margin(lab.engine, args);
-    let ran = llzl(&[&["run", "--json", "--engine", lab.engine.name()], &args[..]].concat());
+    let ran = llzl(&[&["run", "--json", "--engine", lab.engine.name()], args].concat());
     eprint!("{}", ran.stderr);
     serde_json::from_str(&ran.success()).unwrap()
 }

@@ -1,5 +1,6 @@
 //! What the bodies of tests use, in the guest. Everything here panics where it cannot do its job.
 
+mod bounds;
 mod cgroup;
 mod commands;
 mod examples;
@@ -11,6 +12,7 @@ mod traces;
 
 use std::fs;
 
+pub use bounds::{latency, tolerance};
 pub use cgroup::Cgroup;
 pub use commands::{Process, Ran, llzl, run_json, sh};
 pub use examples::{example, shipped_rules};
@@ -18,8 +20,8 @@ pub use pacing::{assert_paced, pace_while};
 pub use ruled::{RULED_GROUP, Rules, ruled};
 pub use scheduler::{
     BROKEN_INVARIANT, DEFAULTS, PLAIN_LLZL, QUICK_WATCHDOG, SHARED_TRACE, Scheduler, agent,
-    beside_the_scheduler, count_untagged_turns, finish_deferred_work, finish_freeing, is_loaded,
-    margin, tolerance, with_margin,
+    agent_log, beside_the_scheduler, count_untagged_turns, finish_deferred_work, finish_freeing,
+    is_loaded, margin,
 };
 use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};

@@ -9,9 +9,9 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use scx_llzl::clock::now;
 use scx_llzl::run::Daemon;
+use scx_llzl::runtime::Engine;
 use scx_llzl::runtime::control::{self, Status};
 use scx_llzl::runtime::stats::Metrics;
-use scx_llzl::runtime::{Engine, preflight};
 use scx_llzl::time::Span;
 
 use super::within;
@@ -49,17 +49,11 @@ impl Scheduler {
     pub fn start_watched(lab: &Lab, watchdog: Span) -> Self {
         let mut command = Command::new("scx_llzl");
         command.env("SCX_TIMEOUT_MS", watchdog.to_std().as_millis().to_string());
-        Self::launch(command, lab.engine, &["--margin", usual_margin(lab.engine)]).unwrap()
-    }
-
-    /// With no flags, so that it measures its margin.
-    #[track_caller]
-    pub fn start_measuring(lab: &Lab) -> Self {
-        Self::launch(Command::new("scx_llzl"), lab.engine, &[]).unwrap()
+        Self::launch(command, lab.engine, &[]).unwrap()
     }
 
     pub fn try_start(engine: Engine, flags: &[&str]) -> Result<Self, String> {
-        Self::launch(Command::new("scx_llzl"), engine, &with_margin(engine, flags))
+        Self::launch(Command::new("scx_llzl"), engine, flags)
     }
 
     fn launch(mut command: Command, engine: Engine, flags: &[&str]) -> Result<Self, String> {
@@ -136,30 +130,14 @@ impl Drop for Scheduler {
     }
 }
 
-/// Runs `scene` under default options on parallel CPUs. Loading takes the host's time there, for which a
-/// `Daemon` has the patience.
-pub fn beside_the_scheduler(lab: &Lab, scene: impl FnOnce()) {
+/// Runs `scene` on parallel CPUs. Loading takes the host's time there, for which a `Daemon` has the patience.
+pub fn beside_the_scheduler(lab: &Lab, flags: &[&str], scene: impl FnOnce()) {
     let mut command = Command::new("scx_llzl");
-    command.args(["--engine", lab.engine.name()]);
+    command.args(["--engine", lab.engine.name()]).args(flags);
     let scheduler = Daemon::start(command, |_| control::status().is_ok()).unwrap();
     let ended = std::panic::catch_unwind(std::panic::AssertUnwindSafe(scene));
     println!("{}", scheduler.stop().unwrap());
     ended.unwrap();
-}
-
-/// The tests' times and bounds are worked out for these margins, which would otherwise differ with the guest.
-fn usual_margin(engine: Engine) -> &'static str {
-    match engine {
-        Engine::User => "1ms",
-        Engine::Kernel if preflight::is_preempt_rt() => "800us",
-        Engine::Kernel => "300us",
-    }
-}
-
-/// `flags`, and the usual margin unless they give one.
-pub fn with_margin<'a>(engine: Engine, flags: &[&'a str]) -> Vec<&'a str> {
-    let margin = ["--margin", usual_margin(engine)];
-    [flags, if flags.contains(&margin[0]) { &[] } else { &margin }].concat()
 }
 
 /// Loading and unloading BPF leave the kernel milliseconds of freeing to do, seconds later. Have it
@@ -197,13 +175,12 @@ fn first_status() -> &'static Status {
     STATUS.get_or_init(|| control::status().unwrap())
 }
 
-/// The margin of the first scheduler that this test asks.
-pub fn margin() -> Span {
-    first_status().margin_ns
+/// All that the process of [`agent`] has logged.
+pub fn agent_log() -> String {
+    fs::read_to_string(format!("/proc/{}/fd/2", agent())).unwrap()
 }
 
-/// How late a thread may see what should happen at once. The margin covers a timer and a switch;
-/// a release has as much again before it, to wake the thread.
-pub fn tolerance() -> Span {
-    margin() * 2
+/// The margin of the first scheduler that this test asks. A scenario may be built on it, but no bound.
+pub fn margin() -> Span {
+    first_status().margin_ns
 }

@@ -16,7 +16,7 @@ use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
 use scx_llzl::tag::{Tag, Tid, Wishes};
 use scx_llzl::time::{Instant, Span};
 
-use super::{margin, ms, sh, sleep};
+use super::{latency, ms, sh, sleep};
 
 /// A thread that sees its clock jump by more was off its CPU. Interrupts and the emulator's turns
 /// for other CPUs take less.
@@ -63,7 +63,7 @@ impl Stage {
     /// A tagged thread with `count` jobs, the first `delay` after the start. Each stays within its
     /// WCET, which must also cover the thread's waking and sleeping.
     pub fn periodic(&self, name: &str, tag: Tag, delay: Span, count: i64) -> Worker<Vec<Job>> {
-        let work = tag.wcet - margin().max(Span::micros(500)).min(tag.wcet / 2);
+        let work = tag.wcet - latency().max(Span::micros(500)).min(tag.wcet / 2);
         let jobs = move |start| {
             (0..count)
                 .map(|index| Job::run(start + tag.period * index, tag.deadline, work))
