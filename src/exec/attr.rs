@@ -99,7 +99,7 @@ pub fn is_valid_size(size: usize) -> bool {
 pub fn copy(read: impl Fn(&mut [u8]) -> nix::Result<()>) -> nix::Result<SchedAttr> {
     // Most are whole, and one read is quicker than two.
     let mut whole = SchedAttr::default();
-    if read(bytemuck::bytes_of_mut(&mut whole)).is_ok()
+    if read(whole.bytes()).is_ok()
         && [SchedAttr::FIRST_SIZE, SchedAttr::SIZE].contains(&(whole.size as usize))
     {
         let has_clamps = whole.size as usize == SchedAttr::SIZE;
@@ -122,7 +122,8 @@ pub fn copy(read: impl Fn(&mut [u8]) -> nix::Result<()>) -> nix::Result<SchedAtt
     if unknown.iter().any(|&byte| byte != 0) {
         return Err(Errno::E2BIG);
     }
-    Ok(SchedAttr { size: size as u32, ..bytemuck::pod_read_unaligned(known) })
+    whole.bytes().copy_from_slice(known);
+    Ok(SchedAttr { size: size as u32, ..whole })
 }
 
 /// Whether this is a well-formed request for one of the kernel's other policies.
@@ -154,7 +155,7 @@ mod tests {
 
     fn copy_from(size: u32, tail: &[u8]) -> nix::Result<SchedAttr> {
         let attr = SchedAttr { size, util_max: 7, ..asking(1, 2, 3) };
-        let memory = [bytemuck::bytes_of(&attr), tail].concat();
+        let memory = [{ attr }.bytes(), tail].concat();
         copy(|buffer| {
             buffer.copy_from_slice(memory.get(..buffer.len()).ok_or(Errno::EFAULT)?);
             Ok(())

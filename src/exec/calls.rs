@@ -173,7 +173,7 @@ impl Request<'_> {
         {
             (shown.runtime, shown.deadline) = (left.0.unsigned_abs(), deadline.0.unsigned_abs());
         }
-        match self.caller.write(address, &bytemuck::bytes_of(&shown)[..shown.size as usize]) {
+        match self.caller.write(address, &{ shown }.bytes()[..shown.size as usize]) {
             Ok(()) => DONE,
             Err(errno) => self.unreadable(errno),
         }

@@ -33,8 +33,9 @@ pub fn start(ledger: Ledger) -> Result<(UnixStream, [Tid; 2])> {
             eprintln!("scx_llzl: the supervisor of `exec` failed: {error:#}");
         }
     })?;
-    let mut helpers: [Tid; 2] = [0; 2];
-    ours.read_exact(bytemuck::bytes_of_mut(&mut helpers))?;
+    let mut helpers = [[0; size_of::<Tid>()]; 2];
+    ours.read_exact(helpers.as_flattened_mut())?;
+    let helpers = helpers.map(Tid::from_ne_bytes);
     process::allow_reader(helpers[1]);
     Ok((ours, helpers))
 }
@@ -46,7 +47,7 @@ fn supervise(mut socket: UnixStream, command: OwnedFd, mut ledger: Ledger) -> Re
     ledger.journal.tags();
     let inbox = Inbox::open()?;
     ledger.wishes.helpers = [inbox.receiver, getpid().as_raw()];
-    socket.write_all(bytemuck::bytes_of(&ledger.wishes.helpers))?;
+    socket.write_all(ledger.wishes.helpers.map(Tid::to_ne_bytes).as_flattened())?;
     let Some(listener) = seccomp::receive_listener(&socket) else { return Ok(()) };
     inbox.listen(listener.try_clone()?);
     serve(&listener, &inbox, command, &null, ledger)

@@ -341,8 +341,8 @@ mod tests {
         for (secure, starter) in [(1, Some(1000)), (0, None)] {
             let wide = [libc::AT_PAGESZ, 4096, libc::AT_UID, 1000, libc::AT_SECURE, secure, 0, 0];
             let narrow = wide.map(|word| word as u32);
-            assert_eq!(secure_starter(bytemuck::bytes_of(&wide)), starter);
-            assert_eq!(secure_starter(bytemuck::bytes_of(&narrow)), starter);
+            assert_eq!(secure_starter(wide.map(u64::to_ne_bytes).as_flattened()), starter);
+            assert_eq!(secure_starter(narrow.map(u32::to_ne_bytes).as_flattened()), starter);
         }
     }
 

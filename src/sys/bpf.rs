@@ -116,13 +116,9 @@ impl Drop for Tables {
 }
 
 // SAFETY: the struct is made of integers.
-unsafe impl bytemuck::Zeroable for intf::event {}
+unsafe impl plain::Plain for intf::event {}
 // SAFETY: as above.
-unsafe impl bytemuck::AnyBitPattern for intf::event {}
-// SAFETY: as above.
-unsafe impl bytemuck::Zeroable for intf::alert {}
-// SAFETY: as above.
-unsafe impl bytemuck::AnyBitPattern for intf::alert {}
+unsafe impl plain::Plain for intf::alert {}
 
 /// A syscall program. Unlike the skeleton's own handle, any thread may hold it.
 #[derive(Debug)]

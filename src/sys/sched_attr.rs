@@ -21,13 +21,16 @@ pub struct SchedAttr {
 }
 
 // SAFETY: every field is an integer.
-unsafe impl bytemuck::Zeroable for SchedAttr {}
-// SAFETY: every field is an integer, and the layout is C's with no padding.
-unsafe impl bytemuck::Pod for SchedAttr {}
+unsafe impl plain::Plain for SchedAttr {}
 
 impl SchedAttr {
     pub(crate) const FIRST_SIZE: usize = 48;
     pub const SIZE: usize = size_of::<Self>();
+
+    pub(crate) fn bytes(&mut self) -> &mut [u8] {
+        // SAFETY: the layout is C's, with no padding.
+        unsafe { plain::as_mut_bytes(self) }
+    }
 
     pub fn of(tid: Tid) -> nix::Result<Self> {
         let mut attr = Self::default();

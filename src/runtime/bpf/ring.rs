@@ -5,8 +5,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::rc::Rc;
 
 use anyhow::Result;
-use bytemuck::{AnyBitPattern, pod_read_unaligned};
 use libbpf_rs::{MapCore, RingBuffer, RingBufferBuilder};
+use plain::Plain;
 
 use crate::sys::bpf::ring_fd;
 
@@ -18,13 +18,13 @@ pub struct Ring<T> {
     batch: Rc<RefCell<Vec<T>>>,
 }
 
-impl<T: AnyBitPattern> Ring<T> {
+impl<T: Plain + Copy + 'static> Ring<T> {
     pub fn new(map: &dyn MapCore) -> Result<Self> {
         let batch = Rc::new(RefCell::new(Vec::with_capacity(BATCH)));
         let filled = Rc::clone(&batch);
         let mut builder = RingBufferBuilder::new();
         builder.add(map, move |bytes| {
-            filled.borrow_mut().extend(bytes.get(..size_of::<T>()).map(pod_read_unaligned::<T>));
+            filled.borrow_mut().extend(plain::from_bytes::<T>(bytes));
             0
         })?;
         Ok(Self { ring: builder.build()?, batch })
