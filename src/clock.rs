@@ -28,6 +28,17 @@ pub fn sleep_until(end: Instant) {
     while clock_nanosleep(ClockId::CLOCK_MONOTONIC, absolute, &end) == Err(Errno::EINTR) {}
 }
 
+/// Asks `condition` at each `step` until `end`, and says whether it came to hold.
+pub(crate) fn wait_for(end: Instant, step: Span, mut condition: impl FnMut() -> bool) -> bool {
+    while !condition() {
+        if now() >= end {
+            return false;
+        }
+        sleep_until(now() + step);
+    }
+    true
+}
+
 /// Uses `work` of this thread's CPU time, however often it is preempted.
 pub fn burn(work: Span) {
     burn_while(work, |_| true);

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::{BitAnd, BitOr, Sub};
 use std::str::FromStr;
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use crate::bad_input;
@@ -13,7 +14,8 @@ use crate::error::BadInput;
 pub const MAX_CPUS: usize = 512;
 const WORDS: usize = MAX_CPUS / 64;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(derive_more::Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[debug("{{{}}}", self)]
 #[serde(into = "String", try_from = "String")]
 pub struct CpuSet([u64; WORDS]);
 
@@ -83,20 +85,23 @@ impl CpuSet {
 }
 
 /// Sets of CPUs, with all that overlap merged.
-#[derive(Default)]
 pub(crate) struct Unions(Vec<CpuSet>);
 
 impl Unions {
-    pub fn join(&mut self, set: CpuSet) {
-        if !set.is_subset(&self.around(set)) {
-            let end = set.iter().last().map_or(0, |highest| highest + 1);
-            self.0.resize(self.0.len().max(end), CpuSet::EMPTY);
-            let merged = set.iter().fold(set, |merged, cpu| merged | self.0[cpu]);
-            merged.iter().for_each(|cpu| self.0[cpu] = merged);
+    pub fn of(sets: impl IntoIterator<Item = CpuSet>) -> Self {
+        let mut unions = Self(Vec::new());
+        for set in sets {
+            if !set.is_subset(&unions.around(set)) {
+                let end = set.iter().last().map_or(0, |highest| highest + 1);
+                unions.0.resize(unions.0.len().max(end), CpuSet::EMPTY);
+                let merged = set.iter().fold(set, |merged, cpu| merged | unions.0[cpu]);
+                merged.iter().for_each(|cpu| unions.0[cpu] = merged);
+            }
         }
+        unions
     }
 
-    /// The union that holds `set`, which has been joined.
+    /// The union that holds `set`, which is one of the sets.
     pub fn around(&self, set: CpuSet) -> CpuSet {
         set.lowest().and_then(|cpu| self.0.get(cpu).copied()).unwrap_or(CpuSet::EMPTY)
     }
@@ -165,14 +170,7 @@ impl fmt::Display for CpuSet {
             [low, .., high] => format!("{low}-{high}"),
             _ => run[0].to_string(),
         };
-        let ranges: Vec<String> = cpus.chunk_by(|a, b| a + 1 == *b).map(range).collect();
-        f.pad(&ranges.join(","))
-    }
-}
-
-impl fmt::Debug for CpuSet {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{{{self}}}")
+        f.pad(&cpus.chunk_by(|a, b| a + 1 == *b).map(range).join(","))
     }
 }
 

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use serde::{Deserialize, Serialize};
 
-use crate::text::{printable, table};
+use crate::text::{printable, table, write_json};
 use crate::time::{Instant, Span};
 
 /// One scheduler's result on one workload.
@@ -57,8 +57,7 @@ pub struct Outcomes {
 impl Outcomes {
     pub fn write(&self, out: &mut impl Write, json: bool) -> std::io::Result<()> {
         if json {
-            serde_json::to_writer(&mut *out, self)?;
-            return writeln!(out);
+            return write_json(out, self);
         }
         self.results.iter().try_for_each(|outcome| outcome.write_text(out))
     }

@@ -65,29 +65,36 @@ impl Tag {
 }
 
 /// What a thread asks for beside its [`Tag`].
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
 #[serde(default)]
 pub struct Wishes {
-    /// The longest that `llzl-plus` may choose to keep a job waiting.
+    /// The longest that llzl-plus may choose to keep a job waiting; 0 starts it as EDF would
+    #[arg(long, value_name = "T", value_parser = parse_allowance)]
     #[serde(rename = "allowance_ns", skip_serializing_if = "Option::is_none")]
     pub allowance: Option<Span>,
-    /// The tag is refused unless its deadlines can be guaranteed, and then never loses that.
+    /// Refuse the tag unless its deadlines can be guaranteed, and never take that away
+    #[arg(long)]
     #[serde(skip_serializing_if = "is_default")]
     pub guarantee: bool,
-    /// The thread is just what its tag says, and has its whole allowance from its first job.
+    /// The thread never waits within a job, so it may have its whole allowance from the first
+    #[arg(long)]
     #[serde(skip_serializing_if = "is_default")]
     pub trusted: bool,
     /// Past its WCET it outweighs other untagged work, as with SCHED_FLAG_RECLAIM.
     #[serde(skip_serializing_if = "is_default")]
+    #[arg(skip)]
     pub reclaim: bool,
     /// Each overrun sends its process SIGXCPU, as with SCHED_FLAG_DL_OVERRUN.
     #[serde(skip_serializing_if = "is_default")]
+    #[arg(skip)]
     pub overrun_signal: bool,
     /// Whenever the thread is SCHED_FIFO or SCHED_RR it is taken out of that class, until it loses its tag.
     #[serde(skip_serializing_if = "is_default")]
+    #[arg(skip)]
     pub adopt: bool,
     /// The threads of `exec` that answer its calls, and that run as its job meanwhile.
     #[serde(skip_serializing_if = "is_default")]
+    #[arg(skip)]
     pub(crate) helpers: [Tid; 2],
 }
 

@@ -1,5 +1,9 @@
 //! Text for terminals. Thread and task names come from outside, and must stay text.
 
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use itertools::Itertools;
 use unicode_width::UnicodeWidthStr;
 
 /// `text` with control and direction-changing characters escaped, so that a terminal shows them.
@@ -31,11 +35,26 @@ pub(crate) fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) 
             let space = " ".repeat(width - cell.width());
             if column < text_columns { cell.clone() + &space } else { space + cell }
         };
-        let padded: Vec<String> = row.iter().zip(&widths).enumerate().map(pad).collect();
-        text += padded.join("  ").trim_end();
+        text += row.iter().zip(&widths).enumerate().map(pad).join("  ").trim_end();
         text.push('\n');
     }
     text
+}
+
+/// `a, b, c and 4 more`: the first `most` of `items`, so that a message stays short.
+pub(crate) fn some_of(items: impl IntoIterator<Item: Display>, most: usize) -> String {
+    let mut items = items.into_iter().fuse();
+    let shown = items.by_ref().take(most).join(", ");
+    match items.count() {
+        0 => shown,
+        hidden => format!("{shown} and {hidden} more"),
+    }
+}
+
+/// Writes `value` as one line of JSON.
+pub(crate) fn write_json(out: &mut impl Write, value: &impl serde::Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, value)?;
+    writeln!(out)
 }
 
 #[cfg(test)]

@@ -1,10 +1,10 @@
 //! Instants and spans, in whole nanoseconds.
 
 use std::fmt;
-use std::iter::Sum;
-use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
+use std::ops;
 use std::str::FromStr;
 
+use derive_more::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign, Sum};
 use serde::{Deserialize, Serialize};
 
 use crate::bad_input;
@@ -14,6 +14,8 @@ use crate::error::BadInput;
 #[derive(
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
+// Arithmetic is that of the nanoseconds.
+#[derive(Add, AddAssign, Sub, SubAssign, Mul, Div, Neg, Sum)]
 pub struct Span(pub i64);
 
 /// A point in time: CLOCK_MONOTONIC on a kernel, and time since the start in a workload.
@@ -115,76 +117,41 @@ impl Instant {
     pub const NEVER: Self = Self(i64::MAX);
 }
 
-macro_rules! arithmetic {
-    ($($left:ident + Span),*) => {$(
-        impl Add<Span> for $left {
-            type Output = Self;
-            #[inline]
-            fn add(self, span: Span) -> Self {
-                Self(self.0 + span.0)
-            }
-        }
-
-        impl Sub<Span> for $left {
-            type Output = Self;
-            #[inline]
-            fn sub(self, span: Span) -> Self {
-                Self(self.0 - span.0)
-            }
-        }
-
-        impl AddAssign<Span> for $left {
-            #[inline]
-            fn add_assign(&mut self, span: Span) {
-                self.0 += span.0;
-            }
-        }
-
-        impl SubAssign<Span> for $left {
-            #[inline]
-            fn sub_assign(&mut self, span: Span) {
-                self.0 -= span.0;
-            }
-        }
-    )*};
+impl ops::Add<Span> for Instant {
+    type Output = Self;
+    #[inline]
+    fn add(self, span: Span) -> Self {
+        Self(self.0 + span.0)
+    }
 }
-arithmetic!(Span + Span, Instant + Span);
 
-impl Sub for Instant {
+impl ops::Sub<Span> for Instant {
+    type Output = Self;
+    #[inline]
+    fn sub(self, span: Span) -> Self {
+        Self(self.0 - span.0)
+    }
+}
+
+impl ops::AddAssign<Span> for Instant {
+    #[inline]
+    fn add_assign(&mut self, span: Span) {
+        self.0 += span.0;
+    }
+}
+
+impl ops::SubAssign<Span> for Instant {
+    #[inline]
+    fn sub_assign(&mut self, span: Span) {
+        self.0 -= span.0;
+    }
+}
+
+impl ops::Sub for Instant {
     type Output = Span;
     #[inline]
     fn sub(self, earlier: Self) -> Span {
         Span(self.0 - earlier.0)
-    }
-}
-
-impl Mul<i64> for Span {
-    type Output = Self;
-    #[inline]
-    fn mul(self, factor: i64) -> Self {
-        Self(self.0 * factor)
-    }
-}
-
-impl Div<i64> for Span {
-    type Output = Self;
-    #[inline]
-    fn div(self, divisor: i64) -> Self {
-        Self(self.0 / divisor)
-    }
-}
-
-impl Neg for Span {
-    type Output = Self;
-    #[inline]
-    fn neg(self) -> Self {
-        Self(-self.0)
-    }
-}
-
-impl Sum for Span {
-    fn sum<I: Iterator<Item = Self>>(spans: I) -> Self {
-        spans.fold(Self::ZERO, Add::add)
     }
 }
 

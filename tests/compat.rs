@@ -48,8 +48,8 @@ fn trace_2() {
 
 #[test]
 fn config_1() {
-    assert_eq!(Config::load(&kept("config/v1.toml")).unwrap().len(), 4);
-    assert_eq!(Config::load(&kept("config/v1-adopt.toml")).unwrap().len(), 3);
+    assert_eq!(Config::load(&kept("config/v1.toml")).unwrap().count(), 4);
+    assert_eq!(Config::load(&kept("config/v1-adopt.toml")).unwrap().count(), 3);
 }
 
 #[test]

@@ -3,8 +3,9 @@
 
 use super::cluster::Cluster;
 use super::flow::Network;
-use super::{Platform, named, some_of, utilisation};
+use super::{NAMED, Platform, named, utilisation};
 use crate::cpus::{CpuSet, MAX_CPUS};
+use crate::text::some_of;
 use crate::workload::Task;
 
 /// One whole CPU, as flow. Demand is rounded down and supply up, so the bound itself is feasible.
@@ -96,7 +97,7 @@ fn blame(cluster: &Cluster, cpus: CpuSet, platform: &Platform) -> String {
     if !holders.is_empty() {
         let held = percent(holders.iter().map(|task| utilisation(task)).sum());
         let share = |task: &&Task| format!("{} ({})", task.name, percent(utilisation(task)));
-        reason += &format!(", and {held} is held by {}", some_of(holders.iter().map(share)));
+        reason += &format!(", and {held} is held by {}", some_of(holders.iter().map(share), NAMED));
     }
     reason
 }

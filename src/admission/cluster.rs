@@ -37,8 +37,7 @@ impl Cluster<'_> {
 /// Splits `tasks` into clusters on `cpus`, in time linear in their number.
 pub fn split<'a>(tasks: impl Iterator<Item = &'a Task>, cpus: CpuSet) -> Vec<Cluster<'a>> {
     let whole = gather(tasks, cpus);
-    let mut unions = Unions::default();
-    whole.affinities.iter().for_each(|&affinity| unions.join(affinity));
+    let unions = Unions::of(whole.affinities.iter().copied());
     let (mut clusters, mut indices) = (Vec::<Cluster>::new(), HashMap::new());
     let mut homes = Vec::new();
     for &affinity in &whole.affinities {

@@ -24,13 +24,8 @@ impl Network {
         self.0.add_edge(NodeIndex::new(from), NodeIndex::new(to), capacity.max(0) as u64);
     }
 
-    /// Whether the greatest flow fills every edge from the source.
-    pub fn saturates(&self) -> bool {
-        self.congested().is_empty()
-    }
-
     /// The nodes on the source's side of the least cut: those to which it could send more, by using
-    /// spare capacity or taking flow back.
+    /// spare capacity or taking flow back. There are none if the greatest flow takes all that it offers.
     pub fn congested(&self) -> Vec<usize> {
         let source = NodeIndex::new(Self::SOURCE);
         let (_, flows) = dinics(&self.0, source, NodeIndex::new(Self::SINK));
@@ -64,7 +59,7 @@ mod tests {
             }
             network
         };
-        assert!(network(3).saturates());
+        assert!(network(3).congested().is_empty());
         let mut congested = network(4).congested();
         congested.sort_unstable();
         assert_eq!(congested, [2, 3, 4, 5]);

@@ -2,9 +2,12 @@
 //! done than the CPUs can do. It catches short deadlines and one-off jobs, which utilisation does
 //! not show. Leaving an interval untried only costs an "unproven", so the effort is capped.
 
+use itertools::Itertools;
+
 use super::cluster::Cluster;
-use super::{named, some_of};
+use super::{NAMED, named};
 use crate::cpus::CpuSet;
+use crate::text::some_of;
 use crate::time::{Instant, Span};
 use crate::workload::Task;
 
@@ -29,8 +32,8 @@ pub fn check(cluster: &Cluster) -> Result<(), String> {
 }
 
 fn check_on(tasks: &[&Task], cpus: CpuSet) -> Result<(), String> {
-    let starts = sorted(tasks.iter().map(|task| task.release));
-    let ends = sorted(tasks.iter().flat_map(|task| first_deadlines(task)));
+    let starts = tasks.iter().map(|task| task.release).sorted().dedup().collect_vec();
+    let ends = tasks.iter().flat_map(|task| first_deadlines(task)).sorted().dedup().collect_vec();
     let intervals = (EFFORT / tasks.len()).max(1);
     for &start in starts.iter().take(intervals) {
         let later = &ends[ends.partition_point(|&end| end <= start)..];
@@ -42,13 +45,6 @@ fn check_on(tasks: &[&Task], cpus: CpuSet) -> Result<(), String> {
         }
     }
     Ok(())
-}
-
-fn sorted(instants: impl Iterator<Item = Instant>) -> Vec<Instant> {
-    let mut instants: Vec<Instant> = instants.collect();
-    instants.sort_unstable();
-    instants.dedup();
-    instants
 }
 
 fn first_deadlines(task: &Task) -> impl Iterator<Item = Instant> {
@@ -78,7 +74,7 @@ fn blame(tasks: &[&Task], cpus: CpuSet, start: Instant, end: Instant) -> String 
     let total = Span(needs.iter().fold(0, |sum, (work, _)| work.0.saturating_add(sum)));
     format!(
         "{} must do {total} of work between {} and {}, more than {} can",
-        some_of(needs.iter().map(|(work, name)| format!("{name} ({work})"))),
+        some_of(needs.iter().map(|(work, name)| format!("{name} ({work})")), NAMED),
         start - Instant::ZERO,
         end - Instant::ZERO,
         named(cpus),

@@ -14,8 +14,6 @@ mod review;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use std::fmt;
-
 use serde::Serialize;
 
 pub(crate) use self::advice::advise;
@@ -23,7 +21,7 @@ use self::cluster::Cluster;
 pub(crate) use self::guarantee::{PROVEN, doubt};
 pub use self::place::Admit;
 pub(crate) use self::place::{Domain, Placement, place_by};
-pub use self::review::{Findings, Review, Standing, Trial, examine};
+pub use self::review::{Review, Standing, examine};
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
 use crate::lanes::Costs;
@@ -66,8 +64,9 @@ impl Platform {
 }
 
 /// From best to worst.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 pub enum Verdict {
     /// A sound test passes.
     Guaranteed,
@@ -75,16 +74,6 @@ pub enum Verdict {
     Unproven,
     /// A necessary condition fails.
     Infeasible,
-}
-
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Guaranteed => "guaranteed",
-            Self::Unproven => "unproven",
-            Self::Infeasible => "infeasible",
-        })
-    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -133,13 +122,8 @@ fn utilisation(task: &Task) -> f64 {
     task.period.map_or(0.0, |period| task.wcet.ratio(period))
 }
 
-/// `a, b, c and 4 more`: the first few of `items`, so that a reason stays short.
-fn some_of(items: impl ExactSizeIterator<Item = String>) -> String {
-    const SHOWN: usize = 3;
-    let hidden = items.len().saturating_sub(SHOWN);
-    let shown = items.take(SHOWN).collect::<Vec<_>>().join(", ");
-    if hidden == 0 { shown } else { format!("{shown} and {hidden} more") }
-}
+/// How many tasks a reason names.
+const NAMED: usize = 3;
 
 /// `CPU 1` or `CPUs 0-3`.
 fn named(cpus: CpuSet) -> String {

@@ -1,5 +1,7 @@
 //! Admission of new tags: whether to take each, and into which scheduling domain.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Assessment, Platform, Verdict, capacity, cluster, judge, utilisation};
 use crate::cpus::CpuSet;
 use crate::workload::Task;
@@ -8,7 +10,8 @@ use crate::workload::Task;
 const LOAD_SAMPLE: usize = 64;
 
 /// Which tags the loaded scheduler accepts.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
 pub enum Admit {
     /// Refuse a tag that makes the set infeasible, and warn when the set is unproven
     #[default]
@@ -34,16 +37,10 @@ pub struct Placement {
     pub warning: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{reason}")]
-pub struct Refusal {
-    pub reason: String,
-}
-
 /// Judges the domain with this index, once it has these of the new tasks, in place of the tests.
 type Prover<'a> = Option<&'a dyn Fn(usize, &[usize]) -> Result<String, String>>;
 
-/// Finds a domain for every one of `new`, or refuses them all.
+/// Finds a domain for every one of `new`, or says why it refuses them all.
 ///
 /// Each goes where its affinity allows and the verdict is best, and among those domains to the
 /// least loaded. Only the tasks that share CPUs with it bear on the verdict. A tag does not say
@@ -56,7 +53,7 @@ pub(crate) fn place_by(
     new: &[Task],
     admit: Admit,
     prover: Prover,
-) -> Result<Placement, Refusal> {
+) -> Result<Placement, String> {
     let mut candidates: Vec<Candidate> =
         domains.iter().map(|domain| Candidate::new(domain, admit)).collect();
     let cpus = domains.iter().fold(CpuSet::EMPTY, |cpus, domain| cpus | domain.platform.cpus);
@@ -69,31 +66,28 @@ pub(crate) fn place_by(
         let tasks: Vec<&Task> = batch.iter().map(|&index| &new[index]).collect();
         let judge = |domain: usize| {
             let candidate = &candidates[domain];
-            let Some(prover) = prover else { return candidate.assess_with(&tasks, None) };
+            let Some(prover) = prover else { return candidate.assess_with(new, batch, None) };
             match prover(domain, &[&candidate.indices, batch].concat()) {
                 Ok(reason) => Assessment { verdict: Verdict::Guaranteed, reason },
-                Err(doubt) => candidate.assess_with(&tasks, Some(doubt)),
+                Err(doubt) => candidate.assess_with(new, batch, Some(doubt)),
             }
         };
         let Some((domain, assessment)) = best(&candidates, &tasks, admit, judge) else {
             let stranded = tasks.iter().find(|task| !may_use(task, cpus)).unwrap_or(&tasks[0]);
-            return Err(Refusal { reason: capacity::no_cpu(stranded, cpus) });
+            return Err(capacity::no_cpu(stranded, cpus));
         };
         match assessment {
-            Some(Assessment { verdict: Verdict::Infeasible, reason }) => {
-                return Err(Refusal { reason });
-            }
+            Some(Assessment { verdict: Verdict::Infeasible, reason }) => return Err(reason),
             Some(Assessment { verdict: Verdict::Unproven, reason }) => {
                 if admit == Admit::Guaranteed {
-                    let reason = format!("unproven with {}: {reason}", tasks[0].name);
-                    return Err(Refusal { reason });
+                    return Err(format!("unproven with {}: {reason}", tasks[0].name));
                 }
                 placement.warning = Some(reason);
             }
             _ => {}
         }
         batch.iter().for_each(|&index| placement.domains[index] = domain);
-        candidates[domain].add(&tasks);
+        candidates[domain].utilisation += tasks.iter().map(|task| utilisation(task)).sum::<f64>();
         candidates[domain].indices.extend(batch);
     }
     Ok(placement)
@@ -133,7 +127,6 @@ fn best(
 /// A domain, with the new tasks that it has been given so far.
 struct Candidate<'a> {
     domain: Domain<'a>,
-    added: Vec<&'a Task>,
     /// Their places among the new tasks.
     indices: Vec<usize>,
     utilisation: f64,
@@ -146,24 +139,19 @@ impl<'a> Candidate<'a> {
         let sample = domain.tasks.iter().step_by(step);
         let scale = count as f64 / sample.len().max(1) as f64;
         let utilisation = sample.map(utilisation).sum::<f64>() * scale;
-        Self { domain: *domain, added: Vec::new(), indices: Vec::new(), utilisation }
+        Self { domain: *domain, indices: Vec::new(), utilisation }
     }
 
     fn load(&self) -> f64 {
         self.utilisation / self.domain.platform.cpus.len() as f64
     }
 
-    fn add(&mut self, tasks: &[&'a Task]) {
-        self.utilisation += tasks.iter().map(|task| utilisation(task)).sum::<f64>();
-        self.added.extend(tasks);
-    }
-
     /// `doubt` is why the set is unproven, if that is known already.
-    fn assess_with(&self, new: &[&Task], doubt: Option<String>) -> Assessment {
+    fn assess_with(&self, new: &[Task], batch: &[usize], doubt: Option<String>) -> Assessment {
         let Domain { platform, tasks } = &self.domain;
-        let all = tasks.iter().chain(self.added.iter().chain(new).copied());
+        let all = tasks.iter().chain(self.indices.iter().chain(batch).map(|&index| &new[index]));
         let mut clusters = cluster::split(all, platform.cpus);
-        let first_new = tasks.len() + self.added.len();
+        let first_new = tasks.len() + self.indices.len();
         clusters.retain(|cluster| cluster.members.last().is_some_and(|m| m.position >= first_new));
         let necessary = |cluster: &cluster::Cluster| capacity::check(cluster, platform);
         match doubt.map(|doubt| (doubt, clusters.iter().try_for_each(necessary))) {

@@ -5,11 +5,12 @@ use std::fmt;
 use serde::Serialize;
 
 use super::guarantee::check_model;
-use super::{Assessment, Platform, Verdict, advice, assess, some_of};
+use super::{Assessment, NAMED, Platform, Verdict, advice, assess};
 use crate::lanes;
 use crate::policy::Policy;
 use crate::policy::allowance::Grant;
 use crate::sim::{self, Settings, Simulation};
+use crate::text::some_of;
 use crate::time::Span;
 use crate::workload::{Task, Workload};
 
@@ -23,6 +24,9 @@ pub struct Review {
     /// Only for an unproven workload.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub simulation: Option<Trial>,
+    /// One for each task.
+    #[serde(skip)]
+    pub standings: Vec<Standing>,
 }
 
 /// One simulation, with the releases that the file gives.
@@ -37,14 +41,6 @@ pub struct Trial {
     pub late_tasks: Vec<String>,
 }
 
-/// A review, and what it means for each task.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Findings {
-    pub review: Review,
-    /// One for each task.
-    pub standings: Vec<Standing>,
-}
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 pub struct Standing {
     pub guaranteed: bool,
@@ -54,7 +50,7 @@ pub struct Standing {
 }
 
 /// Judges `workload` on `platform`, whose CPUs must be numbered from 0.
-pub fn examine(workload: &Workload, platform: &Platform) -> Findings {
+pub fn examine(workload: &Workload, platform: &Platform) -> Review {
     let tasks = &workload.tasks;
     let mut assessment = assess(tasks, platform);
     let grants = (platform.policy == Policy::LlzlPlus).then(|| {
@@ -97,7 +93,7 @@ pub fn examine(workload: &Workload, platform: &Platform) -> Findings {
     let simulation = undecided.then(|| trial(workload, platform, grants)).flatten();
     let remarks = simulation.iter().map(Trial::to_string).chain(advice);
     remarks.for_each(|remark| assessment.reason += &format!("; {remark}"));
-    Findings { review: Review { assessment, simulation }, standings }
+    Review { assessment, simulation, standings }
 }
 
 fn trial(workload: &Workload, platform: &Platform, grants: Option<Vec<Grant>>) -> Option<Trial> {
@@ -134,7 +130,7 @@ impl fmt::Display for Trial {
         if *missed == 0 {
             return write!(f, "simulation shows no miss in {jobs} jobs");
         }
-        let late = some_of(self.late_tasks.iter().cloned());
+        let late = some_of(&self.late_tasks, NAMED);
         write!(
             f,
             "simulation shows {missed} of {jobs} jobs missed ({late}), by up to {max_lateness_ns}"

@@ -43,16 +43,6 @@ pub struct Granted {
     pub edition: u32,
 }
 
-impl Granted {
-    fn guarantee(&self, bpf: &Bpf) -> Guarantee {
-        match self.grant.is_guaranteed() {
-            false => Guarantee::None,
-            true if bpf.tables.edition(self.domain) < self.edition => Guarantee::Pending,
-            true => Guarantee::InForce,
-        }
-    }
-}
-
 impl Held {
     pub fn new(thread: Thread, tag: Tag, wishes: Wishes, origin: Origin) -> Self {
         let cpus = thread.affinity().unwrap_or(CpuSet::ALL);
@@ -66,7 +56,11 @@ impl Held {
     }
 
     pub fn guarantee(&self, bpf: &Bpf) -> Guarantee {
-        self.granted.map_or(Guarantee::None, |granted| granted.guarantee(bpf))
+        match self.granted.filter(|granted| granted.grant.is_guaranteed()) {
+            None => Guarantee::None,
+            Some(it) if bpf.tables.edition(it.domain) < it.edition => Guarantee::Pending,
+            Some(_) => Guarantee::InForce,
+        }
     }
 
     pub fn counts(&self, bpf: &Bpf) -> Counts {
@@ -85,9 +79,7 @@ impl Held {
     }
 
     pub fn task(&self, cpus: Option<CpuSet>) -> Task {
-        let Tag { wcet, deadline, period } = self.tag;
-        let name = format!("{} ({})", self.thread.name, self.thread.tid);
-        Task { name, wcet, deadline, period: Some(period), cpus, ..Task::default() }
+        Task::of_thread(&self.thread.name, self.thread.tid, self.tag, cpus)
     }
 
     /// Readies the slot of the thread's `old` tag for this one, and returns it. A slot belongs to one domain.

@@ -58,6 +58,6 @@ pub fn place<'a>(
                     admission::advise(&all, &domain.platform, Some(domain.tasks.len()))
                 },
             );
-        busy(refusal.reason + &advice.map(|advice| format!("; {advice}")).unwrap_or_default())
+        busy(refusal + &advice.map(|advice| format!("; {advice}")).unwrap_or_default())
     })
 }

@@ -37,7 +37,7 @@ impl Rules {
             Ok(rules) => {
                 *self = rules;
                 self.apply_to_all(tags, bpf);
-                info!("reloaded {}: {} rules", self.path.display(), self.config.len());
+                info!("reloaded {}: {} rules", self.path.display(), self.config.count());
             }
             Err(error) => {
                 warn!("{}; the old rules stay in force", printable(&format!("{error:#}")))

@@ -5,6 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use itertools::Itertools;
 use log::{info, warn};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -31,7 +32,7 @@ use crate::runtime::domains::Layout;
 use crate::runtime::stats::Meter;
 use crate::runtime::user::UserEngine;
 use crate::runtime::{Settings, bandwidth, presence};
-use crate::sys::bpf::intf;
+use crate::sys::bpf::{exit_info, intf};
 use crate::tag::Tid;
 use crate::time::Span;
 
@@ -96,7 +97,7 @@ impl Agent {
             alerts: Ring::new(&maps.alerts)?,
         };
         let early_presence = make_room()?;
-        bpf.attach(self.settings.engine)?;
+        bpf.attach()?;
         let decider = user_engine.map(|engine| engine.start(&bpf, &self.settings)).transpose();
         // The kernel tells scx_rustland_core only of changes that come after it has begun to load.
         if user_engine.is_some() && census.is_stale() {
@@ -132,7 +133,7 @@ impl Agent {
         }
         let exit = match &mut decider {
             Some(decider) => decider.stop()?,
-            None => bpf.exit_info(),
+            None => exit_info(&bpf.skel),
         };
         bpf.detach();
         match exit {
@@ -169,7 +170,7 @@ impl Agent {
             }
             let mut noticed = Vec::new();
             rings.notices.drain(MAX_TAGS, |tid| noticed.push(tid));
-            if worker_ended || bpf.exit_info().is_some() {
+            if worker_ended || exit_info(&bpf.skel).is_some() {
                 return Ok(false);
             }
             self.watch.attend(&rings.alerts, &mut self.tags, bpf);
@@ -214,8 +215,8 @@ impl Agent {
 }
 
 fn shown(layout: &Layout) -> String {
-    let domains: Vec<String> = layout.shown().iter().map(ToString::to_string).collect();
-    if domains.is_empty() { "no CPU".into() } else { format!("CPUs {}", domains.join(":")) }
+    let domains = layout.shown().iter().join(":");
+    if domains.is_empty() { "no CPU".into() } else { format!("CPUs {domains}") }
 }
 
 fn announce_presence() -> Result<File> {

@@ -35,9 +35,7 @@ impl Tags {
     /// The tags that an earlier agent left, for threads that still live. Rules tag theirs anew.
     pub fn recover(settings: &Settings) -> Self {
         let living = |line: &Line| {
-            let thread = Thread::open(line.tid)
-                .ok()
-                .filter(|thread| thread.start_time == line.start_time)?;
+            let thread = Thread::find(line.tid, line.start_time)?;
             (line.origin != Origin::Rule)
                 .then_some((line.tid, Held::new(thread, line.tag?, line.wishes, line.origin)))
         };
@@ -45,7 +43,7 @@ impl Tags {
         Self {
             held: left.tags().into_iter().flat_map(BTreeMap::values).filter_map(living).collect(),
             journal: Journal::at(JOURNAL),
-            adoptions: Adoptions::new(),
+            adoptions: Adoptions::default(),
             admit: settings.admit,
             planner: Planner::new(settings),
             cap: settings.allowance,

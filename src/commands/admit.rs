@@ -7,10 +7,10 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::input::Input;
-use crate::admission::{self, Findings, Platform, Review, Standing, Verdict};
+use crate::admission::{self, Platform, Review, Standing, Verdict};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::Policy;
-use crate::text::{printable, table};
+use crate::text::{printable, table, write_json};
 use crate::time::Span;
 use crate::workload::Task;
 
@@ -69,14 +69,14 @@ impl Args {
             margin: self.margin,
             untagged_share: self.untagged_share.unwrap_or(admission::DEFAULT_UNTAGGED_SHARE),
         };
-        let Findings { review, standings } = admission::examine(&workload, &platform);
+        let review = admission::examine(&workload, &platform);
         let document = Document {
             review: &review,
             policy: self.policy,
             cpus: self.cpus,
             margin_ns: self.margin,
             untagged_share: platform.untagged_share,
-            tasks: workload.tasks.iter().zip(standings).map(Entry::of).collect(),
+            tasks: workload.tasks.iter().zip(&review.standings).map(Entry::of).collect(),
             warnings: &workload.warnings,
             unmodelled: &workload.unmodelled,
         };
@@ -95,8 +95,7 @@ impl Args {
 impl Document<'_> {
     fn write(&self, out: &mut impl Write, json: bool) -> std::io::Result<()> {
         if json {
-            serde_json::to_writer(&mut *out, self)?;
-            writeln!(out)?;
+            write_json(out, self)?;
             return out.flush();
         }
         let rows: Vec<_> = self.tasks.iter().map(Entry::row).collect();
@@ -121,7 +120,7 @@ impl Document<'_> {
 }
 
 impl<'a> Entry<'a> {
-    fn of((task, standing): (&'a Task, Standing)) -> Self {
+    fn of((task, &standing): (&'a Task, &Standing)) -> Self {
         Self {
             name: &task.name,
             wcet_ns: task.wcet,

@@ -25,7 +25,7 @@ impl Args {
         let forecasts = config.forecast(thread::all(), &Setup::here()?, &tagged);
         let matches = || forecasts.iter().flat_map(|forecast| &forecast.matches);
         let refused = matches().filter(|(_, fate)| matches!(fate, Fate::Refused(_))).count();
-        let (rules, matches) = (config.len(), matches().count());
+        let (rules, matches) = (config.count(), matches().count());
         let passed_over: usize = forecasts.iter().map(|forecast| forecast.passed_over.len()).sum();
         let mut out = io::stdout();
         writeln!(

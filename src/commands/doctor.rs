@@ -49,8 +49,7 @@ impl Report {
     fn text(&self) -> Result<String, std::fmt::Error> {
         let mut text = String::new();
         for Check { name, finding } in &self.checks {
-            let status = format!("{:?}", finding.status).to_lowercase();
-            writeln!(text, "{status:8} {name}: {}", printable(&finding.found))?;
+            writeln!(text, "{:8} {name}: {}", finding.status, printable(&finding.found))?;
             if let Some(advice) = &finding.advice {
                 writeln!(text, "{:8} to do: {}", "", printable(advice))?;
             }

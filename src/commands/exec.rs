@@ -3,9 +3,8 @@
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use super::tag::WishArgs;
 use crate::exec;
-use crate::tag::Tag;
+use crate::tag::{Tag, Wishes};
 use crate::time::Span;
 
 #[derive(Debug, clap::Args)]
@@ -20,7 +19,7 @@ pub struct Args {
     #[arg(long, value_name = "T", requires = "wcet")]
     period: Option<Span>,
     #[command(flatten)]
-    wishes: WishArgs,
+    wishes: Wishes,
     /// The command and its arguments
     #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
@@ -31,6 +30,6 @@ impl Args {
         let times = self.wcet.zip(self.deadline);
         let tag =
             times.map(|(wcet, deadline)| Tag::new(wcet, deadline, self.period)).transpose()?;
-        exec::run(&self.command, tag, self.wishes.wishes())
+        exec::run(&self.command, tag, self.wishes)
     }
 }

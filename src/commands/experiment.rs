@@ -92,7 +92,7 @@ impl Args {
         let mut results = Vec::new();
         for points in plan {
             let experiment = points[0].experiment;
-            bar.set_message(experiment.name());
+            bar.set_message(experiment.to_string());
             let measure =
                 |point| experiment::measure(point, self.seed, self.sets(point), || bar.inc(1));
             let by_point = points.iter().map(measure).collect::<Result<Vec<_>, _>>()?;
@@ -116,7 +116,7 @@ fn save(directory: &Path, experiment: Experiment, rows: &[Row]) -> Result<()> {
     rows.iter().try_for_each(|row| csv.serialize(row))?;
     let svg = experiment::plot(experiment, rows)?;
     for (extension, content) in [("csv", csv.into_inner()?), ("svg", svg.into_bytes())] {
-        let path = directory.join(experiment.name()).with_extension(extension);
+        let path = directory.join(experiment.to_string()).with_extension(extension);
         std::fs::write(&path, content)
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
@@ -137,8 +137,7 @@ fn summary(experiment: Experiment, by_point: &[Vec<Row>]) -> String {
     let policies = by_point[0].iter().map(|row| row.policy);
     let header: Vec<&str> = [experiment.parameter()].into_iter().chain(policies).collect();
     format!(
-        "{}: {}, % (preemptions a job)\n{}",
-        experiment.name(),
+        "{experiment}: {}, % (preemptions a job)\n{}",
         if overload { "jobs missed" } else { "sets with no miss" },
         table(&header, 1, &by_point.iter().map(line).collect::<Vec<_>>())
     )

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use serde::Serialize;
 
 use crate::runtime::control::{self, Guarantee, TaggedThread};
-use crate::text::table;
+use crate::text::{table, write_json};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -24,12 +24,10 @@ impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let mut tasks = control::list()?;
         tasks.sort_by_key(|thread| thread.tid);
-        let text = if self.json {
-            serde_json::to_string(&Listing { tasks })? + "\n"
-        } else {
-            text(&tasks)
-        };
-        io::stdout().write_all(text.as_bytes())?;
+        match self.json {
+            true => write_json(&mut io::stdout(), &Listing { tasks })?,
+            false => io::stdout().write_all(text(&tasks).as_bytes())?,
+        }
         Ok(ExitCode::SUCCESS)
     }
 }

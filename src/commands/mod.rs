@@ -70,24 +70,22 @@ enum Command {
 
 impl Cli {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        match self.command {
-            None => self.schedule.run(None),
-            Some(command) => match command {
-                Command::Exec(args) => args.run(),
-                Command::Tag(args) => args.run(),
-                Command::Untag(args) => args.run(),
-                Command::List(args) => args.run(),
-                Command::Learn(args) => args.run(),
-                Command::Run(args) => args.run(),
-                Command::Report(args) => args.run(),
-                Command::Sim(args) => args.run(),
-                Command::Admit(args) => args.run(),
-                Command::Experiment(args) => args.run(),
-                Command::Doctor(args) => args.run(),
-                Command::CheckConfig(args) => args.run(),
-                Command::Restore(args) => args.run(),
-                Command::Generate(args) => args.run(),
-            },
+        let Some(command) = self.command else { return self.schedule.run(None) };
+        match command {
+            Command::Exec(args) => args.run(),
+            Command::Tag(args) => args.run(),
+            Command::Untag(args) => args.run(),
+            Command::List(args) => args.run(),
+            Command::Learn(args) => args.run(),
+            Command::Run(args) => args.run(),
+            Command::Report(args) => args.run(),
+            Command::Sim(args) => args.run(),
+            Command::Admit(args) => args.run(),
+            Command::Experiment(args) => args.run(),
+            Command::Doctor(args) => args.run(),
+            Command::CheckConfig(args) => args.run(),
+            Command::Restore(args) => args.run(),
+            Command::Generate(args) => args.run(),
         }
     }
 }

@@ -11,6 +11,7 @@ use anyhow::Context;
 use crate::bad_input;
 use crate::policy::Policy;
 use crate::report::{Options, Report, Window, write_html, write_perfetto};
+use crate::text::write_json;
 use crate::time::Span;
 use crate::trace::Reader;
 
@@ -62,7 +63,7 @@ impl Args {
             let report = Report::read(&mut trace, &options)?;
             self.draw(&report)?;
             if self.json {
-                print_line(&report, &mut out)?;
+                write_json(&mut out, &report)?;
             } else {
                 report.write_text(&mut out, if self.all { usize::MAX } else { LISTED })?;
             }
@@ -117,15 +118,10 @@ fn save(
     Ok(())
 }
 
-fn print_line(value: &impl serde::Serialize, out: &mut impl Write) -> io::Result<()> {
-    serde_json::to_writer(&mut *out, value)?;
-    writeln!(out)
-}
-
 fn print_events(trace: &mut Reader, out: &mut impl Write) -> anyhow::Result<()> {
-    print_line(trace.header(), out)?;
+    write_json(out, trace.header())?;
     for record in trace.by_ref() {
-        print_line(&record?, out)?;
+        write_json(out, &record?)?;
     }
     if trace.cut_short() {
         eprintln!("warning: the trace is cut short");

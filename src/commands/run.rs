@@ -14,6 +14,7 @@ use crate::run::{Loading, Stage, Under, table};
 use crate::runtime::Engine;
 use crate::text::printable;
 use crate::time::Span;
+use crate::trace::path_for;
 use crate::workload::Workload;
 
 #[derive(Debug, clap::Args)]
@@ -124,10 +125,7 @@ impl Args {
     }
 
     fn loading(&self, under: Under) -> Loading {
-        let trace = self.trace.as_deref().map(|file| match self.policies() {
-            1 => file.into(),
-            _ => crate::trace::path_for(file, under.name()),
-        });
+        let trace = self.trace.as_deref().map(|file| path_for(file, under, self.policies()));
         let Self { engine, margin, .. } = *self;
         Loading { program: None, engine, margin, admit: Some(self.admit), trace }
     }

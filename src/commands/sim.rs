@@ -1,7 +1,7 @@
 //! `scx_llzl sim`: a workload on simulated CPUs, under one policy after another.
 
 use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
@@ -12,6 +12,7 @@ use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::outcome::{Outcome, Outcomes};
 use crate::policy::{DEFAULT_QUANTUM, Policy};
 use crate::sim::{self, Settings, Simulation};
+use crate::text::some_of;
 use crate::time::{Instant, Span};
 use crate::trace::{self, Header, Source, Writer};
 use crate::workload::{Task, Workload};
@@ -110,12 +111,7 @@ impl Args {
     }
 
     fn trace_path(&self, policy: Policy) -> Option<PathBuf> {
-        let file = self.trace.as_deref()?;
-        Some(if self.policy.len() == 1 {
-            file.into()
-        } else {
-            trace::path_for(file, policy.name())
-        })
+        Some(trace::path_for(self.trace.as_deref()?, policy, self.policy.len()))
     }
 
     fn simulate(
@@ -125,36 +121,25 @@ impl Args {
         settings: &Settings,
     ) -> Result<Outcome> {
         let simulation = Simulation::new(&workload.tasks, settings).allowance(self.allowance);
-        match self.trace_path(policy) {
-            Some(path) => simulate_into(&path, policy, settings, simulation),
-            None => Ok(simulation.run(policy)),
-        }
+        let Some(path) = self.trace_path(policy) else { return Ok(simulation.run(policy)) };
+        let domains = vec![CpuSet::first(settings.cpus)];
+        let header = Header { source: Source::Simulator, policy, margin: settings.margin, domains };
+        let mut writer = Writer::create(&path, &header)?;
+        let mut written = Ok(());
+        let mut write = |record| {
+            if written.is_ok() {
+                written = writer.write(&record);
+            }
+        };
+        let outcome = simulation.trace(&mut write).run(policy);
+        written.and_then(|()| writer.finish()).with_context(|| {
+            format!(
+                "cannot write the trace {}; make room, or give a shorter --duration",
+                path.display()
+            )
+        })?;
+        Ok(outcome)
     }
-}
-
-fn simulate_into(
-    path: &Path,
-    policy: Policy,
-    settings: &Settings,
-    simulation: Simulation,
-) -> Result<Outcome> {
-    let domains = vec![CpuSet::first(settings.cpus)];
-    let header = Header { source: Source::Simulator, policy, margin: settings.margin, domains };
-    let mut writer = Writer::create(path, &header)?;
-    let mut written = Ok(());
-    let mut write = |record| {
-        if written.is_ok() {
-            written = writer.write(&record);
-        }
-    };
-    let outcome = simulation.trace(&mut write).run(policy);
-    written.and_then(|()| writer.finish()).with_context(|| {
-        format!(
-            "cannot write the trace {}; make room, or give a shorter --duration",
-            path.display()
-        )
-    })?;
-    Ok(outcome)
 }
 
 /// Where the simulation and the workload part ways.
@@ -181,10 +166,9 @@ fn notes(workload: &Workload, settings: &Settings) -> Vec<String> {
 
 /// `remark`, with the tasks that it is true of, if there are any.
 fn note_on(tasks: &[Task], remark: &str, applies: impl Fn(&Task) -> bool) -> Option<String> {
-    let mut named = tasks.iter().filter(|task| applies(task));
-    let first = &named.next()?.name;
-    Some(match named.count() {
-        0 => format!("{remark}: '{first}'"),
-        others => format!("{remark}: '{first}' and {others} more"),
-    })
+    let names = some_of(
+        tasks.iter().filter(|task| applies(task)).map(|task| format!("'{}'", task.name)),
+        1,
+    );
+    (!names.is_empty()).then(|| format!("{remark}: {names}"))
 }

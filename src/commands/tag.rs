@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use crate::clock::{now, sleep_until};
 use crate::runtime::control::{self, Guarantee, PENDING};
 use crate::runtime::preflight::Machine;
-use crate::tag::{Tag, Tid, Wishes, parse_allowance};
+use crate::tag::{Tag, Tid, Wishes};
 use crate::text::printable;
 use crate::time::Span;
 
@@ -23,33 +23,12 @@ pub struct Args {
     #[arg(long, value_name = "T")]
     period: Option<Span>,
     #[command(flatten)]
-    wishes: WishArgs,
+    wishes: Wishes,
     /// Take the threads out of SCHED_FIFO or SCHED_RR, now or later; they get it back when untagged
     #[arg(long)]
     adopt: bool,
     #[command(flatten)]
     threads: Threads,
-}
-
-/// What `tag` and `exec` may ask for beside the times.
-#[derive(Debug, clap::Args)]
-pub struct WishArgs {
-    /// The longest that llzl-plus may choose to keep a job waiting; 0 starts it as EDF would
-    #[arg(long, value_name = "T", value_parser = parse_allowance)]
-    allowance: Option<Span>,
-    /// Refuse the tag unless its deadlines can be guaranteed, and never take that away
-    #[arg(long)]
-    guarantee: bool,
-    /// The thread never waits within a job, so it may have its whole allowance from the first
-    #[arg(long)]
-    trusted: bool,
-}
-
-impl WishArgs {
-    pub fn wishes(&self) -> Wishes {
-        let Self { allowance, guarantee, trusted } = *self;
-        Wishes { allowance, guarantee, trusted, ..Wishes::default() }
-    }
 }
 
 /// The threads that `tag` or `untag` changes.
@@ -77,7 +56,7 @@ impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let tag = Tag::new(self.wcet, self.deadline, self.period)?;
         let tids = self.threads.tids()?;
-        let wishes = Wishes { adopt: self.adopt, ..self.wishes.wishes() };
+        let wishes = Wishes { adopt: self.adopt, ..self.wishes };
         let accepted = control::tag_with(&tids, tag, &wishes)?;
         if let Some(warning) = accepted.warning {
             eprintln!("warning: {}", printable(&warning));

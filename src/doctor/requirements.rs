@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Context;
-use clap::{Args, FromArgMatches};
+use clap::Parser;
 use nix::unistd::{AccessFlags, eaccess};
 
 use super::finding::{Finding, Status};
@@ -66,9 +66,7 @@ pub fn trial_load() -> Finding {
         eaccess(folder.unwrap_or(Path::new("/")), AccessFlags::W_OK).ok().with_context(|| {
             format!("{RUN_FOLDER} cannot be written; mount /run, and run as root")
         })?;
-        let words = ["", "--probes", "--config", "/dev/null"];
-        let matches = Settings::augment_args(clap::Command::new("")).try_get_matches_from(words)?;
-        let settings = Settings::from_arg_matches(&matches)?;
+        let settings = Settings::try_parse_from(["", "--probes", "--config", "/dev/null"])?;
         libbpf_rs::set_print(None);
         Bpf::load(&settings, Layout::detect(&settings.domains, None)?, true).map(drop)
     };

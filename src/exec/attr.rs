@@ -3,6 +3,7 @@
 use nix::errno::Errno;
 
 use super::denial::Denial;
+use crate::runtime::thread::SCHED_EXT;
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::{Tag, Wishes};
 use crate::time::Span;
@@ -16,19 +17,12 @@ pub const UTIL_CLAMP: u64 = libc::SCHED_FLAG_UTIL_CLAMP as u64;
 const KNOWN_FLAGS: u64 = libc::SCHED_FLAG_ALL as u64;
 /// The flags that `sched_getattr` gives back.
 const KEPT_FLAGS: u64 = RESET_ON_FORK | OVERRUN_SIGNAL | RECLAIM;
-const SCHED_EXT: i32 = 7;
 
 /// What a thread asked of SCHED_DEADLINE.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Reservation {
     pub tag: Tag,
     pub flags: u64,
-}
-
-impl From<Tag> for Reservation {
-    fn from(tag: Tag) -> Self {
-        Self { tag, flags: 0 }
-    }
 }
 
 impl Reservation {

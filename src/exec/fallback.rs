@@ -64,10 +64,8 @@ impl Fallback {
     pub fn take_back(&mut self, thread: &Thread) {
         let Self::Given(reservation) = *self else { return };
         *self = Self::Ready(reservation);
-        let is_ours = |now: &Thread| {
-            now.start_time == thread.start_time && now.policy == libc::SCHED_DEADLINE
-        };
-        if let Some(now) = Thread::open(thread.tid).ok().filter(is_ours) {
+        let now = Thread::find(thread.tid, thread.start_time);
+        if let Some(now) = now.filter(|now| now.policy == libc::SCHED_DEADLINE) {
             let _ = make_ordinary(&now, reservation.flags);
             // The change of class has put its slack back to the usual.
             let _ = set_timer_slack(now.tid, 1);

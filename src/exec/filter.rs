@@ -46,9 +46,7 @@ impl Call {
     }
 }
 
-pub struct Filter {
-    instructions: Vec<u64>,
-}
+pub struct Filter(Vec<u64>);
 
 impl Filter {
     pub fn compile() -> Result<Self> {
@@ -68,16 +66,15 @@ impl Filter {
         let mut bytes = Vec::new();
         file.rewind()?;
         file.read_to_end(&mut bytes)?;
-        let instructions = bytes.as_chunks().0.iter().copied().map(u64::from_ne_bytes).collect();
-        Ok(Self { instructions })
+        Ok(Self(bytes.as_chunks().0.iter().copied().map(u64::from_ne_bytes).collect()))
     }
 
     /// Filters this process for good, and gives the descriptor on which its calls arrive.
     pub fn load(&self) -> Result<OwnedFd> {
-        let loaded = match seccomp::load(&self.instructions) {
+        let loaded = match seccomp::load(&self.0) {
             // Without CAP_SYS_ADMIN the kernel demands this. It disarms setuid, so root is spared it.
             Err(Errno::EACCES) => {
-                nix::sys::prctl::set_no_new_privs().and_then(|()| seccomp::load(&self.instructions))
+                nix::sys::prctl::set_no_new_privs().and_then(|()| seccomp::load(&self.0))
             }
             loaded => loaded,
         };

@@ -2,14 +2,14 @@
 
 use std::io;
 
+use capctl::{Cap, CapState};
 use nix::errno::Errno;
 use nix::unistd::{Gid, Uid, getegid, geteuid, getgroups, setegid, seteuid, setgroups};
 use procfs::FromRead;
 use procfs::process::{LimitValue, Limits};
 
 use super::denial::Denial;
-use crate::runtime::thread::{Capability, Credentials, Thread};
-use crate::sys::process::capabilities;
+use crate::runtime::thread::{Credentials, Thread};
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::Tid;
 
@@ -26,9 +26,9 @@ pub enum Identity {
 
 impl Identity {
     pub fn of(tid: Tid, in_our_user_namespace: bool) -> io::Result<Self> {
-        let held = capabilities(tid)?;
-        let privileged = in_our_user_namespace && Capability::SysNice.is_in(held);
-        if privileged && Capability::SetUid.is_in(held) {
+        let held = CapState::get_for_pid(tid)?.effective;
+        let privileged = in_our_user_namespace && held.has(Cap::SYS_NICE);
+        if privileged && held.has(Cap::SETUID) {
             return Ok(Self::Almighty);
         }
         Ok(Self::User { credentials: Credentials::of(tid)?, privileged })

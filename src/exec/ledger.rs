@@ -6,7 +6,6 @@
 
 use std::collections::BTreeMap;
 use std::ops::RangeBounds;
-use std::os::fd::BorrowedFd;
 
 use nix::errno::Errno;
 
@@ -20,7 +19,7 @@ use crate::runtime::control::{self, Guarantee, PENDING};
 use crate::runtime::journal::{Follower, Line, Origin};
 use crate::runtime::preflight::Machine;
 use crate::runtime::thread::Thread;
-use crate::tag::{Tid, Wishes};
+use crate::tag::{Tag, Tid, Wishes};
 use crate::time::{Instant, Span};
 
 /// Dead threads are swept out whenever the ledger has doubled, and has at least this many entries.
@@ -45,7 +44,7 @@ pub struct Ledger {
     entries: BTreeMap<Tid, Entry>,
     swept_to: usize,
     behind: bool,
-    link: Link,
+    pub link: Link,
     /// Those of every tag.
     pub wishes: Wishes,
     pub journal: Follower,
@@ -63,7 +62,8 @@ enum Notice {
 }
 
 impl Ledger {
-    pub fn new(main_thread: &Thread, reservation: Option<Reservation>, wishes: Wishes) -> Self {
+    pub fn new(main_thread: &Thread, tag: Option<Tag>, wishes: Wishes) -> Self {
+        let reservation = tag.map(|tag| Reservation { tag, flags: 0 });
         let mut ledger = Self { wishes, ..Self::default() };
         ledger.record(main_thread, reservation.map(State::Tagged));
         let privileged = Identity::of(main_thread.tid, true).is_ok_and(|me| me.is_privileged());
@@ -71,17 +71,12 @@ impl Ledger {
         ledger
     }
 
-    /// It hangs up when the scheduler goes.
-    pub fn presence(&self) -> Option<BorrowedFd<'_>> {
-        self.link.presence()
-    }
-
     /// Hands the threads to the kernel if the scheduler has gone, or back if it has returned.
     pub fn look_for_scheduler(&mut self) {
         if !self.link.look() {
             return;
         }
-        if !self.link.is_gone() {
+        if !self.link.is_gone {
             self.entries.values_mut().for_each(|entry| entry.fallback.take_back(&entry.thread));
             return;
         }
@@ -177,7 +172,7 @@ impl Ledger {
         };
         self.record(thread, Some(state));
         self.note_asker(thread, asked, privileged);
-        if self.link.is_gone() {
+        if self.link.is_gone {
             self.fall_back(thread.tid..=thread.tid);
         }
         Ok(())
@@ -195,7 +190,7 @@ impl Ledger {
 
     /// Whether some change or some thread may be waiting for the scheduler.
     pub fn is_behind(&self) -> bool {
-        self.behind || (self.link.is_gone() && !self.entries.is_empty())
+        self.behind || (self.link.is_gone && !self.entries.is_empty())
     }
 
     /// Makes the changes that were kept, if the scheduler is back.

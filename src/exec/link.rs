@@ -27,11 +27,11 @@ pub struct Link {
     watcher: Option<JoinHandle<()>>,
     presence: Option<File>,
     /// A scheduler was present, and none is now. One that is merely slow to answer still schedules.
-    gone: bool,
+    pub is_gone: bool,
 }
 
 impl Link {
-    /// It hangs up when [`Link::look`] has news.
+    /// It hangs up when the scheduler goes, and [`Link::look`] has news.
     pub fn presence(&self) -> Option<BorrowedFd<'_>> {
         self.presence.as_ref().map(AsFd::as_fd)
     }
@@ -40,17 +40,13 @@ impl Link {
     pub fn look(&mut self) -> bool {
         let was_present = self.presence.is_some();
         self.presence = self.presence.take().filter(presence::is_present).or_else(presence::watch);
-        let gone = self.presence.is_none() && (was_present || self.gone);
-        std::mem::replace(&mut self.gone, gone) != gone
-    }
-
-    pub fn is_gone(&self) -> bool {
-        self.gone
+        let gone = self.presence.is_none() && (was_present || self.is_gone);
+        std::mem::replace(&mut self.is_gone, gone) != gone
     }
 
     pub fn ask<T>(&mut self, request: impl FnOnce() -> Result<T, Error>) -> Reply<T> {
         self.watcher.take_if(|watcher| watcher.is_finished());
-        if self.watcher.is_some() || self.gone {
+        if self.watcher.is_some() || self.is_gone {
             return Reply::Away;
         }
         match request() {

@@ -28,7 +28,6 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 
-use self::attr::Reservation;
 use self::filter::Filter;
 use self::ledger::Ledger;
 use crate::runtime::control::{self, Guarantee, PENDING};
@@ -55,9 +54,8 @@ pub(crate) fn run(command: &[OsString], tag: Option<Tag>, wishes: Wishes) -> Res
         tag_main_thread(&me, tag, &wishes)?;
     } else {
         let filter = Filter::compile().context("cannot build the seccomp filter")?;
-        let (socket, helpers) =
-            supervisor::start(Ledger::new(&me, tag.map(Reservation::from), wishes))
-                .context("cannot start the process that answers the command's requests")?;
+        let (socket, helpers) = supervisor::start(Ledger::new(&me, tag, wishes))
+            .context("cannot start the process that answers the command's requests")?;
         tag_main_thread(&me, tag, &Wishes { helpers, ..wishes })?;
         seccomp::send_listener(&socket, filter.load()?).context("the supervisor has gone")?;
     }

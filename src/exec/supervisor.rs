@@ -6,11 +6,11 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 
 use anyhow::Result;
+use capctl::prctl::{Ptracer, set_ptracer};
 use libseccomp::{ScmpNotifReq, ScmpNotifResp, ScmpNotifRespFlags};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::signal::SigSet;
-use nix::unistd::{dup2_stderr, dup2_stdin, dup2_stdout, getpid};
+use nix::unistd::{dup2_stderr, getpid};
 
 use super::caller::Caller;
 use super::calls::{self, Answer};
@@ -36,13 +36,15 @@ pub fn start(ledger: Ledger) -> Result<(UnixStream, [Tid; 2])> {
     let mut helpers = [[0; size_of::<Tid>()]; 2];
     ours.read_exact(helpers.as_flattened_mut())?;
     let helpers = helpers.map(Tid::from_ne_bytes);
-    process::allow_reader(helpers[1]);
+    // Yama would let only an ancestor read our memory. Without Yama this fails, and is not needed.
+    let _ = set_ptracer(Ptracer::Pid(helpers[1]));
     Ok((ours, helpers))
 }
 
 fn supervise(mut socket: UnixStream, command: OwnedFd, mut ledger: Ledger) -> Result<()> {
-    let null = File::options().read(true).write(true).open("/dev/null")?;
-    step_aside(&null)?;
+    let null = process::step_aside(c"llzl-supervisor")?;
+    // Real-time threads wait for its answers.
+    process::raise_priority();
     // Now, so that no job waits for all that is there already.
     ledger.journal.tags();
     let inbox = Inbox::open()?;
@@ -51,17 +53,6 @@ fn supervise(mut socket: UnixStream, command: OwnedFd, mut ledger: Ledger) -> Re
     let Some(listener) = seccomp::receive_listener(&socket) else { return Ok(()) };
     inbox.listen(listener.try_clone()?);
     serve(&listener, &inbox, command, &null, ledger)
-}
-
-/// Lets go of the caller's pipes and folder, and outlasts the signals that are meant for the command.
-fn step_aside(null: &File) -> nix::Result<()> {
-    dup2_stdin(null)?;
-    dup2_stdout(null)?;
-    nix::unistd::chdir("/")?;
-    SigSet::all().thread_block()?;
-    // Real-time threads wait for its answers. The name spares it from `killall scx_llzl`.
-    process::raise_priority();
-    nix::sys::prctl::set_name(c"llzl-supervisor")
 }
 
 /// Answers until the last filtered thread has gone.
@@ -74,7 +65,7 @@ fn serve(
 ) -> Result<()> {
     let mut command = Some(command);
     ledger.look_for_scheduler();
-    let mut presence = ledger.presence().and_then(sentinel::post);
+    let mut presence = ledger.link.presence().and_then(sentinel::post);
     loop {
         // The listener hangs up whatever is asked of it.
         let mut fds = vec![PollFd::new(listener.as_fd(), PollFlags::empty())];
@@ -97,7 +88,7 @@ fn serve(
             if hung_up {
                 sentinel::stand_down();
             }
-            presence = ledger.presence().and_then(sentinel::post);
+            presence = ledger.link.presence().and_then(sentinel::post);
         }
         if command_exited {
             // Whoever reads the command's standard error is waiting for its end.

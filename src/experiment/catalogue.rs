@@ -12,7 +12,8 @@ use crate::workload::Task;
 /// The load of the sweeps that vary something else: there the policies are well apart.
 const FIXED_LOAD: f64 = 0.6;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Experiment {
     /// The paper's one-off jobs, by load
     Load,
@@ -60,10 +61,6 @@ enum Sets {
 }
 
 impl Experiment {
-    pub fn name(self) -> String {
-        self.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default()
-    }
-
     /// What it varies.
     pub fn parameter(self) -> &'static str {
         match self {

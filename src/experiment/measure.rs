@@ -74,7 +74,7 @@ pub fn measure(
     let names = Policy::ALL.map(Policy::name).into_iter().chain(["optimum"]);
     let row = |(policy, sums): (&'static str, Sums)| Row {
         format: FORMAT,
-        experiment: point.experiment.name(),
+        experiment: point.experiment.to_string(),
         parameter: point.experiment.parameter(),
         value: point.value,
         cpus: point.settings.cpus,

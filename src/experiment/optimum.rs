@@ -4,6 +4,8 @@
 //! of its window: at most an interval's length from one job, and `m` times that from all. The
 //! jobs can be scheduled exactly when all their work gets through.
 
+use itertools::Itertools;
+
 use crate::admission::flow::Network;
 use crate::sim::Arrival;
 use crate::time::{Instant, Span};
@@ -13,9 +15,8 @@ use crate::workload::Task;
 /// It takes no account of affinity, and needs deadlines no longer than periods.
 pub fn is_feasible(tasks: &[Task], cpus: usize, duration: Span) -> bool {
     let jobs: Vec<Arrival> = tasks.iter().flat_map(|task| jobs_of(task, duration)).collect();
-    let mut cuts: Vec<Instant> = jobs.iter().flat_map(|job| [job.release, job.deadline]).collect();
-    cuts.sort_unstable();
-    cuts.dedup();
+    let cuts =
+        jobs.iter().flat_map(|job| [job.release, job.deadline]).sorted().dedup().collect_vec();
 
     let mut network = Network::default();
     let mut intervals = Vec::new();
@@ -32,7 +33,7 @@ pub fn is_feasible(tasks: &[Task], cpus: usize, duration: Span) -> bool {
             network.connect(node, interval, length);
         }
     }
-    network.saturates()
+    network.congested().is_empty()
 }
 
 fn jobs_of(task: &Task, duration: Span) -> impl Iterator<Item = Arrival> {

@@ -63,7 +63,7 @@ fn spanning(values: impl Iterator<Item = f64>) -> Option<Range<f64>> {
 /// The title, and under it one legend for both panels.
 fn draw_heading(area: &Area, experiment: Experiment, rows: &[Row]) -> Result<()> {
     let Some(Row { cpus, sets, seed, .. }) = rows.first() else { return Ok(()) };
-    let title = format!("{}: {cpus} CPUs, {sets} sets a point, seed {seed}", experiment.name());
+    let title = format!("{experiment}: {cpus} CPUs, {sets} sets a point, seed {seed}");
     // The optimum, which comes last, has no count of missed jobs.
     let drawn = COLOURS.len() - usize::from(experiment.is_overload());
     area.draw(&Text::new(title, (64, 10), (FONT.0, FONT.1 + 3)))?;

@@ -2,7 +2,6 @@
 
 use super::pack::{Fit, Packing};
 use super::{Key, Need};
-use crate::cpus::CpuSet;
 
 /// Up to this many threads are packed afresh when that would leave the lanes more even.
 const MOST_REPACKED: usize = 64;
@@ -10,17 +9,12 @@ const MOST_REPACKED: usize = 64;
 const WORTH_REPACKING: f64 = 0.03;
 
 pub struct Cluster<'a> {
-    pub cpus: CpuSet,
     /// The threads that have a lane, and those that do not.
     pub inside: Vec<(Key, &'a Need)>,
     pub outside: Vec<(Key, &'a Need)>,
 }
 
 impl Cluster<'_> {
-    pub fn on(cpus: CpuSet) -> Self {
-        Self { cpus, inside: Vec::new(), outside: Vec::new() }
-    }
-
     /// Gives the cluster's new lanes, and the threads that have none.
     pub fn pack(self, old: Packing) -> (Packing, Vec<Key>) {
         match self.pack_whole(&old) {

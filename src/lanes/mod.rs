@@ -100,6 +100,19 @@ fn longest_period<'a>(needs: impl IntoIterator<Item = &'a Need>) -> Span {
     needs.into_iter().map(|need| need.period).max().unwrap_or_default()
 }
 
+/// The groups of threads that share CPUs, directly or through others, each with those CPUs.
+fn groups<'a>(
+    needs: impl Iterator<Item = (Key, &'a Need)> + Clone,
+) -> impl Iterator<Item = (CpuSet, Vec<(Key, &'a Need)>)> {
+    let unions = Unions::of(needs.clone().map(|(_, need)| need.cpus));
+    let mut groups = BTreeMap::new();
+    for (key, need) in needs {
+        let cpus = unions.around(need.cpus);
+        groups.entry(cpus.lowest()).or_insert((cpus, Vec::new())).1.push((key, need));
+    }
+    groups.into_values()
+}
+
 /// One domain's threads, and their lanes.
 #[derive(Debug, Clone)]
 pub(crate) struct Lanes {
@@ -134,27 +147,16 @@ impl Lanes {
         self.needs.extend(new.iter().copied());
         self.outside.extend(new.iter().map(|(key, _)| key));
         let outside = std::mem::take(&mut self.outside);
-        for cluster in Self::clusters(&self.needs, &outside) {
-            let packing = self.packing.take(cluster.cpus);
-            let (packing, left) = cluster.pack(packing);
+        for (cpus, members) in groups(self.needs.iter().map(|(&key, need)| (key, need))) {
+            let (outside, inside): (Vec<_>, _) =
+                members.into_iter().partition(|(key, _)| outside.contains(key));
+            if outside.is_empty() {
+                continue;
+            }
+            let (packing, left) = Cluster { inside, outside }.pack(self.packing.take(cpus));
             self.packing.put_back(packing);
             self.outside.extend(left);
         }
-    }
-
-    /// The groups of threads that share CPUs, directly or through others, and have some `outside`.
-    fn clusters<'a>(needs: &'a BTreeMap<Key, Need>, outside: &BTreeSet<Key>) -> Vec<Cluster<'a>> {
-        let mut unions = Unions::default();
-        needs.values().for_each(|need| unions.join(need.cpus));
-        let mut clusters: BTreeMap<Option<usize>, Cluster> = BTreeMap::new();
-        for (&key, need) in needs {
-            let cpus = unions.around(need.cpus);
-            let cluster = clusters.entry(cpus.lowest()).or_insert_with(|| Cluster::on(cpus));
-            let list =
-                if outside.contains(&key) { &mut cluster.outside } else { &mut cluster.inside };
-            list.push((key, need));
-        }
-        clusters.into_values().filter(|cluster| !cluster.outside.is_empty()).collect()
     }
 
     fn settle(&mut self) {
@@ -233,18 +235,11 @@ pub(crate) fn plan(
         tasks.iter().enumerate().map(|(key, task)| Need::of(task, cpus, insists(key))).collect();
     let longest = longest_period(&needs);
     let mut grants = Vec::from_iter(needs.iter().map(|need| need.grant_without_lane(longest)));
-    let mut unions = Unions::default();
-    needs.iter().for_each(|need| unions.join(need.cpus));
-    let mut clusters: BTreeMap<Option<usize>, Vec<Key>> = BTreeMap::new();
-    (0..needs.len()).for_each(|key| {
-        clusters.entry(unions.around(needs[key].cpus).lowest()).or_default().push(key)
-    });
-    for keys in clusters.values() {
-        let cpus = unions.around(needs[keys[0]].cpus);
+    for (cpus, members) in groups(needs.iter().enumerate()) {
         let attempt = |all: bool, one_offs: bool| {
-            let wanted = keys.iter().copied().filter(|&key| all || needs[key].insists);
-            let wanted = wanted.filter(|&key| one_offs || tasks[key].period.is_some());
-            let wanted = wanted.map(|key| (key, &tasks[key], needs[key]));
+            let wanted = members.iter().filter(|(_, need)| all || need.insists);
+            let wanted = wanted.filter(|&&(key, _)| one_offs || tasks[key].period.is_some());
+            let wanted = wanted.map(|&(key, need)| (key, &tasks[key], *need));
             let (mut lanes, jobs) = pack_streams(wanted, cpus, costs);
             if all && !lanes.outside.is_empty() {
                 return None;

@@ -34,13 +34,6 @@ impl Packing {
         Self { costs, lanes: cpus.iter().map(Lane::new).collect() }
     }
 
-    pub fn emptied(&self) -> Self {
-        Self {
-            costs: self.costs,
-            lanes: self.lanes.iter().map(|lane| Lane::new(lane.cpu)).collect(),
-        }
-    }
-
     /// Takes out the lanes whose homes are `cpus`, until they are put back.
     pub fn take(&mut self, cpus: CpuSet) -> Self {
         let lanes = self.lanes.extract_if(.., |lane| cpus.contains(lane.cpu)).collect();
@@ -60,15 +53,12 @@ impl Packing {
         self.lanes.iter().map(|lane| lane.utilisation).fold(0.0, f64::max)
     }
 
-    pub fn capacity(&self) -> f64 {
-        self.costs.capacity() * self.lanes.len() as f64
-    }
-
     /// Fresh lanes with all of `needs` in them, if some packing is found.
     pub fn afresh(&self, needs: &[(Key, &Need)]) -> Option<Self> {
         let costs = &self.costs;
+        let room = costs.capacity() * self.lanes.len() as f64;
         let total: f64 = needs.iter().map(|(_, need)| need.demand(costs).utilisation()).sum();
-        if total > self.capacity() || !needs.iter().all(|(_, need)| need.fits_alone(costs)) {
+        if total > room || !needs.iter().all(|(_, need)| need.fits_alone(costs)) {
             return None;
         }
         let mut order = needs.to_vec();
@@ -76,8 +66,9 @@ impl Packing {
         order.sort_by_cached_key(|(_, need)| {
             (need.cpus.len(), std::cmp::Reverse(need.demand(costs).density().to_bits()))
         });
+        let cpus = self.lanes.iter().map(|lane| lane.cpu).collect();
         let attempt = |order: &[(Key, &Need)], fit, splits| {
-            let mut packing = self.emptied();
+            let mut packing = Self::new(cpus, *costs);
             order.iter().all(|&(key, need)| packing.add(key, need, fit, splits)).then_some(packing)
         };
         let ways = [false, true]

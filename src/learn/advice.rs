@@ -59,9 +59,7 @@ impl Lesson {
         let cpus = terms.platform.cpus;
         let admission = (!rules.is_empty()).then(|| {
             let platform = Platform { cpus: CpuSet::first(cpus.len()), ..terms.platform };
-            admission::examine(&table::as_tagged(&threads, &rules, cpus), &platform)
-                .review
-                .assessment
+            admission::examine(&table::as_tagged(&threads, &rules, cpus), &platform).assessment
         });
         Self {
             watched: seen.during.end - seen.during.start,

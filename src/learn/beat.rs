@@ -6,6 +6,8 @@
 
 use std::ops::Range;
 
+use itertools::Itertools;
+
 use super::history::{Burst, Cause};
 use super::sample::{Sample, distance};
 use crate::time::Span;
@@ -122,10 +124,7 @@ fn candidates(bursts: &[Burst]) -> Vec<Span> {
     }
     // A mode is exact where a timer is, so a median has nothing to add close to one.
     medians.retain(|&median| modes.iter().all(|&mode| distance(mode, median) > mode / 50));
-    let mut periods = [modes, medians].concat();
-    periods.sort_unstable();
-    periods.dedup();
-    periods
+    modes.into_iter().chain(medians).sorted().dedup().collect()
 }
 
 /// The heads with the best score, by dynamic programming. Each earns points for coming one period
@@ -251,10 +250,8 @@ fn is_alike(a: Cause, b: Cause) -> bool {
 }
 
 pub fn usual_cause(bursts: &[Burst], heads: &[usize]) -> Cause {
-    let mut causes: Vec<Cause> = heads.iter().map(|&head| bursts[head].cause).collect();
-    causes.sort_unstable();
-    let longest = causes.chunk_by(PartialEq::eq).max_by_key(|run| run.len());
-    longest.map_or(Cause::Start, |run| run[0])
+    let causes = heads.iter().map(|&head| bursts[head].cause).sorted().dedup_with_count();
+    causes.max().map_or(Cause::Start, |(_, cause)| cause)
 }
 
 /// Follows a window's period through all the bursts, and leaves out start-up and shut-down: it keeps

@@ -29,7 +29,7 @@ pub struct Burst {
     pub end: Instant,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Cause {
     /// The thread was new, or already awake when the watch began.
     Start,
@@ -40,7 +40,7 @@ pub enum Cause {
     Thread(Tid),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct History {
     pub tid: Tid,
     pub label: Label,
@@ -61,8 +61,9 @@ pub struct History {
     yielding: Yielding,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 enum Yielding {
+    #[default]
     No,
     Asked,
     Away,
@@ -101,7 +102,8 @@ impl Histories {
     /// Takes the thread's events from `since` on.
     pub fn watch(&mut self, tid: Tid, label: Label, since: Instant) {
         self.living.entry(tid).or_insert_with(|| {
-            self.all.push(History::new(tid, label, since));
+            let new = History { tid, label, since, has_changed: true, ..History::default() };
+            self.all.push(new);
             self.all.len() - 1
         });
     }
@@ -150,25 +152,6 @@ impl Histories {
 }
 
 impl History {
-    fn new(tid: Tid, label: Label, since: Instant) -> Self {
-        let (bursts, facts, timers) = Default::default();
-        let (gone, running_since, yielding) = (None, None, Yielding::No);
-        Self {
-            tid,
-            label,
-            bursts,
-            facts,
-            since,
-            gone,
-            has_changed: true,
-            running_since,
-            ready_since: None,
-            timers,
-            armed: since,
-            yielding,
-        }
-    }
-
     /// What was true at `time`, as far as we know.
     pub fn facts_at(&self, time: Instant) -> Option<&Facts> {
         let latest = self.facts.iter().rfind(|(read, _)| *read <= time);

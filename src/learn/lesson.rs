@@ -1,7 +1,6 @@
 //! What a watch teaches about one thread: its rhythm, what wakes it, and the tag that would suit it.
 
-use std::fmt;
-
+use derive_more::Display;
 use serde::Serialize;
 
 use super::beat::MIN_JOBS;
@@ -12,7 +11,10 @@ use crate::tag::{MAX_PERIOD, Tag, Tid};
 use crate::time::{Instant, Span};
 
 /// What a WCET has above the worst job seen.
-#[derive(Debug, Clone, Copy, Serialize)]
+#[derive(Debug, Clone, Copy, Serialize, Display)]
+#[display(
+    "the worst job seen plus {percent}%, or plus {least} for each of its wake-ups if that is more"
+)]
 pub struct Headroom {
     pub percent: u16,
     /// For each wake-up in a job, which may cost more under our scheduler than under the one that was watched.
@@ -21,7 +23,8 @@ pub struct Headroom {
 }
 
 /// One thread.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Display)]
+#[display("{name} ({tid})")]
 pub struct Finding {
     pub tid: Tid,
     pub name: String,
@@ -56,12 +59,16 @@ pub struct Learned {
     pub suggested: Tag,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Display)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub enum Waker {
+    #[display("a timer")]
     Timer,
+    #[display("an interrupt")]
     Interrupt,
+    #[display("sched_yield")]
     Yield,
+    #[display("{name} ({tid})")]
     Thread { tid: Tid, name: String },
 }
 
@@ -72,18 +79,8 @@ impl Headroom {
 
     fn above(self, rhythm: &Rhythm) -> Span {
         let (worst, wake_ups) = (rhythm.work.max, rhythm.waits as i64 + 1);
-        let wcet = worst + (worst * self.percent.into() / 100).max(self.least * wake_ups);
+        let wcet = worst + (worst * i64::from(self.percent) / 100).max(self.least * wake_ups);
         roundest(wcet, wcet + wcet / 50)
-    }
-}
-
-impl fmt::Display for Headroom {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "the worst job seen plus {}%, or plus {} for each of its wake-ups if that is more",
-            self.percent, self.least
-        )
     }
 }
 
@@ -153,13 +150,6 @@ impl Finding {
     }
 }
 
-/// `servo (4711)`.
-impl fmt::Display for Finding {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ({})", self.name, self.tid)
-    }
-}
-
 /// A deadline cannot be seen, so it is the period unless the thread has declared a shorter one.
 fn suggest(rhythm: &Rhythm, declared: Option<Tag>, headroom: Headroom) -> Tag {
     let (period, worst) = (rhythm.pace.tag_period, rhythm.work.max);
@@ -180,17 +170,6 @@ impl Waker {
                 let name = watched.map(|it| it.label.name()).or(seen.wakers.get(&tid).cloned());
                 Self::Thread { tid, name: name.unwrap_or_default() }
             }
-        }
-    }
-}
-
-impl fmt::Display for Waker {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Timer => f.write_str("a timer"),
-            Self::Interrupt => f.write_str("an interrupt"),
-            Self::Yield => f.write_str("sched_yield"),
-            Self::Thread { tid, name } => write!(f, "{name} ({tid})"),
         }
     }
 }

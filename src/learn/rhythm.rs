@@ -1,8 +1,8 @@
 //! From heads to jobs, and what the jobs of each thread have in common.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::beat::{self, Beat, MIN_JOBS, gaps, is_pause};
@@ -108,10 +108,7 @@ pub fn find(threads: &[History], holes: &[Range<Instant>]) -> Vec<Option<Rhythm>
 fn chief_causes(bursts: &[Burst]) -> Vec<Cause> {
     // One long sleep, as before the first job, must not outweigh the rest.
     let long = bursts.iter().map(|burst| burst.sleep).collect::<Sample>().percentile(95);
-    let mut sleeps = BTreeMap::<Cause, Span>::new();
-    bursts
-        .iter()
-        .for_each(|burst| *sleeps.entry(burst.cause).or_default() += burst.sleep.min(long));
+    let sleeps = bursts.iter().map(|it| (it.cause, it.sleep.min(long))).into_grouping_map().sum();
     let all: Span = sleeps.values().copied().sum();
     sleeps.into_iter().filter(|&(_, sleep)| sleep >= all / 4).map(|(cause, _)| cause).collect()
 }

@@ -58,7 +58,8 @@ impl Target {
         match self {
             Self::Command(_) => BTreeSet::new(),
             Self::Processes(mains) => {
-                let living = mains.iter().filter(|main| main.has_its_id());
+                let living =
+                    mains.iter().filter_map(|main| Thread::find(main.tid, main.start_time));
                 family(living.map(|main| main.tid).collect())
                     .into_iter()
                     .flat_map(thread::of_process)
@@ -76,8 +77,7 @@ impl Target {
 
 /// Some processes and their descendants.
 pub fn family(mut family: Vec<Tid>) -> Vec<Tid> {
-    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
-    let pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let pids = thread::numbered("/proc".into());
     let mut others: Vec<(Tid, Tid)> = pids.filter_map(|pid| Some((pid, parent_of(pid)?))).collect();
     let mut done = 0;
     while let Some(&parent) = family.get(done) {

@@ -7,7 +7,7 @@ use super::beat::MIN_JOBS;
 use super::lesson::{Finding, Kind, Learned};
 use super::rhythm::Rhythm;
 use super::rules::count;
-use crate::text::{printable, table};
+use crate::text::{printable, some_of, table};
 use crate::time::Span;
 
 /// How many threads a list names.
@@ -76,13 +76,10 @@ impl Lesson {
     ) -> fmt::Result {
         let mut threads: Vec<_> = self.threads.iter().filter(|thread| holds(thread)).collect();
         threads.sort_by_key(|thread| -thread.cpu_time);
-        let names: Vec<_> = threads.iter().take(NAMED).map(ToString::to_string).collect();
-        let names = printable(&names.join(", "));
-        match threads.len() {
-            0 => Ok(()),
-            1..=NAMED => writeln!(f, "{what}: {names}"),
-            all => writeln!(f, "{what}: {names} and {} more", all - NAMED),
+        if threads.is_empty() {
+            return Ok(());
         }
+        writeln!(f, "{what}: {}", printable(&some_of(threads, NAMED)))
     }
 }
 

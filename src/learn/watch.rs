@@ -17,7 +17,7 @@ use super::history::{Cause, Histories, Seen};
 use super::target::{Target, family};
 use super::tracefs::Tracer;
 use crate::bad_input;
-use crate::clock::{now, sleep_until};
+use crate::clock::{now, wait_for};
 use crate::runtime::control;
 use crate::runtime::preflight::Machine;
 use crate::runtime::thread::{self, Thread};
@@ -156,7 +156,7 @@ impl Watcher<'_> {
         for thread in new {
             self.histories.watch(thread.tid, Label::named(thread.name.as_bytes()), since);
             // One that never leaves its CPU would have no events.
-            if thread.runnable_on().is_some() {
+            if thread.is_runnable() {
                 self.histories.record(Event { time: since, tid: thread.tid, kind: Kind::Runs });
             }
         }
@@ -256,11 +256,10 @@ impl Drop for Running {
             for main in &left {
                 let _ = kill(Pid::from_raw(main.tid), signal);
             }
-            let end = now() + GRACE;
-            while !left.is_empty() && now() < end {
-                sleep_until(now() + Span::millis(5));
+            wait_for(now() + GRACE, Span::millis(5), || {
                 left.retain(|main| !has_ended(main));
-            }
+                left.is_empty()
+            });
         }
         let _ = self.0.try_wait();
     }

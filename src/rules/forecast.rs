@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 
 use super::{Config, PassedOver, Rule, Ruling};
 use crate::admission::{self, Admit, Domain, Platform};
-use crate::cpus::CpuSet;
 use crate::lanes;
 use crate::policy::Policy;
 use crate::runtime::adoption::obstacle;
 use crate::runtime::control::{Setup, TaggedThread, no_own_guarantee};
 use crate::runtime::thread::Thread;
-use crate::tag::{Tag, Tid};
+use crate::tag::Tid;
 use crate::workload::Task;
 
 /// How a rule asks for adoption.
@@ -52,7 +51,7 @@ impl Config {
         for thread in tagged.iter().filter(|it| !it.by_rule) {
             let home = setup.domains.iter().position(|&cpus| !(cpus & thread.cpus).is_empty());
             if let Some(home) = home {
-                let task = task(&thread.name, thread.tid, thread.tag, thread.cpus);
+                let task = Task::of_thread(&thread.name, thread.tid, thread.tag, Some(thread.cpus));
                 room.add(home, task, thread.wishes.guarantee);
             }
         }
@@ -96,8 +95,7 @@ impl Room<'_> {
             return Err(no_own_guarantee(platform.policy));
         }
         obstacle(thread, rule.wishes.adopt, ADOPT_KEY).map_or(Ok(()), Err)?;
-        let new =
-            task(&thread.name, thread.tid, rule.tag, thread.affinity().unwrap_or(CpuSet::ALL));
+        let new = Task::of_thread(&thread.name, thread.tid, rule.tag, thread.affinity().ok());
         let admit = if insists { Admit::Guaranteed } else { self.setup.admit };
         let domains = self.setup.domains.iter().zip(&self.domains);
         let domains: Vec<Domain> = domains
@@ -119,7 +117,7 @@ impl Room<'_> {
         let prover: &dyn Fn(usize, &[usize]) -> _ = &in_lanes;
         let prover = (has_lanes || admit != Admit::Guaranteed).then_some(prover);
         let placement = admission::place_by(&domains, std::slice::from_ref(&new), admit, prover);
-        self.add(placement.map_err(|refusal| refusal.reason)?.domains[0], new, insists);
+        self.add(placement?.domains[0], new, insists);
         Ok(())
     }
 
@@ -129,9 +127,4 @@ impl Room<'_> {
         tasks.push(Task { cpus, ..task });
         insisting.push(insists);
     }
-}
-
-fn task(name: &str, tid: Tid, Tag { wcet, deadline, period }: Tag, cpus: CpuSet) -> Task {
-    let (name, period, cpus) = (format!("{name} ({tid})"), Some(period), Some(cpus));
-    Task { name, wcet, deadline, period, cpus, ..Task::default() }
 }

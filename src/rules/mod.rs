@@ -62,15 +62,9 @@ impl Config {
         Ok(Self { rules })
     }
 
-    /// The tag of the first rule that matches. No rule matches a kernel thread or an exiting one.
-    #[cfg(test)]
-    pub(crate) fn tag_for(&self, thread: &Thread) -> Option<Tag> {
-        self.judge(thread, None).terms.map(|(tag, _)| tag)
-    }
-
-    /// `former` is the class from which the thread was adopted.
+    /// No rule matches a kernel thread or an exiting one. `former` is the class from which the thread was adopted.
     pub(crate) fn judge(&self, thread: &Thread, former: Option<HigherClass>) -> Ruling {
-        let count = if thread.is_kernel_thread() || thread.is_exiting() { 0 } else { self.len() };
+        let count = if thread.is_kernel_thread() || thread.is_exiting() { 0 } else { self.count() };
         let candidate = Candidate::new(thread, former);
         let described = (0..count).filter(|&index| self.rules[index].describes(&candidate));
         let (matching, for_others): (Vec<_>, Vec<_>) =
@@ -89,11 +83,7 @@ impl Config {
     }
 
     /// The number of rules.
-    pub fn len(&self) -> usize {
+    pub fn count(&self) -> usize {
         self.rules.len()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.rules.is_empty()
     }
 }

@@ -27,18 +27,18 @@ fn as_root(mut config: Config) -> Config {
 
 fn matches(conditions: &str, name: &str) -> bool {
     let config = load(format!("version = 1\n[[rule]]\n{conditions}\n{TIMES}")).unwrap();
-    as_root(config).tag_for(&this_thread(name)).is_some()
+    as_root(config).judge(&this_thread(name), None).terms.is_some()
 }
 
 #[test]
 fn version_1_is_read_and_its_first_matching_rule_wins() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/config/v1.toml");
     let config = as_root(Config::load(Path::new(path)).unwrap());
-    let tag = |name| config.tag_for(&this_thread(name));
+    let tag = |name| config.judge(&this_thread(name), None).terms.map(|(tag, _)| tag);
     let times = |wcet, deadline, period| {
         Tag::new(Span::micros(wcet), Span::millis(deadline), Some(Span::millis(period))).ok()
     };
-    assert_eq!(config.len(), 4);
+    assert_eq!(config.count(), 4);
     assert_eq!(tag("mixer-main"), times(250, 2, 4));
     assert_eq!(tag("mixer-7"), times(1500, 10, 10));
     assert_eq!(tag("remixer-7"), None);
@@ -60,7 +60,7 @@ fn a_priority_tells_namesakes_apart_even_once_they_are_adopted() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/config/v1-adopt.toml");
     let config = as_root(Config::load(Path::new(path)).unwrap());
     let terms = |priority: Option<u32>| {
-        let policy = crate::runtime::adoption::HigherPolicy::Fifo;
+        let policy = crate::runtime::thread::HigherPolicy::Fifo;
         let former =
             priority.map(|priority| HigherClass { policy, priority, reset_on_fork: false });
         let terms = config.judge(&this_thread("mixer"), former).terms;

@@ -1,16 +1,16 @@
 //! A scheduler that runs as our child.
 
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::process::{Command, ExitStatus, Stdio};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use shared_child::SharedChild;
+use shared_child::unix::SharedChildExt;
 use tempfile::NamedTempFile;
 
 use super::Undo;
-use crate::clock;
+use crate::clock::{now, wait_for};
 use crate::runtime::preflight::Machine;
 use crate::sys::child::end_with_parent;
 use crate::time::Span;
@@ -25,13 +25,10 @@ const QUOTED_LINES: usize = 200;
 /// It is stopped when this is dropped, on Ctrl-C, and when the thread that started it dies.
 #[derive(Debug)]
 pub struct Daemon {
-    child: Shared,
+    child: Arc<SharedChild>,
     output: NamedTempFile,
     _stop: Undo,
 }
-
-#[derive(Debug, Clone)]
-struct Shared(Arc<Mutex<Child>>);
 
 impl Daemon {
     /// Starts `command`, and waits until `ready` holds of its process id.
@@ -40,33 +37,32 @@ impl Daemon {
         let file = || output.as_file().try_clone();
         command.stdin(Stdio::null()).stdout(file()?).stderr(file()?);
         // In a group of its own, the terminal's Ctrl-C reaches it only through us.
-        let child = end_with_parent(command.process_group(0))
-            .spawn()
+        let child = SharedChild::spawn(end_with_parent(command.process_group(0)))
+            .map(Arc::new)
             .with_context(|| format!("cannot start {}", command.get_program().display()))?;
-        let pid = child.id();
-        let child = Shared(Arc::new(Mutex::new(child)));
-        let stopped = child.clone();
-        let daemon = Self { child, output, _stop: Undo::new(move || stopped.stop()) };
-        let settled = poll(LOADING, || daemon.child.ended().is_some() || ready(pid));
+        let (pid, stopped) = (child.id(), Arc::clone(&child));
+        let daemon = Self { child, output, _stop: Undo::new(move || stop(&stopped)) };
+        let settled =
+            wait_for(now() + LOADING, POLL, || ended(&daemon.child).is_some() || ready(pid));
         daemon.check().context("the scheduler did not load")?;
         ensure!(settled, "the scheduler did not load within {LOADING}:\n{}", daemon.quote());
         Ok(daemon)
     }
 
     pub fn pid(&self) -> u32 {
-        self.child.lock().id()
+        self.child.id()
     }
 
     /// Fails, in the scheduler's own words, if it has ended.
     pub fn check(&self) -> Result<()> {
-        self.child.ended().map_or(Ok(()), |status| Err(self.failure(status)))
+        ended(&self.child).map_or(Ok(()), |status| Err(self.failure(status)))
     }
 
     /// Stops it and returns all that it printed. Fails if it had ended already, or ends badly.
     pub fn stop(self) -> Result<String> {
         self.check().context("the scheduler ended during the run")?;
-        self.child.stop();
-        match self.child.ended() {
+        stop(&self.child);
+        match ended(&self.child) {
             Some(status) if status.success() => Ok(self.output()),
             Some(status) => Err(self.failure(status).context("the scheduler failed")),
             None => bail!("the scheduler (process {}) will not end; see dmesg", self.pid()),
@@ -92,46 +88,29 @@ impl Daemon {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Child> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn ended(&self) -> Option<ExitStatus> {
-        self.lock().try_wait().ok().flatten()
-    }
-
-    /// Returns once the kernel has the machine back, so that the next scheduler can load.
-    fn stop(&self) {
-        let mut child = self.lock();
-        let pid = Pid::from_raw(child.id().cast_signed());
-        let mut ended = || !matches!(child.try_wait(), Ok(None));
-        if ended() {
-            return;
-        }
-        for signal in [Signal::SIGTERM, Signal::SIGKILL] {
-            if kill(pid, signal).is_ok() && poll(STOPPING, &mut ended) {
-                break;
-            }
-        }
-        poll(Span::secs(1), || Machine::this().loaded_scheduler().is_none());
-    }
+fn ended(child: &SharedChild) -> Option<ExitStatus> {
+    child.try_wait().ok().flatten()
 }
 
-/// Whether `condition` came to hold within `patience`.
-fn poll(patience: Span, mut condition: impl FnMut() -> bool) -> bool {
-    let end = clock::now() + patience;
-    while !condition() {
-        if clock::now() > end {
-            return false;
-        }
-        clock::sleep_until(clock::now() + POLL);
+/// Returns once the kernel has the machine back, so that the next scheduler can load.
+fn stop(child: &SharedChild) {
+    let has_ended = || ended(child).is_some();
+    if has_ended() {
+        return;
     }
-    true
+    for signal in [libc::SIGTERM, libc::SIGKILL] {
+        if child.send_signal(signal).is_ok() && wait_for(now() + STOPPING, POLL, has_ended) {
+            break;
+        }
+    }
+    Machine::this().await_unloading();
 }
 
 #[cfg(test)]
 mod tests {
+    use nix::sys::signal::kill;
+    use nix::unistd::Pid;
+
     use super::*;
 
     fn shell(script: &str) -> Command {

@@ -3,6 +3,7 @@
 //! A [`Stage`] gets the machine under one scheduler. Any number of workloads may then run on it.
 
 mod daemon;
+mod notes;
 pub(crate) mod rt_app;
 mod stage;
 pub mod table;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result, bail, ensure};
+use capctl::Cap;
 use clap::ValueEnum;
 
 use super::{Daemon, Under};
@@ -12,7 +13,7 @@ use crate::policy::Policy;
 use crate::runtime::Engine;
 use crate::runtime::control::{self, Status};
 use crate::runtime::preflight::{self, Machine};
-use crate::runtime::thread::{Capability, Credentials};
+use crate::runtime::thread::we_have;
 use crate::time::Span;
 
 /// How our scheduler is loaded. What is `None` is left to its defaults.
@@ -48,7 +49,9 @@ impl Stage {
             (Under::Fair, Some(name)) => bail!(
                 "the scheduler {name} is loaded, and runs ordinary threads in place of the kernel's own; stop it first, or measure it with --under current"
             ),
-            (Under::Deadline, _) => check_deadline_privilege(),
+            (Under::Deadline, _) if !we_have(Cap::SYS_NICE) => bail!(
+                "no privilege to use SCHED_DEADLINE, which needs CAP_SYS_NICE; run this with sudo"
+            ),
             _ => Ok(()),
         }
     }
@@ -126,15 +129,6 @@ fn check_settings(status: &Status, policy: Policy, loading: &Loading) -> Result<
         "scx_llzl is already loaded (process {}), and {difference}; stop it so that `run` can load its own, or ask for what is loaded",
         status.pid
     )
-}
-
-fn check_deadline_privilege() -> Result<()> {
-    let me = Credentials::read("/proc/self/status".as_ref()).context("cannot read /proc")?;
-    ensure!(
-        me.has(Capability::SysNice),
-        "no privilege to use SCHED_DEADLINE, which needs CAP_SYS_NICE; run this with sudo"
-    );
-    Ok(())
 }
 
 #[cfg(test)]

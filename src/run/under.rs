@@ -1,18 +1,18 @@
 //! The schedulers that a workload can run under.
 
-use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Serialize};
+use itertools::Itertools;
 
 use crate::bad_input;
 use crate::error::BadInput;
 use crate::policy::Policy;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(into = "&str", try_from = "String")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub enum Under {
     /// Our scheduler, with every thread tagged.
+    #[strum(to_string = "{0}")]
     Policy(Policy),
     /// SCHED_DEADLINE.
     Deadline,
@@ -25,16 +25,6 @@ pub enum Under {
 }
 
 impl Under {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Policy(policy) => policy.name(),
-            Self::Deadline => "deadline",
-            Self::Fifo => "fifo",
-            Self::Fair => "fair",
-            Self::Current => "current",
-        }
-    }
-
     fn all() -> impl Iterator<Item = Self> {
         let ours = Policy::ALL.into_iter().filter(|&policy| policy != Policy::Llf);
         ours.map(Self::Policy).chain([Self::Deadline, Self::Fifo, Self::Fair, Self::Current])
@@ -45,33 +35,13 @@ impl FromStr for Under {
     type Err = BadInput;
 
     fn from_str(text: &str) -> Result<Self, BadInput> {
-        if let Some(under) = Self::all().find(|under| under.name() == text) {
+        if let Some(under) = Self::all().find(|under| under.to_string() == text) {
             return Ok(under);
         }
-        let names = Self::all().map(Self::name).collect::<Vec<_>>().join(", ");
+        let names = Self::all().join(", ");
         if text == Policy::Llf.name() {
             bad_input!("llf is only simulated; use `scx_llzl sim`, or one of {names}");
         }
         bad_input!("'{text}' is not a scheduler; use one of {names}")
-    }
-}
-
-impl fmt::Display for Under {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-impl From<Under> for &str {
-    fn from(under: Under) -> Self {
-        under.name()
-    }
-}
-
-impl TryFrom<String> for Under {
-    type Error = BadInput;
-
-    fn try_from(text: String) -> Result<Self, BadInput> {
-        text.parse()
     }
 }

@@ -10,8 +10,10 @@ use std::path::PathBuf;
 
 use log::warn;
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use crate::tag::{Tag, Tid, Wishes, is_default};
+use crate::text::write_json;
 
 /// The agent writes to this whenever a tag changes.
 pub const JOURNAL: &str = "/run/scx_llzl/tags";
@@ -79,18 +81,14 @@ impl Journal {
 }
 
 /// Reads the journal, and from then on only what is new.
+#[derive(SmartDefault)]
 pub struct Follower {
+    #[default(JOURNAL.into())]
     path: PathBuf,
     file: Option<BufReader<File>>,
     /// As much of the last line as has been written.
     partial: Vec<u8>,
     tags: BTreeMap<Tid, Line>,
-}
-
-impl Default for Follower {
-    fn default() -> Self {
-        Self::at(JOURNAL)
-    }
 }
 
 impl Follower {
@@ -130,10 +128,7 @@ impl Follower {
 
 fn append(file: &mut File, lines: &[Line]) -> io::Result<()> {
     let mut bytes = Vec::new();
-    for line in lines {
-        serde_json::to_writer(&mut bytes, line)?;
-        bytes.push(b'\n');
-    }
+    lines.iter().try_for_each(|line| write_json(&mut bytes, line))?;
     file.write_all(&bytes)
 }
 

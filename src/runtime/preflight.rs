@@ -2,13 +2,15 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use capctl::Cap;
 
-use super::thread::{Capability, Credentials};
+use super::thread::Credentials;
 use super::uncallable::kernel_can_kick;
+use crate::clock::{now, wait_for};
 use crate::cpus::CpuSet;
+use crate::time::Span;
 
 const OLDEST_KERNEL: (u32, u32) = (6, 12);
 /// From this version the kernel is known to keep the tick going for sched_ext under `nohz_full=`.
@@ -20,8 +22,7 @@ const SERVER_SINCE: (u32, u32) = (7, 0);
 /// The kernel gives the first pid namespace this number on every machine.
 const FIRST_PID_NAMESPACE: &str = "pid:[4026531836]";
 /// How long the kernel may take to unload a scheduler that has just been killed.
-const UNLOADING: Duration = Duration::from_secs(1);
-const LOOKS: u32 = 50;
+const UNLOADING: Span = Span::secs(1);
 
 /// Fails unless this process can load the scheduler now.
 pub fn check() -> Result<()> {
@@ -173,8 +174,7 @@ impl Machine {
     pub fn check_privilege(&self) -> Result<()> {
         let me = Credentials::read(&self.path("proc/self/status"))
             .context("cannot read /proc; run `mount -t proc proc /proc`")?;
-        let may_load = me.has(Capability::SysAdmin)
-            || (me.has(Capability::Bpf) && me.has(Capability::Perfmon));
+        let may_load = me.has(Cap::SYS_ADMIN) || (me.has(Cap::BPF) && me.has(Cap::PERFMON));
         match (may_load, me.effective_uid) {
             (true, _) => Ok(()),
             (false, 0) => bail!(
@@ -194,7 +194,7 @@ impl Machine {
         let cause = "this kernel lets a busy real-time thread starve a sched_ext scheduler's threads, so we must be able to pause one";
         let me = Credentials::read(&self.path("proc/self/status"))?;
         ensure!(
-            me.has(Capability::SysPtrace) && me.has(Capability::SysNice),
+            me.has(Cap::SYS_PTRACE) && me.has(Cap::SYS_NICE),
             "{cause}, but lack CAP_SYS_PTRACE or CAP_SYS_NICE; grant them, or boot Linux 7.0 or later"
         );
         ensure!(
@@ -236,13 +236,8 @@ impl Machine {
     }
 
     /// A service manager restarts a killed scheduler sooner than the kernel unloads the old one.
-    fn await_unloading(&self) {
-        for _ in 0..LOOKS {
-            if self.loaded_scheduler().is_none() {
-                return;
-            }
-            std::thread::sleep(UNLOADING / LOOKS);
-        }
+    pub(crate) fn await_unloading(&self) {
+        wait_for(now() + UNLOADING, UNLOADING / 50, || self.loaded_scheduler().is_none());
     }
 }
 

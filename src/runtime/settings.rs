@@ -37,7 +37,7 @@ impl Engine {
     }
 }
 
-#[derive(Debug, Clone, clap::Args)]
+#[derive(Debug, Clone, clap::Parser)]
 #[command(next_help_heading = "Scheduler options")]
 pub struct Settings {
     /// Which job runs where (llf needs --engine user)

@@ -9,8 +9,11 @@ use std::io::{self, ErrorKind, Read};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
+use capctl::{Cap, CapState};
 use procfs::FromRead;
 use procfs::process::{Stat, StatFlags};
+use serde::{Deserialize, Serialize};
+use strum::{Display, FromRepr};
 
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::sys::sched_attr::SchedAttr;
@@ -32,6 +35,17 @@ pub struct Thread {
     flags: StatFlags,
 }
 
+/// The policies that outrank sched_ext.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, Display, FromRepr)]
+#[serde(rename_all = "lowercase")]
+#[strum(prefix = "SCHED_", serialize_all = "UPPERCASE")]
+#[repr(i32)]
+pub enum HigherPolicy {
+    Fifo = libc::SCHED_FIFO,
+    Rr = libc::SCHED_RR,
+    Deadline = libc::SCHED_DEADLINE,
+}
+
 /// Who a thread is, as this process's user namespace numbers users and groups.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Credentials {
@@ -43,28 +57,16 @@ pub struct Credentials {
     capabilities: u64,
 }
 
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Capability {
-    SetUid = 7,
-    IpcLock = 14,
-    SysPtrace = 19,
-    SysAdmin = 21,
-    SysNice = 23,
-    Perfmon = 38,
-    Bpf = 39,
-}
-
-impl Capability {
-    pub(crate) fn is_in(self, set: u64) -> bool {
-        set >> self as u32 & 1 == 1
-    }
-}
-
 impl Thread {
     /// Fails with [`ErrorKind::NotFound`] if there is no such thread.
     pub fn open(tid: Tid) -> io::Result<Self> {
         let malformed = || io::Error::other(format!("the stat of thread {tid} is malformed"));
         Self::parse(tid, &read(&path(tid, "stat"))?).ok_or_else(malformed)
+    }
+
+    /// The thread that began at `start_time`, and not a later one with its id. It may be a zombie.
+    pub(crate) fn find(tid: Tid, start_time: u64) -> Option<Self> {
+        Self::open(tid).ok().filter(|thread| thread.start_time == start_time)
     }
 
     /// Reads only five fields, because a thread under `exec` waits for this within its job.
@@ -107,30 +109,20 @@ impl Thread {
         self.flags.contains(StatFlags::PF_EXITING)
     }
 
-    /// The name of its policy, if that puts it in a class above sched_ext.
-    pub(crate) fn real_time_class(&self) -> Option<&'static str> {
-        match self.policy {
-            libc::SCHED_FIFO => Some("SCHED_FIFO"),
-            libc::SCHED_RR => Some("SCHED_RR"),
-            libc::SCHED_DEADLINE => Some("SCHED_DEADLINE"),
-            _ => None,
-        }
+    /// Its policy, if that puts it in a class above sched_ext.
+    pub(crate) fn real_time_class(&self) -> Option<HigherPolicy> {
+        HigherPolicy::from_repr(self.policy)
     }
 
     /// Whether this thread, and not a later one with its id, still runs.
     pub fn is_alive(&self) -> bool {
-        Self::open(self.tid).is_ok_and(|now| now.start_time == self.start_time && !now.is_exiting())
+        Self::find(self.tid, self.start_time).is_some_and(|now| !now.is_exiting())
     }
 
-    /// Whether its id is still its own, as it is for a zombie too.
-    pub(crate) fn has_its_id(&self) -> bool {
-        Self::open(self.tid).is_ok_and(|now| now.start_time == self.start_time)
-    }
-
-    /// The CPU on which it runs or waits to run, unless it is asleep.
-    pub(crate) fn runnable_on(&self) -> Option<usize> {
-        let stat = Stat::from_read(&*read(&self.path("stat")).ok()?).ok()?;
-        stat.processor.filter(|_| stat.state == 'R')?.try_into().ok()
+    /// Whether it runs or waits to run.
+    pub(crate) fn is_runnable(&self) -> bool {
+        read(&self.path("stat"))
+            .is_ok_and(|it| Stat::from_read(&*it).is_ok_and(|it| it.state == 'R'))
     }
 
     pub fn credentials(&self) -> io::Result<Credentials> {
@@ -201,14 +193,19 @@ impl Credentials {
         })
     }
 
-    pub(crate) fn has(&self, capability: Capability) -> bool {
-        capability.is_in(self.capabilities)
+    pub(crate) fn has(&self, capability: Cap) -> bool {
+        self.capabilities >> capability as u32 & 1 == 1
     }
 
     /// The kernel's test of whether the user `uid` may change this thread's scheduling.
     pub fn belongs_to(&self, uid: u32) -> bool {
         uid == self.real_uid || uid == self.effective_uid
     }
+}
+
+/// Whether the calling thread has a capability.
+pub(crate) fn we_have(capability: Cap) -> bool {
+    CapState::get_current().is_ok_and(|own| own.effective.has(capability))
 }
 
 /// AT_UID, if AT_SECURE is set. A 32-bit program's vector has words of four bytes.
@@ -276,7 +273,7 @@ pub(crate) fn is_sched_ext_settled() -> bool {
     read.is_ok() && state == *b"enabled\n"
 }
 
-fn numbered(folder: String) -> impl Iterator<Item = Tid> {
+pub(crate) fn numbered(folder: String) -> impl Iterator<Item = Tid> {
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
 }
@@ -350,8 +347,9 @@ mod tests {
     fn the_system_call_and_proc_give_the_same_capabilities() {
         // The first process has some, even where the tests have none.
         for tid in [1, gettid().as_raw()] {
-            let asked = crate::sys::process::capabilities(tid);
-            assert_eq!(asked, Ok(Credentials::of(tid).unwrap().capabilities));
+            let (asked, read) =
+                (CapState::get_for_pid(tid).unwrap(), Credentials::of(tid).unwrap());
+            assert!(Cap::iter().all(|cap| asked.effective.has(cap) == read.has(cap)));
         }
     }
 

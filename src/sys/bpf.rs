@@ -44,22 +44,18 @@ macro_rules! readers {
 impl Tables {
     const SIZE: NonZeroUsize = NonZeroUsize::new(size_of::<skel::types::bss>()).expect("not empty");
 
-    fn of(skel: &skel::BpfSkel) -> io::Result<Self> {
-        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
-        // SAFETY: a new mapping, at an address of the kernel's choosing, of a map of that size.
-        let start =
-            unsafe { mmap(None, Self::SIZE, access, MapFlags::MAP_SHARED, &skel.maps.bss, 0) };
-        Ok(Self(start?.cast()))
-    }
-
-    /// As [`Tables::of`], in place of the skeleton's own view, whose pages would count a second time.
+    /// Maps the tables in place of the skeleton's own view, whose pages would count a second time.
     pub fn take(skel: &mut skel::BpfSkel) -> io::Result<Self> {
         if let Some(view) = skel.maps.bss_data.take() {
             let (start, unwanted) = (NonNull::from(view).cast(), MmapAdvise::MADV_DONTNEED);
             // SAFETY: the only reference to this shared mapping is gone, and the map keeps its contents.
             let _ = unsafe { madvise(start, Self::SIZE.get(), unwanted) };
         }
-        Self::of(skel)
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
+        // SAFETY: a new mapping, at an address of the kernel's choosing, of a map of that size.
+        let start =
+            unsafe { mmap(None, Self::SIZE, access, MapFlags::MAP_SHARED, &skel.maps.bss, 0) };
+        Ok(Self(start?.cast()))
     }
 
     readers! {
@@ -110,7 +106,7 @@ impl Tables {
 
 impl Drop for Tables {
     fn drop(&mut self) {
-        // SAFETY: this is the mapping that `of` made, and no reference into it was handed out.
+        // SAFETY: this is the mapping that `take` made, and no reference into it was handed out.
         let _ = unsafe { munmap(self.0.cast(), Self::SIZE.get()) };
     }
 }
@@ -120,15 +116,18 @@ unsafe impl plain::Plain for intf::event {}
 // SAFETY: as above.
 unsafe impl plain::Plain for intf::alert {}
 
-/// A syscall program. Unlike the skeleton's own handle, any thread may hold it.
+/// A syscall program.
 #[derive(Debug)]
-pub(crate) struct Program(OwnedFd);
+pub(crate) struct Program<F = OwnedFd>(pub F);
 
 impl Program {
+    /// Unlike the skeleton's own handle, any thread may hold this one.
     pub fn of(program: &impl AsFd) -> io::Result<Self> {
         program.as_fd().try_clone_to_owned().map(Self)
     }
+}
 
+impl<F: AsFd> Program<F> {
     /// Runs a program that returns 0 or an errno.
     pub fn call<T: Copy>(&self, argument: T) -> io::Result<()> {
         match self.ask(argument)? {
@@ -147,7 +146,7 @@ impl Program {
         };
         // SAFETY: the kernel reads and writes `argument` within the size given, and the programs
         // leave it as it is.
-        let status = unsafe { bpf_prog_test_run_opts(self.0.as_raw_fd(), &mut options) };
+        let status = unsafe { bpf_prog_test_run_opts(self.0.as_fd().as_raw_fd(), &mut options) };
         if status < 0 { Err(io::Error::from_raw_os_error(-status)) } else { Ok(options.retval) }
     }
 }

@@ -1,14 +1,14 @@
 //! Starting a helper process, becoming a command, and looking into another process.
 
 use std::convert::Infallible;
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use std::fs::File;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::errno::Errno;
-use nix::sys::signal::{SigHandler, Signal, signal};
-use nix::unistd::{ForkResult, execvp, fork, setsid};
+use nix::sys::signal::{SigHandler, SigSet, Signal, signal};
+use nix::unistd::{ForkResult, chdir, dup2_stdin, dup2_stdout, execvp, fork, setsid};
 
 use crate::tag::Tid;
 
@@ -63,6 +63,18 @@ pub fn spawn_detached(kept: &[RawFd], work: impl FnOnce()) -> nix::Result<()> {
     unsafe { libc::_exit(0) }
 }
 
+/// Makes a helper outlast the signals and the `killall` that are meant for its starter, and lets go of
+/// that one's folder, input and output. Gives /dev/null, for when it lets go of standard error too.
+pub fn step_aside(name: &CStr) -> std::io::Result<File> {
+    SigSet::all().thread_block()?;
+    nix::sys::prctl::set_name(name)?;
+    let null = File::options().read(true).write(true).open("/dev/null")?;
+    dup2_stdin(&null)?;
+    dup2_stdout(&null)?;
+    chdir("/")?;
+    Ok(null)
+}
+
 fn close_all_but(kept: &[RawFd]) {
     let mut bounds: Vec<i64> = kept.iter().map(|&fd| fd.into()).collect();
     bounds.extend([libc::STDERR_FILENO.into(), i64::from(RawFd::MAX)]);
@@ -90,12 +102,6 @@ fn pidfd(tid: Tid, flags: u32) -> nix::Result<OwnedFd> {
     Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
 }
 
-/// Lets `reader` at our memory where Yama would allow only an ancestor. Without Yama it does nothing.
-pub fn allow_reader(reader: Tid) {
-    // SAFETY: the call takes no pointer.
-    unsafe { libc::prctl(libc::PR_SET_PTRACER, reader as libc::c_ulong, 0, 0, 0) };
-}
-
 /// Our id for the thread that is `tid` in the pid namespace of which `namespace` is the file.
 pub fn translate_tid(namespace: &File, tid: Tid) -> nix::Result<Tid> {
     let (fd, tid) = (namespace.as_raw_fd(), tid as libc::c_ulong);
@@ -119,14 +125,4 @@ pub(crate) fn is_writable(maps: &File, address: u64) -> bool {
 pub fn raise_priority() {
     // SAFETY: the call takes no pointer.
     unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, -20) };
-}
-
-/// A thread's effective capabilities, one bit each.
-pub fn capabilities(tid: i32) -> nix::Result<u64> {
-    const VERSION_3: i32 = 0x2008_0522;
-    // The low and the high half of the effective, permitted and inheritable sets.
-    let (mut header, mut halves) = ([VERSION_3, tid], [[0u32; 3]; 2]);
-    // SAFETY: both arrays are laid out as this version's structures are, and outlive the call.
-    Errno::result(unsafe { libc::syscall(libc::SYS_capget, &raw mut header, &raw mut halves) })?;
-    Ok(u64::from(halves[1][0]) << 32 | u64::from(halves[0][0]))
 }

@@ -33,10 +33,15 @@ impl SchedAttr {
     }
 
     pub fn of(tid: Tid) -> nix::Result<Self> {
+        Self::get(tid, 0)
+    }
+
+    fn get(tid: Tid, flags: u32) -> nix::Result<Self> {
         let mut attr = Self::default();
         // SAFETY: the kernel writes at most `SIZE` bytes to `attr`, which outlives the call.
-        let result =
-            unsafe { libc::syscall(libc::SYS_sched_getattr, tid, &raw mut attr, Self::SIZE, 0) };
+        let result = unsafe {
+            libc::syscall(libc::SYS_sched_getattr, tid, &raw mut attr, Self::SIZE, flags)
+        };
         Errno::result(result).map(|_| attr)
     }
 
@@ -59,10 +64,5 @@ pub(crate) const DYNAMIC: u32 = 1;
 
 /// A kernel that knows the flag looks for the thread before it looks at the flag.
 pub(crate) fn has_dynamic_flag() -> bool {
-    let mut attr = SchedAttr::default();
-    // SAFETY: the kernel writes at most `SIZE` bytes to `attr`, which outlives the call.
-    let result = unsafe {
-        libc::syscall(libc::SYS_sched_getattr, Tid::MAX, &raw mut attr, SchedAttr::SIZE, DYNAMIC)
-    };
-    Errno::result(result) == Err(Errno::ESRCH)
+    SchedAttr::get(Tid::MAX, DYNAMIC) == Err(Errno::ESRCH)
 }

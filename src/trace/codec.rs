@@ -2,6 +2,8 @@
 
 use std::io::{self, BufRead, ErrorKind};
 
+use integer_encoding::{VarIntReader, VarIntWriter};
+
 use super::{Event, Holder, Record};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::{Booking, Progress, Reason, Stage, Terms};
@@ -23,36 +25,17 @@ pub trait Field: Sized {
     fn get(input: &mut impl BufRead) -> io::Result<Self>;
 }
 
-#[inline]
-pub fn get_byte(input: &mut impl BufRead) -> io::Result<u8> {
-    let mut byte = [0];
-    input.read_exact(&mut byte)?;
-    Ok(byte[0])
-}
-
 /// Every number is a zigzag varint, as Protocol Buffers' `sint64`.
 impl Field for i64 {
     #[inline]
     fn put(&self, out: &mut Vec<u8>) {
-        let mut rest = ((self << 1) ^ (self >> 63)).cast_unsigned();
-        while rest >= 0x80 {
-            out.push(rest as u8 | 0x80);
-            rest >>= 7;
-        }
-        out.push(rest as u8);
+        // A vector always has room.
+        let _ = out.write_varint(*self);
     }
 
     #[inline]
     fn get(input: &mut impl BufRead) -> io::Result<Self> {
-        let mut zigzag = 0;
-        for shift in (0..63).step_by(7) {
-            let byte = get_byte(input)?;
-            zigzag |= i64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
-                return Ok((zigzag >> 1) ^ -(zigzag & 1));
-            }
-        }
-        Err(invalid("a number is too long"))
+        input.read_varint()
     }
 }
 

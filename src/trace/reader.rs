@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::Context;
 
-use super::codec::{FURTHEST, Field, get_byte, get_record, invalid};
+use super::codec::{FURTHEST, Field, get_record, invalid};
 use super::{END, Header, MAGIC, Record, VERSION};
 use crate::bad_input;
 use crate::cpus::CpuSet;
@@ -40,19 +40,15 @@ impl Reader {
         let name = path.as_ref().display().to_string();
         let unreadable = |error| BadInput(format!("cannot read the trace {name}: {error}"));
         let mut file = File::open(path).map_err(unreadable)?;
-        let header = match read_start(&mut file) {
-            Ok(Start::Trace(header)) => header,
-            Ok(Start::Other) => {
-                bad_input!("{name} is not a trace; record one with --trace on scx_llzl, run or sim")
-            }
-            Ok(Start::Version(version)) => bad_input!(
-                "{name} is a version {version} trace, from a newer scx_llzl; this one reads up to version {VERSION}, so upgrade it"
-            ),
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
-                bad_input!("the trace {name} is cut short before its first event; record it again")
-            }
-            Err(error) => return Err(unreadable(error).into()),
-        };
+        let header =
+            read_start(&mut file, &name).map_err(|error| match error.downcast::<io::Error>() {
+                Ok(error) if error.kind() == ErrorKind::UnexpectedEof => BadInput(format!(
+                    "the trace {name} is cut short before its first event; record it again"
+                ))
+                .into(),
+                Ok(error) => unreadable(error).into(),
+                Err(refusal) => refusal,
+            })?;
         if !file.metadata()?.is_file() {
             file =
                 spool(file).with_context(|| format!("cannot copy {name} to a temporary file"))?;
@@ -86,7 +82,9 @@ impl Reader {
     }
 
     fn read_record(&mut self) -> io::Result<Option<Record>> {
-        match get_byte(&mut self.input)? {
+        let mut kind = [0];
+        self.input.read_exact(&mut kind)?;
+        match kind[0] {
             END if self.input.fill_buf()?.is_empty() => Ok(None),
             END => Err(invalid("more follows the closing mark")),
             // A crash can leave a file's last blocks as zeros.
@@ -134,30 +132,23 @@ impl Iterator for Reader {
     }
 }
 
-/// What a file's first bytes say that it is.
-enum Start {
-    Trace(Header),
-    Version(u32),
-    Other,
-}
-
 /// Reads up to the first record and no further, since `file` may be a pipe.
-fn read_start(file: &mut File) -> io::Result<Start> {
-    let mut magic = Vec::new();
+fn read_start(file: &mut File, name: &str) -> anyhow::Result<Header> {
+    let (mut magic, mut version) = (Vec::new(), [0; 4]);
     file.take(MAGIC.len() as u64).read_to_end(&mut magic)?;
-    if magic != MAGIC {
-        return Ok(Start::Other);
+    if magic == MAGIC {
+        file.read_exact(&mut version)?;
     }
-    let mut version = [0; 4];
-    file.read_exact(&mut version)?;
     match u32::from_le_bytes(version) {
-        0 => return Ok(Start::Other),
+        0 => bad_input!("{name} is not a trace; record one with --trace on scx_llzl, run or sim"),
         1..=VERSION => {}
-        newer => return Ok(Start::Version(newer)),
+        newer => bad_input!(
+            "{name} is a version {newer} trace, from a newer scx_llzl; this one reads up to version {VERSION}, so upgrade it"
+        ),
     }
     let text = String::get(&mut BufReader::with_capacity(1, file))?;
     let header = serde_json::from_str(&text).map_err(|error| error.to_string()).and_then(checked);
-    header.map(Start::Trace).map_err(|cause| invalid(format!("its header is damaged ({cause})")))
+    Ok(header.map_err(|cause| invalid(format!("its header is damaged ({cause})")))?)
 }
 
 fn checked(header: Header) -> Result<Header, String> {

@@ -60,9 +60,13 @@ pub(super) fn opening(header: &Header) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Where one policy's trace goes when several are compared: `out.trace` becomes `out.edf.trace`.
-pub fn path_for(file: &Path, policy: &str) -> PathBuf {
-    let mut path = file.with_extension(policy);
+/// Where one policy's trace goes, of `count` that are compared. With several, `out.trace` becomes
+/// `out.edf.trace`.
+pub fn path_for(file: &Path, policy: impl ToString, count: usize) -> PathBuf {
+    if count == 1 {
+        return file.into();
+    }
+    let mut path = file.with_extension(policy.to_string());
     path.add_extension(file.extension().unwrap_or_default());
     path
 }

@@ -1,9 +1,11 @@
 //! What real threads do that a WCET, a deadline and a period do not say.
 
+use smart_default::SmartDefault;
+
 use crate::time::Span;
 
 /// One task's habits. The default is a thread that wakes on its grid, works, and never waits.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, SmartDefault, PartialEq, Eq)]
 pub struct Habits {
     /// Each release comes up to this long after its place on the grid, from which the deadline
     /// still counts.
@@ -13,6 +15,7 @@ pub struct Habits {
     /// How long each job sleeps in all, as for a device.
     pub wait: Span,
     /// Into how many equal naps `wait` is divided.
+    #[default = 1]
     pub waits: u32,
     /// The index of the task whose job releases this task's when it finishes. The deadline counts
     /// from the grid of the head of the chain, which also gives the number of jobs.
@@ -25,22 +28,6 @@ pub struct Habits {
     pub allowance: Option<Span>,
     /// Whether the task is to be refused unless its deadlines can be guaranteed.
     pub guarantee: bool,
-}
-
-impl Default for Habits {
-    fn default() -> Self {
-        Self {
-            jitter: Span::ZERO,
-            bcet: None,
-            wait: Span::ZERO,
-            waits: 1,
-            follows: None,
-            lock: None,
-            hold: None,
-            allowance: None,
-            guarantee: false,
-        }
-    }
 }
 
 /// What chance gives one job.

@@ -4,7 +4,7 @@ use super::habits::Habits;
 use super::remarks::excerpt;
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
-use crate::tag::Wishes;
+use crate::tag::{Tag, Tid, Wishes};
 use crate::time::{Instant, Span};
 
 /// One real-time thread: a single job, or a periodic stream of them.
@@ -26,6 +26,11 @@ pub struct Task {
 }
 
 impl Task {
+    pub(crate) fn of_thread(name: &str, tid: Tid, tag: Tag, cpus: Option<CpuSet>) -> Self {
+        let (name, period) = (format!("{name} ({tid})"), Some(tag.period));
+        Self { name, wcet: tag.wcet, deadline: tag.deadline, period, cpus, ..Self::default() }
+    }
+
     /// What the thread asks of our scheduler beside its tag.
     pub(crate) fn wishes(&self) -> Wishes {
         let Habits { allowance, guarantee, .. } = self.habits;

@@ -20,8 +20,9 @@ mod work;
 
 pub(crate) use self::in_lanes::{PROVEN, doubt};
 use super::cluster::Cluster;
-use super::{Platform, named, some_of};
+use super::{NAMED, Platform, named};
 use crate::policy::Policy;
+use crate::text::some_of;
 use crate::time::Span;
 use crate::workload::Task;
 
@@ -58,15 +59,9 @@ pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
     }
 }
 
-fn analyse_large(cluster: &Cluster, platform: &Platform) -> Finding {
+pub(super) fn analyse_large(cluster: &Cluster, platform: &Platform) -> Finding {
     linear::analyse(cluster, platform)
         .or_else(|doubt| laxity_order::passes(cluster, platform).then(Vec::new).ok_or(doubt))
-}
-
-/// The tests for large sets, so that small ones can check them.
-#[cfg(test)]
-pub fn passes_linear(cluster: &Cluster, platform: &Platform) -> bool {
-    analyse_large(cluster, platform).is_ok()
 }
 
 /// Refuses a task that the proofs do not cover.
@@ -104,7 +99,7 @@ fn rescues_urgent(policy: Policy) -> bool {
 type Finding = Result<Vec<usize>, Doubt>;
 
 /// A member that can become urgent and then find no CPU.
-struct Doubt {
+pub(super) struct Doubt {
     member: usize,
     /// The others that can be urgent on its CPUs.
     rivals: Vec<usize>,
@@ -134,5 +129,5 @@ impl Doubt {
 }
 
 fn names(cluster: &Cluster, members: &[usize]) -> String {
-    some_of(members.iter().map(|&index| cluster.members[index].task.name.clone()))
+    some_of(members.iter().map(|&index| &cluster.members[index].task.name), NAMED)
 }

@@ -1,7 +1,6 @@
 use super::*;
-use crate::admission::place::Refusal;
 
-fn place(domains: &[Domain], new: &[Task], admit: Admit) -> Result<Placement, Refusal> {
+fn place(domains: &[Domain], new: &[Task], admit: Admit) -> Result<Placement, String> {
     place_by(domains, new, admit, None)
 }
 
@@ -20,7 +19,7 @@ fn tasks_spread_over_the_least_loaded_domains_that_they_may_use() {
         assert_eq!(placed, Placement { domains: vec![1, 0, 1], warning: None });
         let stranded = [pinned("9", new[0].clone())];
         let refusal = place(&domains(&[], &[]), &stranded, admit).unwrap_err();
-        assert_eq!(refusal.reason, "a may use only CPU 9, but real-time work runs on CPUs 0-3");
+        assert_eq!(refusal, "a may use only CPU 9, but real-time work runs on CPUs 0-3");
     }
 }
 
@@ -42,7 +41,7 @@ fn an_unproven_set_is_a_warning_or_a_refusal() {
         "{warning}"
     );
     let refusal = place(domain, &new, Admit::Guaranteed).unwrap_err();
-    assert_eq!(refusal.reason, format!("unproven with new: {warning}"));
+    assert_eq!(refusal, format!("unproven with new: {warning}"));
 }
 
 #[test]
@@ -50,8 +49,8 @@ fn a_refusal_names_a_few_holders() {
     let holders = copies(90, pinned("0", task("h", 1, 100, 100)));
     let new = [pinned("0", task("new", 90, 100, 100))];
     let refusal = place(&domains(&holders, &[]), &new, Admit::Feasible).unwrap_err();
-    assert!(refusal.reason.starts_with("new needs 90%"), "{refusal}");
-    assert!(refusal.reason.ends_with("90% is held by h0 (1%), h1 (1%), h2 (1%) and 87 more"));
+    assert!(refusal.starts_with("new needs 90%"), "{refusal}");
+    assert!(refusal.ends_with("90% is held by h0 (1%), h1 (1%), h2 (1%) and 87 more"));
     assert!(place(&domains(&holders, &[]), &new, Admit::All).is_ok());
 }
 

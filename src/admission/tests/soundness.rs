@@ -128,7 +128,7 @@ fn no_set_that_passes_the_linear_test_misses() {
     let passes = |tasks: &[Task], platform: &Platform| {
         let clusters = cluster::split(tasks.iter(), platform.cpus);
         tasks.iter().all(|task| task.wcet + platform.margin <= task.deadline)
-            && clusters.iter().all(|cluster| guarantee::passes_linear(cluster, platform))
+            && clusters.iter().all(|cluster| guarantee::analyse_large(cluster, platform).is_ok())
     };
     for policy in WITHOUT_LANES {
         assert!(crowded_sets_without_a_miss(passes, policy) > sets() / 2, "{policy}");

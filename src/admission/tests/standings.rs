@@ -8,7 +8,7 @@ use super::*;
 use crate::sim::{Settings, Simulation};
 use crate::workload::{Habits, Workload, parse};
 
-fn findings(table: &str, policy: Policy) -> Findings {
+fn findings(table: &str, policy: Policy) -> Review {
     examine(&parse(table).unwrap(), &platform(1, policy))
 }
 
@@ -52,7 +52,7 @@ fn the_allowance_shown_is_within_the_cap_and_only_for_llzl_plus() {
 #[test]
 fn no_change_of_times_is_said_to_guarantee_a_thread_that_waits() {
     let table = "name,wcet,period,deadline,wait\na,6ms,10ms,10ms,1ms\nb,6ms,10ms,10ms,\n";
-    let reason = findings(table, Policy::LlzlPlus).review.assessment.reason;
+    let reason = findings(table, Policy::LlzlPlus).assessment.reason;
     assert!(reason.contains("; the declared times would pass on 2 CPUs"), "{reason}");
 }
 

@@ -41,7 +41,7 @@ fn misses(tasks: &[Task], platform: &Platform, rng: &mut ChaCha8Rng) -> bool {
                     Job { id, release: now, deadline, remaining, cpus, last_cpu: None },
                     now,
                 );
-                releases[id] += task.period.unwrap() + STEP * rng.random_bool(0.05).into();
+                releases[id] += task.period.unwrap() + STEP * i64::from(rng.random_bool(0.05));
             }
         }
         for (cpu, account) in accounts.iter_mut().enumerate() {

@@ -60,9 +60,6 @@ impl Aperiodic {
                 release,
                 wcet: self.tick * wcet,
                 deadline: self.tick * (wcet + laxity as i64),
-                period: None,
-                cpus: None,
-                actual: None,
                 ..Task::default()
             }
         };
@@ -128,12 +125,9 @@ impl Periodic {
             let wcet = self.least_wcet + Span::micros((share * period.0 as f64 / 1e3) as i64);
             (wcet.ratio(period) <= MAX_UTILISATION).then(|| Task {
                 name: format!("t{number}"),
-                release: Instant::ZERO,
                 wcet,
                 deadline: period,
                 period: Some(period),
-                cpus: None,
-                actual: None,
                 ..Task::default()
             })
         };

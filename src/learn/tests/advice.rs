@@ -62,8 +62,8 @@ fn any_name_is_matched_by_its_own_rule_and_stays_text() {
     let config = load(&lesson);
     for (index, name) in (1..).zip(names) {
         nix::sys::prctl::set_name(&std::ffi::CString::new(name).unwrap()).unwrap();
-        let found = config.tag_for(&Thread::open(gettid().as_raw()).unwrap());
-        assert_eq!(found, Some(tag(500 * index, 10_000, 10_000)), "{}", lesson.rules_file());
+        let found = config.judge(&Thread::open(gettid().as_raw()).unwrap(), None).terms;
+        assert_eq!(found.unwrap().0, tag(500 * index, 10_000, 10_000), "{}", lesson.rules_file());
     }
     assert_eq!(table(&lesson).tasks.len(), names.len());
     assert!(!(lesson.to_string() + &lesson.rules_file()).contains('\x1b'));
@@ -112,7 +112,7 @@ fn real_time_threads_are_adopted_and_told_from_their_namesakes_by_priority() {
             thread.facts[0].1.priority = priority;
         }
         let lesson = lesson_of(&seen);
-        assert_eq!(load(&lesson).len(), lesson.rules.len());
+        assert_eq!(load(&lesson).count(), lesson.rules.len());
         let show = |rule: &Rule| format!("{:?} {:?} {}", rule.tids, rule.priority, rule.adopt);
         Vec::from_iter(lesson.rules.iter().map(show))
     };
@@ -170,11 +170,11 @@ fn a_wcet_never_passes_its_deadline_in_silence() {
         script.lesson()
     };
     let lesson = with_worst(9_000);
-    assert_eq!((lesson.rules[0].tag, load(&lesson).len()), (tag(10_000, 10_000, 10_000), 1));
+    assert_eq!((lesson.rules[0].tag, load(&lesson).count()), (tag(10_000, 10_000, 10_000), 1));
     assert_warns(&lesson, "cuts its headroom");
 
     let lesson = with_worst(12_000);
-    assert_eq!((lesson.rules[0].tag, load(&lesson).len()), (tag(15_000, 10_000, 10_000), 0));
+    assert_eq!((lesson.rules[0].tag, load(&lesson).count()), (tag(15_000, 10_000, 10_000), 0));
     assert_warns(&lesson, "its WCET is above its deadline");
     assert_warns(&lesson, "is commented out");
     assert_eq!(lesson.admission.unwrap().verdict, Verdict::Infeasible);

@@ -21,7 +21,7 @@ const OWN_TIMER_MODES: [i64; 2] = [0, 1];
 /// On PREEMPT_RT the same modes have this added when a real-time thread sleeps.
 const HARD_MODE: i64 = 8;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::EnumIter)]
 pub enum Tracepoint {
     Switch,
     Waking,
@@ -33,16 +33,6 @@ pub enum Tracepoint {
 }
 
 impl Tracepoint {
-    pub const ALL: [Self; 7] = [
-        Self::Switch,
-        Self::Waking,
-        Self::NewTask,
-        Self::TimerStart,
-        Self::TimerCancel,
-        Self::EnterYield,
-        Self::ExitYield,
-    ];
-
     /// Its folder under `events`, and the fields that [`Layout::decode`] takes by position.
     pub fn description(self) -> (&'static str, &'static [&'static str]) {
         match self {

@@ -2,7 +2,7 @@
 //!
 //! The kernel ties no instance to a process, and its events slow the whole machine while they are enabled.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, AsRawFd};
 use std::path::Path;
@@ -10,8 +10,7 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::signal::SigSet;
-use nix::unistd::{dup2_stderr, dup2_stdin, dup2_stdout};
+use nix::unistd::dup2_stderr;
 
 use crate::sys::process;
 
@@ -23,12 +22,8 @@ const RETRY: Duration = Duration::from_millis(200);
 pub fn post(instance: &Path) -> nix::Result<()> {
     let us = process::own_pidfd()?;
     process::spawn_detached(&[us.as_raw_fd()], || {
-        let _ = SigSet::all().thread_block();
-        let _ = nix::sys::prctl::set_name(c"llzl-janitor");
         // Whoever reads our output is waiting for its end.
-        if let Ok(null) = File::open("/dev/null") {
-            let _ = (dup2_stdin(&null), dup2_stdout(&null), dup2_stderr(&null));
-        }
+        let _ = process::step_aside(c"llzl-janitor").map(dup2_stderr);
         let mut fds = [PollFd::new(us.as_fd(), PollFlags::POLLIN)];
         while poll(&mut fds, PollTimeout::NONE) == Err(Errno::EINTR) {}
         while remove(instance).is_err_and(|error| error.kind() == ErrorKind::ResourceBusy) {

@@ -12,6 +12,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
+use strum::IntoEnumIterator;
 
 use self::decode::{Layout, Tracepoint};
 use self::page::Page;
@@ -65,8 +66,7 @@ impl Tracer {
         folder.set("set_event_pid", &nix::unistd::gettid().to_string())?;
         let exists =
             |point: &Tracepoint| folder.0.join("events").join(point.description().0).exists();
-        let wanted =
-            Tracepoint::ALL.into_iter().filter(|point| !point.is_optional() || exists(point));
+        let wanted = Tracepoint::iter().filter(|point| !point.is_optional() || exists(point));
         let layouts = wanted.map(|point| folder.enable(point)).collect::<Result<_>>()?;
         let cpus = fs::read_dir(folder.0.join("per_cpu"))?.map(|entry| Cpu::open(entry?.path()));
         let cpus = cpus.collect::<io::Result<_>>().context("cannot open the trace buffer")?;
@@ -83,7 +83,7 @@ impl Tracer {
     }
 
     pub fn sees_yields(&self) -> bool {
-        self.layouts.len() == Tracepoint::ALL.len()
+        self.layouts.len() == Tracepoint::iter().len()
     }
 
     /// The events since the last call, in order of time.

@@ -29,7 +29,7 @@ pub fn measure(plan: &Plan) -> Result<f64> {
         pi_enabled: false,
         mem_buffer_size: None,
     };
-    let mut process = Process::start(&script, false)?;
+    let process = Process::start(&script, false)?;
     process.finish(START_LIMIT)?;
     let mut logs = Vec::new();
     for (index, member) in probe.members.iter().enumerate() {

@@ -12,9 +12,9 @@ mod script;
 mod session;
 
 use std::cell::Cell;
-use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use capctl::Cap;
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 
 use self::judge::Judge;
@@ -22,11 +22,11 @@ use self::plan::Plan;
 use self::process::{EarlyExit, Process};
 use self::results::{Record, Speed};
 use self::script::Script;
-use super::Under;
 use super::table::available_cpus;
+use super::{Under, notes};
 use crate::error::BadInput;
 use crate::outcome::Outcome;
-use crate::runtime::thread::{Capability, Credentials};
+use crate::runtime::thread::we_have;
 use crate::time::Span;
 use crate::workload::rt_app::{Class, File};
 
@@ -49,8 +49,7 @@ impl<'a> Runner<'a> {
         process::check_installed()?;
         let lock_pages = file.lock_pages && may_lock_memory();
         if lock_pages != file.lock_pages {
-            plan.notes
-                .push("memory could not be locked, so page faults may have delayed jobs".into());
+            plan.notes.push(notes::UNLOCKED.into());
         }
         let writes = file.tasks.iter().any(|program| program.uses("iorun"));
         if let Some(device) = file.io_device.as_ref().filter(|&path| writes && path != "/dev/null")
@@ -101,8 +100,8 @@ impl<'a> Runner<'a> {
             pi_enabled: self.file.pi_enabled,
             mem_buffer_size: self.file.mem_buffer_size,
         };
-        let mut process = Process::start(&script, matches!(under, Under::Policy(_)))?;
-        let session = session::attend(&mut process, plan)?;
+        let process = Process::start(&script, matches!(under, Under::Policy(_)))?;
+        let session = session::attend(&process, plan)?;
         let mut records = Vec::new();
         for (index, member) in plan.members.iter().enumerate() {
             let (counters, killed) = (session.counters[index], session.killed[index]);
@@ -111,7 +110,7 @@ impl<'a> Runner<'a> {
             records.push(Record { member, verdict, counters, killed });
         }
         let outcome = results::outcome(records, speed);
-        Ok(Outcome { policy: under.name().into(), cpus: plan.cpus.len(), ..outcome })
+        Ok(Outcome { policy: under.to_string(), cpus: plan.cpus.len(), ..outcome })
     }
 
     /// The file's own calibration is used if it has one, but the machine is measured all the same.
@@ -128,10 +127,7 @@ impl<'a> Runner<'a> {
     fn with_notes(&self, mut outcome: Outcome, refusals: &[(Vec<&str>, &str)]) -> Outcome {
         for alike in refusals.chunk_by(|a, b| a.1 == b.1) {
             let names: Vec<&str> = alike.iter().flat_map(|(names, _)| names.clone()).collect();
-            let (count, names, reason) = (names.len(), results::listed(names), alike[0].1);
-            outcome
-                .notes
-                .push(format!("{count} refused, and run as ordinary threads ({names}): {reason}"));
+            outcome.notes.push(notes::refused(&names, alike[0].1));
         }
         outcome.notes.extend(self.plan.notes.iter().cloned());
         outcome
@@ -139,8 +135,7 @@ impl<'a> Runner<'a> {
 }
 
 fn may_lock_memory() -> bool {
-    let own = Credentials::read(Path::new("/proc/self/status"));
-    own.is_ok_and(|own| own.has(Capability::IpcLock))
+    we_have(Cap::IPC_LOCK)
         || getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(soft, _)| soft == RLIM_INFINITY)
 }
 

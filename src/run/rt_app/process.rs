@@ -2,18 +2,20 @@
 
 use std::fs;
 use std::path::PathBuf;
-use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::process::{Command, ExitStatus, Stdio};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::statvfs::statvfs;
 use nix::unistd::Pid;
+use shared_child::SharedChild;
 use tempfile::TempDir;
 
 use super::script::{LOG_BASE, Script};
 use crate::clock;
 use crate::run::Undo;
+use crate::runtime::thread;
 use crate::sys::child::end_with_parent;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -35,7 +37,7 @@ pub struct EarlyExit {
 }
 
 pub struct Process {
-    child: Arc<Mutex<Child>>,
+    child: Arc<SharedChild>,
     /// Kills rt-app and removes the folder, after Ctrl-C too.
     _undo: Undo,
     folder: TempDir,
@@ -64,24 +66,18 @@ impl Process {
             command.args(["exec", "--", PROGRAM]);
         }
         command.arg(SCRIPT).current_dir(&path).stdin(Stdio::null()).stdout(Stdio::null());
-        let child =
-            end_with_parent(command.stderr(messages)).spawn().context("cannot start rt-app")?;
-        let child = Arc::new(Mutex::new(child));
+        let child = SharedChild::spawn(end_with_parent(command.stderr(messages)));
+        let child = Arc::new(child.context("cannot start rt-app")?);
         let doomed = Arc::clone(&child);
         let undo = Undo::new(move || {
-            let mut child = locked(&doomed);
-            let _ = child.kill().and_then(|()| child.wait());
+            let _ = doomed.kill().and_then(|()| doomed.wait());
             let _ = fs::remove_dir_all(path);
         });
         Ok(Self { child, folder, _undo: undo })
     }
 
     fn pid(&self) -> Tid {
-        locked(&self.child).id().cast_signed()
-    }
-
-    fn status(&self) -> std::io::Result<Option<ExitStatus>> {
-        locked(&self.child).try_wait()
+        self.child.id().cast_signed()
     }
 
     pub fn log(&self, key: &str, index: usize) -> PathBuf {
@@ -100,21 +96,19 @@ impl Process {
 
     /// Its threads but the main one, in the order of their creation, which is the script's.
     pub fn threads(&self) -> Vec<Tid> {
-        let entries = fs::read_dir(format!("/proc/{}/task", self.pid()));
-        let names = entries.into_iter().flatten().flatten().map(|entry| entry.file_name());
-        names.filter_map(|name| name.to_str()?.parse().ok()).skip(1).collect()
+        thread::of_process(self.pid()).into_iter().skip(1).collect()
     }
 
     /// Asks `is_done` at each `step` until `end`, and tells whether it became true.
     /// Fails if rt-app ends meanwhile.
     pub fn watch(
-        &mut self,
+        &self,
         end: Instant,
         step: Span,
         mut is_done: impl FnMut(&Self) -> bool,
     ) -> Result<bool> {
         loop {
-            if let Some(status) = self.status()? {
+            if let Some(status) = self.child.try_wait()? {
                 return Err(self.early_exit(status).into());
             }
             self.check_room()?;
@@ -145,7 +139,7 @@ impl Process {
     }
 
     /// Waits for a script that ends by itself.
-    pub fn finish(&mut self, limit: Span) -> Result<()> {
+    pub fn finish(&self, limit: Span) -> Result<()> {
         match self.watch(clock::now() + limit, Span::millis(50), |_| false) {
             Ok(_) => bail!("rt-app did not finish within {limit}"),
             Err(error) if error.downcast_ref().is_some_and(|e: &EarlyExit| e.status.success()) => {
@@ -156,7 +150,7 @@ impl Process {
     }
 
     /// Stops rt-app. Returns the threads that had to be killed, whose last rows are lost.
-    pub fn stop(&mut self) -> Result<Vec<Tid>> {
+    pub fn stop(&self) -> Result<Vec<Tid>> {
         let end = clock::now() + STOP_LIMIT;
         let mut targets = vec![self.pid()];
         while clock::now() < end {
@@ -165,17 +159,13 @@ impl Process {
                 let _ = kill(Pid::from_raw(tid), Signal::SIGTERM);
             }
             clock::sleep_until(clock::now() + Span::millis(50));
-            if self.status()?.is_some() {
+            if self.child.try_wait()?.is_some() {
                 return Ok(Vec::new());
             }
             targets = self.threads();
         }
         let stuck = self.threads();
-        locked(&self.child).kill()?;
+        self.child.kill()?;
         Ok(stuck)
     }
-}
-
-fn locked(child: &Mutex<Child>) -> MutexGuard<'_, Child> {
-    child.lock().unwrap_or_else(PoisonError::into_inner)
 }

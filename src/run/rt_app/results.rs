@@ -5,6 +5,8 @@ use super::judge::Verdict;
 use super::plan::Member;
 use super::process::STOP_LIMIT;
 use crate::outcome::{Outcome, TaskOutcome};
+use crate::run::notes::NAMED;
+use crate::text::some_of;
 use crate::time::Span;
 use crate::workload::rt_app::Phase;
 
@@ -12,8 +14,6 @@ use crate::workload::rt_app::Phase;
 const SLOW: f64 = 1.25;
 /// The kernel shows CPU time in ticks, so a short thread's may be out by this much.
 const TICK_ERROR: Span = Span::millis(20);
-/// How many threads a note names.
-const NAMED: usize = 8;
 
 /// All that is known of one thread's run.
 pub struct Record<'a> {
@@ -90,16 +90,10 @@ impl Record<'_> {
     }
 }
 
-pub fn listed(mut names: Vec<&str>) -> String {
-    let more = names.len().saturating_sub(NAMED);
-    names.truncate(NAMED);
-    names.join(", ") + &if more > 0 { format!(" and {more} more") } else { String::new() }
-}
-
 fn names(records: &[Record], is_meant: impl Fn(&Record) -> bool) -> Option<String> {
     let meant = records.iter().filter(|record| is_meant(record));
     let names: Vec<&str> = meant.map(|record| record.member.name.as_str()).collect();
-    (!names.is_empty()).then(|| listed(names))
+    (!names.is_empty()).then(|| some_of(names, NAMED))
 }
 
 fn slowness(records: &[Record], Speed { given, measured }: Speed, missed: bool) -> Option<String> {

@@ -25,7 +25,7 @@ pub struct Session {
     pub killed: Vec<bool>,
 }
 
-pub fn attend(process: &mut Process, plan: &Plan) -> Result<Session> {
+pub fn attend(process: &Process, plan: &Plan) -> Result<Session> {
     let has_started = process.watch(clock::now() + START_LIMIT, BRISK, Process::has_started)?;
     ensure!(has_started, "rt-app did not start its threads within {START_LIMIT}; use fewer");
     let zero = clock::now() + plan.lead();
@@ -61,7 +61,7 @@ fn read_all(tids: &[Tid]) -> Vec<Option<Counters>> {
 
 /// Waits out the duration. Returns true sooner if every thread has made its last pass: none has
 /// stirred for longer than any of them sleeps.
-fn await_end(process: &mut Process, plan: &Plan, tids: &[Tid], zero: Instant) -> Result<bool> {
+fn await_end(process: &Process, plan: &Plan, tids: &[Tid], zero: Instant) -> Result<bool> {
     let earliest = plan.end().unwrap_or(plan.duration).min(plan.duration);
     process.watch(zero + earliest, IDLE, |_| false)?;
     if earliest == plan.duration {

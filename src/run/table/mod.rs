@@ -15,7 +15,7 @@ use self::plan::Plan;
 pub use self::record::{JobSample, Record, ThreadRecord};
 pub(super) use self::terms::rate_monotonic_priorities;
 use self::worker::Tally;
-use super::Under;
+use super::{Under, notes};
 use crate::cpus::CpuSet;
 use crate::outcome::{JobRecord, Outcome, TaskOutcome};
 use crate::runtime::thread::Thread;
@@ -25,8 +25,6 @@ use crate::workload::Workload;
 /// Waking and sleeping count against a job's WCET too. With less than this, SCHED_DEADLINE
 /// throttles honest threads on an emulated machine.
 pub const DEFAULT_HEADROOM: Span = Span::micros(500);
-/// How many refused tasks a note names.
-const NAMED: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Options {
@@ -82,7 +80,7 @@ pub fn run_observed(
     let lateness =
         each().filter_map(|(plan, tally)| Some(tally.max_response? - plan.task.deadline));
     let outcome = Outcome {
-        policy: under.name().into(),
+        policy: under.to_string(),
         cpus: cpus.len(),
         jobs: tasks.iter().map(|task| task.jobs).sum(),
         missed: tasks.iter().map(|task| task.missed).sum(),
@@ -139,15 +137,8 @@ fn remarks(plans: &[Plan], shift: &Shift, options: &Options) -> Vec<String> {
         notes.push(format!("each job {used} its WCET less {headroom} of headroom"));
     }
     let refused = plans.iter().zip(&shift.refusals).filter(|(_, refusal)| refusal.is_some());
-    let mut names: Vec<&str> = refused.map(|(plan, _)| plan.task.name.as_str()).collect();
-    if let Some(reason) = shift.refusals.iter().flatten().next() {
-        let count = names.len();
-        if count > NAMED {
-            names.splice(NAMED.., ["..."]);
-        }
-        let names = names.join(", ");
-        notes.push(format!("{count} refused, and run as ordinary threads ({names}): {reason}"));
-    }
+    let names: Vec<&str> = refused.map(|(plan, _)| plan.task.name.as_str()).collect();
+    notes.extend(shift.refusals.iter().flatten().next().map(|why| notes::refused(&names, why)));
     let unfinished =
         plans.iter().zip(&shift.tallies).map(|(plan, t)| plan.jobs as u64 - t.finished);
     if let count @ 1.. = unfinished.sum::<u64>() {
@@ -155,7 +146,7 @@ fn remarks(plans: &[Plan], shift: &Shift, options: &Options) -> Vec<String> {
         notes.push(format!("{count} of the missed jobs were still unfinished at {limit}, the end"));
     }
     if !shift.memory_locked {
-        notes.push("memory could not be locked, so page faults may have delayed jobs".into());
+        notes.push(notes::UNLOCKED.into());
     }
     notes
 }

@@ -1,6 +1,7 @@
 //! What each thread asks of its scheduler.
 
 use anyhow::{Result, bail};
+use itertools::Itertools;
 
 use crate::error::BadInput;
 use crate::run::Under;
@@ -93,9 +94,7 @@ fn rate_monotonic(tasks: &[Task]) -> Vec<Terms> {
 
 /// The shorter the period, the higher the priority.
 pub fn rate_monotonic_priorities(periods: &[Span]) -> Vec<u32> {
-    let mut ranked = periods.to_vec();
-    ranked.sort_unstable();
-    ranked.dedup();
+    let ranked = periods.iter().copied().sorted().dedup().collect_vec();
     let priority = |period: &Span| {
         let rank = ranked.partition_point(|other| other < period);
         (TOP_PRIORITY - rank * TOP_PRIORITY / ranked.len().max(TOP_PRIORITY)) as u32

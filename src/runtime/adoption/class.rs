@@ -7,7 +7,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::runtime::thread::{SCHED_EXT, Thread};
+use crate::runtime::thread::{HigherPolicy, SCHED_EXT, Thread};
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::Tid;
 
@@ -20,14 +20,6 @@ pub struct HigherClass {
     /// From 1 to 99, or 0 under SCHED_DEADLINE.
     pub priority: u32,
     pub reset_on_fork: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum HigherPolicy {
-    Fifo,
-    Rr,
-    Deadline,
 }
 
 /// Where the kernel has a thread.
@@ -45,12 +37,8 @@ impl Place {
         let Ok(SchedAttr { policy, priority, flags, .. }) = SchedAttr::of(tid) else {
             return Self::Elsewhere;
         };
-        let policy = match policy {
-            libc::SCHED_FIFO => HigherPolicy::Fifo,
-            libc::SCHED_RR => HigherPolicy::Rr,
-            libc::SCHED_DEADLINE => HigherPolicy::Deadline,
-            SCHED_EXT => return Self::Ext,
-            _ => return Self::Elsewhere,
+        let Some(policy) = HigherPolicy::from_repr(policy) else {
+            return if policy == SCHED_EXT { Self::Ext } else { Self::Elsewhere };
         };
         Self::Above(HigherClass { policy, priority, reset_on_fork: flags & RESET_ON_FORK != 0 })
     }
@@ -77,11 +65,7 @@ impl HigherClass {
     }
 
     pub(super) fn enter(self, tid: Tid) -> nix::Result<()> {
-        let policy = match self.policy {
-            HigherPolicy::Fifo => libc::SCHED_FIFO,
-            HigherPolicy::Rr => libc::SCHED_RR,
-            HigherPolicy::Deadline => libc::SCHED_DEADLINE,
-        };
+        let policy = self.policy as i32;
         // The flag only takes away, so one that was set meanwhile stays.
         let flags = self.flags() | SchedAttr::of(tid)?.flags & RESET_ON_FORK;
         SchedAttr { policy, priority: self.priority, flags, ..Default::default() }.apply_to(tid)
@@ -96,9 +80,8 @@ impl HigherClass {
 impl fmt::Display for HigherClass {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.policy {
-            HigherPolicy::Fifo => write!(f, "SCHED_FIFO {}", self.priority),
-            HigherPolicy::Rr => write!(f, "SCHED_RR {}", self.priority),
-            HigherPolicy::Deadline => f.write_str("SCHED_DEADLINE"),
+            HigherPolicy::Deadline => self.policy.fmt(f),
+            policy => write!(f, "{policy} {}", self.priority),
         }
     }
 }

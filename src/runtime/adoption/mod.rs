@@ -17,15 +17,17 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use capctl::Cap;
 use log::{debug, warn};
+use smart_default::SmartDefault;
 
+pub use self::class::HigherClass;
 pub(crate) use self::class::Place;
-pub use self::class::{HigherClass, HigherPolicy};
 use self::guardian::Guardian;
 pub(crate) use self::guardian::guard;
 use self::receipt::Receipt;
 pub(crate) use self::receipt::Redeemed;
-use super::thread::{self, Capability, Credentials, Thread};
+use super::thread::{self, Thread};
 use crate::tag::Tid;
 use crate::text::printable;
 
@@ -50,7 +52,9 @@ pub(crate) fn obstacle(thread: &Thread, adopt: bool, how: &str) -> Option<String
 }
 
 /// One agent's adopted threads. Dropping it gives them all back.
+#[derive(SmartDefault)]
 pub(crate) struct Adoptions {
+    #[default(Path::new(FOLDER).join(std::process::id().to_string()))]
     folder: PathBuf,
     receipts: BTreeMap<Tid, Receipt>,
     guardian: Option<Guardian>,
@@ -59,18 +63,12 @@ pub(crate) struct Adoptions {
 }
 
 impl Adoptions {
-    pub fn new() -> Self {
-        let folder = Path::new(FOLDER).join(std::process::id().to_string());
-        Self { folder, receipts: BTreeMap::new(), guardian: None, is_failing: false }
-    }
-
     /// Makes sure that whatever is adopted can be given back.
     pub fn prepare(&mut self) -> Result<()> {
         if self.guardian.as_mut().is_some_and(Guardian::is_alive) {
             return Ok(());
         }
-        let own = Credentials::read(Path::new("/proc/self/status"))?;
-        ensure!(own.has(Capability::SysNice), "the scheduler lacks CAP_SYS_NICE; grant it that");
+        ensure!(thread::we_have(Cap::SYS_NICE), "the scheduler lacks CAP_SYS_NICE; grant it that");
         let made = DirBuilder::new().recursive(true).mode(0o700).create(&self.folder);
         made.with_context(|| format!("cannot create {}", self.folder.display()))?;
         self.guardian = Some(Guardian::start().context("cannot start llzl-guardian")?);
@@ -109,9 +107,8 @@ impl Adoptions {
         let receipt = Receipt::new(known, class);
         receipt.file(&self.folder).with_context(|| format!("cannot write in {FOLDER}"))?;
         self.receipts.insert(known.tid, receipt);
-        let now = Thread::open(known.tid).ok().filter(|now| now.start_time == known.start_time);
         // One that has changed meanwhile is left for the next review.
-        if let Some(thread) = now
+        if let Some(thread) = Thread::find(known.tid, known.start_time)
             && thread::is_sched_ext_settled()
             && Place::of(thread.tid) == Place::Above(class)
         {

@@ -47,7 +47,7 @@ impl Receipt {
 
     /// Gives the thread its class, if it lives and is as adoption left it. Says whether it did.
     pub fn redeem(&self) -> Result<bool, Errno> {
-        let thread = Thread::open(self.tid).ok().filter(|it| it.start_time == self.start_time);
+        let thread = Thread::find(self.tid, self.start_time);
         let Some(thread) = thread.filter(|_| Place::of(self.tid) == Place::Ext) else {
             return Ok(false);
         };

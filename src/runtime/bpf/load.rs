@@ -10,9 +10,8 @@ use libbpf_rs::Link;
 use libbpf_rs::libbpf_sys::bpf_object_open_opts;
 use libbpf_rs::skel::{OpenSkel, Skel};
 use nix::time::ClockId;
-use scx_utils::{UserExitInfo, compat, scx_ops_attach, scx_ops_open};
+use scx_utils::{compat, scx_ops_attach, scx_ops_open};
 
-use super::calls::Calls;
 use super::kickers;
 use super::polling::Polling;
 use crate::cpus::CpuSet;
@@ -23,7 +22,7 @@ use crate::runtime::uncallable::{kernel_can_kick, uncallable_functions};
 use crate::runtime::worker::Worker;
 use crate::runtime::{Engine, Settings};
 use crate::sys::bpf::skel::{BpfSkel, BpfSkelBuilder, OpenBpfSkel, types};
-use crate::sys::bpf::{Program, Tables, exit_info, intf, size_exit_dump};
+use crate::sys::bpf::{Program, Tables, intf, size_exit_dump};
 use crate::sys::metronome;
 use crate::sys::seccomp::SUPERVISED_CALLS;
 use crate::time::{Instant, Span};
@@ -50,7 +49,7 @@ pub struct Bpf {
     pub(super) call_ends: Option<Link>,
     _ticks: Option<OwnedFd>,
     pub(super) polling: Option<Polling>,
-    pub(super) calls: Calls,
+    pub(super) engine: Engine,
     /// Whether jobs have terms and lanes.
     pub keeps_allowances: bool,
     pub tables: Arc<Tables>,
@@ -89,7 +88,7 @@ impl Bpf {
         let tables = Arc::new(Tables::take(&mut skel)?);
         find_kernel_tables(&skel, &tables)?;
         if !polled_timers {
-            Program::of(&skel.progs.start_timers)?.call(0u32).context("cannot start the timers")?;
+            Program(&skel.progs.start_timers).call(0u32).context("cannot start the timers")?;
         }
         let start_kickers = || kickers::start(&skel, possible_cpus()?);
         let kickers = (!kernel_can_kick()).then(start_kickers).transpose()?;
@@ -103,7 +102,7 @@ impl Bpf {
                 format!("cannot keep the tick going under nohz_full=; {PERF_CURE}")
             })?,
             polling: polled_timers.then(|| Polling::new(settings.margin())),
-            calls: Calls::of(&skel, settings.engine)?,
+            engine: settings.engine,
             keeps_allowances,
             tables,
             layout,
@@ -121,13 +120,13 @@ impl Bpf {
     }
 
     /// Under the kernel engine, this makes us the system's scheduler.
-    pub fn attach(&mut self, engine: Engine) -> Result<()> {
+    pub fn attach(&mut self) -> Result<()> {
         let skel = &mut self.skel;
-        match engine {
+        match self.engine {
             Engine::Kernel => self.link = Some(scx_ops_attach!(skel, llzl)?),
             Engine::User => {
                 let wait = types::decision { until: Instant::NEVER.0, ..Default::default() };
-                Program::of(&skel.progs.user_carry_out)?.call(wait)?;
+                Program(&skel.progs.user_carry_out).call(wait)?;
                 skel.attach()?;
             }
         }
@@ -155,11 +154,6 @@ impl Bpf {
 
     pub fn is_tagged(&self, slot: usize) -> bool {
         u32::from(self.tables.job_state(slot)) != intf::job_state_JOB_FREE
-    }
-
-    /// Why the kernel unloaded the kernel engine, if it has.
-    pub fn exit_info(&self) -> Option<UserExitInfo> {
-        exit_info(&self.skel)
     }
 
     /// Hands the machine back.

@@ -11,6 +11,7 @@ pub(crate) use messages::{PENDING, Request};
 pub(crate) use server::Server;
 pub(crate) use setup::{Setup, no_own_guarantee};
 
-pub use super::adoption::{HigherClass, HigherPolicy};
+pub use super::adoption::HigherClass;
+pub use super::thread::HigherPolicy;
 
 pub const SOCKET: &str = "/run/scx_llzl/control";

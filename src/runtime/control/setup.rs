@@ -1,6 +1,7 @@
 //! The terms on which tags are admitted, for commands that foretell a verdict.
 
 use anyhow::Result;
+use clap::Parser;
 use serde::{Deserialize, Serialize};
 
 use crate::admission::{Admit, Platform};
@@ -15,18 +16,9 @@ pub struct Setup {
     policy: Policy,
     margin_ns: Span,
     untagged_percent: f64,
-    #[serde(with = "AdmitByName")]
     pub admit: Admit,
     /// The CPUs of each that may run jobs. None is empty.
     pub domains: Vec<CpuSet>,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Admit", rename_all = "lowercase")]
-enum AdmitByName {
-    Feasible,
-    Guaranteed,
-    All,
 }
 
 impl Setup {
@@ -43,12 +35,7 @@ impl Setup {
 
     /// That of a scheduler started here with no options.
     pub(super) fn by_default() -> Result<Self> {
-        #[derive(clap::Parser)]
-        struct Defaults {
-            #[command(flatten)]
-            settings: Settings,
-        }
-        let Defaults { settings } = clap::Parser::try_parse_from(["scx_llzl"])?;
+        let settings = Settings::try_parse_from(["scx_llzl"])?;
         // A chroot has no /sys to tell the topology, and a file can still be checked there.
         let layout = Layout::detect(&settings.domains, None).or_else(|_| {
             let cpus = CpuSet::first(std::thread::available_parallelism()?.get().min(MAX_CPUS));

@@ -8,13 +8,10 @@ use super::carrier::Runnable;
 use super::recent::Recent;
 
 /// Each thread's latest serial.
+#[derive(Default)]
 pub struct Arrivals(Recent<u64>);
 
 impl Arrivals {
-    pub fn new() -> Self {
-        Self(Recent::new())
-    }
-
     pub fn note(&mut self, thread: &Runnable) {
         self.0.set(thread.tid, thread.serial);
     }
@@ -39,7 +36,7 @@ mod tests {
 
     #[test]
     fn only_a_later_arrival_of_the_same_id_supersedes() {
-        let mut arrivals = Arrivals::new();
+        let mut arrivals = Arrivals::default();
         let [first, second, reused_id] = [5, 6, 1].map(|serial| arrival(7, serial));
         for (earlier, later) in [(first, second), (second, reused_id)] {
             arrivals.note(&earlier);

@@ -68,8 +68,8 @@ impl Decider {
         Self {
             mirror,
             programs,
-            shares: FairShares::new(),
-            arrivals: Arrivals::new(),
+            shares: FairShares::default(),
+            arrivals: Arrivals::default(),
             held: vec![None; MAX_TAGS + 1],
             // A table under half full reuses its room, however keys come and go.
             slots: HashMap::with_capacity(2 * MAX_TAGS + 2),
@@ -93,7 +93,7 @@ impl Decider {
         loop {
             self.take_in(carrier, nudges);
             let mut has_room = false;
-            for domain in 0..self.mirror.domains() {
+            for domain in 0..self.mirror.machines.len() {
                 self.mirror.settle(domain);
                 has_room |= self.dispatch_jobs(domain, carrier);
             }

@@ -19,7 +19,7 @@ const MAX_REFUSALS: usize = 8;
 pub struct Mirror {
     pub tables: Arc<Tables>,
     carry_out: Program,
-    machines: Vec<Machine>,
+    pub machines: Vec<Machine>,
     /// The domain in whose machine each slot's job last was.
     homes: Vec<usize>,
 }
@@ -40,14 +40,6 @@ impl Mirror {
         };
         let machines = (0..domains).map(machine).collect();
         Self { tables, carry_out, machines, homes: vec![0; MAX_TAGS + 1] }
-    }
-
-    pub fn domains(&self) -> usize {
-        self.machines.len()
-    }
-
-    pub fn machine(&self, id: usize) -> &Machine {
-        &self.machines[id]
     }
 
     pub fn runs_as_job(&self, cpu: usize, slot: u32) -> bool {

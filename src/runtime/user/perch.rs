@@ -21,7 +21,7 @@ const AMPLE: i64 = 5;
 pub fn spare_tight_job(mirror: &Mirror) -> io::Result<()> {
     let (tables, here, now) = (&mirror.tables, sched_getcpu()?, now());
     let id = tables.cpu_domain(here) as usize;
-    let machine = mirror.machine(id);
+    let machine = &mirror.machines[id];
     let laxity = |seat| machine.job_on(seat, now).map_or(Span::LONGEST, |job| job.laxity(now));
     let (own, ample) = (laxity(tables.cpu_seat(here) as usize), machine.margin() * AMPLE);
     if own >= ample {

@@ -19,6 +19,7 @@ const MAX_LEAD: u64 = 20_000_000;
 /// A virtual time that puts a job behind the kernel threads in its CPU's DSQ.
 pub const AFTER_KTHREADS: u64 = u64::MAX >> 2;
 
+#[derive(Default)]
 pub struct FairShares {
     /// Of virtual time, which is CPU time divided by weight.
     clock: u64,
@@ -27,10 +28,6 @@ pub struct FairShares {
 }
 
 impl FairShares {
-    pub fn new() -> Self {
-        Self { clock: 0, seen: Recent::new() }
-    }
-
     /// A thread's time since it was last placed, which the agent may have cut into several runs.
     fn time_used(&mut self, thread: &Runnable) -> Span {
         let before = self.seen.get(thread.tid).filter(|_| thread.vtime != AFTER_KTHREADS);

@@ -1,12 +1,12 @@
 //! What a table's columns can hold, and the titles by which they are known.
 
 use std::collections::HashMap;
-use std::fmt;
 use std::sync::LazyLock;
 
 use crate::time::Span;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, derive_more::Display)]
+#[display("{}", self.own_title())]
 pub enum Column {
     Name,
     Release,
@@ -112,12 +112,6 @@ impl Column {
     /// Whether the column limits how long a job may take.
     pub fn is_limit(self) -> bool {
         matches!(self, Self::Deadline | Self::Period | Self::AbsoluteDeadline)
-    }
-}
-
-impl fmt::Display for Column {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.own_title())
     }
 }
 

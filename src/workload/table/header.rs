@@ -1,7 +1,7 @@
 //! What each of a table's columns holds.
 
 use super::column::{Column, Title};
-use super::hints::{Hints, Naming, Role};
+use super::hints::{Columns, Hints, Role};
 use super::numbers::{is_blank, is_numeric};
 use super::rows::{Delimiter, Row, rows};
 use crate::bad_input;
@@ -38,12 +38,12 @@ impl Header {
         let titles = row.cells().map(|cell| Title::new(cell, beside_max)).collect();
         let (line, places, named) = (row.line, Default::default(), Vec::new());
         let mut header = Self { delimiter, line, row, titles, places, named, absent: None };
-        match hints.naming() {
-            Some(Naming::InOrder(roles)) => {
+        match &hints.columns {
+            Some(Columns::InOrder(roles)) => {
                 header.titles.resize(roles.len(), Title::default());
                 roles.iter().enumerate().for_each(|(index, &role)| header.assign(index, role));
             }
-            Some(Naming::ByTitle(pairs)) => {
+            Some(Columns::ByTitle(pairs)) => {
                 pairs.iter().for_each(|(role, title)| header.assign_titled(title, *role));
             }
             None => {}

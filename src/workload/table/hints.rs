@@ -18,20 +18,11 @@ pub struct Hints {
 pub(super) type Role = Option<(Column, Option<Span>)>;
 
 #[derive(Debug, Clone)]
-pub struct Columns(pub(super) Naming);
-
-#[derive(Debug, Clone)]
-pub(super) enum Naming {
+pub enum Columns {
     /// `name,wcet_ms,-,period`
     InOrder(Vec<Role>),
     /// `period=Takt,-=Cost`
     ByTitle(Vec<(Role, String)>),
-}
-
-impl Hints {
-    pub(super) fn naming(&self) -> Option<&Naming> {
-        self.columns.as_ref().map(|columns| &columns.0)
-    }
 }
 
 impl FromStr for Columns {
@@ -51,10 +42,8 @@ impl FromStr for Columns {
             titles.extend(title.map(|title| title.trim().to_owned()));
         }
         match titles.len() {
-            0 => Ok(Self(Naming::InOrder(roles))),
-            all if all == roles.len() => {
-                Ok(Self(Naming::ByTitle(roles.into_iter().zip(titles).collect())))
-            }
+            0 => Ok(Self::InOrder(roles)),
+            all if all == roles.len() => Ok(Self::ByTitle(roles.into_iter().zip(titles).collect())),
             _ => {
                 bad_input!("give either every column in order, or only pairs such as period=TITLE")
             }

@@ -25,7 +25,6 @@ pub use self::write::write_table;
 use self::chains::Draft;
 use self::column::Column;
 use self::header::Header;
-use self::hints::Naming;
 use self::ignored::Suspect;
 use self::numbers::{is_blank, is_numeric};
 use self::rows::{Delimiter, Row};
@@ -40,7 +39,7 @@ use crate::error::BadInput;
 use crate::time::Span;
 
 pub fn parse(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
-    let in_order = matches!(hints.naming(), Some(Naming::InOrder(_)));
+    let in_order = matches!(hints.columns, Some(Columns::InOrder(_)));
     match (xml::opens_element(text), in_order) {
         (true, true) => {
             bad_input!("line 1: XML has no order of columns; write --columns wcet=NAME")

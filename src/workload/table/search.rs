@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::column::Column;
 use super::header::Header;
-use super::hints::{Hints, Naming};
+use super::hints::{Columns, Hints};
 use super::numbers::is_numeric;
 use super::rows::{Delimiter, Row, rows};
 use crate::bad_input;
@@ -25,8 +25,8 @@ pub fn find(text: &str, hints: &Hints) -> Result<(Header, Vec<Row>), BadInput> {
     let mut candidates = Vec::new();
     for delimiter in Delimiter::ALL {
         let rows = first_rows(delimiter);
-        match hints.naming() {
-            Some(Naming::InOrder(_)) => candidates.extend(untitled(&rows, delimiter, hints)),
+        match hints.columns {
+            Some(Columns::InOrder(_)) => candidates.extend(untitled(&rows, delimiter, hints)),
             _ => candidates
                 .extend((0..rows.len()).filter_map(|at| titled(&rows[at..], delimiter, hints))),
         }
@@ -35,7 +35,7 @@ pub fn find(text: &str, hints: &Hints) -> Result<(Header, Vec<Row>), BadInput> {
         (Reverse((*fit, header.known())), header.row.is_comment(), header.line)
     };
     let Some(Candidate { header, .. }) = candidates.into_iter().min_by_key(rank) else {
-        if matches!(hints.naming(), Some(Naming::InOrder(_))) {
+        if matches!(hints.columns, Some(Columns::InOrder(_))) {
             bad_input!(
                 "line 1: no row has two numbers, so this is not a table of tasks; check the path"
             );

@@ -1,6 +1,6 @@
 //! SimSo's configuration files, as rows of a table.
 
-use std::collections::HashMap;
+use itertools::Itertools;
 
 use super::rows::Row;
 use super::sheet::Sheet;
@@ -40,10 +40,8 @@ fn dates(task: &Element) -> impl Iterator<Item = &str> {
 pub(super) fn sheet(document: &Document) -> Result<Sheet, BadInput> {
     let titles = Row::new(document.tasks[0].line, TITLES);
     let mut sheet = Sheet { titles, unit: Some(Span::millis(1)), ..Sheet::default() };
-    let mut leaders: HashMap<&str, Vec<&Element>> = HashMap::new();
-    for task in document.tasks.iter().filter(|task| !task.get("followed_by").is_empty()) {
-        leaders.entry(task.get("followed_by")).or_default().push(task);
-    }
+    let followed = document.tasks.iter().filter(|task| !task.get("followed_by").is_empty());
+    let leaders = followed.into_group_map_by(|task| task.get("followed_by"));
     let mut bytes = 0;
     for task in &document.tasks {
         let repeated = task.attributes.iter().filter(|(key, _)| key != "list_activation_dates");

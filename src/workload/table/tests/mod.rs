@@ -13,12 +13,9 @@ fn tasks(text: &str) -> Vec<Task> {
 fn every_spelling_of_a_table_gives_the_same_task() {
     let expected = Task {
         name: "a".into(),
-        release: Instant::ZERO,
         wcet: Span::micros(1500),
         deadline: Span::secs(2),
-        period: None,
         cpus: Some("0-1,3".parse().unwrap()),
-        actual: None,
         ..Task::default()
     };
     for text in [
