@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use crate::rules::{Config, Fate, Forecast};
 use crate::runtime::control::{self, Setup};
@@ -19,7 +18,7 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
+    pub fn run(self) -> anyhow::Result<()> {
         let config = Config::load(&self.file)?;
         let tagged = control::list().unwrap_or_default();
         let forecasts = config.forecast(thread::all(), &Setup::here()?, &tagged);
@@ -38,7 +37,7 @@ impl Args {
                 writeln!(out, "{tid} ({}) is passed over: {cause}", printable(name))?;
             }
         }
-        Ok(ExitCode::SUCCESS)
+        Ok(())
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
@@ -42,7 +41,7 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self) -> Result<()> {
         let chosen = |experiment: &&Experiment| {
             self.experiments.is_empty() || self.experiments.contains(experiment)
         };
@@ -50,10 +49,9 @@ impl Args {
         let plan: Vec<Vec<Point>> =
             experiments.map(|&e| self.points(e)).collect::<Result<_, _>>()?;
         match self.workload {
-            Some(index) => self.print_workload(&plan.concat(), index)?,
-            None => self.run_all(&plan)?,
+            Some(index) => self.print_workload(&plan.concat(), index),
+            None => self.run_all(&plan),
         }
-        Ok(ExitCode::SUCCESS)
     }
 
     fn points(&self, experiment: Experiment) -> Result<Vec<Point>, BadInput> {

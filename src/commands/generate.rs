@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::CommandFactory;
@@ -33,9 +32,8 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
-        self.write().with_context(|| format!("cannot write under {}", self.share.display()))?;
-        Ok(ExitCode::SUCCESS)
+    pub fn run(self) -> anyhow::Result<()> {
+        self.write().with_context(|| format!("cannot write under {}", self.share.display()))
     }
 
     fn write(&self) -> std::io::Result<()> {

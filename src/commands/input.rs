@@ -7,39 +7,25 @@ use crate::error::BadInput;
 use crate::text::printable;
 use crate::time::Span;
 use crate::workload::limits::MAX_TIME;
-use crate::workload::{Columns, Hints, Workload, load_with};
+use crate::workload::{Hints, Workload, load_with};
 
 #[derive(Debug, clap::Args)]
 pub struct Input {
     /// An rt-app file, a table of jobs, or SimSo's XML
     pub workload: PathBuf,
-    /// What a table's columns hold: all in order, with - for one to ignore (name,wcet,-,period), or
-    /// some by their titles (period=Takt,ignore=Cost)
-    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
-    columns: Option<Columns>,
-    /// What a table's numbers count where it gives no unit: ns, us, ms, s, or a tick such as 250us
-    /// [default: us, with a warning]
-    #[arg(long, value_parser = unit)]
-    unit: Option<Span>,
+    #[command(flatten)]
+    hints: Hints,
 }
 
 impl Input {
     /// Reads the file, and shows its warnings.
     pub fn load(&self) -> anyhow::Result<Workload> {
-        let hints = Hints { columns: self.columns.clone(), unit: self.unit };
-        let workload = load_with(&self.workload, &hints)?;
+        let workload = load_with(&self.workload, &self.hints)?;
         for warning in &workload.warnings {
             eprintln!("warning: {}", printable(warning));
         }
         Ok(workload)
     }
-}
-
-fn unit(text: &str) -> Result<Span, BadInput> {
-    let unit = Span::unit(text).or_else(|| text.parse().ok()).filter(|&unit| unit > Span::ZERO);
-    unit.ok_or_else(|| {
-        BadInput("give ns, us, ms or s, or the length of a tick, such as 250us".into())
-    })
 }
 
 /// Refuses a `--duration` that a file could not give.

@@ -1,7 +1,6 @@
 //! `list`: the tagged threads and their live counts.
 
 use std::io::{self, Write};
-use std::process::ExitCode;
 
 use serde::Serialize;
 
@@ -21,14 +20,14 @@ struct Listing {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
+    pub fn run(self) -> anyhow::Result<()> {
         let mut tasks = control::list()?;
         tasks.sort_by_key(|thread| thread.tid);
         match self.json {
             true => write_json(&mut io::stdout(), &Listing { tasks })?,
             false => io::stdout().write_all(text(&tasks).as_bytes())?,
         }
-        Ok(ExitCode::SUCCESS)
+        Ok(())
     }
 }
 

@@ -15,7 +15,6 @@ mod run;
 mod schedule;
 mod sim;
 mod tag;
-mod untag;
 
 use std::process::ExitCode;
 
@@ -42,7 +41,7 @@ enum Command {
     /// Make running threads real-time
     Tag(tag::Args),
     /// Make tagged threads ordinary again
-    Untag(untag::Args),
+    Untag(tag::Threads),
     /// Show the tagged threads, with their jobs, misses, overruns, allowances and guarantees
     List(list::Args),
     /// Watch a program under any scheduler, and suggest its tags; needs root but not sched_ext
@@ -62,7 +61,7 @@ enum Command {
     /// Check a file for --config, and show which threads its rules match
     CheckConfig(check_config::Args),
     /// Give adopted threads their classes back, after the scheduler and its guardian were killed
-    Restore(restore::Args),
+    Restore,
     /// Write the man pages and shell completions
     #[command(hide = true)]
     Generate(generate::Args),
@@ -70,22 +69,23 @@ enum Command {
 
 impl Cli {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        let Some(command) = self.command else { return self.schedule.run(None) };
+        let done = |()| ExitCode::SUCCESS;
+        let Some(command) = self.command else { return self.schedule.run(None).map(done) };
         match command {
             Command::Exec(args) => args.run(),
-            Command::Tag(args) => args.run(),
-            Command::Untag(args) => args.run(),
-            Command::List(args) => args.run(),
+            Command::Tag(args) => args.run().map(done),
+            Command::Untag(threads) => threads.untag().map(done),
+            Command::List(args) => args.run().map(done),
             Command::Learn(args) => args.run(),
-            Command::Run(args) => args.run(),
-            Command::Report(args) => args.run(),
-            Command::Sim(args) => args.run(),
+            Command::Run(args) => args.run().map(done),
+            Command::Report(args) => args.run().map(done),
+            Command::Sim(args) => args.run().map(done),
             Command::Admit(args) => args.run(),
-            Command::Experiment(args) => args.run(),
+            Command::Experiment(args) => args.run().map(done),
             Command::Doctor(args) => args.run(),
-            Command::CheckConfig(args) => args.run(),
-            Command::Restore(args) => args.run(),
-            Command::Generate(args) => args.run(),
+            Command::CheckConfig(args) => args.run().map(done),
+            Command::Restore => restore::run(),
+            Command::Generate(args) => args.run().map(done),
         }
     }
 }

@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use anyhow::Context;
 
@@ -52,7 +51,7 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
+    pub fn run(self) -> anyhow::Result<()> {
         let timeline = self.window()?;
         let mut trace = Reader::open(&self.trace)?;
         let mut out = BufWriter::new(io::stdout().lock());
@@ -68,8 +67,7 @@ impl Args {
                 report.write_text(&mut out, if self.all { usize::MAX } else { LISTED })?;
             }
         }
-        out.flush()?;
-        Ok(ExitCode::SUCCESS)
+        Ok(out.flush()?)
     }
 
     /// The part of the trace to draw, if there is a picture to draw.

@@ -6,18 +6,13 @@ use anyhow::ensure;
 
 use crate::runtime::{adoption, run_folder};
 
-#[derive(Debug, clap::Args)]
-pub struct Args {}
-
-impl Args {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
-        super::schedule::start_log(false);
-        ensure!(nix::unistd::geteuid().is_root(), "restore needs root; run it with sudo");
-        let _only_agent = run_folder::claim()?;
-        let redeemed = adoption::restore_all();
-        if redeemed.restored > 0 {
-            println!("adopted threads that have their classes back: {}", redeemed.restored);
-        }
-        Ok(if redeemed.refused == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+pub fn run() -> anyhow::Result<ExitCode> {
+    super::schedule::start_log(false);
+    ensure!(nix::unistd::geteuid().is_root(), "restore needs root; run it with sudo");
+    let _only_agent = run_folder::claim()?;
+    let redeemed = adoption::restore_all();
+    if redeemed.restored > 0 {
+        println!("adopted threads that have their classes back: {}", redeemed.restored);
     }
+    Ok(if redeemed.refused == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -1,7 +1,6 @@
 //! `scx_llzl run`: a workload with real threads, under one scheduler after another.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use anyhow::Result;
 
@@ -58,7 +57,7 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self) -> Result<()> {
         let mut workload = self.input.load()?;
         workload.seed = self.seed;
         let runner = |file| Runner::new(file, self.duration, self.jobs);
@@ -73,7 +72,7 @@ impl Args {
         if !outcomes.results.is_empty() {
             outcomes.write(&mut std::io::stdout().lock(), self.json)?;
         }
-        ran.map(|()| ExitCode::SUCCESS)
+        ran
     }
 
     /// Finds what would stop any of the runs before the first begins.

@@ -49,18 +49,18 @@ fn interval(text: &str) -> Result<Duration, String> {
 
 impl Args {
     /// `user_engine` is given by a program that links scx_rustland_core, and is then always used.
-    pub fn run(mut self, user_engine: Option<&UserEngine>) -> Result<ExitCode> {
+    pub fn run(mut self, user_engine: Option<&UserEngine>) -> Result<()> {
         start_log(self.settings.verbose);
         if let Some(agent) = self.guard {
             adoption::guard(agent);
-            return Ok(ExitCode::SUCCESS);
+            return Ok(());
         }
         if self.help_stats {
-            return stats::describe().map(|()| ExitCode::SUCCESS);
+            return stats::describe();
         }
         if let Some(interval) = self.monitor {
             control::status()?;
-            return stats::monitor(interval).map(|()| ExitCode::SUCCESS);
+            return stats::monitor(interval);
         }
         if user_engine.is_some() {
             self.settings.engine = Engine::User;
@@ -74,7 +74,7 @@ impl Args {
         let print_stats = || {
             drop(self.stats.map(|interval| std::thread::spawn(move || stats::monitor(interval))))
         };
-        agent::run(self.settings, user_engine, print_stats).map(|()| ExitCode::SUCCESS)
+        agent::run(self.settings, user_engine, print_stats)
     }
 }
 
@@ -87,10 +87,10 @@ pub fn run_user_engine(engine: UserEngine) -> ExitCode {
         #[command(flatten)]
         args: Args,
     }
-    crate::error::exit_code(Cli::parse().args.run(Some(&engine)))
+    crate::error::exit_code(Cli::parse().args.run(Some(&engine)).map(|()| ExitCode::SUCCESS))
 }
 
-fn become_user_engine() -> Result<ExitCode> {
+fn become_user_engine() -> Result<()> {
     let program = std::env::current_exe()?.with_file_name(USER_ENGINE_PROGRAM);
     let error = Command::new(&program).args(std::env::args_os().skip(1)).exec();
     Err(error).with_context(|| {

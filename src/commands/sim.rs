@@ -2,7 +2,6 @@
 
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
@@ -55,7 +54,7 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self) -> Result<()> {
         let workload = self.input.load()?;
         let settings = Settings {
             margin: self.margin,
@@ -75,8 +74,7 @@ impl Args {
             Outcomes { results: self.policy.iter().map(simulate).collect::<Result<_>>()? };
         let mut out = BufWriter::new(std::io::stdout().lock());
         outcomes.write(&mut out, self.json)?;
-        out.flush()?;
-        Ok(ExitCode::SUCCESS)
+        Ok(out.flush()?)
     }
 
     fn check(&self, tasks: &[Task], settings: &Settings) -> Result<()> {

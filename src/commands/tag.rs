@@ -1,6 +1,4 @@
-//! `tag`: make running threads real-time.
-
-use std::process::ExitCode;
+//! `tag` and `untag`: make running threads real-time, and ordinary again.
 
 use crate::clock::{now, sleep_until};
 use crate::runtime::control::{self, Guarantee, PENDING};
@@ -40,8 +38,12 @@ pub struct Threads {
 }
 
 impl Threads {
+    pub fn untag(self) -> anyhow::Result<()> {
+        Ok(control::untag(&self.tids()?)?)
+    }
+
     /// Each id once. Fails where ids would mean other threads to the scheduler.
-    pub fn tids(mut self) -> anyhow::Result<Vec<Tid>> {
+    fn tids(mut self) -> anyhow::Result<Vec<Tid>> {
         if let Err(foreign) = Machine::this().check_pid_namespace() {
             control::status()?;
             return Err(foreign);
@@ -53,7 +55,7 @@ impl Threads {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
+    pub fn run(self) -> anyhow::Result<()> {
         let tag = Tag::new(self.wcet, self.deadline, self.period)?;
         let tids = self.threads.tids()?;
         let wishes = Wishes { adopt: self.adopt, ..self.wishes };
@@ -64,7 +66,7 @@ impl Args {
         if accepted.guarantee == Guarantee::Pending {
             eprintln!("note: {}", when_covered(tids[0]));
         }
-        Ok(ExitCode::SUCCESS)
+        Ok(())
     }
 }
 

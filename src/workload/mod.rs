@@ -18,7 +18,7 @@ pub(crate) use self::habits::{Step, Steps};
 pub use self::model::Workload;
 pub(crate) use self::read::load_with;
 pub use self::read::{load, parse};
+pub(crate) use self::table::Hints;
 pub use self::table::write_table;
-pub(crate) use self::table::{Columns, Hints};
 pub use self::task::Task;
 pub(crate) use self::task::heads;

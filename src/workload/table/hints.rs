@@ -7,10 +7,15 @@ use crate::bad_input;
 use crate::error::BadInput;
 use crate::time::Span;
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, clap::Args)]
 pub struct Hints {
+    /// What a table's columns hold: all in order, with - for one to ignore (name,wcet,-,period), or
+    /// some by their titles (period=Takt,ignore=Cost)
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
     pub columns: Option<Columns>,
-    /// What a bare number counts, in a column that has no unit of its own.
+    /// What a table's numbers count where it gives no unit: ns, us, ms, s, or a tick such as 250us
+    /// [default: us, with a warning]
+    #[arg(long, value_parser = unit)]
     pub unit: Option<Span>,
 }
 
@@ -62,4 +67,9 @@ fn role(name: &str) -> Result<Role, BadInput> {
             bad_input!("'{name}' is not a column; use - to ignore one, or one of {known}")
         }
     }
+}
+
+fn unit(text: &str) -> Result<Span, &'static str> {
+    let unit = Span::unit(text).or_else(|| text.parse().ok()).filter(|&unit| unit > Span::ZERO);
+    unit.ok_or("give ns, us, ms or s, or the length of a tick, such as 250us")
 }

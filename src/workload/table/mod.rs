@@ -19,12 +19,13 @@ mod xml;
 
 use std::collections::HashSet;
 
-pub use self::hints::{Columns, Hints};
+pub use self::hints::Hints;
 pub use self::write::write_table;
 
 use self::chains::Draft;
 use self::column::Column;
 use self::header::Header;
+use self::hints::Columns;
 use self::ignored::Suspect;
 use self::numbers::{is_blank, is_numeric};
 use self::rows::{Delimiter, Row};
