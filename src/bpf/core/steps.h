@@ -347,8 +347,8 @@ static inline bool leaves_more(const struct domain *domain, const struct decisio
 /*
  * Does one chore, or else carries out one decision. Returns whether there may be more.
  *
- * It reads the tables without the lock, and takes it only to apply what it found. If they changed
- * meanwhile, what it read may be nonsense, and it is thrown away.
+ * It reads the tables without the lock, and takes it only at the end. If they changed meanwhile, what
+ * it read may be nonsense, and it is thrown away.
  */
 __noinline bool step(u32 id, u32 spared_job, s32 spared_cpu)
 {
@@ -377,8 +377,7 @@ __noinline bool step(u32 id, u32 spared_job, s32 spared_cpu)
 		decision->job = newly_at_zero(domain->ready, now);
 		decision->verb = decision->job ? DECIDE_TRACE_ZERO : DECIDE_WAIT;
 	}
-	if (decision->verb == DECIDE_WAIT && decision->until >= domain->alarm)
-		return version_of(domain) != version;
+	/* Even to do nothing takes the lock: a change that is under way has yet to move the version. */
 	if (!commit(decision, version, now))
 		return true;
 	if (decision->verb != DECIDE_WAIT) {
