@@ -93,26 +93,24 @@ static __always_inline void hold_back(struct task_struct *p, u32 id, s64 until)
 	set_alarm(id, until);
 }
 
-__noinline s64 first_release(u32 id)
+/* The last release is the backstop, as two CPUs may write the next one at once. */
+static inline s64 first_release(const struct domain *domain)
 {
-	struct task_struct *p;
-
-	bpf_for_each(scx_dsq, p, dsq_of(id, DSQ_CAPPED), 0)
-		return p->scx.dsq_vtime;
-	return NEVER;
+	return min(domain->next_release, domain->last_release);
 }
 
-/*
- * The domain's alarm has gone off. Busy CPUs will release what is due when they next dispatch.
- * On PREEMPT_RT this runs in a tracepoint, where newer kernels allow no walk of a DSQ.
- */
+/* It walks no DSQ, which newer kernels forbid in a tracepoint. Alarms go off in one on PREEMPT_RT. */
+__noinline bool release_is_due(u32 id, s64 now)
+{
+	return first_release(domain_at(id)) <= now && scx_bpf_dsq_nr_queued(dsq_of(id, DSQ_CAPPED)) > 0;
+}
+
+/* The domain's alarm has gone off. Busy CPUs will release what is due when they next dispatch. */
 __noinline int watch_capped(u32 id, s64 now)
 {
-	const struct domain *domain = domain_at(id);
-	/* The last release is the backstop, as two CPUs may write the next one at once. */
-	s64 last = domain->last_release, next = min(domain->next_release, last);
+	s64 next = first_release(domain_at(id)), last = domain_at(id)->last_release;
 
-	if (next <= now && scx_bpf_dsq_nr_queued(dsq_of(id, DSQ_CAPPED)) > 0)
+	if (release_is_due(id, now))
 		wake_all_idle_cpus();
 	if (last > now)
 		set_alarm(id, next > now ? next : last);

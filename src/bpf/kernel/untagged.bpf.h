@@ -70,7 +70,7 @@ static __always_inline bool untagged_work_waits(u32 cpu_id)
 
 	return scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu_id) > 0 || peek(&head, cpu_id) ||
 	       find_starving(cpu_id, STARVING) ||
-	       (caps_bind && first_release(head.domain) <= clock_now());
+	       (caps_bind && release_is_due(head.domain, clock_now()));
 }
 
 /*
