@@ -88,6 +88,9 @@ static __always_inline bool move_thread(s32 tid, s32 cpu, u64 dsq, u64 slice)
 		scx_bpf_dsq_move_set_slice(&source, slice);
 		moved = dsq == SCX_DSQ_LOCAL ? scx_bpf_dsq_move(&source, p, dsq, 0) :
 					       scx_bpf_dsq_move_vtime(&source, p, dsq, 0);
+	} else if (dsq_holding(p) == SCX_DSQ_LOCAL) {
+		/* It is out of reach, and could wait there for a whole slice or job. */
+		kick(scx_bpf_task_cpu(p));
 	}
 	bpf_iter_scx_dsq_destroy(&source);
 	bpf_task_release(p);

@@ -84,7 +84,8 @@ s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wak
 		return here;
 	}
 	cpu = scx_bpf_select_cpu_dfl(p, prev_cpu, wake_flags, &idle);
-	if (idle && !link_of(cpu_at(cpu)))
+	/* A job may yet get there first, so a lock's holder must be seen by enqueue. */
+	if (idle && !link_of(cpu_at(cpu)) && !blocked_places)
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, 0);
 	if (!nr_tags || !(p->flags & PF_KTHREAD))
 		return cpu;
@@ -104,10 +105,10 @@ static __always_inline void enqueue_job(struct task_struct *p, const struct job 
 	}
 	scx_bpf_dsq_insert(p, dsq_of(job->domain, job->state == JOB_PARKED ? DSQ_PARKED : DSQ_WAITING),
 			   JOB_SLICE, 0);
-	if (linked >= 0 && (linked != this_cpu() || flags & (SCX_ENQ_WAKEUP | SCX_ENQ_LAST)))
-		kick(linked);
-	else if (linked >= 0)
+	if (linked == here && here == this_cpu() && !(flags & (SCX_ENQ_WAKEUP | SCX_ENQ_LAST)))
 		look_again(cpu_at(here), clock_now() + RETRY);
+	else if (linked >= 0)
+		kick(linked);
 }
 
 void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
@@ -343,6 +344,9 @@ void BPF_STRUCT_OPS(llzl_disable, struct task_struct *p)
 
 void BPF_STRUCT_OPS(llzl_cpu_release, s32 cpu, struct scx_cpu_release_args *args)
 {
+	/* must_stay() learns only at the switch, after this, that the hold is no brief one. */
+	if (!(args->task->flags & PF_KTHREAD))
+		cpu_at(cpu)->host = 0;
 	scx_bpf_reenqueue_local();
 }
 
