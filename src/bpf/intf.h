@@ -248,15 +248,15 @@ struct job {
 	struct loan loan; /* loans.h */
 	struct counts counts; /* changes.h */
 
-	s32 tid;
-	u32 serial; /* tells the slot's successive tags apart */
-	struct tag tag; /* job/budget.h; must follow `serial` */
-	struct wishes wishes; /* job/allowance.h */
-
 	/* For the adapters. */
 	u64 name[NAME_WORDS];
 	u32 owes_settling; /* it has woken, and its domain has yet to be settled */
 	u32 waking_cpu; /* one more than the CPU that began its last wake-up, or 0 if none was noted */
+
+	struct wishes wishes; /* job/allowance.h */
+	struct tag tag; /* job/budget.h */
+	s32 tid;
+	u32 serial; /* tells the slot's successive tags apart; must come last */
 };
 
 /* The jobs that have entered a lane, waiting or linked. */

@@ -206,7 +206,6 @@ static __always_inline void prepare_slot(const struct tag_request *request, u64 
 
 	/* All but the serial, which stale tickets are still held to. */
 	__builtin_memset(job, 0, offsetof(struct job, serial));
-	__builtin_memset(&job->tag, 0, sizeof(*job) - offsetof(struct job, tag));
 	begin_tag(job, &request->tag, &request->wishes);
 	job->tid = request->tid;
 	job->domain = request->domain;
