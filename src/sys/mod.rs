@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-pub(crate) mod books;
+pub mod books;
 pub mod bpf;
 pub mod child;
 pub(crate) mod futex;

@@ -17,6 +17,8 @@ use crate::host::{Host, Tallies};
 const SEEDS: u64 = 100;
 const EDITIONS: usize = 16;
 const MARGIN: Span = Span::micros(200);
+/// How far past its budget a leg ends: `leeway()` in src/bpf/core/job/budget.h.
+const LEEWAY: Span = Span(MARGIN.0 / 4);
 
 #[derive(Clone, Copy, Default)]
 struct Leg {
@@ -43,7 +45,7 @@ fn legs(tasks: &[Task], cpus: usize) -> Vec<Vec<Leg>> {
                 return;
             }
             if let Some(first) = legs.first_mut() {
-                first.budget -= ends[index] - time.0;
+                first.budget -= ends[index] - time.0 + LEEWAY.0;
             }
             let allowance = (*deadline - *wcet - booking.reserve).0;
             let lane = booking.lane as i64;

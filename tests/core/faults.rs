@@ -1,10 +1,10 @@
-//! Each trial can fail. A copy of the core gets all of the faults below, and each run switches one on.
+//! Each trial can fail. A copy of src/bpf gets all of the faults below, and each run switches one on.
 
 use std::fs;
 use std::path::Path;
 
-use crate::host::{Host, shipped_sources};
-use crate::{JOBS, RACES, REPAIRS, editions, twin};
+use crate::host::{Host, copy_tree, shipped_sources};
+use crate::{CROWDS, JOBS, RACES, REPAIRS, VISITS, editions, twin};
 
 struct Fault {
     file: &'static str,
@@ -34,6 +34,11 @@ const LOST_THREAD: (&str, &str) = ("races", "is held with no");
 const STALE_TICKET: (&str, &str) = ("races", "a stale ticket");
 const OLD_GRANT: (&str, &str) = ("races", "by an old grant");
 const NOT_LENT: (&str, &str) = ("races", "is not lent");
+const NOT_RUN: (&str, &str) = ("races", "does not run its job");
+const MISREAD: (&str, &str) = ("crowds", "a promotion has none");
+const LEFT_BEHIND: (&str, &str) = ("visits", "does not run its job");
+const CALL_CUT_SHORT: (&str, &str) = ("visits", "before its call is received");
+const NO_MOMENTS: (&str, &str) = ("visits", "without its moments");
 const MISCOUNTED: (&str, &str) = ("jobs", "is mis");
 const OVERLOOKED: (&str, &str) = ("repairs", "overlooks");
 const NOT_REPAIRED: (&str, &str) = ("repairs", "out of place");
@@ -44,45 +49,51 @@ const NOTHING: &str = "(void)0";
 
 #[rustfmt::skip]
 const FAULTS: &[Fault] = &[
-    fault(RACE, "steps.h", "«domain->version != version»", "false"),
-    fault(STALE_TICKET, "changes.h", "if («job->serial == serial» &&", "true"),
-    fault(RACE, "changes.h", "«job->domain == id && is_unfiled(job, tree)»", "true"),
-    fault(RACE, "queue.h", "«earlier(passed->soonest, due)»", "passed->soonest"),
-    fault(LOST_ALARM, "steps.h", "«arm(domain->alarm)»", "0"),
-    fault(LOST_ALARM, "timers.h", "«READ_ONCE(owner->timer_at) < time»", "false"),
-    fault(LOST_ALARM, "timers.h", "«kick(id)»", NOTHING),
-    fault(RACE, "steps.h", "«kick(job->cpu)»", NOTHING),
-    fault(IDLES, "changes.h", "«job->allowed = seats»;", "job->allowed = runner || job->state == JOB_LINKED ? seats : seats & -seats"),
-    fault(LOST_THREAD, "transitions.h", "«JOB_WAITING»;\n\tnotes->released", "is_dormant(job) ? JOB_ASLEEP : JOB_WAITING"),
-    fault(LOST_THREAD, "job.h", "&& «job->allowed»;", "true"),
-    fault(NOT_LENT, "threads.h", "«mark_stale(job)»", NOTHING),
-    fault(MISCOUNTED, "boundaries.h", "«same_site && !by_timer»", "false"),
-    fault(MISCOUNTED, "boundaries.h", "if («job->blocked_on_lock»)\n\t\treturn WAKING_RESUME", "!job->blocked_on_lock"),
-    fault(MISCOUNTED, "transitions.h", "«min(expiry, notes->now)»", "notes->now"),
-    fault(OVERLOOKED, "invariants.h", "«thread_sleeps && is_ready(job)»", "false"),
-    fault(NOT_REPAIRED, "invariants.h", "«file_job(slot, notes.domain, notes.now)»", NOTHING),
-    fault(DIFFERS, "victim.h", "«loses_tie(slot, found)»", "false"),
-    fault(DIFFERS, "steps.h", "«give_up(loser)»", NOTHING),
-    fault(DIFFERS, "allowance.h", "«reserve_after(job, job->booked, allowance)»", "margin"),
-    fault(MISSES, "policy.h", "«serves_entitled(decision, domain, &walk, now)»", "false"),
-    fault(MISSES, "budget.h", "«job->in_lane» ?", "false"),
-    fault(OLD_GRANT, "lanes.h", "«!(domain->busy_lanes & domain->awaited_lanes)»", "true"),
+    fault(RACE, "core/steps.h", "«domain->version != version»", "false"),
+    fault(STALE_TICKET, "core/changes.h", "if («job->serial == serial» &&", "true"),
+    fault(RACE, "core/changes.h", "«job->domain == id && is_unfiled(job, tree)»", "true"),
+    fault(RACE, "core/queue.h", "«earlier(passed->soonest, due)»", "passed->soonest"),
+    fault(LOST_ALARM, "core/steps.h", "«arm(domain->alarm)»", "0"),
+    fault(LOST_ALARM, "core/timers.h", "«READ_ONCE(owner->timer_at) < time»", "false"),
+    fault(LOST_ALARM, "core/timers.h", "«kick(id)»", NOTHING),
+    fault(RACE, "core/steps.h", "«kick(job->budget.cpu)»", NOTHING),
+    fault(IDLES, "core/operations.h", "\t\tjob->allowed = «seats»;", "job->state == JOB_LINKED ? seats : seats & -seats"),
+    fault(LOST_THREAD, "core/job/transitions.h", "«JOB_WAITING»;\n\treset_stage", "is_dormant(job) ? JOB_ASLEEP : JOB_WAITING"),
+    fault(LOST_THREAD, "core/job/job.h", "&& «job->allowed»;", "true"),
+    fault(NOT_LENT, "core/threads.h", "«mark_stale(job)»", NOTHING),
+    fault(MISCOUNTED, "core/job/boundaries.h", "«same_site && !by_timer»", "false"),
+    fault(MISCOUNTED, "core/job/boundaries.h", "if («rhythm->blocked_on_lock»)\n\t\treturn WAKING_RESUME", "!rhythm->blocked_on_lock"),
+    fault(MISCOUNTED, "core/job/transitions.h", "«min(expiry, notes->now)»", "notes->now"),
+    fault(OVERLOOKED, "core/invariants.h", "«thread_sleeps && is_ready(job)»", "false"),
+    fault(NOT_REPAIRED, "core/invariants.h", "«file_job(slot, notes.domain, notes.now)»", NOTHING),
+    fault(DIFFERS, "core/victim.h", "«loses_tie(slot, found)»", "false"),
+    fault(DIFFERS, "core/steps.h", "«give_up(loser)»", NOTHING),
+    fault(DIFFERS, "core/job/terms.h", "«reserve_after(job, job->booking.booked, allowance)»", "margin"),
+    fault(DIFFERS, "core/job/allowance.h", "«conduct->trust < FULL_TRUST»)", "false"),
+    fault(MISSES, "core/policy.h", "«serves_entitled(decision, domain, &walk, now)»", "false"),
+    fault(MISSES, "core/job/budget.h", "«job->booking.in_lane» ?", "false"),
+    fault(OLD_GRANT, "core/lanes.h", "«!(domain->busy_lanes & domain->awaited_lanes)»", "true"),
+    fault(MISREAD, "core/steps.h", "«!commit(decision, version, now)»", "decision->verb == DECIDE_WAIT && decision->until >= domain->alarm ? version_of(domain) != version : !commit(decision, version, now)"),
+    fault(RACE, "kernel/platform.bpf.h", "«SCX_KICK_PREEMPT»", "0"),
+    fault(RACE, "kernel/ops.bpf.h", "if («linked == here && here == this_cpu()» &&", "linked == this_cpu()"),
+    fault(RACE, "kernel/ops.bpf.h", "owes_settling = «unsettled»;", "false"),
+    fault(CALL_CUT_SHORT, "kernel/ops.bpf.h", "«must_stay(cpu_at(here), p->pid)»", "false"),
+    fault(NO_MOMENTS, "kernel/ops.bpf.h", "if («owes_moment» && resume_kthread(id))", "false"),
+    fault(NO_MOMENTS, "kernel/kthreads.bpf.h", "tids[0] = «tid»;", "0"),
+    fault(LEFT_BEHIND, "kernel/ops.bpf.h", "«!(args->task->flags & PF_KTHREAD)»", "false"),
+    fault(LEFT_BEHIND, "kernel/dsqs.bpf.h", "«kick(scx_bpf_task_cpu(p))»", NOTHING),
+    fault(NOT_RUN, "kernel/tasks.bpf.h", "«evict_local_dsq(id)»", NOTHING),
+    fault(LOST_THREAD, "kernel/agent.bpf.h", "held = «is_held_dsq(dsq_holding(p))»", "false"),
 ];
 
-/// Copies the core to `folder`, with fault n switched on when `planted` is n + 1.
+/// Copies the sources to `folder`, with fault n switched on when `planted` is n + 1.
 fn plant(folder: &Path) -> std::io::Result<()> {
-    let (shipped, core) = (shipped_sources(), folder.join("core"));
-    fs::create_dir(&core)?;
-    fs::copy(shipped.join("intf.h"), folder.join("intf.h"))?;
-    for entry in fs::read_dir(shipped.join("core"))? {
-        let entry = entry?;
-        fs::copy(entry.path(), core.join(entry.file_name()))?;
-    }
+    copy_tree(&shipped_sources(), folder)?;
     for (Fault { file, sound, faulty, .. }, number) in FAULTS.iter().zip(1..) {
-        let (text, old) = (fs::read_to_string(core.join(file))?, sound.replace(['«', '»'], ""));
+        let (text, old) = (fs::read_to_string(folder.join(file))?, sound.replace(['«', '»'], ""));
         assert_eq!(text.matches(&old).count(), 1, "{file} must have this once: {old}");
         let new = sound.replace('«', &format!("(planted == {number} ? ({faulty}) : ("));
-        fs::write(core.join(file), text.replace(&old, &new.replace('»', "))")))?;
+        fs::write(folder.join(file), text.replace(&old, &new.replace('»', "))")))?;
     }
     Ok(())
 }
@@ -93,6 +104,8 @@ fn failure(host: &Host, trial: &str) -> Option<String> {
         "editions" => editions::run(host).err(),
         "jobs" => host.trial(trial, JOBS, "").err(),
         "repairs" => host.trial(trial, REPAIRS, "").err(),
+        "visits" => host.trial(trial, VISITS, "").err(),
+        "crowds" => host.trial(trial, CROWDS, "").err(),
         // The first failure ends it, and any change to the core deals the seeds anew.
         _ => host.trial(trial, 10 * RACES, "").err(),
     }

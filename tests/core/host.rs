@@ -30,13 +30,30 @@ impl Tallies {
     }
 }
 
-/// The folder that holds `core/` and `intf.h`.
+/// The folder that holds `main.bpf.c`.
 pub fn shipped_sources() -> PathBuf {
     Path::new(ROOT).join("src/bpf")
 }
 
+/// The folder of the simulated machine, whose scx/ stands in for the kernel's headers.
+pub fn machine_sources() -> PathBuf {
+    Path::new(ROOT).join("tests/core/host")
+}
+
+pub fn copy_tree(from: &Path, to: &Path) -> std::io::Result<()> {
+    if from.is_file() {
+        return fs::copy(from, to).map(drop);
+    }
+    fs::create_dir_all(to)?;
+    for entry in fs::read_dir(from)? {
+        let name = entry?.file_name();
+        copy_tree(&from.join(&name), &to.join(&name))?;
+    }
+    Ok(())
+}
+
 impl Host {
-    /// The shipped core, under AddressSanitizer and UBSan.
+    /// The shipped sources, under AddressSanitizer and UBSan.
     pub fn sound() -> &'static Self {
         static HOST: OnceLock<Host> = OnceLock::new();
         HOST.get_or_init(|| Self::build("core-host", &shipped_sources(), SANITIZERS))
@@ -47,7 +64,8 @@ impl Host {
         let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
         let mut clang = Command::new("clang-19");
         clang.args(FLAGS.split_whitespace()).args(flags.split_whitespace()).arg("-I").arg(sources);
-        clang.arg(Path::new(ROOT).join("tests/core/host/main.c")).arg("-o").arg(&program);
+        let machine = machine_sources();
+        clang.arg("-I").arg(&machine).arg(machine.join("main.c")).arg("-o").arg(&program);
         let output = clang.output().expect("these tests need clang-19 and libclang-rt-19-dev");
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         Self { program, fault: 0 }

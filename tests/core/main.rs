@@ -1,11 +1,12 @@
-//! The shipped core, src/bpf/core, on the host. See docs/testing.md.
+//! The shipped BPF half, src/bpf, on the host. See docs/testing.md.
 //!
-//! host/ is a C program that puts the core on a simulated machine, and each of its trials checks one
+//! host/ is a C program that puts it on a simulated machine, and each of its trials checks one
 //! thing. These tests build it, run the trials, and show that each can fail.
 
 mod editions;
 mod faults;
 mod host;
+mod owners;
 mod twin;
 
 use host::Host;
@@ -13,12 +14,14 @@ use host::Host;
 const RACES: u64 = 1000;
 const JOBS: u64 = 300;
 const REPAIRS: u64 = 300;
+const VISITS: u64 = 600;
+const CROWDS: u64 = 1500;
 
 #[test]
 fn no_race_idles_a_cpu_or_loses_an_alarm_or_a_thread() {
     let tallies = Host::sound().trial("races", RACES, "").unwrap();
     let events = "release preempt lost resume overrun withhold restore blocked untag affinity";
-    let others = ["contended locks", "failed timer starts", "patrols", "turns"];
+    let others = ["contended locks", "failed timer starts", "patrols", "turns", "calls"];
     events.split(' ').chain(others).for_each(|name| tallies.expect(name, RACES / 4));
 }
 
@@ -32,4 +35,16 @@ fn inferred_jobs_are_the_scripts() {
 #[test]
 fn the_patrol_reports_and_repairs_corruptions() {
     Host::sound().trial("repairs", REPAIRS, "").unwrap().expect("repairs", REPAIRS * 3 / 4);
+}
+
+#[test]
+fn kernel_threads_and_receivers_of_calls_get_past_jobs() {
+    let tallies = Host::sound().trial("visits", VISITS, "").unwrap();
+    tallies.expect("kernel threads", VISITS / 4);
+    tallies.expect("calls", VISITS);
+}
+
+#[test]
+fn jobs_that_wake_together_lose_no_alarm() {
+    Host::sound().trial("crowds", CROWDS, "").unwrap().expect("patient jobs", 4 * CROWDS);
 }

@@ -1,10 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What the agent asks of the core, as src/bpf/kernel/agent.bpf.h passes it on. */
+/* The agent, as far as it calls the programs in src/bpf/kernel/agent.bpf.h. */
 #pragma once
 
-#include "ops.h"
+#include "dsqs.h"
 
 #define SLOTS (THREADS + 1)
+
+static u32 slot_held_by(struct thread *thread)
+{
+	return ticket_of(&thread->task).slot;
+}
 
 /* Slots are used again at once, so that stale tickets meet new tags. */
 static u32 free_slot(void)
@@ -16,71 +21,50 @@ static u32 free_slot(void)
 	return slot;
 }
 
-static void tag_thread(struct thread *thread, struct wishes wishes)
+static void give_tag(struct thread *thread, struct wishes wishes)
 {
-	struct ticket ticket = ticket_of(thread);
-	struct tag_request request = { .slot = ticket.slot ?: free_slot(),
-				       .tid = thread->tid,
-				       .domain = cpus[any_of(thread->affinity)].domain,
+	struct tag_request request = { .slot = slot_held_by(thread) ?: free_slot(),
+				       .tid = thread->task.pid,
+				       .domain = cpus[any_of(affinity_of(thread))].domain,
 				       .tag = thread->tag,
 				       .wishes = wishes };
 
-	say("thread %d is tagged in slot %u", thread->tid, request.slot);
-	if (ticket.slot) {
-		retag(ticket, &request);
-		return;
-	}
-	ticket = (struct ticket){ request.slot, jobs[request.slot].serial + 1 };
-	prepare_slot(&request, seats_in(request.domain, thread->affinity));
-	thread->ticket = ticket;
-	open_slot(ticket);
+	say("thread %d is tagged in slot %u", request.tid, request.slot);
+	expect(!tag_thread(&request), "thread %d cannot be tagged", request.tid);
 }
 
-static void untag_thread(struct thread *thread)
+static void take_tag(struct thread *thread)
 {
-	struct ticket ticket = ticket_of(thread);
+	u32 slot = slot_held_by(thread);
 
-	if (!ticket.slot)
+	if (!slot)
 		return;
 	thread->promised = thread->promised_from = 0;
-	if (on_untag(ticket))
-		set_alarm(jobs[ticket.slot].domain, clock_now());
-	while (thread->runnable && cpus[thread->cpu].current != thread->tid &&
-	       (thread->place == IN_FLIGHT || thread->place == RUNNING))
+	untag_thread(&slot);
+	while (llzl_free_thread(&thread->task.pid) == EAGAIN && count_loop())
 		stall_for(USEC);
-	if (thread->place == HELD)
-		thread->place = UNTAGGED;
 }
 
-static void grant_thread(const struct thread *thread, u32 domain, struct lane_grant grant)
+/* A thread that is in another domain refuses it. */
+static void give_grant(struct thread *thread, u32 domain, struct lane_grant grant)
 {
-	struct ticket ticket = ticket_of(thread);
-	struct job *job = job_at(ticket.slot);
+	struct grant_request request = { .slot = slot_held_by(thread),
+					 .domain = domain,
+					 .seats = seats_among(domain, affinity_of(thread)),
+					 .grant = grant };
 
-	if (!ticket.slot || job->domain != domain)
-		return;
-	say("thread %d is granted %lld in lane %u and %lld in lane %u", thread->tid,
-	    grant.legs[0].budget, grant.legs[0].lane, grant.legs[1].budget, grant.legs[1].lane);
-	job->offer = grant;
-	job->offer_domain = domain;
-	if (revise_job(ticket.slot, ticket.serial, REVISE_GRANT, 0, 0))
-		set_alarm(domain, clock_now());
+	if (request.slot && !grant_thread(&request))
+		say("thread %d is granted %lld in lane %u and %lld in lane %u", thread->task.pid,
+		    grant.legs[0].budget, grant.legs[0].lane, grant.legs[1].budget, grant.legs[1].lane);
 }
 
-static void enact_grants(u32 domain)
+static void end_edition(u32 domain)
 {
-	try_edition(domain, true);
+	enact_grants(&domain);
 }
 
-static void patrol(void)
+static void send_patrol(void)
 {
-	for (u32 slot = 1; slot < SLOTS; slot++) {
-		const struct job *job = job_at(slot);
-
-		if (job->state != JOB_FREE)
-			patrol_job(slot, job->serial, is_ready(job) && !thread_of(job->tid)->runnable);
-	}
-	for (u32 id = 0; id < nr_domains; id++)
-		patrol_domain(id);
+	patrol(&(u32){ SLOTS });
 	tally("patrols");
 }

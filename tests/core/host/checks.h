@@ -51,13 +51,14 @@ static void check_tables(u32 id)
 
 		if (job->state == JOB_FREE || job->domain != id)
 			continue;
-		expect(!fault_of(domain, slot, !thread_of(job->tid)->runnable),
+		expect(!fault_of(domain, slot, !is_runnable(thread_of(job->tid))),
 		       "thread %d is out of place, in state %u", job->tid, job->state);
-		expect(!job->in_lane || !job->next_edition || job->next_edition > domain->edition,
+		expect(!job->booking.in_lane || !job->booking.next_edition ||
+			       job->booking.next_edition > domain->edition,
 		       "thread %d is in a lane by an old grant", job->tid);
 		waiting += job->state == JOB_WAITING;
 		dormant += is_dormant(job);
-		in_lane[job->terms.lane] += job->in_lane;
+		in_lane[job->terms.lane] += job->booking.in_lane;
 		occupied |= job->state == JOB_LINKED ? seat_bit(job->seat) : 0;
 		expect(job->state != JOB_LINKED || job->allowed & domain->usable & seat_bit(job->seat),
 		       "thread %d is linked to a CPU that it may not use", job->tid);
@@ -89,8 +90,8 @@ static void check_counts(void)
 static bool will_fire_by(u32 timer, s64 time)
 {
 	return time == NEVER ||
-	       (cpus[timer].timer_at <= time && (machine.polled_timers || cpus[timer].timer_failed ||
-						 machine.cpus[timer].timer_at <= time));
+	       (cpus[timer].timer_at <= time &&
+		(polled_timers || cpus[timer].timer_failed || machine.cpus[timer].timer_at <= time));
 }
 
 /* Whether a job on a CPU may have crossed the margin as its account was corrected. That is no event. */
@@ -148,11 +149,24 @@ static void check_alarm(u32 id)
 	       id, (decision.until - BEGINNING) / 1e3);
 }
 
+/*
+ * Whether a CPU's job is out of its reach. Both ends of a call stay behind a kernel thread of a higher
+ * class, which must_stay() takes to be brief.
+ */
+static bool waits_out_kthread(u32 id)
+{
+	const struct thread *thread = thread_of(runner_of(&jobs[link_of(&cpus[id])]));
+	const struct cpu *cpu = thread ? &machine.cpus[thread->cpu] : NULL;
+
+	return cpu && cpu->taken && cpu->higher_task.task.flags & PF_KTHREAD &&
+	       thread->habit >= CALLS && thread->task.scx.dsq == &cpu->local;
+}
+
 static bool has_idle_cpu(const struct thread *thread, u32 domain)
 {
 	for (u32 id = 0; id < nr_cpus; id++) {
-		if (cpus[id].domain == domain && seats_in(domain, thread->affinity & 1 << id) &&
-		    !machine.cpus[id].thread && !machine.cpus[id].taken)
+		if (cpus[id].domain == domain && seats_among(domain, affinity_of(thread) & 1 << id) &&
+		    !machine.cpus[id].thread && !machine.cpus[id].taken && !waits_out_kthread(id))
 			return true;
 	}
 	return false;
@@ -161,15 +175,16 @@ static bool has_idle_cpu(const struct thread *thread, u32 domain)
 static void check_threads(s64 rest)
 {
 	for_each_thread(thread) {
-		const struct job *job = job_at(ticket_of(thread).slot);
-		bool held = thread->place == HELD;
+		const struct job *job = job_at(slot_held_by(thread));
+		bool held = is_held_dsq(dsq_holding(&thread->task));
 
 		expect(!held || is_ready(job) || is_dormant(job),
-		       "thread %d is lost: it is held with no job", thread->tid);
-		expect(!held || job->allowed, "thread %d is lost: it is held with no CPU", thread->tid);
-		expect_brief(&lasted.idle_beside[thread->tid - 1], rest,
+		       "thread %d is lost: it is held with no job", thread->task.pid);
+		expect(!held || job->allowed, "thread %d is lost: it is held with no CPU",
+		       thread->task.pid);
+		expect_brief(&lasted.idle_beside[thread->task.pid - 1], rest,
 			     held && is_ready(job) && has_idle_cpu(thread, job->domain),
-			     "a CPU idles while thread %d waits", thread->tid);
+			     "a CPU idles while thread %d waits", thread->task.pid);
 	}
 }
 
@@ -179,10 +194,11 @@ static void check_cpus(s64 rest)
 		const struct thread *thread = machine.cpus[id].thread;
 		u32 slot = link_of(&cpus[id]);
 
-		expect(will_fire_by(machine.polled_timers ? 0 : id, cpus[id].retry_at),
+		expect(will_fire_by(polled_timers ? 0 : id, cpus[id].retry_at),
 		       "an alarm is lost: CPU %u will not look again", id);
 		expect_brief(&lasted.awaited_job[id], rest,
-			     slot && (!thread || thread->tid != runner_of(&jobs[slot]) ||
+			     slot && !waits_out_kthread(id) &&
+				     (!thread || thread->task.pid != runner_of(&jobs[slot]) ||
 				      !cpus[id].runs_job),
 			     "CPU %u does not run its job, in slot %u", id, slot);
 	}

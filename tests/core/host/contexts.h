@@ -24,7 +24,7 @@ struct context {
 	const bool *awaited; /* the lock that it spins on */
 	u32 masked; /* interrupts are off */
 	bool in_domain_lock;
-	u64 kicks; /* sent when interrupts are on again */
+	u64 kicks, preempting_kicks; /* sent when interrupts are on again */
 	u32 loops, preemptions; /* in this activity */
 };
 

@@ -11,12 +11,12 @@
 
 static void call_back(struct thread *thread)
 {
-	tag_thread(thread, (struct wishes){ 1000 * MSEC, .flags = one_in(2) * WISH_TRUSTED });
+	give_tag(thread, (struct wishes){ 1000 * MSEC, .flags = one_in(2) * WISH_TRUSTED });
 	if (thread->wake_at != NEVER)
 		return;
 	thread->was_late = false;
 	thread->grid = thread->release = now + MSEC;
-	sleep_until(thread, thread->release, SITE_NAP);
+	sleep_until(thread, thread->release, IN_NAP);
 }
 
 /* As the agent's planner does it. A thread with no period in its grant is to go. */
@@ -26,23 +26,23 @@ static void hand_out_edition(void)
 
 	errand.at = NEVER;
 	for_each_thread(thread) {
-		grants[thread->tid - 1] = read_grant();
-		thread->retires = !grants[thread->tid - 1].period;
+		grants[thread->task.pid - 1] = read_grant();
+		thread->retires = !grants[thread->task.pid - 1].period;
 		if (thread->retires)
-			untag_thread(thread);
-		else if (!ticket_of(thread).slot)
+			take_tag(thread);
+		else if (!slot_held_by(thread))
 			call_back(thread);
 	}
 	for_each_thread(thread) {
-		struct lane_grant *grant = &grants[thread->tid - 1];
+		struct lane_grant *grant = &grants[thread->task.pid - 1];
 
-		grant_thread(thread, 0, *grant);
+		give_grant(thread, 0, *grant);
 		if (!grant->legs[0].budget)
 			thread->promised = thread->promised_from = 0;
 		else if (!thread->promised_from)
 			thread->promised_from = domains->edition + 1;
 	}
-	enact_grants(0);
+	end_edition(0);
 }
 
 static void try_editions(void)
@@ -61,8 +61,8 @@ static void try_editions(void)
 		struct thread *thread =
 			spawn(tag, one_in(8) ? SPINS : PERIODIC, now + MSEC + roll(2) * roll(MSEC));
 
-		thread->affinity = read_number();
-		thread->cpu = any_of(thread->affinity);
+		allow_cpus(thread, read_number());
+		thread->cpu = any_of(affinity_of(thread));
 		thread->takes_wcet = true;
 	}
 	while (editions--) {

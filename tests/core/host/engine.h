@@ -12,7 +12,7 @@
 #define POLL (50 * USEC)
 #define MAX_MOVES_AT_ONCE 1000000
 
-static struct coroutine kernels[CPUS], timers[CPUS], agent;
+static struct coroutine kernels[CPUS], timer_contexts[CPUS], agent;
 
 /* The agent's next activity. */
 static struct errand {
@@ -50,10 +50,11 @@ static void consider_timer(struct move *best, u32 id)
 {
 	s64 polled = cpus[0].timer_at;
 
-	if (!machine.polled_timers)
-		consider(best, machine.cpus[id].timer_at, &timers[id], fire_timer);
+	if (!polled_timers)
+		consider(best, machine.cpus[id].timer_at, &timer_contexts[id], fire_timer);
 	else if (id < 2 && polled != NEVER)
-		consider(best, polled + (POLL - polled % POLL) % POLL, &timers[id], poll_timer);
+		consider(best, polled + (POLL - polled % POLL) % POLL, &timer_contexts[id],
+			 poll_timers);
 }
 
 static void consider_cpu(struct move *best, u32 id)
@@ -64,30 +65,30 @@ static void consider_cpu(struct move *best, u32 id)
 
 	if (consider_going_on(best, &kernels[id]))
 		return;
-	in_timer = consider_going_on(best, &timers[id]);
+	in_timer = consider_going_on(best, &timer_contexts[id]);
 	if (has_agent && !in_timer && !consider_going_on(best, &agent))
 		consider(best, errand.at, &agent, errand.activity);
-	if (timers[id].context.masked || (has_agent && agent.context.masked))
+	if (timer_contexts[id].context.masked || (has_agent && agent.context.masked))
 		return;
 	sleeper = next_to_wake(id);
 	if (sleeper)
-		consider(best, sleeper->wake_at, &kernels[id], wake_thread);
+		consider(best, sleeper->wake_at, &kernels[id], wake_sleeper);
 	if (thread)
 		consider(best, cpu->tick_at, &kernels[id], tick);
 	if (in_timer)
 		return;
 	consider_timer(best, id);
 	consider(best, cpu->class_changes_at, &kernels[id], change_class);
-	if (cpu->must_schedule || (!thread && !cpu->taken && first_untagged(id)))
+	if (cpu->must_schedule)
 		consider(best, now, &kernels[id], schedule);
 	else if (thread)
-		consider(best, now + thread->work_ends - cpu_time_of(thread), &kernels[id], run_thread);
+		consider(best, now + thread->work_ends - time_run(thread), &kernels[id], run_thread);
 }
 
 static bool is_under_way(void)
 {
 	for (u32 id = 0; id < nr_cpus; id++) {
-		if (kernels[id].context.activity || timers[id].context.activity)
+		if (kernels[id].context.activity || timer_contexts[id].context.activity)
 			return true;
 	}
 	return agent.context.activity;
@@ -126,16 +127,12 @@ static void run_until(s64 end)
 static void boot(u32 count, u32 seats)
 {
 	now = BEGINNING;
-	nr_cpus = count;
-	load_core(seats, SLOTS);
-	machine = (struct machine){ .grain = 1 };
+	load_scheduler(count, seats, SLOTS);
 	lasted = (struct lasted){};
 	errand = (struct errand){ .at = NEVER };
 	agent.context.cpu = accesses_to_stall = 0;
-	for (u32 id = 0; id < CPUS; id++) {
-		machine.cpus[id] = (struct cpu){ .class_changes_at = NEVER, .timer_at = NEVER };
-		kernels[id].context.cpu = timers[id].context.cpu = id;
-	}
+	for (u32 id = 0; id < CPUS; id++)
+		kernels[id].context.cpu = timer_contexts[id].context.cpu = id;
 }
 
 static void create_coroutines(void)
@@ -143,6 +140,6 @@ static void create_coroutines(void)
 	create_coroutine(&agent);
 	for (u32 id = 0; id < CPUS; id++) {
 		create_coroutine(&kernels[id]);
-		create_coroutine(&timers[id]);
+		create_coroutine(&timer_contexts[id]);
 	}
 }

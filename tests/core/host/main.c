@@ -1,22 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * The shipped core on a simulated machine. ../main.rs builds and runs it.
+ * The shipped BPF half on a simulated machine. ../main.rs builds and runs it.
  *
  *   usage: core-host TRIAL FIRST_SEED COUNT [FAULT] < INPUT
  *
  * It stops at the first check that fails. With a COUNT of 1 it prints all that happens.
  */
-#include "core.h"
+#include "shipped.h"
 
-/* For speed, only the accesses of the core and the adapter are reported. */
+/* For speed, only the accesses of the shipped code are reported. */
 #pragma clang attribute push(__attribute__((no_sanitize("coverage"))), apply_to = function)
-#include "platform.h"
-#pragma clang attribute pop
-#include "agent.h"
-#pragma clang attribute push(__attribute__((no_sanitize("coverage"))), apply_to = function)
+#include "crowds.h"
 #include "editions.h"
 #include "repairs.h"
 #include "twin.h"
+#include "visits.h"
 
 static const struct {
 	const char *name;
@@ -25,7 +23,8 @@ static const struct {
 } trials[] = {
 	{ "races", try_races },	    { "jobs", try_jobs },
 	{ "repairs", try_repairs }, { "editions", try_editions, true },
-	{ "twin", try_twin, true },
+	{ "twin", try_twin, true }, { "visits", try_visits },
+	{ "crowds", try_crowds },
 };
 
 int main(int count, char **words)

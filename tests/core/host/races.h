@@ -48,30 +48,30 @@ static void grant_anything(u32 domain)
 {
 	for_each_thread(thread) {
 		if (one_in(2))
-			grant_thread(thread, domain,
-				     any_grant(&thread->tag, seats_in(domain, thread->affinity)));
+			give_grant(thread, domain,
+				   any_grant(&thread->tag, seats_among(domain, affinity_of(thread))));
 	}
-	enact_grants(domain);
+	end_edition(domain);
 }
 
 static void patrol_when_due(void)
 {
 	if (now < next_patrol)
 		return;
-	patrol();
+	send_patrol();
 	next_patrol = now + PATROL_INTERVAL;
 }
 
 /* Whoever was held up with the old ticket meanwhile must not touch the slot's next job. */
 static void pass_slot_on(struct thread *from, struct thread *to)
 {
-	struct ticket stale = ticket_of(from);
+	struct ticket stale = ticket_of(&from->task);
 
-	untag_thread(from);
-	tag_thread(to, any_wishes());
-	if (stale.slot)
-		on_untag(stale);
-	expect(ticket_of(to).slot, "a stale ticket has untagged thread %d", to->tid);
+	take_tag(from);
+	give_tag(to, any_wishes());
+	if (stale.slot && untag_job(stale.slot, stale.serial))
+		set_alarm(jobs[stale.slot].domain, now);
+	expect(slot_held_by(to), "a stale ticket has untagged thread %d", to->task.pid);
 }
 
 static void churn(void)
@@ -81,7 +81,7 @@ static void churn(void)
 	switch (roll(8)) {
 	case 0:
 		if (one_in(2))
-			untag_thread(thread);
+			take_tag(thread);
 		else
 			pass_slot_on(thread, &machine.threads[roll(machine.nr_threads)]);
 		break;
@@ -90,7 +90,7 @@ static void churn(void)
 		/* fall through */
 	case 2:
 	case 3:
-		tag_thread(thread, any_wishes());
+		give_tag(thread, any_wishes());
 		break;
 	case 4:
 	case 5:
@@ -107,7 +107,7 @@ static void try_races(void)
 {
 	u32 count = between(1, CPUS), threads = between(count + 1, 3 * count + 2);
 	u32 percent = min(between(60, 220) * count / threads, 80);
-	bool locks = one_in(3);
+	bool has_locks = one_in(3);
 
 	boot(count, one_in(4) ? (count + 1) / 2 : count);
 	policy = any_policy();
@@ -117,13 +117,13 @@ static void try_races(void)
 	stall_spacing = 8 << roll(6);
 	longest_stall = stall_spacing * 40 << roll(3);
 	machine.grain = one_in(4) ? USEC : 125 * USEC << roll(2);
-	machine.polled_timers = one_in(6);
+	polled_timers = one_in(6);
+	machine.needs_cpu_release = one_in(2);
 	machine.timer_failures = one_in(4) ? 20 : 0;
-	say("policy %u, %u cpus, %u domains, polled %d", policy, count, nr_domains,
-	    machine.polled_timers);
+	say("policy %u, %u cpus, %u domains, polled %d", policy, count, nr_domains, polled_timers);
 	/* The first CPU is kept for untagged work. */
 	if (domains->nr_seats > 1 && one_in(5))
-		domains->usable = domains->real_time &= ~1;
+		domains->usable = domains->real_time = domains->eligible &= ~1;
 	for (u32 id = 0; id < count; id++) {
 		machine.cpus[id].class_changes_at = one_in(3) ? now + between(0, 5 * MSEC) : NEVER;
 		/* Untagged work is soon due its turns. */
@@ -131,12 +131,16 @@ static void try_races(void)
 		cpus[id].credit = -between(0, MAX_DEBT);
 	}
 	while (machine.nr_threads < threads) {
-		enum habit habit = locks && one_in(2) ? LOCKS : roll(ERRATIC + 1);
+		enum habit habit = has_locks && one_in(2) ? LOCKS : roll(ERRATIC + 1);
 		struct thread *thread = spawn(any_tag(percent), habit, now + between(1, 4) * MSEC / 2);
 
 		if (!one_in(6))
-			tag_thread(thread, any_wishes());
+			give_tag(thread, any_wishes());
 	}
+	if (one_in(4))
+		spawn_kthread(any_tag(5), now + MSEC);
+	else if (one_in(3))
+		spawn_caller(any_tag(percent), now + MSEC);
 	for (u32 id = 0; id < nr_domains; id++)
 		grant_anything(id);
 	next_patrol = now;

@@ -75,8 +75,8 @@ static u32 lose_timer(void)
 
 static void patrol_twice(void)
 {
-	patrol();
-	patrol();
+	send_patrol();
+	send_patrol();
 }
 
 static void try_repairs(void)
@@ -88,7 +88,7 @@ static void try_repairs(void)
 	boot_calm(count);
 	policy = any_policy();
 	while (machine.nr_threads < 3 * count)
-		tag_thread(spawn(any_tag(45), one_in(4) ? YIELDS : PERIODIC, now + MSEC), any_wishes());
+		give_tag(spawn(any_tag(45), one_in(4) ? YIELDS : PERIODIC, now + MSEC), any_wishes());
 	grant_anything(0);
 	for (u32 tries = 0; tries < 50 && !fault; tries++) {
 		run_until(now + between(1, 3 * MSEC));

@@ -2,7 +2,7 @@
 /* One seed's trial: its clock, its dice, its tallies and its failure. */
 #pragma once
 
-#include "core.h"
+#include "shipped.h"
 
 /* Not 0, which the core takes for "no time". */
 #define BEGINNING (10000 * MSEC)

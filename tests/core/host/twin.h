@@ -5,8 +5,8 @@
  */
 #pragma once
 
+#include "dsqs.h"
 #include "input.h"
-#include "ops.h"
 
 #define TWIN_SLOTS 128
 
@@ -62,7 +62,7 @@ static void decide_once(void)
 			printf("  at %lld job %d: state %u, seat %u of %llx, stage %u, due %lld, "
 			       "laxity %lld, lane %d\n",
 			       now, job->tid, job->state, job->seat, job->allowed, job->stage, due(job),
-			       laxity(job, now), job->in_lane ? job->terms.lane : -1);
+			       laxity(job, now), job->booking.in_lane ? job->terms.lane : -1);
 	}
 	ask_policy(&decision, domains, now);
 	print_decision(&decision);
@@ -71,21 +71,24 @@ static void decide_once(void)
 
 static void remove_job(u32 slot)
 {
-	on_untag((struct ticket){ slot, jobs[slot].serial });
+	untag_job(slot, jobs[slot].serial);
 	follow_links();
 }
 
 static void release_job(u32 slot)
 {
-	struct tag_request request = { slot, slot, .wishes = { NEVER, .flags = WISH_TRUSTED } };
+	struct tag_request request = { slot, slot, .wishes = { NEVER } };
 	struct ticket ticket;
 
 	remove_job(slot);
 	ticket = (struct ticket){ slot, jobs[slot].serial + 1 };
 	request.tag = read_tag();
+	request.wishes.flags = read_number() ? WISH_TRUSTED : 0;
 	prepare_slot(&request, read_number());
 	jobs[slot].seat = read_number();
-	jobs[slot].grant = read_grant();
+	jobs[slot].conduct.trust = read_number();
+	jobs[slot].conduct.need = read_number();
+	jobs[slot].booking.grant = read_grant();
 	open_slot(ticket);
 	on_runnable(ticket, (struct wake_up){ .expiry = read_number() }, false);
 }
