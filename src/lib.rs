@@ -7,8 +7,7 @@
 //! | Write a policy | [`policy`] |
 //! | Try it on a job table or an rt-app file | [`workload`], [`sim`], [`outcome`] |
 //! | Make it the system's scheduler | [`run_user_engine`], [`runtime::user`] |
-//! | Ask whether tasks will meet their deadlines | [`admission`] |
-//! | Read, write and analyse traces | [`trace`], [`report`] |
+//! | Read and write traces | [`trace`] |
 //! | Tag threads, and read their counts | [`runtime::control`] |
 //!
 //! They share the types of [`time`], [`cpus`], [`tag`] and [`error`]. The policy does no I/O, and only
@@ -17,25 +16,23 @@
 //! The modules that these pages leave out are public for the sake of our own programs, tests and
 //! benchmarks.
 
-pub mod admission;
+mod admission;
 mod agent;
 mod bridge;
 #[doc(hidden)]
 pub mod clock;
-#[doc(hidden)]
-pub mod commands;
+mod commands;
 pub mod cpus;
-#[doc(hidden)]
-pub mod doctor;
+mod doctor;
 pub mod error;
-#[doc(hidden)]
-pub mod exec;
+mod exec;
 #[doc(hidden)]
 pub mod experiment;
 mod lanes;
 mod learn;
 pub mod outcome;
 pub mod policy;
+#[doc(hidden)]
 pub mod report;
 #[doc(hidden)]
 pub mod rules;
@@ -46,11 +43,11 @@ pub mod sim;
 #[doc(hidden)]
 pub mod sys;
 pub mod tag;
-#[doc(hidden)]
-pub mod text;
+mod text;
 pub mod time;
 pub mod trace;
 pub mod workload;
 
-#[doc(inline)]
+#[doc(hidden)]
+pub use commands::Cli;
 pub use commands::run_user_engine;

@@ -1,7 +1,7 @@
 use std::process::ExitCode;
 
 use clap::Parser;
-use scx_llzl::commands::Cli;
+use scx_llzl::Cli;
 
 fn main() -> ExitCode {
     scx_llzl::error::exit_code(Cli::parse().run())

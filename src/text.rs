@@ -7,7 +7,7 @@ use itertools::Itertools;
 use unicode_width::UnicodeWidthStr;
 
 /// `text` with control and direction-changing characters escaped, so that a terminal shows them.
-pub(crate) fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
@@ -20,7 +20,7 @@ pub(crate) fn printable(text: &str) -> String {
 }
 
 /// Lays out `rows` under `header`. The first `text_columns` are set left and the rest right.
-pub(crate) fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) -> String {
+pub fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) -> String {
     let mut cells: Vec<Vec<String>> = vec![header.iter().map(|&title| title.into()).collect()];
     cells.extend(rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
     let width = |column: usize| {
@@ -42,7 +42,7 @@ pub(crate) fn table(header: &[&str], text_columns: usize, rows: &[Vec<String>]) 
 }
 
 /// `a, b, c and 4 more`: the first `most` of `items`, so that a message stays short.
-pub(crate) fn some_of(items: impl IntoIterator<Item: Display>, most: usize) -> String {
+pub fn some_of(items: impl IntoIterator<Item: Display>, most: usize) -> String {
     let mut items = items.into_iter().fuse();
     let shown = items.by_ref().take(most).join(", ");
     match items.count() {
@@ -52,7 +52,7 @@ pub(crate) fn some_of(items: impl IntoIterator<Item: Display>, most: usize) -> S
 }
 
 /// Writes `value` as one line of JSON.
-pub(crate) fn write_json(out: &mut impl Write, value: &impl serde::Serialize) -> io::Result<()> {
+pub fn write_json(out: &mut impl Write, value: &impl serde::Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, value)?;
     writeln!(out)
 }

@@ -6,10 +6,9 @@ use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
 use procfs::{CpuInfo, Current};
-use scx_llzl::admission::Admit;
 use scx_llzl::cpus::CpuSet;
-use scx_llzl::run::Loading;
 use scx_llzl::run::table::available_cpus;
+use scx_llzl::run::{Admit, Loading};
 use scx_llzl::runtime::preflight::Machine;
 use scx_llzl::time::Span;
 

@@ -6,21 +6,20 @@
 mod advice;
 mod capacity;
 mod cluster;
-pub(crate) mod flow;
+pub mod flow;
 mod guarantee;
 mod interval;
 mod place;
 mod review;
 #[cfg(test)]
-pub(crate) mod tests;
+pub mod tests;
 
 use serde::Serialize;
 
-pub(crate) use self::advice::advise;
+pub use self::advice::advise;
 use self::cluster::Cluster;
-pub(crate) use self::guarantee::{PROVEN, doubt};
-pub use self::place::Admit;
-pub(crate) use self::place::{Domain, Placement, place_by};
+pub use self::guarantee::{PROVEN, doubt};
+pub use self::place::{Admit, Domain, Placement, place_by};
 pub use self::review::{Review, Standing, examine};
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
@@ -35,7 +34,7 @@ pub const DEFAULT_MARGIN: Span = Span::micros(300);
 pub const DEFAULT_UNTAGGED_SHARE: f64 = 0.05;
 
 /// Reads a share that is given as a percentage, `5` or `5%`, into a fraction.
-pub(crate) fn parse_share(text: &str) -> Result<f64, BadInput> {
+pub fn parse_share(text: &str) -> Result<f64, BadInput> {
     match text.trim().trim_end_matches('%').parse::<f64>() {
         Ok(percent) if (0.0..100.0).contains(&percent) => Ok(percent / 100.0),
         _ => Err(BadInput("give a percentage from 0 to below 100, such as 5".into())),
@@ -54,11 +53,12 @@ pub struct Platform {
 
 impl Platform {
     /// `cpus` under `policy`, with the scheduler's defaults.
+    #[cfg(test)]
     pub fn new(cpus: CpuSet, policy: Policy) -> Self {
         Self { cpus, policy, margin: DEFAULT_MARGIN, untagged_share: DEFAULT_UNTAGGED_SHARE }
     }
 
-    pub(crate) fn costs(&self) -> Costs {
+    pub fn costs(&self) -> Costs {
         Costs::new(self.margin, self.untagged_share)
     }
 }

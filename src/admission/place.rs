@@ -48,7 +48,7 @@ type Prover<'a> = Option<&'a dyn Fn(usize, &[usize]) -> Result<String, String>>;
 ///
 /// A caller that keeps lanes of its own gives a prover. Its word is enough, so that it can vouch for
 /// some threads of a domain that is overloaded.
-pub(crate) fn place_by(
+pub fn place_by(
     domains: &[Domain],
     new: &[Task],
     admit: Admit,

@@ -6,7 +6,8 @@ mod settings;
 
 use serde::Serialize;
 
-pub use self::finding::{Finding, Status};
+use self::finding::Finding;
+pub use self::finding::Status;
 use crate::runtime::preflight::Machine;
 
 #[derive(Debug, Clone, Serialize)]

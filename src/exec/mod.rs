@@ -43,7 +43,7 @@ const NOT_FOUND: u8 = 127;
 
 /// Becomes `command`, with `tag` on its main thread and `wishes` for every tag. Returns only if it
 /// cannot be started.
-pub(crate) fn run(command: &[OsString], tag: Option<Tag>, wishes: Wishes) -> Result<ExitCode> {
+pub fn run(command: &[OsString], tag: Option<Tag>, wishes: Wishes) -> Result<ExitCode> {
     let words = command.iter().map(|word| CString::new(word.as_bytes()));
     let words = words.collect::<Result<Vec<_>, _>>()?;
     control::status()?;

@@ -20,25 +20,25 @@ const FORMAT: u32 = 1;
 /// feasible, so it has none of the optional figures.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct Row {
-    pub format: u32,
-    pub experiment: String,
-    pub parameter: &'static str,
-    pub value: f64,
-    pub cpus: usize,
-    pub seed: u64,
-    pub sets: u64,
-    pub policy: &'static str,
+    pub(crate) format: u32,
+    pub(crate) experiment: String,
+    pub(crate) parameter: &'static str,
+    pub(crate) value: f64,
+    pub(crate) cpus: usize,
+    pub(crate) seed: u64,
+    pub(crate) sets: u64,
+    pub(crate) policy: &'static str,
     /// Sets with no miss.
-    pub clean_percent: f64,
+    pub(crate) clean_percent: f64,
     /// Periodic sets that admission guarantees, with no margin and no untagged share.
-    pub guaranteed_percent: Option<f64>,
-    pub missed_jobs_percent: Option<f64>,
-    pub preemptions_per_job: Option<f64>,
+    pub(crate) guaranteed_percent: Option<f64>,
+    pub(crate) missed_jobs_percent: Option<f64>,
+    pub(crate) preemptions_per_job: Option<f64>,
     /// Over only those sets in which no policy missed.
-    pub clean_preemptions_per_job: Option<f64>,
-    pub migrations_per_job: Option<f64>,
+    pub(crate) clean_preemptions_per_job: Option<f64>,
+    pub(crate) migrations_per_job: Option<f64>,
     /// The least index of a set with a miss, from which to make a workload.
-    pub first_missed_set: Option<u64>,
+    pub(crate) first_missed_set: Option<u64>,
 }
 
 /// One policy's sums over some sets.

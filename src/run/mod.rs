@@ -14,3 +14,5 @@ pub use daemon::Daemon;
 pub use stage::{Loading, Stage};
 pub use under::Under;
 pub use undo::Undo;
+
+pub use crate::admission::Admit;

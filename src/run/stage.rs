@@ -33,7 +33,7 @@ pub struct Stage {
     /// The scheduler that was loaded for this, if one was.
     pub daemon: Option<Daemon>,
     /// What a reader of the results must know.
-    pub notes: Vec<String>,
+    pub(crate) notes: Vec<String>,
     /// The process of an scx_llzl that was found loaded, and is in use.
     found: Option<u32>,
 }

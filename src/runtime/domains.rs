@@ -60,7 +60,7 @@ pub struct Layout {
     pub domains: Vec<CpuSet>,
     pub cores: Vec<CpuSet>,
     /// The CPUs that are online and may run jobs.
-    pub real_time: CpuSet,
+    pub(crate) real_time: CpuSet,
 }
 
 impl Layout {
@@ -145,12 +145,12 @@ impl Layout {
     }
 
     /// The BPF half's mask for `cpus`: a bit for each seat, which is a CPU's place in its domain.
-    pub fn seats(&self, domain: usize, cpus: CpuSet) -> u64 {
+    pub(crate) fn seats(&self, domain: usize, cpus: CpuSet) -> u64 {
         let seated = self.domains[domain].iter().enumerate();
         seated.filter(|&(_, cpu)| cpus.contains(cpu)).map(|(seat, _)| 1 << seat).sum()
     }
 
-    pub fn cpus(&self, domain: usize, seats: u64) -> CpuSet {
+    pub(crate) fn cpus(&self, domain: usize, seats: u64) -> CpuSet {
         let seated = self.domains.get(domain).into_iter().flat_map(CpuSet::iter).enumerate();
         seated.filter(|&(seat, _)| seats >> seat & 1 == 1).map(|(_, cpu)| cpu).collect()
     }

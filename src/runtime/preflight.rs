@@ -52,11 +52,11 @@ impl Machine {
         Self::at("/")
     }
 
-    pub fn at(root: impl Into<PathBuf>) -> Self {
+    pub(crate) fn at(root: impl Into<PathBuf>) -> Self {
         Self { root: root.into() }
     }
 
-    pub fn path(&self, relative: &str) -> PathBuf {
+    pub(crate) fn path(&self, relative: &str) -> PathBuf {
         self.root.join(relative)
     }
 
@@ -242,6 +242,6 @@ impl Machine {
 }
 
 /// Whether a loaded scheduler's name is that of one of our engines.
-pub fn is_ours(scheduler: &str) -> bool {
+pub(crate) fn is_ours(scheduler: &str) -> bool {
     scheduler.contains("llzl")
 }

@@ -39,7 +39,7 @@ impl Engine {
 
 #[derive(Debug, Clone, clap::Parser)]
 #[command(next_help_heading = "Scheduler options")]
-pub struct Settings {
+pub(crate) struct Settings {
     /// Which job runs where (llf needs --engine user)
     #[arg(long, value_enum, default_value_t)]
     pub policy: Policy,

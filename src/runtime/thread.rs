@@ -50,9 +50,9 @@ pub enum HigherPolicy {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Credentials {
     pub real_uid: u32,
-    pub effective_uid: u32,
-    pub effective_gid: u32,
-    pub groups: Vec<u32>,
+    pub(crate) effective_uid: u32,
+    pub(crate) effective_gid: u32,
+    pub(crate) groups: Vec<u32>,
     /// The effective set, which holds in the thread's own user namespace.
     capabilities: u64,
 }
@@ -142,7 +142,7 @@ impl Thread {
     }
 
     /// The path from which its program was started, even if an upgrade has since replaced the file.
-    pub fn executable(&self) -> io::Result<PathBuf> {
+    pub(crate) fn executable(&self) -> io::Result<PathBuf> {
         let link = fs::read_link(self.path("exe"))?.into_os_string().into_vec();
         let path = link.strip_suffix(b" (deleted)").unwrap_or(&link);
         Ok(OsString::from_vec(path.to_vec()).into())
@@ -157,7 +157,7 @@ impl Thread {
     }
 
     /// The path of one of its files in /proc.
-    pub fn path(&self, file: &str) -> PathBuf {
+    pub(crate) fn path(&self, file: &str) -> PathBuf {
         path(self.tid, file)
     }
 }
@@ -168,7 +168,7 @@ impl Credentials {
     }
 
     /// Reads a file like /proc/self/status.
-    pub fn read(status: &Path) -> io::Result<Self> {
+    pub(crate) fn read(status: &Path) -> io::Result<Self> {
         Self::parse(&read(status)?)
             .ok_or_else(|| io::Error::other(format!("{} is malformed", status.display())))
     }
@@ -198,7 +198,7 @@ impl Credentials {
     }
 
     /// The kernel's test of whether the user `uid` may change this thread's scheduling.
-    pub fn belongs_to(&self, uid: u32) -> bool {
+    pub(crate) fn belongs_to(&self, uid: u32) -> bool {
         uid == self.real_uid || uid == self.effective_uid
     }
 }

@@ -68,7 +68,7 @@ impl Reader {
     }
 
     /// Goes back to the first record.
-    pub fn rewind(&mut self) -> io::Result<()> {
+    pub(crate) fn rewind(&mut self) -> io::Result<()> {
         self.input.consume(self.input.buffer().len());
         let file = self.input.get_mut();
         file.get_mut().seek(SeekFrom::Start(self.start))?;

@@ -16,13 +16,13 @@ pub struct Setup {
     policy: Policy,
     margin_ns: Span,
     untagged_percent: f64,
-    pub admit: Admit,
+    pub(crate) admit: Admit,
     /// The CPUs of each that may run jobs. None is empty.
-    pub domains: Vec<CpuSet>,
+    pub(crate) domains: Vec<CpuSet>,
 }
 
 impl Setup {
-    pub fn new(settings: &Settings, layout: &Layout) -> Self {
+    pub(crate) fn new(settings: &Settings, layout: &Layout) -> Self {
         let Settings { policy, admit, untagged_share: untagged_percent, .. } = *settings;
         Self {
             policy,
@@ -45,7 +45,7 @@ impl Setup {
     }
 
     /// With the CPUs of all its domains.
-    pub fn platform(&self) -> Platform {
+    pub(crate) fn platform(&self) -> Platform {
         let cpus = self.domains.iter().fold(CpuSet::EMPTY, |all, &cpus| all | cpus);
         let untagged_share = self.untagged_percent / 100.0;
         Platform { cpus, policy: self.policy, margin: self.margin_ns, untagged_share }

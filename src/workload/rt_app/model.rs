@@ -7,14 +7,14 @@ use crate::time::Span;
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct File {
     /// `None` for no end.
-    pub duration: Option<Span>,
+    pub(crate) duration: Option<Span>,
     /// Nanoseconds for one turn of rt-app's work loop; `None` if that is to be measured.
-    pub calibration: Option<i64>,
-    pub lock_pages: bool,
-    pub pi_enabled: bool,
-    pub io_device: Option<String>,
-    pub mem_buffer_size: Option<i64>,
-    pub tasks: Vec<Program>,
+    pub(crate) calibration: Option<i64>,
+    pub(crate) lock_pages: bool,
+    pub(crate) pi_enabled: bool,
+    pub(crate) io_device: Option<String>,
+    pub(crate) mem_buffer_size: Option<i64>,
+    pub(crate) tasks: Vec<Program>,
 }
 
 /// An entry of `tasks`: what each of its threads does.

@@ -145,7 +145,7 @@ fn gaps(
 
 impl File {
     /// The names of the timers that more than one thread uses.
-    pub fn shared_timers(&self) -> BTreeSet<&str> {
+    pub(crate) fn shared_timers(&self) -> BTreeSet<&str> {
         let mut users: HashMap<&str, usize> = HashMap::new();
         for program in &self.tasks {
             let timers = program.events().filter_map(Event::timer).filter(|t| !t.is_unique());
