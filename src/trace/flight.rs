@@ -83,7 +83,7 @@ impl Flight {
 mod tests {
     use super::*;
     use crate::policy::Policy;
-    use crate::report::{Options, Report};
+    use crate::report::{Miss, Options, Report};
     use crate::sim::{Settings, Simulation};
     use crate::trace::{Event, Reader, Source};
     use crate::workload::parse;
@@ -129,10 +129,20 @@ mod tests {
                     Vec::from_iter(report.tasks.iter().map(|task| (task.name.clone(), task.tag)))
                 };
                 assert_eq!(tags(&part), tags(&whole));
+                // Who held up the job before is unknown if that was released before the part began.
+                let knowable = |miss: &Miss| {
+                    let last = whole
+                        .misses
+                        .iter()
+                        .rfind(|it| it.tid == miss.tid && it.release_ns < miss.release_ns);
+                    let is_hidden = last.is_some_and(|it| it.release_ns <= Some(part.start_ns));
+                    let end = miss.explanation.find(", made late by").filter(|_| is_hidden);
+                    miss.explanation[..end.unwrap_or(miss.explanation.len())].to_owned()
+                };
                 let stories = |report: &Report| {
                     let seen =
                         report.misses.iter().filter(|it| it.release_ns > Some(part.start_ns));
-                    Vec::from_iter(seen.map(|miss| (miss.deadline_ns, miss.explanation.clone())))
+                    Vec::from_iter(seen.map(|miss| (miss.deadline_ns, knowable(miss))))
                 };
                 assert_eq!(stories(&part), stories(&whole), "{policy} {window}");
                 compared += stories(&part).len();

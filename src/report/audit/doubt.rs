@@ -114,8 +114,16 @@ impl Doubt {
         // Even a bystander has a place in the queue, which one that was not yet heard of has not.
         let mut unheard = self.scene.clone();
         unheard.actors.retain(|actor| actor.cpu.is_some() || !unsettled(actor.job.id));
+        // The job's own terms may be written just after a decision that rests on them.
+        let mut revised = self.scene.clone();
+        let machine = &replay.machines[self.domain];
+        if let Some((terms, progress)) = machine.terms(self.job).zip(machine.progress(self.job)) {
+            let own = revised.actors.iter_mut().filter(|actor| actor.job.id == self.job);
+            own.for_each(|actor| (actor.terms, actor.progress) = (terms, progress));
+        }
+        let scenes = [&settled, &self.scene, &whole, &unheard].into_iter();
         let mut instead = None;
-        for scene in [&settled, &self.scene, &whole, &unheard] {
+        for scene in scenes.chain((latency > Span::ZERO).then_some(&revised)) {
             match self.objection(scene, latency) {
                 None => return Verdict::Cleared,
                 Some(decision) => _ = instead.get_or_insert(decision),

@@ -107,7 +107,7 @@ impl Model<'_> {
         {
             self.job(job.task).in_lane = false;
             let job = *self.job(job.task);
-            self.promote(&job);
+            (*self.job(job.task), self.stirred) = (self.advanced(&job), true);
         }
     }
 
