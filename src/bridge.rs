@@ -95,7 +95,7 @@ impl Job {
 
     #[inline]
     pub(crate) fn progress(&self) -> Progress {
-        let stage = Stage::ALL.get(usize::from(self.stage)).copied().unwrap_or_default();
+        let stage = Stage::from_repr(self.stage.into()).unwrap_or_default();
         Progress { stage, in_lane: self.booking.in_lane != 0 }
     }
 

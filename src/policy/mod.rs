@@ -16,6 +16,7 @@ mod terms;
 mod tests;
 
 use serde::{Deserialize, Serialize};
+use strum::{Display, FromRepr, IntoStaticStr};
 
 pub use decide::Decision;
 pub use job::{Claim, Job, Standing};
@@ -25,9 +26,21 @@ pub use terms::{Booking, Progress, Stage, Terms};
 
 /// The policies that come built in.
 #[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum,
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    Hash,
+    Serialize,
+    Deserialize,
+    clap::ValueEnum,
+    Display,
+    IntoStaticStr,
 )]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Policy {
     /// LLZL that spends only the laxity that is safe to spend, with guarantees and rules for overload
     #[default]
@@ -46,24 +59,12 @@ impl Policy {
     pub const ALL: [Self; 5] = [Self::LlzlPlus, Self::Llzl, Self::Edzl, Self::Edf, Self::Llf];
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::LlzlPlus => "llzl-plus",
-            Self::Llzl => "llzl",
-            Self::Edzl => "edzl",
-            Self::Edf => "edf",
-            Self::Llf => "llf",
-        }
+        self.into()
     }
 }
 
-impl std::fmt::Display for Policy {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-/// Why a job took another's CPU.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+/// Why a job took another's CPU. Traces and the BPF half number these in this order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, FromRepr)]
 #[serde(rename_all = "kebab-case")]
 pub enum Reason {
     /// Rule 3: it reached zero laxity.

@@ -3,6 +3,8 @@
 //! It allocates only to grow that array. Each node knows when the first job in its subtree is due
 //! for a promotion, so the rules find that job in O(log n).
 
+use smart_default::SmartDefault;
+
 use super::job::{Claim, Standing};
 use crate::time::{Instant, Span};
 
@@ -27,21 +29,16 @@ impl Key {
     }
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, SmartDefault)]
 struct Node {
     claim: Claim,
     key: Key,
     /// The subtrees that go before and after this job.
+    #[default([NIL; 2])]
     children: [usize; 2],
     /// The earliest `due` in the subtree.
+    #[default(Instant::NEVER)]
     soonest: Instant,
-}
-
-impl Default for Node {
-    fn default() -> Self {
-        let soonest = Instant::NEVER;
-        Self { claim: Claim::default(), key: Key::default(), children: [NIL; 2], soonest }
-    }
 }
 
 impl Node {

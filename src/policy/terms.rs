@@ -17,7 +17,6 @@ use crate::time::{Instant, Span};
 
 /// Both limits on a job's waiting are given as the laxity that it has left when it reaches them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct Terms {
     /// At this laxity its allowance is spent. Less than the margin counts as the margin.
     #[serde(rename = "reserve_ns")]
@@ -30,7 +29,6 @@ pub struct Terms {
 
 /// A job's claim on a lane.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct Booking {
     /// A lane has the number of its home CPU.
     pub lane: usize,
@@ -42,21 +40,9 @@ pub struct Booking {
     pub reserve: Span,
 }
 
-impl Terms {
-    pub fn new(reserve: Span, grace: Span, booking: Option<Booking>) -> Self {
-        Self { reserve, grace, booking }
-    }
-}
-
-impl Booking {
-    pub fn new(lane: usize, deadline: Instant, reserve: Span) -> Self {
-        Self { lane, deadline, reserve }
-    }
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+/// Traces and the BPF half number these in this order.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, strum::FromRepr)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub enum Stage {
     #[default]
     Patient,
@@ -67,10 +53,6 @@ pub enum Stage {
 }
 
 impl Stage {
-    /// In the order of their numbers in traces and in BPF.
-    pub(crate) const ALL: [Self; 5] =
-        [Self::Patient, Self::Eager, Self::Urgent, Self::Late, Self::Lost];
-
     /// The first thing that orders the queue.
     pub(super) fn tier(self) -> u8 {
         match self {
@@ -83,17 +65,12 @@ impl Stage {
 
 /// How far a job has come through its terms.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct Progress {
     pub stage: Stage,
     pub in_lane: bool,
 }
 
 impl Progress {
-    pub fn new(stage: Stage, in_lane: bool) -> Self {
-        Self { stage, in_lane }
-    }
-
     /// The laxity at which a waiting job next moves on, if there is one.
     pub(super) fn threshold(self, terms: &Terms, margin: Span) -> Option<Span> {
         let stage = match self.stage {

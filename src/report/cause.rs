@@ -6,13 +6,18 @@
 use std::collections::VecDeque;
 
 use serde::Serialize;
+use smart_default::SmartDefault;
+use strum::{FromRepr, IntoStaticStr};
 
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::time::{Instant, Span};
 use crate::trace::Holder;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, FromRepr, IntoStaticStr,
+)]
 #[serde(into = "&str")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Cause {
     Overrun,
     Overload,
@@ -27,24 +32,6 @@ pub enum Cause {
     Unknown,
 }
 
-impl From<Cause> for &str {
-    fn from(cause: Cause) -> Self {
-        match cause {
-            Cause::Overrun => "overrun",
-            Cause::Overload => "overload",
-            Cause::Blocked => "blocked",
-            Cause::HigherClass => "higher-class",
-            Cause::UntaggedShare => "untagged-share",
-            Cause::LateTimer => "late-timer",
-            Cause::SlowSwitch => "slow-switch",
-            Cause::Interrupts => "interrupts",
-            Cause::LateRelease => "late-release",
-            Cause::WcetAboveDeadline => "wcet-above-deadline",
-            Cause::Unknown => "unknown",
-        }
-    }
-}
-
 impl From<Holder> for Cause {
     fn from(holder: Holder) -> Self {
         match holder {
@@ -54,23 +41,13 @@ impl From<Holder> for Cause {
     }
 }
 
-impl Cause {
-    /// The causes that keep a job off its CPU, in the order of their discriminants.
-    const TIMED: [Self; 7] = [
-        Self::Overrun,
-        Self::Overload,
-        Self::Blocked,
-        Self::HigherClass,
-        Self::UntaggedShare,
-        Self::LateTimer,
-        Self::SlowSwitch,
-    ];
-}
+/// This many causes, the first, are those that keep a job off its CPU.
+const TIMED: usize = Cause::SlowSwitch as usize + 1;
 
 /// The time that each cause has cost one job.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Losses {
-    by_cause: [Span; Cause::TIMED.len()],
+    by_cause: [Span; TIMED],
     /// CPU time withheld from it while it waited, before zero laxity too.
     withheld: Withheld,
 }
@@ -89,7 +66,8 @@ impl Losses {
     }
 
     pub fn largest(&self) -> (Cause, Span) {
-        let losses = Cause::TIMED.into_iter().zip(self.by_cause).filter(|loss| loss.1.0 > 0);
+        let losses =
+            (0..TIMED).filter_map(Cause::from_repr).zip(self.by_cause).filter(|loss| loss.1.0 > 0);
         losses.max_by_key(|loss| loss.1).unwrap_or((Cause::Unknown, Span::ZERO))
     }
 
@@ -108,8 +86,10 @@ impl Losses {
 pub type Withheld = [Span; 2];
 
 /// What has held jobs up, apart from other jobs.
+#[derive(SmartDefault)]
 pub struct Disturbances {
     /// For each CPU, the time withheld in spells that have ended, and the spell in progress.
+    #[default(vec![Default::default(); MAX_CPUS])]
     cpus: Vec<(Withheld, Option<(Holder, Instant)>)>,
     ever_withheld: CpuSet,
     /// When the latest late timers expired, and when they fired.
@@ -118,11 +98,6 @@ pub struct Disturbances {
 
 impl Disturbances {
     const TIMERS_KEPT: usize = 32;
-
-    pub fn new() -> Self {
-        let cpus = vec![Default::default(); MAX_CPUS];
-        Self { cpus, ever_withheld: CpuSet::EMPTY, timers: VecDeque::new() }
-    }
 
     pub fn set_holder(&mut self, cpu: usize, holder: Option<Holder>, now: Instant) {
         self.ever_withheld.insert(cpu);

@@ -4,8 +4,9 @@ use super::cause::{Cause, Disturbances, Losses, Withheld};
 use crate::cpus::CpuSet;
 use crate::time::{Instant, Span};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Phase {
+    #[default]
     Waiting,
     /// It has been given a CPU, which does not run it.
     Switching,
@@ -16,7 +17,7 @@ pub enum Phase {
     Ordinary,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Life {
     pub release: Instant,
     pub deadline: Instant,
@@ -67,18 +68,10 @@ impl Life {
             deadline,
             budget,
             remaining: budget,
-            phase: Phase::Waiting,
             since: release,
             began: around.now,
-            slept: None,
-            resumed: None,
-            used: None,
-            inherited: Span::ZERO,
-            overran: false,
-            miss: None,
-            tallied: false,
-            losses: Losses::default(),
             withheld: around.disturbances.withheld(around.cpus, around.now),
+            ..Self::default()
         };
         life.losses.add(delay, life.time_past_zero(around));
         life.since = around.now;

@@ -1,5 +1,7 @@
 //! Follows every job through the trace, and keeps each task's figures and each miss's cause.
 
+use smart_default::SmartDefault;
+
 use super::account::{Case, Miss};
 use super::cause::{Cause, Disturbances};
 use super::job::{Life, Phase, Surroundings};
@@ -8,6 +10,7 @@ use super::task::Tally;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Record, Source};
 
+#[derive(SmartDefault)]
 pub struct Ledger {
     /// Indexed by the replay's ids, as `lives` is.
     pub tallies: Vec<Tally>,
@@ -18,6 +21,7 @@ pub struct Ledger {
     lives: Vec<Option<Life>>,
     /// When each thread's last late job finished.
     finishes: Vec<Instant>,
+    #[default(LONG_AGO)]
     last_gap: Instant,
     disturbances: Disturbances,
     margin: Span,
@@ -26,18 +30,8 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(header: &Header) -> Self {
-        Self {
-            tallies: Vec::new(),
-            misses: Vec::new(),
-            cases: Vec::new(),
-            dropped: 0,
-            lives: Vec::new(),
-            finishes: Vec::new(),
-            last_gap: LONG_AGO,
-            disturbances: Disturbances::new(),
-            margin: header.margin,
-            on_kernel: header.source != Source::Simulator,
-        }
+        let on_kernel = header.source != Source::Simulator;
+        Self { margin: header.margin, on_kernel, ..Self::default() }
     }
 
     /// Takes note of `record`, which `replay` has just applied and which is about the thread `id`.

@@ -54,7 +54,10 @@ impl Script {
 
     /// Notes that a patient job with no lane may wait until it has this much laxity.
     pub fn reserve(&mut self, tid: Tid, reserve: i64) -> &mut Self {
-        let (terms, progress) = (Terms::new(us(reserve), Span::secs(1), None), Progress::default());
+        let (terms, progress) = (
+            Terms { reserve: us(reserve), grace: Span::secs(1), booking: None },
+            Progress::default(),
+        );
         self.event(Event::Terms { tid, terms, progress })
     }
 

@@ -1,7 +1,8 @@
 //! The report for a terminal.
 
-use std::collections::BTreeMap;
 use std::io::{self, Write};
+
+use itertools::Itertools;
 
 use super::{Miss, Report, Task, Violation};
 use crate::cpus::CpuSet;
@@ -150,10 +151,8 @@ fn task_row(task: &Task) -> Vec<String> {
 
 /// `3 overload, 1 blocked`.
 fn census(kinds: impl Iterator<Item = impl Ord + Into<&'static str>>) -> String {
-    let mut counts = BTreeMap::new();
-    kinds.for_each(|kind| *counts.entry(kind).or_insert(0_u64) += 1);
-    let parts = counts.into_iter().map(|(kind, count)| format!("{count} {}", kind.into()));
-    parts.collect::<Vec<_>>().join(", ")
+    let counts = kinds.sorted().dedup_with_count();
+    counts.map(|(count, kind)| format!("{count} {}", kind.into())).join(", ")
 }
 
 fn write_list(

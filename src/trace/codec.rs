@@ -39,7 +39,8 @@ impl Field for i64 {
     }
 }
 
-/// Implements [`Field`] for a type that is stored as a number within a range.
+/// Implements [`Field`] for a type that is stored as a number within a range. Its conversion may refuse
+/// more.
 macro_rules! numbers {
     ($($type:ty: $what:literal in $range:expr, $to:expr, $from:expr;)*) => {$(
         impl Field for $type {
@@ -51,21 +52,12 @@ macro_rules! numbers {
 
             #[inline]
             fn get(input: &mut impl BufRead) -> io::Result<Self> {
-                match i64::get(input)? {
-                    number if $range.contains(&number) => Ok($from(number)),
-                    number => Err(invalid(format!("{number} is not a possible {}", $what))),
-                }
+                let number = i64::get(input)?;
+                let value = $range.contains(&number).then_some(number).map($from).and_then(Into::into);
+                value.ok_or_else(|| invalid(format!("{number} is not a possible {}", $what)))
             }
         }
     )*};
-}
-
-const REASONS: [Reason; 5] =
-    [Reason::ZeroLaxity, Reason::Crowd, Reason::VictimLost, Reason::Overload, Reason::Priority];
-const HOLDERS: [Holder; 2] = [Holder::HigherClass, Holder::UntaggedShare];
-
-fn position<T: PartialEq>(all: &[T], value: T) -> i64 {
-    all.iter().position(|each| *each == value).map_or(-1, |index| index as i64)
 }
 
 numbers! {
@@ -74,9 +66,9 @@ numbers! {
     Tid: "thread id" in 0..=i64::from(Tid::MAX), i64::from, |n| n as Tid;
     usize: "CPU" in 0..MAX_CPUS as i64, |cpu| cpu as i64, |n| n as usize;
     u64: "count" in 0..=FURTHEST, u64::cast_signed, i64::cast_unsigned;
-    Reason: "reason" in 0..REASONS.len() as i64, |r| position(&REASONS, r), |n| REASONS[n as usize];
-    Holder: "holder" in 0..HOLDERS.len() as i64, |h| position(&HOLDERS, h), |n| HOLDERS[n as usize];
-    Stage: "stage" in 0..Stage::ALL.len() as i64, |s| position(&Stage::ALL, s), |n| Stage::ALL[n as usize];
+    Reason: "reason" in 0..=i64::MAX, |reason| reason as i64, |n| Reason::from_repr(n as usize);
+    Holder: "holder" in 0..=i64::MAX, |holder| holder as i64, |n| Holder::from_repr(n as usize);
+    Stage: "stage" in 0..=i64::MAX, |stage| stage as i64, |n| Stage::from_repr(n as usize);
     bool: "truth" in 0..=1, i64::from, |n| n == 1;
 }
 

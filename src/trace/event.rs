@@ -36,8 +36,8 @@ pub struct Record {
     pub event: Event,
 }
 
-/// Who has a CPU that jobs may not use.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+/// Who has a CPU that jobs may not use. Traces number these in this order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, strum::FromRepr)]
 #[serde(rename_all = "kebab-case")]
 pub enum Holder {
     /// A SCHED_FIFO, SCHED_RR or SCHED_DEADLINE thread.

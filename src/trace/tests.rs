@@ -50,9 +50,13 @@ fn first_kinds() -> Vec<Record> {
 
 fn every_kind() -> Vec<Record> {
     let (tid, records) = (4_194_303, first_kinds());
-    let terms = Terms::new(Span(5), Span(6), Some(Booking::new(511, Instant(7), Span(-8))));
+    let terms = Terms {
+        reserve: Span(5),
+        grace: Span(6),
+        booking: Some(Booking { lane: 511, deadline: Instant(7), reserve: Span(-8) }),
+    };
     let more = [
-        (0, Event::Terms { tid, terms, progress: Progress::new(Stage::Late, true) }),
+        (0, Event::Terms { tid, terms, progress: Progress { stage: Stage::Late, in_lane: true } }),
         (10, Event::Terms { tid, terms: Terms::default(), progress: Progress::default() }),
         (5, Event::Blocked { tid, holder: 8 }),
         (20, Event::Woken { tid }),

@@ -143,12 +143,13 @@ impl<'a> History<'a> {
         let booked = job.release.max(self.now - Span(allowance));
         let booking = lane.map(|lane| {
             let reserve = job.laxity(booked + Span(allowance));
-            Booking::new(lane, booked + Span(lane_deadline), reserve)
+            Booking { lane, deadline: booked + Span(lane_deadline), reserve }
         });
         let is_trusted = self.rng.random_bool(0.5);
         let [trust, need, earned] =
             if is_trusted { [0, 0, laxity] } else { self.earn(&job, period) };
-        let terms = Terms::new(Span(laxity - limit.min(earned)), Span(period), booking);
+        let terms =
+            Terms { reserve: Span(laxity - limit.min(earned)), grace: Span(period), booking };
         self.machine.release_on(job, terms, self.now);
         if self.machine.keeps_allowances() {
             // The core makes a release's first promotion with the release itself.

@@ -95,11 +95,11 @@ impl Totals {
         if cpus.is_empty() {
             return self.add((Activity::Unknown, None), to - from);
         }
-        let mut shares = Shares::new(to - from, cpus.len() as i64);
+        let mut shares = Shares { time: to - from, weight: cpus.len() as i64 };
         for cpu in cpus.iter() {
             let stays = || history.cpus[cpu].between(from, to).rev();
             let covered = to - stays().nth(MOST_SWITCHES - 1).map_or(from, |stay| stay.0);
-            let mut shares = Shares::new(shares.take(1), covered.0);
+            let mut shares = Shares { time: shares.take(1), weight: covered.0 };
             for (start, end, (activity, other)) in stays().take(MOST_SWITCHES) {
                 let is_choice = given_up && activity == Activity::Behind;
                 let activity = if is_choice { Activity::GivenUp } else { activity };
@@ -148,10 +148,6 @@ struct Shares {
 }
 
 impl Shares {
-    fn new(time: Span, weight: i64) -> Self {
-        Self { time, weight }
-    }
-
     fn take(&mut self, weight: i64) -> Span {
         let share = i128::from(self.time.0) * i128::from(weight) / i128::from(self.weight.max(1));
         (self.time, self.weight) = (self.time - Span(share as i64), self.weight - weight);

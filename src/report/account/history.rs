@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use smart_default::SmartDefault;
+
 use super::log::{ALL_ALONG, Log, Wanted};
 use super::{Activity, Case, Heading, Other};
 use crate::cpus::{CpuSet, MAX_CPUS};
@@ -26,10 +28,14 @@ const fn doing(activity: Activity) -> State {
     State::Doing((activity, None))
 }
 
+#[derive(SmartDefault)]
 pub(super) struct Thread {
+    #[default(Log::new(doing(Activity::Unknown)))]
     pub states: Log<State>,
+    #[default(Log::new(CpuSet::EMPTY))]
     pub cpus: Log<CpuSet>,
     /// What its sleep is, if the job goes on after it.
+    #[default((Activity::Blocked, None))]
     sleep: Heading,
     /// It waits for a lock. What the records say of its job is then true of the lock's holder.
     lends: bool,
@@ -61,7 +67,7 @@ impl History {
     ) -> Self {
         let is_simulated = header.source == Source::Simulator;
         let mut history = Self {
-            threads: cases.iter().flatten().map(|case| (case.task, Thread::new())).collect(),
+            threads: cases.iter().flatten().map(|case| (case.task, Thread::default())).collect(),
             cpus: vec![Log::new((Activity::Switch, None)); MAX_CPUS],
             wanted: cases.iter().flatten().map(|case| (case.release, case.finish)).collect(),
             timer: (LONG_AGO, LONG_AGO),
@@ -193,17 +199,5 @@ impl History {
             (None, None) => (Activity::Switch, None),
         };
         self.cpus[cpu].set(now, obstacle, &self.wanted);
-    }
-}
-
-impl Thread {
-    fn new() -> Self {
-        Self {
-            states: Log::new(doing(Activity::Unknown)),
-            cpus: Log::new(CpuSet::EMPTY),
-            sleep: (Activity::Blocked, None),
-            lends: false,
-            started: None,
-        }
     }
 }

@@ -1,5 +1,7 @@
 //! A value over time, kept only for the times that will be asked about.
 
+use itertools::Itertools;
+
 use crate::time::Instant;
 
 /// Stretches of time, in order and apart.
@@ -7,14 +9,10 @@ pub struct Wanted(Vec<(Instant, Instant)>);
 
 impl FromIterator<(Instant, Instant)> for Wanted {
     fn from_iter<I: IntoIterator<Item = (Instant, Instant)>>(stretches: I) -> Self {
-        let mut stretches = Vec::from_iter(stretches);
-        stretches.sort_unstable();
-        stretches.dedup_by(|next, kept| {
-            let joins = next.0 <= kept.1;
-            kept.1 = if joins { kept.1.max(next.1) } else { kept.1 };
-            joins
-        });
-        Self(stretches)
+        let join = |a: (_, Instant), b: (_, _)| {
+            if b.0 <= a.1 { Ok((a.0, a.1.max(b.1))) } else { Err((a, b)) }
+        };
+        Self(stretches.into_iter().sorted_unstable().coalesce(join).collect())
     }
 }
 

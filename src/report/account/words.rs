@@ -2,20 +2,21 @@
 
 use std::cmp::Reverse;
 
+use itertools::Itertools;
+
 use super::{Activity, Miss, Part};
 
 /// The threads that are named in one term.
 const MOST_NAMED: usize = 3;
 
 pub fn sum(miss: &Miss) -> String {
-    let mut activities = Vec::from_iter(miss.parts.iter().map(|part| part.activity));
-    activities.sort_by_key(|&activity| (Reverse(miss.time_in(activity)), activity));
-    activities.dedup();
+    let activities = miss.parts.iter().map(|part| part.activity);
+    let activities = activities.sorted_by_key(|&it| (Reverse(miss.time_in(it)), it)).dedup();
     let term = |activity| {
         let parts = Vec::from_iter(miss.parts.iter().filter(|part| part.activity == activity));
         format!("{} {}{}", miss.time_in(activity), phrase(activity), names(&parts))
     };
-    format!("{} = {}", miss.total(), Vec::from_iter(activities.into_iter().map(term)).join(" + "))
+    format!("{} = {}", miss.total(), activities.map(term).join(" + "))
 }
 
 fn phrase(activity: Activity) -> &'static str {

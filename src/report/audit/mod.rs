@@ -19,7 +19,7 @@ use self::debt::Debts;
 use self::doubt::{Doubt, Verdict};
 pub use self::violation::{Kind, Violation};
 use super::latency::Latency;
-use super::replay::{LONG_AGO, Position, Replay, Untangler};
+use super::replay::{LONG_AGO, Position, Replay, Thread, Untangler};
 use crate::policy::Policy;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Record};
@@ -136,14 +136,8 @@ impl Audit {
             self.findings.unjudged += 1;
         } else if let (Some(cpu), Some(obstacle)) = (cpu, self.replay.obstacle(&record.event)) {
             let what = format!("was given CPU {cpu}, though {}", obstacle.what);
-            self.report(Violation::new(
-                Kind::Impossible,
-                record.time,
-                tid,
-                thread,
-                Some(cpu),
-                what,
-            ));
+            let thread = thread.cloned().unwrap_or_else(|| Thread::new(tid));
+            self.report(Violation::of(Kind::Impossible, record.time, &thread, Some(cpu), what));
         } else {
             self.doubts.extend(Doubt::raise(record, &self.replay));
         }

@@ -166,8 +166,8 @@ fn a_near_tie_between_two_other_jobs_may_go_either_way() {
         script.run(1, 0, 5_000, 6_000).release(2, 10_000, 50_000);
         script.event(Event::Terms {
             tid: 2,
-            terms: Terms::new(us(45_000), us(50_000), None),
-            progress: Progress::new(Stage::Eager, false),
+            terms: Terms { reserve: us(45_000), grace: us(50_000), booking: None },
+            progress: Progress { stage: Stage::Eager, in_lane: false },
         });
         script.release(3, 2_000, 14_000).reserve(3, 4_000 + lead);
         script.release(4, 2_000, 60_000).reserve(4, 50_000);

@@ -6,8 +6,9 @@ use crate::report::replay::Thread;
 use crate::tag::Tid;
 use crate::time::Instant;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::IntoStaticStr)]
 #[serde(into = "&str")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Kind {
     /// The job was right to preempt, but the policy would have displaced another.
     WrongVictim,
@@ -25,20 +26,6 @@ pub enum Kind {
     Impossible,
 }
 
-impl From<Kind> for &str {
-    fn from(kind: Kind) -> Self {
-        match kind {
-            Kind::WrongVictim => "wrong-victim",
-            Kind::NeedlessPreemption => "needless-preemption",
-            Kind::MissingPreemption => "missing-preemption",
-            Kind::IdleCpu => "idle-cpu",
-            Kind::WrongJob => "wrong-job",
-            Kind::NeedlessLoss => "needless-loss",
-            Kind::Impossible => "impossible",
-        }
-    }
-}
-
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Violation {
     pub kind: Kind,
@@ -51,18 +38,6 @@ pub struct Violation {
 }
 
 impl Violation {
-    pub(super) fn new(
-        kind: Kind,
-        time_ns: Instant,
-        tid: Tid,
-        thread: Option<&Thread>,
-        cpu: Option<usize>,
-        detail: String,
-    ) -> Self {
-        let task = thread.map_or_else(|| format!("thread {tid}"), |thread| thread.name.clone());
-        Self { kind, time_ns, task, tid, cpu, detail }
-    }
-
     pub(super) fn of(
         kind: Kind,
         time: Instant,
@@ -70,6 +45,6 @@ impl Violation {
         cpu: Option<usize>,
         detail: String,
     ) -> Self {
-        Self::new(kind, time, thread.tid, Some(thread), cpu, detail)
+        Self { kind, time_ns: time, task: thread.name.clone(), tid: thread.tid, cpu, detail }
     }
 }

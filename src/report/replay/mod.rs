@@ -103,7 +103,9 @@ impl Replay {
         }
         let id = self.enrol(record.event.tid()?, &record.event)?;
         match &record.event {
-            Event::Tag { name, tag, .. } => self.threads[id].describe(name, *tag),
+            Event::Tag { name, tag, .. } => {
+                (self.threads[id].name, self.threads[id].tag) = (name.clone(), Some(*tag));
+            }
             &Event::Affinity { cpus, .. } => self.set_affinity(id, cpus, now),
             &Event::Release { release, deadline, remaining, .. } => {
                 self.threads[id].dates = Some((release, deadline));
@@ -153,7 +155,7 @@ impl Replay {
         }
         // After a loss, the record of its affinity may be gone, so its CPUs are learnt from use.
         let cpus = if self.lossy { CpuSet::EMPTY } else { CpuSet::ALL };
-        self.threads.push(Thread::new(tid, cpus, self.lossy));
+        self.threads.push(Thread { cpus, in_doubt: self.lossy, ..Thread::new(tid) });
         self.ids.insert(tid, self.threads.len() - 1);
         Some(self.threads.len() - 1)
     }

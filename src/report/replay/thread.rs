@@ -1,12 +1,14 @@
 //! What the replay knows of one thread.
 
+use smart_default::SmartDefault;
+
 use super::LONG_AGO;
 use crate::cpus::CpuSet;
 use crate::policy::Decision;
 use crate::tag::{Tag, Tid};
 use crate::time::Instant;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, SmartDefault)]
 pub struct Thread {
     pub tid: Tid,
     pub name: String,
@@ -20,8 +22,10 @@ pub struct Thread {
     pub restanding: Option<Decision>,
     pub position: Position,
     /// When it took that position.
+    #[default(LONG_AGO)]
     pub since: Instant,
     /// When something last changed that the policy can see.
+    #[default(LONG_AGO)]
     pub changed: Instant,
     /// Dropped events hide whether it has a job.
     pub in_doubt: bool,
@@ -50,25 +54,8 @@ pub struct Change {
 }
 
 impl Thread {
-    pub(super) fn new(tid: Tid, cpus: CpuSet, in_doubt: bool) -> Self {
-        Self {
-            tid,
-            name: format!("thread {tid}"),
-            tag: None,
-            cpus,
-            domain: 0,
-            dates: None,
-            restanding: None,
-            position: Position::default(),
-            since: LONG_AGO,
-            changed: LONG_AGO,
-            in_doubt,
-            gone: false,
-        }
-    }
-
-    pub(super) fn describe(&mut self, name: &str, tag: Tag) {
-        (self.name, self.tag) = (name.into(), Some(tag));
+    pub fn new(tid: Tid) -> Self {
+        Self { tid, name: format!("thread {tid}"), ..Self::default() }
     }
 }
 

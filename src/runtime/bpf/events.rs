@@ -1,8 +1,7 @@
 //! The BPF half's events, as records of a trace.
 
-use super::REASONS;
 use crate::cpus::MAX_CPUS;
-use crate::policy::{Booking, Progress, Stage, Terms};
+use crate::policy::{Booking, Progress, Reason, Stage, Terms};
 use crate::runtime::domains::Layout;
 use crate::sys::bpf::intf;
 use crate::tag::Tag;
@@ -36,7 +35,7 @@ pub fn decode(raw: &intf::event, layout: &Layout) -> Option<Observed> {
         intf::event_kind_TRACED_ASSIGN => Event::Assign { tid, cpu, laxity },
         intf::event_kind_TRACED_PREEMPT => {
             let (victim, victim_laxity) = (first as i32, Span(second));
-            let reason = *REASONS.get(third as usize)?;
+            let reason = Reason::from_repr(third as usize)?;
             Event::Preempt { tid, cpu, laxity, victim, victim_laxity, reason }
         }
         intf::event_kind_TRACED_LOST => Event::Lost { tid, laxity },
@@ -58,10 +57,14 @@ pub fn decode(raw: &intf::event, layout: &Layout) -> Option<Observed> {
         intf::event_kind_TRACED_TERMS => {
             let [grace, packed] = raw.name;
             let ([stage, in_lane, ..], home) = (packed.to_le_bytes(), (packed >> 16) as usize);
-            let booking =
-                (home < MAX_CPUS).then(|| Booking::new(home, Instant(third), Span(second)));
-            let terms = Terms::new(Span(first), Span(grace.cast_signed()), booking);
-            let progress = Progress::new(*Stage::ALL.get(usize::from(stage))?, in_lane != 0);
+            let booking = (home < MAX_CPUS).then(|| Booking {
+                lane: home,
+                deadline: Instant(third),
+                reserve: Span(second),
+            });
+            let terms = Terms { reserve: Span(first), grace: Span(grace.cast_signed()), booking };
+            let progress =
+                Progress { stage: Stage::from_repr(stage.into())?, in_lane: in_lane != 0 };
             Event::Terms { tid, terms, progress }
         }
         intf::event_kind_TRACED_BLOCKED => Event::Blocked { tid, holder: first as i32 },

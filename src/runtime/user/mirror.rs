@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::clock::now;
 use crate::cpus::CpuSet;
 use crate::policy::{Decision, Machine, Rules};
-use crate::runtime::bpf::{MAX_TAGS, reason_code};
+use crate::runtime::bpf::MAX_TAGS;
 use crate::sys::bpf::{Job, Program, Tables, intf};
 use crate::time::{Instant, Span};
 
@@ -129,7 +129,7 @@ fn encode(decision: Decision, domain: usize) -> intf::decision {
     let (verb, job, seat, victim, reason, until) = match decision {
         Decision::Assign { job, cpu } => (intf::verb_DECIDE_ASSIGN, job, cpu, 0, 0, None),
         Decision::Preempt { job, cpu, victim, reason } => {
-            (intf::verb_DECIDE_PREEMPT, job, cpu, victim, reason_code(reason), None)
+            (intf::verb_DECIDE_PREEMPT, job, cpu, victim, reason as u32, None)
         }
         Decision::Lose { job } => (intf::verb_DECIDE_LOSE, job, 0, 0, 0, None),
         Decision::Promote { job } => (intf::verb_DECIDE_PROMOTE, job, 0, 0, 0, None),

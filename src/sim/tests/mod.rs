@@ -17,9 +17,6 @@ pub(crate) fn job(name: &str, release: i64, wcet: i64, deadline: i64) -> Task {
         release: Instant::ZERO + Span::millis(release),
         wcet: Span::millis(wcet),
         deadline: Span::millis(deadline),
-        period: None,
-        cpus: None,
-        actual: None,
         ..Task::default()
     }
 }
