@@ -42,7 +42,7 @@ impl Machine {
 
     /// What [`decide`](Self::decide) would say, with nothing changed.
     #[inline]
-    pub fn peek(&self, now: Instant) -> Decision {
+    pub(crate) fn peek(&self, now: Instant) -> Decision {
         if self.queue.len() == 0 {
             return Decision::Wait { until: None };
         }

@@ -11,16 +11,16 @@ impl Machine {
         self.staged
     }
 
-    pub fn terms(&self, id: usize) -> Option<Terms> {
+    pub(crate) fn terms(&self, id: usize) -> Option<Terms> {
         self.slot(id).map(|slot| slot.terms)
     }
 
-    pub fn progress(&self, id: usize) -> Option<Progress> {
+    pub(crate) fn progress(&self, id: usize) -> Option<Progress> {
         self.slot(id).map(|slot| slot.progress)
     }
 
     /// Gives a job other terms. It keeps its stage, and leaves its lane until it is next promoted.
-    pub fn set_terms(&mut self, id: usize, terms: Terms) {
+    pub(crate) fn set_terms(&mut self, id: usize, terms: Terms) {
         if self.slot(id).is_some() {
             self.leave_lane(id);
             let terms = self.honoured(terms);
@@ -29,7 +29,7 @@ impl Machine {
     }
 
     /// Puts a job where another scheduler has it.
-    pub fn set_progress(&mut self, id: usize, progress: Progress) {
+    pub(crate) fn set_progress(&mut self, id: usize, progress: Progress) {
         let Some(slot) = self.slot(id) else { return };
         let (claim, booking) = (slot.claim, slot.terms.booking.filter(|_| progress.in_lane));
         self.leave_lane(id);
@@ -46,12 +46,12 @@ impl Machine {
 
     /// The entitled jobs, waiting or running, in the order of their lanes.
     #[inline]
-    pub fn entitled(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn entitled(&self) -> impl Iterator<Item = usize> {
         self.busy_lanes.iter().filter_map(|lane| Some(self.lanes.head_in(lane)?.id))
     }
 
     #[inline]
-    pub fn is_entitled(&self, id: usize) -> bool {
+    pub(crate) fn is_entitled(&self, id: usize) -> bool {
         let in_lane = self.slot(id).filter(|slot| slot.progress.in_lane);
         let booking = in_lane.and_then(|slot| slot.terms.booking);
         booking.and_then(|booking| self.lanes.head_in(booking.lane)).is_some_and(|job| job.id == id)

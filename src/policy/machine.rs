@@ -102,7 +102,7 @@ impl Machine {
     }
 
     /// A machine under any policy.
-    pub fn with_rules(rules: Box<dyn Rules + Send>, cpus: CpuSet, margin: Span) -> Self {
+    pub(crate) fn with_rules(rules: Box<dyn Rules + Send>, cpus: CpuSet, margin: Span) -> Self {
         let numbers: Vec<usize> = cpus.iter().collect();
         let width = numbers.last().map_or(0, |last| last + 1);
         Self {
@@ -126,7 +126,7 @@ impl Machine {
     }
 
     /// Makes room for the ids below `jobs`.
-    pub fn reserve(&mut self, jobs: usize) {
+    pub(crate) fn reserve(&mut self, jobs: usize) {
         if jobs > self.slots.len() {
             self.slots.resize(jobs, Slot::default());
             self.queue.reserve(jobs);
@@ -135,7 +135,7 @@ impl Machine {
     }
 
     /// Queues `job`, in place of any job with its id.
-    pub fn release(&mut self, job: Job, now: Instant) {
+    pub(crate) fn release(&mut self, job: Job, now: Instant) {
         self.release_on(job, Terms::default(), now);
     }
 
@@ -183,12 +183,12 @@ impl Machine {
 
     /// Corrects a job's account: it has `remaining` left at `now`. If `now` is still to come, a
     /// running job is taken to make no progress until then.
-    pub fn set_remaining(&mut self, id: usize, remaining: Span, now: Instant) {
+    pub(crate) fn set_remaining(&mut self, id: usize, remaining: Span, now: Instant) {
         self.amend(id, |slot| (slot.claim.remaining, slot.since) = (remaining, now));
     }
 
     /// Changes where a job may run. If that rules out its CPU, it goes back to the queue.
-    pub fn set_affinity(&mut self, id: usize, cpus: CpuSet, now: Instant) {
+    pub(crate) fn set_affinity(&mut self, id: usize, cpus: CpuSet, now: Instant) {
         let confined = !self.cpus.is_subset(&cpus);
         self.amend(id, |slot| (slot.cpus, slot.confined) = (cpus, confined));
         if let Some(cpu) = self.cpu_of(id).filter(|&cpu| !cpus.contains(cpu)) {
@@ -229,17 +229,17 @@ impl Machine {
         self.cpus
     }
 
-    pub fn withheld(&self) -> CpuSet {
+    pub(crate) fn withheld(&self) -> CpuSet {
         self.cpus - self.usable
     }
 
     /// The CPUs that are neither withheld nor given to a job.
-    pub fn free(&self) -> CpuSet {
+    pub(crate) fn free(&self) -> CpuSet {
         self.free
     }
 
     /// The waiting jobs, in the queue's order.
-    pub fn waiting(&self) -> impl Iterator<Item = Job> {
+    pub(crate) fn waiting(&self) -> impl Iterator<Item = Job> {
         self.queue.iter().map(|claim| self.slots[claim.id].job(*claim))
     }
 
@@ -253,7 +253,7 @@ impl Machine {
         self.job(self.table.get(cpu)?.job?, now)
     }
 
-    pub fn cpu_of(&self, id: usize) -> Option<usize> {
+    pub(crate) fn cpu_of(&self, id: usize) -> Option<usize> {
         match self.slots.get(id)?.place {
             Place::Running(cpu) => Some(cpu),
             _ => None,

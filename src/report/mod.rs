@@ -22,17 +22,18 @@ mod timeline;
 
 use serde::Serialize;
 
-pub use self::account::{Activity, Miss, Other, Part};
+pub use self::account::Miss;
 use self::account::{Case, History};
 pub use self::audit::{Kind, Violation};
 pub use self::cause::Cause;
 pub(crate) use self::html::write_html;
-pub use self::latency::Latency;
+use self::latency::Latency;
 use self::ledger::Ledger;
 pub(crate) use self::perfetto::write_perfetto;
 use self::replay::{Replay, Untangler};
-pub use self::task::{Percentiles, Task};
-pub use self::timeline::{Timeline, Window};
+pub use self::task::Task;
+use self::timeline::Timeline;
+pub use self::timeline::Window;
 use crate::policy::Policy;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Reader, Record};
@@ -51,36 +52,36 @@ pub struct Options {
 #[derive(Debug, Serialize)]
 pub struct Report {
     #[serde(flatten)]
-    pub header: Header,
+    pub(crate) header: Header,
     /// The file lacks its closing mark.
     pub cut_short: bool,
-    pub events: u64,
+    pub(crate) events: u64,
     pub dropped_events: u64,
     /// The first event's time. All instants are on the trace's own clock.
-    pub start_ns: Instant,
-    pub duration_ns: Span,
+    pub(crate) start_ns: Instant,
+    pub(crate) duration_ns: Span,
     pub jobs: u64,
     pub missed: u64,
     pub preemptions: u64,
-    pub overruns: u64,
+    pub(crate) overruns: u64,
     pub audit: AuditSummary,
     pub violations: Vec<Violation>,
     pub misses: Vec<Miss>,
     pub tasks: Vec<Task>,
     #[serde(skip)]
-    pub timeline: Option<Timeline>,
+    pub(crate) timeline: Option<Timeline>,
 }
 
 #[derive(Debug, Clone, Copy, Default, Serialize)]
 pub struct AuditSummary {
-    pub policy: Policy,
+    pub(crate) policy: Policy,
     pub decisions: u64,
     /// Decisions too near to dropped events, the trace's end or other changes to be judged.
-    pub unjudged: u64,
-    pub latency: Latency,
+    pub(crate) unjudged: u64,
+    pub(crate) latency: Latency,
     /// Why no decision was judged, if the trace's policy is one that this build lacks.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub cannot_judge: Option<&'static str>,
+    pub(crate) cannot_judge: Option<&'static str>,
 }
 
 /// Today's `llzl-plus` records the terms of every job. The one of version 1 had none.

@@ -30,23 +30,23 @@ struct Samples {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Task {
     pub name: String,
-    pub tid: Tid,
+    pub(crate) tid: Tid,
     #[serde(flatten)]
-    pub tag: Option<Tag>,
-    pub jobs: u64,
-    pub missed: u64,
-    pub overruns: u64,
+    pub(crate) tag: Option<Tag>,
+    pub(crate) jobs: u64,
+    pub(crate) missed: u64,
+    pub(crate) overruns: u64,
     /// Times that another job took its CPU.
-    pub preemptions: u64,
+    pub(crate) preemptions: u64,
     /// `None` if no job ended.
-    pub response: Option<Percentiles>,
-    pub max_execution_ns: Option<Span>,
+    pub(crate) response: Option<Percentiles>,
+    pub(crate) max_execution_ns: Option<Span>,
     /// A job overran and did not end within its period, so it needs more than these two say.
-    pub execution_is_lower_bound: bool,
+    pub(crate) execution_is_lower_bound: bool,
     pub suggested_wcet_ns: Option<Span>,
     /// Every response time, rising.
     #[serde(skip)]
-    pub responses: Vec<Span>,
+    pub(crate) responses: Vec<Span>,
 }
 
 /// Exact, by nearest rank.

@@ -15,8 +15,8 @@ const MOST_JOBS: usize = 1_000_000;
 /// A part of a trace, measured from its first event.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Window {
-    pub from: Span,
-    pub to: Option<Span>,
+    pub(crate) from: Span,
+    pub(crate) to: Option<Span>,
 }
 
 #[derive(Debug, Clone)]

@@ -14,7 +14,8 @@ mod threads;
 mod tracer;
 
 use self::engine::Engine;
-pub use self::jobs::{Arrival, check_size, default_duration};
+pub(crate) use self::jobs::check_size;
+pub use self::jobs::{Arrival, default_duration};
 use self::jobs::{Jobs, Source};
 pub use self::settings::{Late, Settings};
 use self::threads::Threads;

@@ -80,18 +80,18 @@ pub struct Part {
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Miss {
-    pub task: String,
-    pub tid: Tid,
+    pub(crate) task: String,
+    pub(crate) tid: Tid,
     /// `None`, like the deadline, if the job's release was dropped from the trace.
-    pub release_ns: Option<Instant>,
-    pub deadline_ns: Option<Instant>,
-    pub lateness_ns: Span,
+    pub(crate) release_ns: Option<Instant>,
+    pub(crate) deadline_ns: Option<Instant>,
+    pub(crate) lateness_ns: Span,
     /// The trace ended first, so the job was at least this late.
-    pub unfinished: bool,
+    pub(crate) unfinished: bool,
     pub cause: Cause,
     pub explanation: String,
     /// The longest first. There are none if the job's release was dropped from the trace.
-    pub parts: Vec<Part>,
+    pub(crate) parts: Vec<Part>,
     /// When it was recorded.
     #[serde(skip)]
     pub(super) time: Instant,
@@ -150,7 +150,7 @@ pub fn settle(misses: &mut [Miss], cases: &[Option<Case>], history: &History, ta
 
 impl Miss {
     /// From the release to the finish.
-    pub fn total(&self) -> Span {
+    pub(crate) fn total(&self) -> Span {
         self.parts.iter().map(|part| part.time).sum()
     }
 

@@ -29,12 +29,12 @@ pub enum Kind {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Violation {
     pub kind: Kind,
-    pub time_ns: Instant,
-    pub task: String,
-    pub tid: Tid,
-    pub cpu: Option<usize>,
+    pub(crate) time_ns: Instant,
+    pub(crate) task: String,
+    pub(crate) tid: Tid,
+    pub(crate) cpu: Option<usize>,
     /// What the task did, as a phrase that follows its name.
-    pub detail: String,
+    pub(crate) detail: String,
 }
 
 impl Violation {
