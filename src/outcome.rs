@@ -68,6 +68,15 @@ fn measured(value: Option<impl ToString>) -> String {
 }
 
 impl Outcome {
+    /// Adds up the tasks' counts, and leaves the rest to the caller.
+    pub(crate) fn of(tasks: Vec<TaskOutcome>) -> Self {
+        let total = |count: fn(&TaskOutcome) -> u64| tasks.iter().map(count).sum();
+        let is_measured = tasks.is_empty() || tasks.iter().any(|task| task.missed.is_some());
+        let missed = is_measured.then(|| total(|task| task.missed.unwrap_or(0)));
+        let (jobs, preemptions) = (total(|task| task.jobs), total(|task| task.preemptions));
+        Self { jobs, missed, preemptions, tasks, ..Self::default() }
+    }
+
     fn write_text(&self, out: &mut impl Write) -> std::io::Result<()> {
         let Self { policy, cpus, jobs, preemptions, migrations, .. } = self;
         let missed =

@@ -8,6 +8,7 @@ use anyhow::{Result, anyhow};
 use libseccomp::{ScmpAction, ScmpArch, ScmpFilterContext, ScmpNotifData, ScmpSyscall};
 use nix::errno::Errno;
 use nix::sys::memfd::{MFdFlags, memfd_create};
+use strum::{Display, EnumIter, IntoEnumIterator};
 
 use crate::sys::sched_attr;
 use crate::sys::seccomp::{self, SUPERVISED_CALLS};
@@ -16,8 +17,10 @@ use crate::tag::Tid;
 /// No thread has a negative id, so only a supervisor can answer a question about this one.
 pub const PROBE: Tid = -0x6c6c_7a6c;
 
-/// `sched_getparam` is not among them: it gives priority 0 for a tagged thread, as it should.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// In the order of [`SUPERVISED_CALLS`]. `sched_getparam` is not among them: it gives priority 0 for a
+/// tagged thread, as it should.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Display, EnumIter)]
+#[strum(prefix = "sched_", serialize_all = "lowercase")]
 pub enum Call {
     SetAttr,
     GetAttr,
@@ -26,23 +29,14 @@ pub enum Call {
     SetParam,
 }
 
-/// In the order of [`SUPERVISED_CALLS`].
-const CALLS: [(Call, &str); 5] = [
-    (Call::SetAttr, "sched_setattr"),
-    (Call::GetAttr, "sched_getattr"),
-    (Call::SetScheduler, "sched_setscheduler"),
-    (Call::GetScheduler, "sched_getscheduler"),
-    (Call::SetParam, "sched_setparam"),
-];
-
 impl Call {
     pub fn of(data: &ScmpNotifData) -> Option<Self> {
         if data.arch == ScmpArch::native() {
             let number = libc::c_long::from(i32::from(data.syscall));
-            return Some(CALLS[SUPERVISED_CALLS.iter().position(|&known| known == number)?].0);
+            return Self::iter().nth(SUPERVISED_CALLS.iter().position(|&known| known == number)?);
         }
         let name = data.syscall.get_name_by_arch(data.arch).ok()?;
-        CALLS.iter().find(|(_, known)| *known == name).map(|&(call, _)| call)
+        Self::iter().find(|call| call.to_string() == name)
     }
 }
 
@@ -58,8 +52,8 @@ impl Filter {
             ScmpArch::Aarch64 => context.add_arch(ScmpArch::Arm)?,
             _ => &mut context,
         };
-        for (_, name) in CALLS {
-            context.add_rule(ScmpAction::Notify, ScmpSyscall::from_name(name)?)?;
+        for call in Call::iter() {
+            context.add_rule(ScmpAction::Notify, ScmpSyscall::from_name(&call.to_string())?)?;
         }
         let mut file = File::from(memfd_create(c"filter", MFdFlags::MFD_CLOEXEC)?);
         context.export_bpf(&file)?;

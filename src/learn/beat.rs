@@ -187,7 +187,7 @@ impl Fit {
         let missing: i64 =
             unexcused.map(|(_, gap)| ((gap - guess / 2).0 / guess.0).min(PAUSE_WEIGHT)).sum();
         let spread_around = |period: Span| {
-            let errors = steps.iter().map(|gap| distance(gap, period));
+            let errors = steps.iter().map(|&gap| distance(gap, period));
             let errors = errors.chain(std::iter::repeat_n(period, missing as usize));
             (errors.collect::<Sample>().percentile(MOST), period)
         };

@@ -3,6 +3,7 @@
 use crate::time::Span;
 
 /// In rising order. Every figure of an empty one is zero.
+#[derive(derive_more::Deref)]
 pub struct Sample(Vec<Span>);
 
 impl FromIterator<Span> for Sample {
@@ -14,14 +15,6 @@ impl FromIterator<Span> for Sample {
 }
 
 impl Sample {
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = Span> {
-        self.0.iter().copied()
-    }
-
     /// The least value that `percent` of all do not exceed.
     pub fn percentile(&self, percent: usize) -> Span {
         let rank = (self.len() * percent).div_ceil(100);
@@ -41,7 +34,7 @@ impl Sample {
     }
 
     pub fn mean(&self) -> Span {
-        self.iter().sum::<Span>() / self.len().max(1) as i64
+        self.iter().copied().sum::<Span>() / self.len().max(1) as i64
     }
 
     /// The middle of the twentieth of the values that lie closest together.

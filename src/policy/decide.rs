@@ -172,7 +172,7 @@ impl Machine {
         if let Some(cpu) = self.free_cpu(job, mine) {
             return Ok(Decision::Assign { job: job.id, cpu });
         }
-        match self.rules.contend(job, &Contest::new(view, &mine)) {
+        match self.rules.contend(job, &Contest { view, cpus: &mine }) {
             ruling @ Ruling::Preempt { victim, reason } => {
                 let cpu = self.cpu_of(victim).filter(|&cpu| mine.contains(cpu)).ok_or(ruling)?;
                 Ok(Decision::Preempt { job: job.id, cpu, victim, reason })

@@ -72,6 +72,7 @@ impl<'a> Engine<'a> {
         let count = threads.tasks.len();
         machine.reserve(count);
         Self {
+            tally: Tally::new(threads.tasks, settings.job_log),
             threads,
             controls: vec![Control::default(); count],
             books: Books::new(count, settings.cpus, settings.margin, machine.keeps_allowances()),
@@ -83,7 +84,6 @@ impl<'a> Engine<'a> {
             now: Instant::ZERO,
             late: settings.late,
             switch_cost: settings.switch_cost,
-            tally: Tally::new(count, settings.job_log),
             tracer,
             stopped: false,
         }

@@ -108,7 +108,7 @@ impl<'a> Simulation<'a> {
         let threads = Threads::new(tasks, Source::new(tasks, jobs, settings.duration), seed, cap);
         let tracer = sink.map(|sink| Tracer::new(sink, tasks, cpus));
         let engine = Engine::new(threads, grants.collect(), &settings, machine, tracer);
-        engine.run().outcome(name, settings.cpus, tasks)
+        engine.run().outcome(name, settings.cpus)
     }
 }
 

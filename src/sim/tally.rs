@@ -5,27 +5,24 @@ use crate::outcome::{JobRecord, Outcome, TaskOutcome};
 use crate::time::{Instant, Span};
 use crate::workload::Task;
 
-#[derive(Debug, Clone, Copy, Default)]
-struct Counts {
-    jobs: u64,
-    missed: u64,
-    preemptions: u64,
-    max_response: Option<Span>,
-}
-
 /// A job's release, task, deadline and finish, which is the order of the log.
 type Entry = (Instant, usize, Instant, Option<Instant>);
 
 pub(super) struct Tally {
-    tasks: Vec<Counts>,
+    tasks: Vec<TaskOutcome>,
     migrations: u64,
     max_lateness: Span,
     log: Option<Vec<Entry>>,
 }
 
 impl Tally {
-    pub fn new(tasks: usize, job_log: bool) -> Self {
-        let tasks = vec![Counts::default(); tasks];
+    pub fn new(tasks: &[Task], job_log: bool) -> Self {
+        let blank = |it: &Task| TaskOutcome {
+            name: it.name.clone(),
+            missed: Some(0),
+            ..Default::default()
+        };
+        let tasks = tasks.iter().map(blank).collect();
         Self { tasks, migrations: 0, max_lateness: Span::ZERO, log: job_log.then(Vec::new) }
     }
 
@@ -34,9 +31,9 @@ impl Tally {
     pub fn job(&mut self, id: usize, job: &Arrival, finish: Option<Instant>) {
         let counts = &mut self.tasks[id];
         counts.jobs += 1;
-        counts.missed += u64::from(finish.is_none_or(|finish| finish > job.deadline));
+        *counts.missed.get_or_insert(0) += u64::from(finish.is_none_or(|it| it > job.deadline));
         if let Some(finish) = finish {
-            counts.max_response = counts.max_response.max(Some(finish - job.release));
+            counts.max_response_ns = counts.max_response_ns.max(Some(finish - job.release));
             self.max_lateness = self.max_lateness.max(finish - job.deadline);
         }
         if let Some(log) = &mut self.log {
@@ -54,17 +51,9 @@ impl Tally {
         self.migrations += count;
     }
 
-    pub fn outcome(self, policy: &str, cpus: usize, tasks: &[Task]) -> Outcome {
-        let total = |count: fn(&Counts) -> u64| self.tasks.iter().map(count).sum();
-        let task_outcome = |(task, counts): (&Task, &Counts)| TaskOutcome {
-            name: task.name.clone(),
-            jobs: counts.jobs,
-            missed: Some(counts.missed),
-            max_response_ns: counts.max_response,
-            preemptions: counts.preemptions,
-        };
+    pub fn outcome(self, policy: &str, cpus: usize) -> Outcome {
         let record = |(release_ns, id, deadline_ns, finish_ns): Entry| JobRecord {
-            task: tasks[id].name.clone(),
+            task: self.tasks[id].name.clone(),
             release_ns,
             deadline_ns,
             finish_ns,
@@ -72,17 +61,13 @@ impl Tally {
         Outcome {
             policy: policy.into(),
             cpus,
-            jobs: total(|counts| counts.jobs),
-            missed: Some(total(|counts| counts.missed)),
-            preemptions: total(|counts| counts.preemptions),
             migrations: self.migrations,
             max_lateness_ns: self.max_lateness,
-            tasks: tasks.iter().zip(&self.tasks).map(task_outcome).collect(),
             job_log: self.log.map(|mut log| {
                 log.sort_unstable();
                 log.into_iter().map(record).collect()
             }),
-            notes: Vec::new(),
+            ..Outcome::of(self.tasks)
         }
     }
 }

@@ -5,8 +5,6 @@ mod llf;
 mod llzl;
 mod llzl_plus;
 
-use std::ops::Deref;
-
 use super::job::Claim;
 use super::machine::Machine;
 use super::{Policy, Reason};
@@ -108,17 +106,14 @@ impl<'a> View<'a> {
 }
 
 /// A [`View`], and the running jobs whose CPUs one waiting job may take.
+#[derive(derive_more::Deref)]
 pub struct Contest<'a> {
-    view: &'a View<'a>,
-    cpus: &'a CpuSet,
+    #[deref(forward)]
+    pub(super) view: &'a View<'a>,
+    pub(super) cpus: &'a CpuSet,
 }
 
 impl<'a> Contest<'a> {
-    #[inline]
-    pub(super) fn new(view: &'a View<'a>, cpus: &'a CpuSet) -> Self {
-        Self { view, cpus }
-    }
-
     /// The running jobs, with their accounts brought up to now.
     #[inline]
     pub fn rivals(&self) -> impl Iterator<Item = Claim> {
@@ -131,15 +126,6 @@ impl<'a> Contest<'a> {
     #[inline]
     pub fn rival_with_most<K: Ord>(&self, key: impl Fn(&Claim) -> K) -> Option<Claim> {
         self.rivals().max_by(|a, b| key(a).cmp(&key(b)).then(a.tie_break().cmp(&b.tie_break())))
-    }
-}
-
-impl<'a> Deref for Contest<'a> {
-    type Target = View<'a>;
-
-    #[inline]
-    fn deref(&self) -> &View<'a> {
-        self.view
     }
 }
 

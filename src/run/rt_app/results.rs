@@ -45,24 +45,19 @@ pub fn outcome(records: Vec<Record>, speed: Speed) -> Outcome {
         all
     });
     job_log.iter_mut().for_each(|log| log.sort_by_key(|job| job.release_ns));
-    let tasks: Vec<TaskOutcome> = shown.iter().map(Record::task).collect();
-    let missed = tasks.iter().filter_map(|task| task.missed).reduce(|all, more| all + more);
-    let mut notes = Vec::from_iter(slowness(&shown, speed, missed > Some(0)));
+    let totals = Outcome::of(shown.iter().map(Record::task).collect());
+    let mut notes = Vec::from_iter(slowness(&shown, speed, totals.missed > Some(0)));
     notes.extend(caveats(&shown));
     notes.extend(names(&others, |_| true).map(|names| {
         let passes: u64 = others.iter().map(|record| record.verdict.jobs).sum();
         format!("not counted above, as they have no deadline: {names}, with {passes} passes in all")
     }));
     Outcome {
-        jobs: tasks.iter().map(|task| task.jobs).sum(),
-        missed,
-        preemptions: tasks.iter().map(|task| task.preemptions).sum(),
         migrations: shown.iter().filter_map(|record| record.counters?.migrations).sum(),
         max_lateness_ns: shown.iter().filter_map(lateness).fold(Span::ZERO, Span::max),
-        tasks,
         job_log,
         notes,
-        ..Outcome::default()
+        ..totals
     }
 }
 

@@ -82,14 +82,11 @@ pub fn run_observed(
     let outcome = Outcome {
         policy: under.to_string(),
         cpus: cpus.len(),
-        jobs: tasks.iter().map(|task| task.jobs).sum(),
-        missed: tasks.iter().map(|task| task.missed).sum(),
-        preemptions: tasks.iter().map(|task| task.preemptions).sum(),
         migrations: shift.tallies.iter().map(|tally| tally.migrations).sum(),
         max_lateness_ns: lateness.fold(Span::ZERO, Span::max),
-        tasks,
         job_log: options.job_log.then(|| job_log(&plans, &shift)),
         notes,
+        ..Outcome::of(tasks)
     };
     let refused = shift.refusals.iter().flatten().count();
     Ok(Record { outcome, refused, start: shift.start, threads: record::threads(&plans, &shift) })

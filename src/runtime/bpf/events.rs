@@ -57,7 +57,7 @@ pub fn decode(raw: &intf::event, layout: &Layout) -> Option<Observed> {
         intf::event_kind_TRACED_TERMS => {
             let [grace, packed] = raw.name;
             let ([stage, in_lane, ..], home) = (packed.to_le_bytes(), (packed >> 16) as usize);
-            let booking = (home < MAX_CPUS).then(|| Booking {
+            let booking = (home < MAX_CPUS).then_some(Booking {
                 lane: home,
                 deadline: Instant(third),
                 reserve: Span(second),

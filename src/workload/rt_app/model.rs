@@ -44,12 +44,14 @@ pub struct Phase {
 }
 
 /// A scheduling policy with its nice value, priority or reservation.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, strum::IntoStaticStr)]
+#[strum(prefix = "SCHED_", serialize_all = "UPPERCASE")]
 pub enum Class {
     Other(i64),
     Batch(i64),
     Idle,
     Fifo(i64),
+    #[strum(serialize = "RR")]
     RoundRobin(i64),
     /// The tag is not checked, so that `admit` can say what is wrong with it.
     Deadline(Tag),
@@ -87,14 +89,7 @@ impl Timer {
 
 impl Class {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Other(_) => "SCHED_OTHER",
-            Self::Batch(_) => "SCHED_BATCH",
-            Self::Idle => "SCHED_IDLE",
-            Self::Fifo(_) => "SCHED_FIFO",
-            Self::RoundRobin(_) => "SCHED_RR",
-            Self::Deadline(_) => "SCHED_DEADLINE",
-        }
+        self.into()
     }
 
     pub fn tag(self) -> Option<Tag> {
