@@ -64,7 +64,7 @@ pub(super) struct Cpu {
     pub suitors: usize,
 }
 
-/// Jobs, CPUs and the rules that match them. After [`reserve`](Self::reserve), nothing allocates.
+/// Jobs, CPUs and the rules that match them. Once it has room for every id, nothing allocates.
 ///
 /// An event about a job or a CPU that the machine does not have is ignored.
 pub struct Machine {

@@ -44,7 +44,7 @@ pub struct Options {
     pub policy: Option<Policy>,
     /// Allow this latency, not the measured one.
     pub latency: Option<Span>,
-    /// Keep a [`Timeline`] of this part of the trace.
+    /// Keep a timeline of this part of the trace.
     pub timeline: Option<Window>,
 }
 
