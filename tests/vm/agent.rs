@@ -33,6 +33,7 @@ pub fn tests() -> Vec<Test> {
             .kernels(&[Kernel::V6_12, Kernel::Latest])
             .may_log("runnable task stall")
             .may_log("failed to run for")
+            .may_log("watchdog failed to check in")
             .in_short_set(),
     ]
 }

@@ -15,7 +15,7 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let on_each = [
-        test!(regular_jobs_earn_their_allowance),
+        test!(regular_jobs_earn_their_allowance).in_short_set(),
         test!(a_cap_of_zero_starts_each_job_at_once),
         test!(a_late_job_takes_a_cpu_from_one_that_can_wait),
     ];

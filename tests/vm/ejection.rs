@@ -18,7 +18,7 @@ pub fn tests() -> Vec<Test> {
     let storm = test!(ten_minutes_of_stress_on_parallel_cpus).file("/usr/bin/stress-ng");
     let crowd = test!(a_crowd_that_takes_longer_than_the_watchdog).may_log(QUICK_WATCHDOG);
     vec![
-        crowd.and_long().all_kernels().time_limit(Span::secs(60)),
+        crowd.long().all_kernels().time_limit(Span::secs(60)),
         on_one_core(test!(core_scheduling_strands_nobody))
             .kernels(&[Kernel::V6_12])
             .shared(DEFAULTS),

@@ -25,7 +25,7 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let on_each = [
-        test!(affinity_changes_under_running_and_waiting_jobs),
+        test!(affinity_changes_under_running_and_waiting_jobs).in_short_set(),
         test!(affinity_changes_in_a_higher_class),
         test!(a_cpuset_changes_under_a_running_job),
         test!(a_thread_that_exits_in_a_job_frees_its_cpu_and_its_share),
@@ -37,7 +37,8 @@ pub fn tests() -> Vec<Test> {
         test!(exec_by_a_second_thread_leaks_no_tag).shared(DEFAULTS),
         test!(a_reused_thread_id_is_untagged).shared(DEFAULTS),
     ];
-    let mut tests = vec![test!(tags_beyond_the_limit_are_refused).time_limit(Span::secs(120))];
+    let mut tests =
+        vec![test!(tags_beyond_the_limit_are_refused).long().time_limit(Span::secs(120))];
     tests.extend(on_each.map(|test| test.everywhere().shared(DEFAULTS)));
     tests.extend(on_one_kernel.map(Test::both_engines));
     tests

@@ -10,7 +10,7 @@ use scx_llzl::workload::Task;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    AboveJobs, DEFAULTS, Job, Scheduler, Stage, Worker, assert_no_miss, llzl, ms, refusal, tag,
+    AboveJobs, DEFAULTS, Job, Stage, Worker, agent_log, assert_no_miss, llzl, ms, refusal, tag,
     wishing,
 };
 use crate::test;
@@ -24,7 +24,7 @@ pub fn tests() -> Vec<Test> {
     tests.extend([
         test!(a_demand_that_cannot_be_met_is_refused_with_advice).both_engines().shared(DEFAULTS),
         test!(misses_stop_soon_after_an_overload).shared(DEFAULTS),
-        test!(a_verdict_is_logged_once),
+        test!(a_verdict_is_logged_once).shared(DEFAULTS),
     ]);
     tests
 }
@@ -108,13 +108,14 @@ fn a_demand_that_cannot_be_met_is_refused_with_advice(_: &Lab) {
     assert!(shown.contains("guarantee"), "{shown}");
 }
 
-fn a_verdict_is_logged_once(lab: &Lab) {
-    let scheduler = Scheduler::start(lab, &[]);
+fn a_verdict_is_logged_once(_: &Lab) {
+    let earlier = agent_log().len();
     let (tight, light) = (idle_threads::<3>(), idle_threads::<4>());
     tight.iter().for_each(|&tid| drop(control::tag(&[tid], TIGHT).unwrap()));
     light.iter().for_each(|&tid| drop(control::tag(&[tid], tag(1, 500, 500)).unwrap()));
     control::untag(&tight[..1]).unwrap();
-    let log = scheduler.stop();
+    control::status().unwrap();
+    let log = &agent_log()[earlier..];
     assert_eq!(
         ["are unproven", "guaranteed again"].map(|it| log.matches(it).count()),
         [1, 1],

@@ -20,7 +20,7 @@ const OURS: Under = Under::Policy(Policy::LlzlPlus);
 pub fn tests() -> Vec<Test> {
     let on_each = [
         test!(early_and_late_wake_ups_cost_no_deadline),
-        test!(a_wait_midway_costs_no_deadline),
+        test!(a_wait_midway_costs_no_deadline).in_short_set(),
         test!(the_end_of_a_pipeline_is_in_time),
     ];
     let mut tests = Vec::from(on_each.map(|test| test.everywhere().shared(DEFAULTS)));

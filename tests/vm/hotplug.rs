@@ -20,11 +20,8 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let tests = [
-        test!(jobs_and_pacing_carry_on)
-            .kernels(&[Kernel::V6_12, Kernel::Rt])
-            .and_long()
-            .all_kernels(),
-        test!(a_cpu_may_go_during_the_load_and_come_back).and_long().everywhere(),
+        test!(jobs_and_pacing_carry_on).and_long().all_kernels(),
+        test!(a_cpu_may_go_during_the_load_and_come_back).long().everywhere(),
         // QEMU can unplug a CPU only when they run in parallel, and needs a spare place to plug it in again.
         test!(a_cpu_that_the_vm_gains_runs_jobs)
             .kernels(&[Kernel::Latest])

@@ -19,12 +19,12 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     let on_each = [
-        test!(greedy_threads_cost_no_deadline).on_every_series(),
-        test!(full_load_leaves_untagged_work_its_share),
+        test!(greedy_threads_cost_no_deadline).in_short_set().on_every_series(),
+        test!(full_load_leaves_untagged_work_its_share).in_short_set(),
         test!(full_load_holds_up_no_kernel_thread),
         test!(jobs_avoid_a_fifo_hog),
         test!(fifo_threads_on_every_cpu_are_not_held_up),
-        test!(a_job_moves_off_a_cpu_that_fifo_takes).on_every_series(),
+        test!(a_job_moves_off_a_cpu_that_fifo_takes).in_short_set().on_every_series(),
         test!(a_job_moves_off_a_cpu_that_sched_deadline_takes),
     ];
     let mut tests = vec![test!(full_load_leaves_a_shell_usable).both_engines()];
@@ -61,9 +61,9 @@ fn greedy_threads_cost_no_deadline(_: &Lab) {
     overruns.join();
 }
 
-/// A tick would end these turns anywhere in the next 1 or 4 ms.
+/// A tick would end these turns anywhere in the next 1 or 4 ms. The short deadline keeps each apart from the next.
 fn a_timer_ends_an_overrun(_: &Lab) {
-    let greedy = Tag { wcet: Span::micros(2300), ..tag(0, 11, 11) };
+    let greedy = Tag { wcet: Span::micros(2300), ..tag(0, 9, 11) };
     let stage = Stage::default();
     let _lax = stage.lax_jobs(ms(0), ms(80));
     let work = |start| Job::run(start, Span::LONGEST, ms(14));

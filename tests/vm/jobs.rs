@@ -32,7 +32,7 @@ pub fn tests() -> Vec<Test> {
     ];
     let defaults = [
         test!(each_event_of_a_burst_is_a_job),
-        test!(yield_ends_the_job_until_the_next_period),
+        test!(yield_ends_the_job_until_the_next_period).in_short_set(),
         test!(a_thread_that_never_sleeps_gets_its_bandwidth_as_jobs),
         test!(a_thread_that_never_sleeps_gets_the_rest_as_ordinary_work),
     ];

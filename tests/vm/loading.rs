@@ -25,7 +25,7 @@ pub fn tests() -> Vec<Test> {
         test!(doctor_tries_the_programs_and_changes_nothing).and_long().all_kernels(),
         test!(a_kernel_that_needs_the_rescue_is_refused_without_the_right_to_it)
             .kernels(&[Kernel::V6_12]),
-        test!(full_deadline_bandwidth_is_named).kernels(&[Kernel::Latest]),
+        test!(full_deadline_bandwidth_is_named).long().kernels(&[Kernel::Latest]),
         test!(the_user_engine_names_the_missing_function_tracer).kernels(&[Kernel::Bare]),
         test!(isolcpus_is_named_with_what_to_use_instead)
             .kernels(&[Kernel::Bare])

@@ -11,7 +11,10 @@ use crate::test;
 pub fn tests() -> Vec<Test> {
     let tests = [
         test!(an_untagged_holder_goes_before_other_untagged_work).all_kernels(),
-        test!(a_holder_runs_at_once_when_jobs_have_every_cpu).everywhere().on_every_series(),
+        test!(a_holder_runs_at_once_when_jobs_have_every_cpu)
+            .in_short_set()
+            .everywhere()
+            .on_every_series(),
         test!(past_the_jobs_budget_a_holder_gets_the_untagged_share),
         test!(an_overrunning_holder_goes_before_other_untagged_work),
     ];

@@ -19,7 +19,7 @@ pub fn tests() -> Vec<Test> {
     let bpftrace = bpftrace.may_log("Automounting of tracing to debugfs");
     let perf = test!(perf_agrees_with_the_trace).and_long().both_engines();
     vec![
-        bpftrace.file("/usr/bin/bpftrace").time_limit(Span::secs(90)),
+        bpftrace.long().file("/usr/bin/bpftrace").time_limit(Span::secs(90)),
         perf.file("/usr/bin/perf").file("dist/perf/record-probes"),
     ]
 }
@@ -30,7 +30,7 @@ const SCRIPTS: [(&str, usize); 3] = [("misses", 2), ("laxity", 2), ("preemptions
 const TABLE: &str = "name,release,wcet,deadline,period,actual
 a,0,40ms,100ms,100ms,
 b,0,40ms,100ms,100ms,
-urgent,5ms,4ms,4200us,25ms,
+urgent,5ms,4ms,4050us,25ms,
 greedy,50ms,2ms,4ms,100ms,6ms
 ";
 const RUN: &str = "scx_llzl run set.csv --under llzl-plus --duration 200ms";

@@ -18,8 +18,8 @@ pub fn tests() -> Vec<Test> {
     ];
     let defaults = [
         test!(no_cpu_idles_while_a_job_waits),
-        test!(no_cpu_runs_untagged_work_while_a_job_waits),
-        test!(a_trusted_release_preempts_nobody),
+        test!(no_cpu_runs_untagged_work_while_a_job_waits).in_short_set(),
+        test!(a_trusted_release_preempts_nobody).in_short_set(),
     ];
     let papers = papers.map(|test| test.shared(PLAIN_LLZL)).into_iter();
     papers.chain(defaults.map(|test| test.shared(DEFAULTS))).map(Test::everywhere).collect()

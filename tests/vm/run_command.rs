@@ -23,7 +23,7 @@ pub fn tests() -> Vec<Test> {
         test!(starting_up_costs_sched_deadline_nothing).and_long().all_kernels(),
         test!(a_refused_thread_runs_as_an_ordinary_one),
         test!(a_loaded_scheduler_is_used_or_the_run_is_refused).shared(DEFAULTS),
-        test!(its_scheduler_ends_with_it),
+        test!(its_scheduler_ends_with_it).long(),
         test!(the_schedulers_own_error_is_passed_on),
         test!(jitter_and_work_are_the_draws),
         test!(a_job_sleeps_through_its_waits).and_long().all_kernels(),

@@ -1,6 +1,6 @@
 //! The worked cases that tell the policies apart, through `run`.
 
-use std::fs::File;
+use std::fs::{self, File};
 
 use scx_llzl::clock::now;
 use scx_llzl::experiment::generate::Periodic;
@@ -11,10 +11,12 @@ use scx_llzl::runtime::Engine;
 use scx_llzl::tag::Tid;
 use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Event, Record};
-use scx_llzl::workload::write_table;
+use scx_llzl::workload::{parse, write_table};
 
-use crate::harness::{Kernel, Lab, Test};
-use crate::support::{DEFAULTS, PLAIN_LLZL, margin, ms, run_json, shared_trace_since, tolerance};
+use crate::harness::{Lab, Test};
+use crate::support::{
+    DEFAULTS, PLAIN_LLZL, latency, margin, ms, run_json, shared_trace_since, tolerance,
+};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -22,47 +24,47 @@ pub fn tests() -> Vec<Test> {
         test!(llzl_meets_every_deadline_with_one_preemption).shared(PLAIN_LLZL),
         test!(llzl_needs_little_unused_wcet).shared(PLAIN_LLZL),
         test!(llzl_misses_in_a_collision).shared(PLAIN_LLZL),
-        test!(llzl_plus_survives_a_collision).shared(DEFAULTS),
+        test!(llzl_plus_survives_a_collision).shared(DEFAULTS).in_short_set(),
     ];
     let with_files =
         |test: Test| test.file("examples/separating.csv").file("examples/collision.csv");
     let mut tests = Vec::from(on_each.map(Test::everywhere).map(with_files));
-    tests.push(with_files(
-        test!(edf_and_sched_deadline_miss)
-            .kernels(&[Kernel::Latest])
-            .both_engines()
-            .and_long()
-            .everywhere(),
-    ));
-    tests.push(test!(llzl_plus_misses_far_less_than_edf_in_overload).and_long().both_engines());
+    tests.push(with_files(test!(edf_and_sched_deadline_miss).long().everywhere()));
+    tests.push(test!(llzl_plus_misses_far_less_than_edf_in_overload).long().both_engines());
     tests
+}
+
+/// Untagged work is due a turn after 95 ms of jobs, and a CPU that comes back from one rightly goes to
+/// a waiting job. At this scale the worked cases are settled before then.
+fn shrunk(time: Span) -> Span {
+    time * 2 / 5
+}
+
+/// Runs the worked case at that scale.
+fn run_shrunk(lab: &Lab, case: &str, flags: &[&str]) -> Outcome {
+    let mut tasks = parse(&fs::read_to_string(case).unwrap()).unwrap().tasks;
+    for task in &mut tasks {
+        task.release = Instant::ZERO + shrunk(task.release - Instant::ZERO);
+        (task.wcet, task.deadline) = (shrunk(task.wcet), shrunk(task.deadline));
+    }
+    write_table(&tasks, File::create("shrunk.csv").unwrap()).unwrap();
+    run_json(lab, &[&["shrunk.csv", "--under", "llzl"], flags].concat()).results.remove(0)
 }
 
 fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
     // `b` has just the laxity to wait for all of `e`. Unless `e` ends over a margin early, even after
     // its switch and any interruptions, `b` too reaches what counts as zero.
-    let headroom = margin() * 3;
-    let given = headroom.to_string();
-    let args = ["separating.csv", "--under", "llzl", "--jobs", "--headroom", &given];
-    // The finish times are those of a machine with no other work. When the kernel has some, it gets
-    // a turn, after which the CPU rightly goes to `e` and not back to `b`. Or its threads hold `e` up
-    // for so long that `b` can wait no longer.
-    let undisturbed = |_| {
-        let start = now();
-        let outcome = run_json(lab, &args).results.remove(0);
-        assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
-        let records = shared_trace_since(start);
-        (!is_disturbed(&records) && time_lost_by(&records, "e") < margin() * 3 / 4)
-            .then_some((outcome, records))
-    };
-    let (outcome, records) = (0..16).find_map(undisturbed).expect("the machine is never quiet");
+    let (headroom, start) = (latency() * 3, now());
+    let flags = ["--jobs", "--headroom", &headroom.to_string()];
+    let outcome = run_shrunk(lab, "separating.csv", &flags);
+    assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
     // A job gains its own headroom and that of the jobs before it on its CPU. `e` starts a margin early.
-    let (early, late) = (headroom * 3 + margin(), tolerance());
+    let (early, late) = (headroom * 3 + latency(), tolerance());
     for (task, ideal) in [("a", 60), ("b", 170), ("c", 80), ("d", 200), ("e", 160)] {
-        let error = finish(&outcome, task) - ms(ideal);
-        assert!(-early <= error && error <= late, "{task} ends {error} from {ideal} ms");
+        let error = finish(&outcome, task) - shrunk(ms(ideal));
+        assert!(-early <= error && error <= late, "{task} ends {error} from its time");
     }
-    assert_a_timer_made_e_displace_b(&records, margin());
+    assert_a_timer_made_e_displace_b(&shared_trace_since(start));
 }
 
 fn llzl_needs_little_unused_wcet(lab: &Lab) {
@@ -70,14 +72,6 @@ fn llzl_needs_little_unused_wcet(lab: &Lab) {
     for outcome in run_json(lab, &args).results {
         assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
     }
-}
-
-/// Whether other work took a CPU between the first job's start and the last one's end.
-fn is_disturbed(records: &[Record]) -> bool {
-    let first = records.iter().position(|record| matches!(record.event, Event::Start { .. }));
-    let last = records.iter().rposition(|record| matches!(record.event, Event::Stop { .. }));
-    let during = &records[first.unwrap()..last.unwrap()];
-    during.iter().any(|record| matches!(record.event, Event::Withhold { .. }))
 }
 
 fn tid_of(records: &[Record], task: &str) -> Tid {
@@ -88,25 +82,14 @@ fn tid_of(records: &[Record], task: &str) -> Tid {
     records.iter().find_map(named).unwrap()
 }
 
-/// How long a job that was never preempted was off its CPU, once it had started.
-fn time_lost_by(records: &[Record], task: &str) -> Span {
-    let tid = Some(tid_of(records, task));
-    let own = || records.iter().filter(|record| record.event.tid() == tid);
-    let release = own().rfind(|record| matches!(record.event, Event::Release { .. })).unwrap();
-    let job = || own().filter(|record| record.time >= release.time);
-    let stops = job().filter(|record| matches!(record.event, Event::Stop { .. }));
-    let starts = job().filter(|record| matches!(record.event, Event::Start { .. }));
-    stops.zip(starts.skip(1)).map(|(stop, start)| start.time - stop.time).sum()
-}
-
 fn finish(outcome: &Outcome, task: &str) -> Span {
     let job = outcome.job_log.iter().flatten().find(|job| job.task == task).unwrap();
     job.finish_ns.unwrap() - Instant::ZERO
 }
 
 /// From the trace, because kernel threads add to a thread's own count of involuntary switches.
-fn assert_a_timer_made_e_displace_b(records: &[Record], margin: Span) {
-    let tid_of = |task| tid_of(records, task);
+fn assert_a_timer_made_e_displace_b(records: &[Record]) {
+    let (tid_of, margin) = (|task| tid_of(records, task), margin());
     let preemptions: Vec<_> =
         records.iter().filter(|record| matches!(record.event, Event::Preempt { .. })).collect();
     let [&Record { time, event: Event::Preempt { tid, victim, laxity, reason, .. } }] =
@@ -130,13 +113,7 @@ fn edf_and_sched_deadline_miss(lab: &Lab) {
 }
 
 fn llzl_misses_in_a_collision(lab: &Lab) {
-    // A CPU that comes back from the kernel's own work goes to a waiting job, which averts the collision.
-    let telling = |_| {
-        let start = now();
-        let outcome = run_json(lab, &["collision.csv", "--under", "llzl"]).results.remove(0);
-        (outcome.missed != Some(0) || !is_disturbed(&shared_trace_since(start))).then_some(outcome)
-    };
-    let outcome = (0..8).find_map(telling).expect("the machine is never quiet");
+    let outcome = run_shrunk(lab, "collision.csv", &[]);
     assert_eq!((outcome.jobs, outcome.missed), (5, Some(1)), "{outcome:?}");
 }
 

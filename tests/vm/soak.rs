@@ -14,7 +14,7 @@ pub fn tests() -> Vec<Test> {
     let stress = test!(stress_and_changing_tags_leave_nothing_behind).file("/usr/bin/stress-ng");
     let races = test!(no_change_strands_a_thread_on_parallel_cpus).parallel();
     vec![
-        stress.all_kernels().shared(DEFAULTS).time_limit(Span::secs(60)),
+        stress.and_long().all_kernels().shared(DEFAULTS).time_limit(Span::secs(60)),
         races.kernels(&[Kernel::Latest]).and_long().everywhere().time_limit(Span::secs(300)),
     ]
 }

@@ -9,7 +9,7 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(threads_are_tagged_listed_and_untagged).shared(DEFAULTS).everywhere(),
+        test!(threads_are_tagged_listed_and_untagged).in_short_set().shared(DEFAULTS).everywhere(),
         test!(a_refusal_says_why_and_changes_nothing).shared(DEFAULTS).everywhere(),
         test!(what_is_missing_is_named).all_kernels(),
         test!(doctor_approves_of_the_running_scheduler).shared(DEFAULTS).everywhere(),

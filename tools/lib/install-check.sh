@@ -28,27 +28,33 @@ install_from_git() {
 	BPF_CLANG=clang-19 cargo_install "$1/from-git" --git "file://$root" --rev "$(git -C "$root" rev-parse HEAD)" scx_llzl
 }
 
-# install_from_deb WORK
-install_from_deb() {
-	dpkg-deb -x "$("$root/tools/package" --binaries "$1/from-package/bin" --out "$1")" "$1/deb"
-	mkdir "$1/from-deb" && mv "$1/deb/usr/bin" "$1/from-deb/"
+# run_installations WORK FOLDER...
+run_installations() {
+	local folder files=()
+	for folder in "${@:2}"; do files+=(--file "$1/$folder"); done
+	"$root/tools/vm" --no-build --kernel 6.12 --cpus 2 --timeout 1800 "${files[@]}" \
+		--file "$root/tools/lib/install-guest" -- install-guest "${@:2}"
 }
 
-check_install() {
+check_deb() {
+	local work=$target/install-check
+	rm -rf "$work" && mkdir -p "$work"
+	say "running the .deb's binaries in a guest"
+	dpkg-deb -x "$("$root/tools/package" --binaries "$target/lab" --out "$work")" "$work/deb"
+	run_installations "$work/deb" usr
+}
+
+check_cargo_install() {
 	local work=$target/install-check before
 	rm -rf "$work" && mkdir -p "$work"
 	before=$(checkout_state)
-	say "installing from a cargo package, from a git URL and from the .deb"
+	say "installing from a cargo package and from a git URL"
 	install_from_package "$work"
 	install_from_git "$work"
-	install_from_deb "$work"
 	diff <(echo "$before") <(checkout_state) >&2 || die "installing changed the checkout"
 	# cargo install has left its own binaries where the lab looks for those of the checkout.
 	build_binaries
-	say "running each installation in a guest"
-	"$root/tools/vm" --no-build --kernel 6.12 --cpus 2 --timeout 1800 \
-		--file "$work/from-package" --file "$work/from-git" --file "$work/from-deb" \
-		--file "$root/tools/lib/install-guest" -- install-guest from-package from-git from-deb
+	run_installations "$work" from-package from-git
 }
 
 # check_foreign_package ARCH

@@ -175,7 +175,7 @@ fn the_terms_of_llzl_plus_are_printed_among_the_events_and_audited() {
     assert_eq!((kinds(&report), &report["audit"]["unjudged"]), (vec![], &json!(0)));
     let heavy = lines.iter().find(|line| line["event"] == "terms" && line["tid"] == 3).unwrap();
     let expected = json!({
-        "time_ns": 0, "event": "terms", "tid": 3, "stage": "patient", "in_lane": false,
+        "time_ns": 0, "event": "terms", "tid": 3, "stage": "eager", "in_lane": false,
         "reserve_ns": 10_000_000, "grace_ns": 100_000_000,
         "booking": {"lane": 0, "deadline_ns": 100_000_000, "reserve_ns": 0},
     });

@@ -112,8 +112,7 @@ fn the_trace_processor_finds_the_schedule_in_the_export() {
 
 #[test]
 fn every_job_miss_overrun_and_violation_of_an_overload_arrives() {
-    let table =
-        "name,wcet,deadline,period,actual\na,4ms,5ms,5ms,\nb,6ms,7ms,7ms,\nc,5ms,9ms,9ms,6ms\n";
+    let table = "name,wcet,deadline,period,actual\na,4ms,5ms,5ms,\nb,6ms,7ms,7ms,\nc,5ms,9ms,9ms,6ms\nd,1ms,4ms,500ms,2ms\n";
     let traced = Traced::simulate(table, "--cpus 2 --policy edzl --duration 1s");
     traced.doctor(|event| {
         if let Event::Timer { .. } = event {

@@ -3,6 +3,7 @@
 mod users;
 
 use std::fs;
+use std::os::unix::net::UnixDatagram;
 use std::process::{Child, Command};
 
 use nix::sys::signal::Signal;
@@ -27,7 +28,7 @@ pub fn tests() -> Vec<Test> {
         test!(sighup_takes_a_good_file_and_survives_a_bad_one),
         test!(a_bad_file_at_the_start_loads_nothing),
         test!(the_command_lines_of_our_unit_work),
-        test!(the_command_line_of_scx_service_works),
+        test!(the_command_line_of_scx_service_works).long(),
     ];
     [tests, users::tests()].concat()
 }
@@ -117,11 +118,11 @@ fn a_bad_file_at_the_start_loads_nothing(_: &Lab) {
     assert!(!is_loaded());
 }
 
-/// The unit's commands of one kind, as a script. The shell reads them as systemd does, but for `$$`.
+/// The unit's commands of one kind, as a script. The shell reads them as systemd does.
 fn unit_commands(key: &str) -> String {
     let commands: Vec<_> = UNIT.lines().filter_map(|line| line.strip_prefix(key)).collect();
     assert!(!commands.is_empty(), "{key}");
-    commands.join(" && ").replace("$$", "$")
+    commands.join(" && ")
 }
 
 fn run_for_service(service: &Child, key: &str) -> Ran {
@@ -138,8 +139,11 @@ fn the_command_lines_of_our_unit_work(_: &Lab) {
     fs::write(UNIT_CONFIG, include_str!("../../../dist/config.toml")).unwrap();
     let defaults =
         include_str!("../../../dist/scx_llzl.default").replace("=\"\"", "=\"--policy edf\"");
-    let service = spawn(&format!("{defaults}\nexec {}", unit_commands("ExecStart=")));
-    run_for_service(&service, "ExecStartPost=").success();
+    let (systemd, mut told) = (UnixDatagram::bind("notify").unwrap(), [0; 8]);
+    let start = unit_commands("ExecStart=");
+    let service = spawn(&format!("{defaults}\nNOTIFY_SOCKET=$PWD/notify exec {start}"));
+    systemd.recv(&mut told).unwrap();
+    assert!(told.starts_with(b"READY=1") && UNIT.contains("\nType=notify\n"));
     assert_eq!(control::status().unwrap().policy, Policy::Edf);
 
     let stage = Stage::default();

@@ -22,18 +22,18 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(requests_are_kept_across_a_restart_and_a_sigkill).and_long().both_engines(),
+        test!(requests_are_kept_across_a_restart_and_a_sigkill).long().both_engines(),
         test!(a_paced_loop_has_the_real_sched_deadline_meanwhile)
             .kernels(&[Kernel::Latest])
             .and_long()
             .everywhere()
             .time_limit(Span::secs(60)),
         test!(only_what_root_chose_becomes_a_real_reservation).kernels(&[Kernel::Latest]),
-        test!(a_kernel_that_would_panic_is_given_no_cause).only_on_host(),
+        test!(a_kernel_that_would_panic_is_given_no_cause).long().only_on_host(),
         test!(threads_that_fill_the_bandwidth_make_way_for_a_load)
             .kernels(&[Kernel::Latest])
             .long(),
-        test!(a_stopped_scheduler_holds_up_only_one_request).time_limit(Span::secs(60)),
+        test!(a_stopped_scheduler_holds_up_only_one_request).long().time_limit(Span::secs(60)),
     ]
 }
 

@@ -17,7 +17,7 @@ const ASK: &str = "tests/fixtures/ask_deadline.c";
 
 pub fn tests() -> Vec<Test> {
     let tests = [
-        test!(a_request_becomes_a_tag_that_chrt_shows).everywhere(),
+        test!(a_request_becomes_a_tag_that_chrt_shows).in_short_set().everywhere(),
         test!(a_broken_rule_is_einval_and_is_logged),
         test!(a_full_cpu_is_ebusy_until_its_holder_exits).both_engines(),
         test!(a_deadline_thread_may_pin_itself).everywhere(),

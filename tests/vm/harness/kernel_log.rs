@@ -11,11 +11,12 @@ const WARNING: u32 = 4;
 /// What the kernel says of the emulator, or of its own scheduling classes.
 const NOT_OURS: [&str; 3] =
     ["hrtimer: interrupt took", "DL replenish lagged too much", "RT throttling activated"];
-/// As a CPU goes offline, 6.12 stops its fair server, which under sched_ext is not running. It then warns
-/// of its own books, at once or from a timer.
-const STOPS_AN_IDLE_SERVER: [[&str; 2]; 2] = [
+/// What 6.12 warns of in its own books. As a CPU goes offline it stops its fair server, which under
+/// sched_ext is not running. And its unload leaves a SCHED_DEADLINE thread's balancing undone.
+const FAULTS_OF_6_12: [[&str; 2]; 3] = [
     ["at kernel/sched/deadline.c", "sched_cpu_dying"],
     ["running_bw > old", "inactive_task_timer"],
+    ["rq->balance_callback &&", "(disabling)"],
 ];
 /// What a kernel says as we load, if its build has left us no other way to set a slice.
 const SETS_SLICES_DIRECTLY: [&str; 2] =
@@ -51,12 +52,15 @@ impl KernelLog {
         });
         let is_known = |report: &[(u32, String)]| {
             let says = |text: &str| report.iter().any(|(_, line)| line.contains(text));
-            says(" 6.12.") && STOPS_AN_IDLE_SERVER.iter().any(|it| it.iter().all(|it| says(it)))
+            says(" 6.12.") && FAULTS_OF_6_12.iter().any(|it| it.iter().all(|it| says(it)))
         };
+        // A backtrace is indented, and goes with the line before it.
         reports
             .filter(|report| !is_known(report))
+            .flat_map(|report| report.chunk_by(|_, (_, next)| next.starts_with("   ")))
+            .filter(|message| !excused(&message[0].1))
             .flatten()
-            .filter(|(level, text)| (*level <= WARNING || is_ejection(text)) && !excused(text))
+            .filter(|(level, text)| *level <= WARNING || is_ejection(text))
             .map(|(_, text)| format!("the kernel logged: {text}"))
             .collect()
     }
