@@ -17,6 +17,7 @@ pub struct Host {
     program: PathBuf,
     /// The planted fault to switch on, or 0.
     fault: usize,
+    first_seed: u64,
 }
 
 /// How often the trials came across each thing.
@@ -68,20 +69,27 @@ impl Host {
         clang.arg("-I").arg(&machine).arg(machine.join("main.c")).arg("-o").arg(&program);
         let output = clang.output().expect("these tests need clang-19 and libclang-rt-19-dev");
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        Self { program, fault: 0 }
+        Self { program, fault: 0, first_seed: 0 }
     }
 
     pub fn with_fault(&self, fault: usize) -> Self {
         Self { fault, ..self.clone() }
     }
 
-    /// Runs a trial for the seeds below `seeds`. Gives what it printed, and why it failed if it did.
+    pub fn starting_at(&self, first_seed: u64) -> Self {
+        Self { first_seed, ..self.clone() }
+    }
+
+    /// Runs a trial for so many `seeds`. Gives what it printed, and why it failed if it did.
     pub fn run(&self, trial: &str, seeds: u64, input: &str) -> (String, Option<String>) {
         let path = self.program.with_extension(trial);
         let file =
             fs::write(&path, input).and_then(|()| File::open(path)).expect("room for the input");
         let mut command = Command::new(&self.program);
-        command.args([trial, "0", &seeds.to_string(), &self.fault.to_string()]).stdin(file);
+        command
+            .arg(trial)
+            .args([self.first_seed, seeds, self.fault as u64].map(|it| it.to_string()))
+            .stdin(file);
         // The leak checker needs ptrace, and the core allocates nothing.
         let output = command.env("ASAN_OPTIONS", "detect_leaks=0").output().expect("it was built");
         let [printed, errors] = [&output.stdout, &output.stderr]

@@ -10,6 +10,7 @@ mod owners;
 mod twin;
 
 use host::Host;
+use rayon::prelude::*;
 
 const RACES: u64 = 1000;
 const JOBS: u64 = 300;
@@ -19,10 +20,12 @@ const CROWDS: u64 = 1500;
 
 #[test]
 fn no_race_idles_a_cpu_or_loses_an_alarm_or_a_thread() {
-    let tallies = Host::sound().trial("races", RACES, "").unwrap();
     let events = "release preempt lost resume overrun withhold restore blocked untag affinity";
     let others = ["contended locks", "failed timer starts", "patrols", "turns", "calls"];
-    events.split(' ').chain(others).for_each(|name| tallies.expect(name, RACES / 4));
+    [0, RACES / 2].into_par_iter().for_each(|first| {
+        let tallies = Host::sound().starting_at(first).trial("races", RACES / 2, "").unwrap();
+        events.split(' ').chain(others).for_each(|name| tallies.expect(name, RACES / 8));
+    });
 }
 
 #[test]

@@ -207,7 +207,8 @@ static __always_inline void dispatch(u32 id, struct task_struct *prev)
 	/* A thread that was tagged while it ran gets its job in enqueue. */
 	if (own && (is_held(job_at(own)) || is_asleep(job_at(own))))
 		prev = NULL;
-	if (prev && cpu->running != own)
+	/* A job that has overrun is charged as untagged work from now, and not from the next tick. */
+	if (prev && (cpu->running != own || cpu->runs_job))
 		on_run(id, own, prev->pid, cpu_time_of(prev));
 	if (!dispatch_untagged(id, prev) && nr_tags)
 		end_turn_early(cpu);

@@ -194,7 +194,7 @@ fn calls_in_each_cycle_cost_no_deadline_beside_hogs(lab: &Lab) {
     let program = || {
         asking(1000, 2000, 0).apply_to(0).unwrap();
         let start = now() + ms(4);
-        let is_late = |&cycle: &u64| {
+        let lateness = |cycle: u64| {
             let release = start + ms(2) * cycle.cast_signed();
             sleep_until(release);
             if cycle % 8 == 0 {
@@ -203,11 +203,11 @@ fn calls_in_each_cycle_cost_no_deadline_beside_hogs(lab: &Lab) {
                 assert_eq!(SchedAttr::of(0).unwrap().period, 2_000_000);
             }
             burn(Span::micros(500));
-            now() > release + ms(2)
+            Some((cycle, now() - release - ms(2))).filter(|late| late.1 > Span::ZERO)
         };
-        format!("{} late", (0..80).filter(is_late).count())
+        format!("late: {:?}", Vec::from_iter((0..80).filter_map(lateness)))
     };
-    assert_eq!(both_ways(lab, 4, program), ["0 late"; 2]);
+    assert_eq!(both_ways(lab, 4, program), ["late: []"; 2]);
 }
 
 fn a_new_runtime_loses_no_period(lab: &Lab) {
