@@ -18,6 +18,7 @@ pub fn tests() -> Vec<Test> {
         test!(weights_hold_among_threads_that_move).kernels(&[Kernel::Latest]),
         test!(a_cap_holds_and_follows_its_changes).kernels(&[Kernel::V6_12, Kernel::Rt]),
         test!(a_job_is_not_limited_but_its_overrun_is).kernels(&[Kernel::Latest]),
+        test!(an_overrun_pays_for_all_its_time).kernels(&[Kernel::Latest]),
         test!(a_capped_thread_keeps_no_kernel_lock_from_a_job)
             .kernels(&[Kernel::V6_12, Kernel::Latest])
             .on_every_series(),
@@ -183,6 +184,15 @@ fn a_cap_holds_and_follows_its_changes(_: &Lab) {
         let [had] = cpu_times([&hog], now() + PERIOD, length);
         assert!((had.ratio(length) - share).abs() < 0.03, "it had {had} of {length} under {cap}");
     }
+}
+
+/// With the quota to itself, the thread goes between job and untagged work with no switch.
+fn an_overrun_pays_for_all_its_time(_: &Lab) {
+    let (stage, group) = (Stage::default(), Cgroup::new("a", &[(MAX, "20000")]));
+    let greedy = hog_in(&stage, &group).tagged(tag(2, 10, 10));
+    let [had] = cpu_times([&greedy], stage.go() + PERIOD, PERIOD * 3);
+    // Its tag gives it a fifth of a CPU, and the cap another.
+    assert!((0.37..0.43).contains(&had.ratio(PERIOD * 3)), "it had {had}");
 }
 
 fn a_job_is_not_limited_but_its_overrun_is(_: &Lab) {

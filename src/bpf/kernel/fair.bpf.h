@@ -85,7 +85,8 @@ static __always_inline void charge_vtime(struct weighing *weighing, struct task_
 	 * A thread that reclaims leaves one that shares its CPU just the untagged share. The debt that
 	 * it ran up before it asked, as in starting, is bounded at that lower cost too.
 	 */
-	if (job->state == JOB_THROTTLED && job->wishes.flags & WISH_RECLAIM)
+	if ((job->state == JOB_THROTTLED || job->state == JOB_LINKED) &&
+	    job->wishes.flags & WISH_RECLAIM)
 		weighing->cost = weighing->cost * TURN / (u64)(turn_interval - TURN);
 	vtime = within_bounds(p, cpu, weighing->cost, false);
 	scx_bpf_task_set_dsq_vtime(

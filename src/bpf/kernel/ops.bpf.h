@@ -139,6 +139,17 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 		enqueue_untagged(p, here, flags, lender || cpu_at(this_cpu())->host);
 }
 
+/* Untagged work that runs on as a job, with no switch, pays for its time so far. A job pays nothing. */
+static __always_inline void charge_before_job(struct cpu_state *cpu, struct task_struct *p, u32 own)
+{
+	struct weighing weighing;
+
+	if (cpu->runs_job)
+		cpu->cpu_time = p->se.sum_exec_runtime;
+	else if (link_of(cpu) && account_of(cpu, own, p->pid) == link_of(cpu))
+		charge_vtime(&weighing, p, cpu, true);
+}
+
 /* Has the CPU run its linked job, if it can. `prev`, with the slot `own`, could run on. */
 static __always_inline bool dispatch_job(u32 id, struct task_struct *prev, u32 own)
 {
@@ -198,8 +209,8 @@ static __always_inline void dispatch(u32 id, struct task_struct *prev)
 		else
 			settle(unsettled - 1, (struct spared){ .cpu = id });
 	}
-	if (prev && cpu->runs_job)
-		cpu->cpu_time = prev->se.sum_exec_runtime;
+	if (prev)
+		charge_before_job(cpu, prev, own);
 	if (cpu->idle && !link_of(cpu))
 		pace(id);
 	if (dispatch_job(id, prev, own))
@@ -303,8 +314,7 @@ void BPF_STRUCT_OPS(llzl_tick, struct task_struct *p)
 	struct cpu_state *cpu = cpu_at(id);
 	u32 own = slot_of(p, cpu->running);
 
-	if (cpu->runs_job)
-		cpu->cpu_time = p->se.sum_exec_runtime;
+	charge_before_job(cpu, p, own);
 	on_run(id, own, p->pid, cpu_time_of(p));
 	if (cpu->runs_job)
 		pace_job(id);
