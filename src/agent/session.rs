@@ -157,7 +157,9 @@ impl Agent {
     fn serve(&mut self, bpf: &mut Bpf, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
         loop {
             self.watch.note_tags(&self.tags);
-            if self.tags.all().next().is_none() {
+            if bpf.caps_due().is_some() {
+                bpf.start_polling().context("cannot poll the timers, as cpu.max needs")?;
+            } else if self.tags.all().next().is_none() {
                 bpf.stop_polling();
             }
             let worker_ended = self.sleep(rings, worker, bpf)?;

@@ -20,7 +20,10 @@ pub fn tests() -> Vec<Test> {
     vec![
         on_latest(test!(wake_ups_and_yields_keep_up_with_the_kernels_own)),
         on_latest(test!(sched_idle_work_makes_way)).shared(DEFAULTS).on_every_series(),
-        on_latest(test!(another_session_has_one_share_for_all_its_hogs)).shared(DEFAULTS),
+        // Debian's PREEMPT_RT kernel has no autogroups.
+        test!(another_session_has_one_share_for_all_its_hogs)
+            .kernels(&[Kernel::V6_12, Kernel::Latest])
+            .shared(DEFAULTS),
         test!(weights_hold_across_domains).and_long().all_kernels(),
         test!(only_jobs_and_busy_cpus_ask_for_full_speed).and_long().all_kernels().shared(DEFAULTS),
     ]

@@ -5,7 +5,7 @@
  * PREEMPT_RT has no BPF timers. There every CPU uses CPU 0's `timer_at`, which is polled from a
  * periodic hard interrupt. A thread would not do: waking one from BPF takes a kernel thread that
  * itself preempts the job, and that a SCHED_FIFO thread on its CPU can starve. While nothing is tagged
- * there is no such interrupt, and the agent sleeps until `timer_at` instead.
+ * or capped there is no such interrupt, and the agent sleeps until `timer_at` instead.
  */
 #pragma once
 
