@@ -13,7 +13,7 @@ use scx_llzl::time::{Instant, Span};
 use scx_llzl::trace::{Event, Record};
 use scx_llzl::workload::{parse, write_table};
 
-use crate::harness::{Lab, Test};
+use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
     DEFAULTS, PLAIN_LLZL, latency, margin, ms, run_json, shared_trace_since, tolerance,
 };
@@ -113,8 +113,18 @@ fn edf_and_sched_deadline_miss(lab: &Lab) {
 }
 
 fn llzl_misses_in_a_collision(lab: &Lab) {
+    let start = now();
     let outcome = run_shrunk(lab, "collision.csv", &[]);
-    assert_eq!((outcome.jobs, outcome.missed), (5, Some(1)), "{outcome:?}");
+    // PREEMPT_RT's timer thread may take a CPU, which then rightly goes to a job that waits.
+    let records = shared_trace_since(start);
+    let shorts = ["short1", "short2", "short3"].map(|task| Some(tid_of(&records, task)));
+    let waiting = records.iter().skip_while(|it| {
+        !(matches!(it.event, Event::Release { .. }) && shorts.contains(&it.event.tid()))
+    });
+    let mut waiting = waiting.take_while(|it| !matches!(it.event, Event::Preempt { .. }));
+    let is_averted = waiting.any(|it| matches!(it.event, Event::Restore { .. }));
+    assert!(!is_averted || lab.kernel == Kernel::Rt || lab.engine == Engine::User);
+    assert_eq!((outcome.jobs, outcome.missed), (5, Some(u64::from(!is_averted))), "{outcome:?}");
 }
 
 fn llzl_plus_survives_a_collision(lab: &Lab) {
