@@ -359,6 +359,7 @@ struct cpu_state {
 	s32 current; /* the thread of ours that it runs */
 	s32 host; /* a thread that has handed it to `guest`, until another runs */
 	s32 guest;
+	s32 changer; /* the agent's thread, while it is midway through a change here */
 	u32 unsettled; /* one more than the domain that it has yet to settle, or 0 */
 	u32 timer_failed;
 	u32 in_order; /* its next thread was first among untagged work */

@@ -13,6 +13,20 @@
 /* The first so many threads of a DSQ are looked at in a patrol. A stranded one soon is among them. */
 #define PATROL_DEPTH 256
 
+/*
+ * Makes a change to a job of the domain `id`, and has that settled. Unlike the ops, these programs can
+ * be preempted: see enqueue_changer().
+ */
+#define change_and_settle(id, change)                       \
+	do {                                                \
+		struct cpu_state *cpu = cpu_at(this_cpu()); \
+                                                            \
+		cpu->changer = cpu->current;                \
+		if (change)                                 \
+			set_alarm(id, clock_now());         \
+		cpu->changer = 0;                           \
+	} while (0)
+
 static __always_inline int give_slot(struct task_struct *p, const struct tag_request *request)
 {
 	struct ticket *stored = bpf_task_storage_get(&tickets, p, 0, BPF_LOCAL_STORAGE_GET_F_CREATE);
@@ -62,8 +76,8 @@ int untag_thread(u32 *slot)
 {
 	const struct job *job = job_at(*slot);
 
-	if (job->state != JOB_FREE && untag_job(*slot, job->serial))
-		set_alarm(job->domain, clock_now());
+	if (job->state != JOB_FREE)
+		change_and_settle(job->domain, untag_job(*slot, job->serial));
 	return 0;
 }
 
@@ -125,8 +139,7 @@ int reseat_thread(u32 *given)
 
 	if (!seats || !job->allowed)
 		return ENODEV;
-	if (reseat_job(slot, job->serial, seats))
-		set_alarm(id, clock_now());
+	change_and_settle(id, reseat_job(slot, job->serial, seats));
 	return job->domain == id && seats == seats_of_task(job->tid, id) ? 0 : EAGAIN;
 }
 
@@ -139,8 +152,7 @@ int grant_thread(struct grant_request *given)
 
 	if (job->domain != request.domain)
 		return ESTALE;
-	if (grant_job(request.slot, job->serial, &request))
-		set_alarm(request.domain, clock_now());
+	change_and_settle(request.domain, grant_job(request.slot, job->serial, &request));
 	return 0;
 }
 

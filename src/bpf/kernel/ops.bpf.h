@@ -111,6 +111,17 @@ static __always_inline void enqueue_job(struct task_struct *p, const struct job 
 		kick(linked);
 }
 
+/*
+ * The agent has been preempted midway through a change, perhaps with a job in no queue, and cannot
+ * leave this CPU. Its successor is already chosen, and is kicked off again for the moment that the rest
+ * takes.
+ */
+static __always_inline void enqueue_changer(struct task_struct *p, s32 here)
+{
+	scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE, SCX_ENQ_HEAD);
+	kick(here);
+}
+
 void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 {
 	struct ticket ticket = ticket_of(p);
@@ -130,6 +141,8 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 		settle(lender - 1, (struct spared){ ticket.slot, -1 });
 	if (is_kicker(p, here))
 		enqueue_kicker(p, here, flags);
+	else if (cpu_at(here)->changer == p->pid && cpu_at(here)->withhold_at > clock_now())
+		enqueue_changer(p, here);
 	else if (must_stay(cpu_at(here), p->pid))
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE,
 				   cpu_at(here)->guest == p->pid ? SCX_ENQ_HEAD : 0);
