@@ -197,7 +197,7 @@ fn calls_in_each_cycle_cost_no_deadline_beside_hogs(lab: &Lab) {
         let lateness = |cycle: u64| {
             let release = start + ms(2) * cycle.cast_signed();
             sleep_until(release);
-            if cycle % 8 == 0 {
+            if cycle.is_multiple_of(8) {
                 asking(1000 + cycle % 16, 2000, 0).apply_to(0).unwrap();
             } else {
                 assert_eq!(SchedAttr::of(0).unwrap().period, 2_000_000);
