@@ -111,6 +111,11 @@ static __always_inline void enqueue_job(struct task_struct *p, const struct job 
 		kick(linked);
 }
 
+static __always_inline bool is_changer(const struct task_struct *p, const struct cpu_state *cpu)
+{
+	return cpu->changer == p->pid && p->tgid == agent_pid && cpu->withhold_at > clock_now();
+}
+
 /*
  * The agent has been preempted midway through a change, perhaps with a job in no queue, and cannot
  * leave this CPU. Its successor is already chosen, and is kicked off again for the moment that the rest
@@ -141,7 +146,7 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 		settle(lender - 1, (struct spared){ ticket.slot, -1 });
 	if (is_kicker(p, here))
 		enqueue_kicker(p, here, flags);
-	else if (cpu_at(here)->changer == p->pid && cpu_at(here)->withhold_at > clock_now())
+	else if (is_changer(p, cpu_at(here)))
 		enqueue_changer(p, here);
 	else if (must_stay(cpu_at(here), p->pid))
 		scx_bpf_dsq_insert(p, SCX_DSQ_LOCAL, SLICE,
