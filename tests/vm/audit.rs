@@ -10,18 +10,15 @@ use scx_llzl::time::Span;
 use scx_llzl::trace::{Event, Reader, Record};
 use scx_llzl::workload::{Task, write_table};
 
-use crate::harness::{Kernel, Lab, Test};
+use crate::harness::{Lab, Test};
 use crate::support::{Scheduler, is_loaded, ms, read_trace, run_json, sh, tolerance, within};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(random_workloads_pass)
-            .kernels(&[Kernel::V6_12, Kernel::Latest])
-            .and_long()
-            .everywhere(),
+        test!(random_workloads_pass).and_long().everywhere(),
         test!(random_workloads_with_affinity_pass_on_four_cpus).long().cpus("4"),
-        test!(edf_passes_as_itself_and_fails_as_llzl).and_long().both_engines(),
+        test!(edf_passes_as_itself_and_fails_as_llzl).long().both_engines(),
         test!(an_overrun_is_explained),
         test!(a_full_disk_stops_only_the_trace).long(),
     ]

@@ -28,7 +28,9 @@ pub fn tests() -> Vec<Test> {
         test!(jobs_keep_to_the_chosen_cpus).and_long().both_engines(),
         test!(loads_with_tables_for_512_cpus).all_kernels().shared(DEFAULTS),
     ];
-    tests.extend(on_two_sockets.map(|test| test.cpus("16,sockets=2,threads=2").shared(DEFAULTS)));
+    tests.extend(
+        on_two_sockets.map(|test| test.long().cpus("16,sockets=2,threads=2").shared(DEFAULTS)),
+    );
     tests
 }
 

@@ -23,7 +23,7 @@ use crate::test;
 pub fn tests() -> Vec<Test> {
     let planted = test!(a_thread_in_no_queue_is_found_and_freed).may_log(BROKEN_INVARIANT);
     vec![
-        planted.and_long().all_kernels(),
+        planted.long().all_kernels(),
         test!(untagging_strands_no_thread_that_yields).everywhere().shared(DEFAULTS),
     ]
 }

@@ -76,7 +76,6 @@ fn main() -> std::process::ExitCode {
         loading::tests(),
         hotplug::tests(),
         polling::tests(),
-        cgroups::tests(),
         rt_app::tests(),
         rules::tests(),
         separating::tests(),
@@ -94,6 +93,8 @@ fn main() -> std::process::ExitCode {
         adoption::tests(),
         learn::tests(),
         clients::tests(),
+        // Last, as PREEMPT_RT polls for 2 s after a cap has bound, which would slow a test's peers.
+        cgroups::tests(),
     ];
     harness::main(&tests.concat())
 }

@@ -21,7 +21,7 @@ use crate::test;
 pub fn tests() -> Vec<Test> {
     vec![
         test!(starting_up_costs_sched_deadline_nothing).and_long().all_kernels(),
-        test!(a_refused_thread_runs_as_an_ordinary_one),
+        test!(a_refused_thread_runs_as_an_ordinary_one).long(),
         test!(a_loaded_scheduler_is_used_or_the_run_is_refused).shared(DEFAULTS),
         test!(its_scheduler_ends_with_it).long(),
         test!(the_schedulers_own_error_is_passed_on),
