@@ -27,7 +27,7 @@ pub fn tests() -> Vec<Test> {
     ];
     let mut tests = vec![
         test!(shares_are_those_of_the_kernels_own_scheduler)
-            .and_long()
+            .long()
             .all_kernels()
             .time_limit(Span::secs(60)),
         test!(a_tight_cap_on_many_threads_never_sets_off_the_watchdog)

@@ -27,7 +27,7 @@ pub fn tests() -> Vec<Test> {
             .and_long()
             .everywhere(),
         test!(an_ejection_is_explained).kernels(&[Kernel::Latest]).may_log("sysrq"),
-        test!(tags_return_after_any_restart).and_long().both_engines().may_log("sysrq"),
+        test!(tags_return_after_any_restart).long().both_engines().may_log("sysrq"),
         test!(cpu_hotplug_keeps_the_tags)
             .and_long()
             .both_engines()

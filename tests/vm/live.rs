@@ -11,7 +11,7 @@ use crate::test;
 
 pub fn tests() -> Vec<Test> {
     vec![
-        test!(stats_count_the_jobs),
+        test!(stats_count_the_jobs).long(),
         test!(a_monitor_counts_the_jobs).both_engines().shared(DEFAULTS),
         test!(a_monitor_needs_a_scheduler),
         test!(help_stats_describes_the_counts),

@@ -19,7 +19,7 @@ const LAPSES: &str = "taken longer than the margin";
 pub fn tests() -> Vec<Test> {
     vec![
         test!(a_measured_margin_keeps_its_guarantees).everywhere().shared(DEFAULTS).in_short_set(),
-        test!(a_quick_machine_keeps_a_short_cycle).kernels(&[Kernel::Latest]).cpus("1"),
+        test!(a_quick_machine_keeps_a_short_cycle).kernels(&[Kernel::Latest]).cpus("1").long(),
         test!(latency_beyond_the_margin_is_told_of),
     ]
 }
