@@ -1,16 +1,13 @@
-//! Follows every job through the trace, and keeps each task's figures and each miss's cause.
+//! Follows every job through the trace, and keeps each task's figures and each miss.
 
-use smart_default::SmartDefault;
-
-use super::account::{Case, Miss};
-use super::cause::{Cause, Disturbances};
-use super::job::{Life, Phase, Surroundings};
-use super::replay::{LONG_AGO, Position, Replay};
+use super::account::{Case, Cause, Miss};
+use super::job::{Life, Phase};
+use super::replay::{LONG_AGO, Replay};
 use super::task::Tally;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Record, Source};
 
-#[derive(SmartDefault)]
+#[derive(Default)]
 pub struct Ledger {
     /// Indexed by the replay's ids, as `lives` is.
     pub tallies: Vec<Tally>,
@@ -21,9 +18,6 @@ pub struct Ledger {
     lives: Vec<Option<Life>>,
     /// When each thread's last late job finished.
     finishes: Vec<Instant>,
-    #[default(LONG_AGO)]
-    last_gap: Instant,
-    disturbances: Disturbances,
     margin: Span,
     on_kernel: bool,
 }
@@ -40,107 +34,50 @@ impl Ledger {
         self.lives.resize(replay.threads.len(), None);
         self.finishes.resize(replay.threads.len(), LONG_AGO);
         self.tallies.resize_with(replay.threads.len(), Tally::default);
-        let mut switch = Cause::SlowSwitch;
         match (&record.event, id) {
-            (&Event::Timer { lateness, .. }, _) if lateness > self.margin / 4 => {
-                self.disturbances.add_timer(now, lateness);
-            }
-            (&Event::Withhold { cpu, holder }, _) => {
-                self.disturbances.set_holder(cpu, Some(holder), now);
-                switch = holder.into();
-            }
-            (&Event::Restore { cpu }, _) => self.disturbances.set_holder(cpu, None, now),
             (&Event::Dropped { count }, _) => {
                 self.dropped = self.dropped.saturating_add(count);
-                self.disturbances.forget(now);
-                self.last_gap = now;
                 (0..self.lives.len()).for_each(|id| self.close(id));
             }
             (event, Some(id)) => self.note_job(event, id, now, replay),
             _ => {}
         }
         for change in replay.changes.iter().filter(|change| change.to.ready) {
-            self.enter(change.id, phase(change.to), switch, now, replay);
-        }
-        // A job's account changes only once the phase before has been charged.
-        if let (Event::Start { remaining, .. } | Event::Stop { remaining, .. }, Some(id)) =
-            (&record.event, id)
-            && let Some(life) = &mut self.lives[id]
-        {
-            life.remaining = *remaining;
+            self.lives[change.id].iter_mut().for_each(|life| life.phase = Phase::Ready);
         }
     }
 
     fn note_job(&mut self, event: &Event, id: usize, now: Instant, replay: &Replay) {
-        match *event {
-            Event::Release { release, deadline, remaining, .. } => {
-                self.release(id, (release, deadline), remaining, now, replay);
+        self.tallies[id].overruns += u64::from(matches!(event, Event::Overrun { .. }));
+        match (event, &mut self.lives[id]) {
+            (&Event::Release { release, deadline, remaining, .. }, _) => {
+                self.release(id, (release, deadline), remaining, now);
             }
-            Event::Preempt { victim, .. } => {
+            (&Event::Preempt { victim, .. }, _) => {
                 self.tallies[replay.id(victim).unwrap_or(id)].preemptions += 1;
             }
-            Event::Complete { used, .. } => {
-                self.enter(id, Phase::Asleep, Cause::SlowSwitch, now, replay);
-                self.lives[id]
-                    .iter_mut()
-                    .for_each(|life| (life.slept, life.used) = (Some(now), Some(used)));
+            (&Event::Miss { lateness, .. }, _) => self.miss(id, lateness, false, now, replay),
+            (&Event::Complete { used, .. }, Some(life)) => {
+                (life.phase, life.slept, life.used) = (Phase::Asleep, Some(now), Some(used));
             }
-            Event::Resume { .. } => {
-                self.lives[id].iter_mut().for_each(|life| life.resumed = Some(now));
+            (Event::Resume { .. }, Some(life)) => life.resumed = Some(now),
+            (&Event::Overrun { used, .. }, Some(life)) => {
+                (life.phase, life.slept, life.used) = (Phase::Ordinary, None, Some(used));
+                life.overran = true;
             }
-            Event::Overrun { used, .. } => {
-                self.enter(id, Phase::Ordinary, Cause::SlowSwitch, now, replay);
-                self.tallies[id].overruns += 1;
-                if let Some(life) = &mut self.lives[id] {
-                    (life.overran, life.slept, life.used) = (true, None, Some(used));
-                }
-            }
-            Event::Miss { lateness, .. } => self.miss(id, lateness, false, now, replay),
-            Event::Untag { .. } => self.enter(id, Phase::Asleep, Cause::SlowSwitch, now, replay),
+            (Event::Untag { .. }, Some(life)) => life.phase = Phase::Asleep,
             _ => {}
         }
     }
 
-    fn surroundings<'a>(
-        disturbances: &'a Disturbances,
-        id: usize,
-        now: Instant,
-        replay: &Replay,
-    ) -> Surroundings<'a> {
-        let machine = &replay.machines[replay.threads[id].domain];
-        let cpus = replay.threads[id].cpus & machine.cpus();
-        Surroundings { now, margin: machine.margin(), cpus, disturbances }
-    }
-
-    fn enter(&mut self, id: usize, phase: Phase, switch: Cause, now: Instant, replay: &Replay) {
-        if let Some(life) = &mut self.lives[id] {
-            life.enter(phase, switch, &Self::surroundings(&self.disturbances, id, now, replay));
-        }
-    }
-
-    fn release(
-        &mut self,
-        id: usize,
-        dates: (Instant, Instant),
-        budget: Span,
-        now: Instant,
-        replay: &Replay,
-    ) {
+    fn release(&mut self, id: usize, dates: (Instant, Instant), budget: Span, now: Instant) {
         self.extend_miss(id, dates.0);
-        let last = self.lives[id].as_ref();
-        // A job that had to wait for its thread's last one inherits that one's trouble.
-        let behind = last.filter(|last| last.phase != Phase::Asleep || last.since > dates.0);
-        let delay = match behind {
-            Some(last) => last.miss.map_or(Cause::Overload, |index| self.misses[index].cause),
-            None if dates.0 < self.last_gap => Cause::Unknown,
-            None => Cause::LateTimer,
-        };
-        let around = Self::surroundings(&self.disturbances, id, now, replay);
-        let mut life = Life::new(dates, budget, delay, &around);
+        let (last, (release, deadline)) = (self.lives[id].as_ref(), dates);
+        let mut life = Life { release, deadline, budget, began: now, ..Life::default() };
         // What was taken for the end of a wait has proved to be this release.
-        let is_release = |woke: Instant| (dates.0..dates.0 + self.margin).contains(&woke);
+        let is_release = |woke: Instant| (release..release + self.margin).contains(&woke);
         if last.and_then(|last| last.resumed).is_some_and(is_release) {
-            life.began = dates.0;
+            life.began = release;
         }
         let unended = last.filter(|last| last.phase == Phase::Ordinary);
         life.overran = unended.is_some();
@@ -148,7 +85,6 @@ impl Ledger {
         if let Some(last) = unended.filter(|_| self.on_kernel) {
             life.inherited = (last.inherited + last.used.unwrap_or_default()).min(Span::LONGEST);
         }
-        life.phase = phase(replay.threads[id].position);
         let started_up = self.on_kernel && last.is_some_and(|last| last.slept.is_some());
         self.close(id);
         if started_up {
@@ -159,9 +95,6 @@ impl Ledger {
     }
 
     fn miss(&mut self, id: usize, lateness: Span, unfinished: bool, now: Instant, replay: &Replay) {
-        if let Some(phase) = self.lives[id].as_ref().map(|life| life.phase) {
-            self.enter(id, phase, Cause::SlowSwitch, now, replay);
-        }
         let mut miss = Miss {
             task: replay.threads[id].name.clone(),
             tid: replay.threads[id].tid,
@@ -190,11 +123,10 @@ impl Ledger {
             }
             let began = if shift != Span::ZERO { release } else { life.began };
             let began = began.max(std::mem::replace(&mut self.finishes[id], finish));
-            let (cause, blamed) = life.blame(lateness);
             (miss.release_ns, miss.deadline_ns) = (Some(release), Some(life.deadline - shift));
-            miss.cause = cause;
             let (began, budget) = (began.clamp(release, finish), life.budget);
-            Case { task: id, release, began, finish, budget, blamed }
+            let (deadline, overran) = (life.deadline - life.release, life.overran);
+            Case { task: id, release, began, finish, deadline, budget, overran }
         });
         self.tallies[id].missed += 1;
         self.misses.push(miss);
@@ -240,14 +172,5 @@ impl Ledger {
             }
             self.close(id);
         }
-    }
-}
-
-/// The phase of a job that is ready.
-fn phase(position: Position) -> Phase {
-    match (position.on_cpu, position.given) {
-        (Some(_), _) => Phase::Running,
-        (None, Some(_)) => Phase::Switching,
-        (None, None) => Phase::Waiting,
     }
 }

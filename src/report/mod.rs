@@ -5,7 +5,6 @@
 
 mod account;
 mod audit;
-mod cause;
 mod html;
 mod job;
 mod latency;
@@ -22,10 +21,9 @@ mod timeline;
 
 use serde::Serialize;
 
-pub use self::account::Miss;
 use self::account::{Case, History};
+pub use self::account::{Cause, Miss};
 pub use self::audit::{Kind, Violation};
-pub use self::cause::Cause;
 pub(crate) use self::html::write_html;
 use self::latency::Latency;
 use self::ledger::Ledger;

@@ -25,7 +25,7 @@ enum Mark {
 }
 
 #[derive(Default, Clone)]
-struct Totals(BTreeMap<Heading, Span>);
+pub struct Totals(BTreeMap<Heading, Span>);
 
 /// The parts of each case.
 pub fn divide(cases: &[Option<Case>], history: &History) -> Vec<Vec<Part>> {
@@ -70,7 +70,7 @@ impl Totals {
         *self.0.entry((heading.0, heading.1.filter(|_| has_room))).or_default() += time;
     }
 
-    fn add_history(&mut self, thread: &Thread, from: Instant, to: Instant, history: &History) {
+    pub fn add_history(&mut self, thread: &Thread, from: Instant, to: Instant, history: &History) {
         for (start, end, state) in thread.states.between(from, to) {
             match state {
                 State::Doing(heading) => self.add(heading, end - start),
@@ -128,7 +128,7 @@ impl Totals {
         since.parts()
     }
 
-    fn parts(&self) -> Vec<Part> {
+    pub fn parts(&self) -> Vec<Part> {
         let part = |(&(activity, other), &time): (&Heading, &Span)| Part {
             activity,
             other,

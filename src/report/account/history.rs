@@ -53,7 +53,7 @@ pub struct History {
     timer: (Instant, Instant),
     /// The time of the last record, after which any gap began.
     last: Instant,
-    margin: Span,
+    pub(super) margin: Span,
     /// What keeps a thread asleep after its job's release.
     slow_waking: Activity,
 }

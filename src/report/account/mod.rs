@@ -3,6 +3,7 @@
 //! The first pass over the trace says when those jobs lived. A later one keeps a [`History`] of just
 //! those times, and [`division`] cuts each job's life into parts, which therefore add up.
 
+mod cause;
 mod division;
 mod history;
 mod log;
@@ -12,8 +13,9 @@ mod words;
 
 use serde::Serialize;
 
+pub use self::cause::Cause;
 pub use self::history::History;
-use super::cause::Cause;
+use super::replay::LONG_AGO;
 use super::task::Task;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -28,10 +30,12 @@ pub struct Case {
     /// Until then its thread's CPU time went to earlier jobs.
     pub began: Instant,
     pub finish: Instant,
+    /// From its release.
+    pub deadline: Span,
     /// The WCET that it was granted.
     pub budget: Span,
-    /// How much time its [`Cause`] took past zero laxity.
-    pub blamed: Span,
+    /// It overran, or carried on the work of a job that did.
+    pub overran: bool,
 }
 
 /// docs/tracing.md says what each means.
@@ -108,43 +112,25 @@ impl From<Holder> for Activity {
     }
 }
 
-impl Activity {
-    /// The cause of a miss that is put down to this.
-    fn cause(self) -> Option<Cause> {
-        Some(match self {
-            Self::Running | Self::Unknown => return None,
-            Self::Interrupts => Cause::Interrupts,
-            Self::LateRelease => Cause::LateRelease,
-            Self::Overrun => Cause::Overrun,
-            Self::EarlierJob | Self::Behind | Self::GivenUp => Cause::Overload,
-            Self::Lock | Self::Blocked => Cause::Blocked,
-            Self::HigherClass => Cause::HigherClass,
-            Self::UntaggedShare => Cause::UntaggedShare,
-            Self::LateTimer => Cause::LateTimer,
-            Self::Switch => Cause::SlowSwitch,
-        })
-    }
-}
-
-/// Gives each miss its parts, its last word on the cause, and its explanation. `cases` has one for each.
+/// Gives each miss its parts, its cause and its explanation. `cases` has one for each.
 pub fn settle(misses: &mut [Miss], cases: &[Option<Case>], history: &History, tasks: &[Task]) {
-    // Who did most to hold up each task's last late job, and until when.
-    let mut last = vec![None; tasks.len()];
+    // Of each task's last late job: who did most to hold it up, its cause and its finish.
+    let mut last = vec![(None, Cause::Unknown, LONG_AGO); tasks.len()];
     for ((miss, case), parts) in misses.iter_mut().zip(cases).zip(division::divide(cases, history))
     {
         let Some(case) = case else { continue };
         miss.parts = parts;
-        let delayer = last[case.task].filter(|&(_, finish)| finish > case.release);
+        let (delayer, cause, finish) = last[case.task];
         for part in &mut miss.parts {
             if part.activity == Activity::EarlierJob {
-                part.other = delayer.map(|(other, _)| other);
+                part.other = delayer.filter(|_| finish > case.release);
             }
             part.name = part.other.and_then(|other| Some(tasks[other.task?].name.clone()));
         }
+        miss.cause = cause::find(miss, case, (cause, finish), history);
+        miss.explanation = words::remark(miss.cause, case) + &words::sum(miss);
         let worst = miss.parts.iter().find(|part| part.activity != Activity::Running);
-        last[case.task] = worst.and_then(|part| Some((part.other?, case.finish)));
-        let remark = miss.find_cause(case).map(|remark| remark + "; ");
-        miss.explanation = remark.unwrap_or_default() + &words::sum(miss);
+        last[case.task] = (worst.and_then(|part| part.other), miss.cause, case.finish);
     }
 }
 
@@ -156,31 +142,5 @@ impl Miss {
 
     fn time_in(&self, activity: Activity) -> Span {
         self.parts.iter().filter(|part| part.activity == activity).map(|part| part.time).sum()
-    }
-
-    /// Looks for the causes that the first pass cannot see, as it counts only time off the CPU.
-    /// Gives what the parts would leave unsaid.
-    fn find_cause(&mut self, case: &Case) -> Option<String> {
-        let deadline = self.deadline_ns? - case.release;
-        if case.budget.min(self.time_in(Activity::Running)) > deadline {
-            self.cause = Cause::WcetAboveDeadline;
-            return Some(format!("its WCET ({}) is above its deadline ({deadline})", case.budget));
-        }
-        let interrupts = self.time_in(Activity::Interrupts);
-        let found = match self.cause {
-            Cause::Overrun => {
-                return Some(format!(
-                    "it needed more than the {} that its WCET gave it",
-                    case.budget
-                ));
-            }
-            _ if interrupts > case.blamed.max(self.lateness_ns) => Some(Cause::Interrupts),
-            Cause::Unknown if self.time_in(Activity::Unknown) == Span::ZERO => {
-                self.parts.iter().find_map(|part| part.activity.cause())
-            }
-            _ => None,
-        };
-        self.cause = found.unwrap_or(self.cause);
-        None
     }
 }

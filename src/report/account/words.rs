@@ -4,10 +4,21 @@ use std::cmp::Reverse;
 
 use itertools::Itertools;
 
-use super::{Activity, Miss, Part};
+use super::{Activity, Case, Cause, Miss, Part};
 
 /// The threads that are named in one term.
 const MOST_NAMED: usize = 3;
+
+/// What the sum would leave unsaid.
+pub fn remark(cause: Cause, Case { budget, deadline, .. }: &Case) -> String {
+    match cause {
+        Cause::WcetAboveDeadline => {
+            format!("its WCET ({budget}) is above its deadline ({deadline}); ")
+        }
+        Cause::Overrun => format!("it needed more than the {budget} that its WCET gave it; "),
+        _ => String::new(),
+    }
+}
 
 pub fn sum(miss: &Miss) -> String {
     let activities = miss.parts.iter().map(|part| part.activity);
