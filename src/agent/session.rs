@@ -157,11 +157,7 @@ impl Agent {
     fn serve(&mut self, bpf: &mut Bpf, rings: &Rings, worker: Option<BorrowedFd>) -> Result<bool> {
         loop {
             self.watch.note_tags(&self.tags);
-            if bpf.caps_due().is_some() {
-                bpf.start_polling().context("cannot poll the timers, as cpu.max needs")?;
-            } else if self.tags.all().next().is_none() {
-                bpf.stop_polling();
-            }
+            bpf.poll_timers(self.tags.all().next().is_some()).context("cannot poll the timers")?;
             let worker_ended = self.sleep(rings, worker, bpf)?;
             while let Some(signal) = self.signals.read_signal()? {
                 match &mut self.rules {
@@ -179,7 +175,7 @@ impl Agent {
             self.lapses.attend(self.settings.margin(), bpf);
             if bpf.follow_cpus() {
                 info!("the CPUs have changed; jobs now use {}", shown(&bpf.layout));
-                bpf.start_polling().context("cannot poll the timers on another CPU")?;
+                bpf.poll_timers(true).context("cannot poll the timers on another CPU")?;
                 self.tags.follow_cpus(bpf);
             }
             self.notices.attend(noticed, self.rules.as_mut(), &mut self.tags, bpf);

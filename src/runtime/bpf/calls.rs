@@ -23,7 +23,7 @@ impl Bpf {
         tag: Tag,
         wishes: &Wishes,
     ) -> io::Result<()> {
-        self.start_polling()?;
+        self.poll_timers(true)?;
         let request = tag_request(tag, wishes);
         let request =
             intf::tag_request { slot: slot as u32, tid, domain: domain as u32, ..request };

@@ -56,7 +56,7 @@ pub struct Bpf {
     pub layout: Layout,
     pub online: CpuSet,
     /// As many as `layout` and `online` know of.
-    cpu_changes: u32,
+    pub(super) cpu_changes: u32,
     pub skel: BpfSkel<'static>,
 }
 
@@ -110,12 +110,11 @@ impl Bpf {
             cpu_changes: 0,
             skel,
         };
-        bpf.start_polling().with_context(|| {
+        bpf.poll_timers(true).with_context(|| {
             format!(
                 "cannot open the perf event that stands in for timers on PREEMPT_RT; {PERF_CURE}"
             )
         })?;
-        bpf.stop_polling();
         Ok(bpf)
     }
 
@@ -147,8 +146,6 @@ impl Bpf {
         };
         (self.online, self.layout.real_time) =
             (cpus(Tables::online_seats), cpus(Tables::real_time_seats));
-        // Its CPU may have gone.
-        self.stop_polling();
         true
     }
 

@@ -15,9 +15,12 @@ const POLLS_IN_A_MARGIN: i64 = 4;
 const SHORTEST_POLL: Span = Span::micros(50);
 const LONGEST_POLL: Span = Span(intf::tuning_TURN as i64 / 2);
 
+/// A period, and the count of CPU changes when the CPU for it was chosen.
+type Beat = (Span, u32);
+
 pub struct Polling {
     period: Span,
-    metronome: RefCell<Option<OwnedFd>>,
+    metronome: RefCell<Option<(Beat, OwnedFd)>>,
 }
 
 impl Polling {
@@ -28,24 +31,26 @@ impl Polling {
 }
 
 impl Bpf {
-    /// Interrupts one CPU often enough for jobs: if possible, a CPU that runs none.
-    pub fn start_polling(&self) -> io::Result<()> {
+    /// Interrupts one CPU often enough for jobs, or for any cap that binds, or else not at all.
+    pub fn poll_timers(&self, for_jobs: bool) -> io::Result<()> {
         let Some(Polling { period, metronome }) = &self.polling else { return Ok(()) };
-        if metronome.borrow().is_none() {
-            let real_time = self.layout.real_time;
-            let cpus = (self.online - real_time).iter().chain(real_time.iter());
-            // One may have gone offline just now.
-            let mut started = Err(io::ErrorKind::NotFound.into());
-            for cpu in cpus {
-                started = started.or_else(|_| metronome::start(cpu, *period));
-            }
-            metronome.replace(Some(started?));
+        let period = if for_jobs { Some(*period) } else { self.caps_due().map(|_| LONGEST_POLL) };
+        let wanted = period.map(|period| (period, self.cpu_changes));
+        if metronome.borrow().as_ref().map(|(beat, _)| *beat) != wanted {
+            let started = period.map(|period| self.start_metronome(period)).transpose()?;
+            metronome.replace(wanted.zip(started));
         }
         Ok(())
     }
 
-    pub fn stop_polling(&self) {
-        self.polling.as_ref().map(|polling| polling.metronome.take());
+    /// If possible, on a CPU that runs no jobs. One may have gone offline just now.
+    fn start_metronome(&self, period: Span) -> io::Result<OwnedFd> {
+        let real_time = self.layout.real_time;
+        let mut started = Err(io::ErrorKind::NotFound.into());
+        for cpu in (self.online - real_time).iter().chain(real_time.iter()) {
+            started = started.or_else(|_| metronome::start(cpu, period));
+        }
+        started
     }
 
     /// While nothing polls, the end of the agent's own sleep is what has BPF look at its timer.
