@@ -29,7 +29,7 @@ pub fn sleep_until(end: Instant) {
 }
 
 /// Asks `condition` at each `step` until `end`, and says whether it came to hold.
-pub(crate) fn wait_for(end: Instant, step: Span, mut condition: impl FnMut() -> bool) -> bool {
+pub fn wait_for(end: Instant, step: Span, mut condition: impl FnMut() -> bool) -> bool {
     while !condition() {
         if now() >= end {
             return false;

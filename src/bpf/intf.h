@@ -28,14 +28,6 @@ enum limits {
 
 /* Figures that the BPF half and Rust must agree on. */
 enum tuning {
-	/* A thread earns its allowance in this many jobs, and each leaves a quarter of the doubt. */
-	FULL_TRUST = 3,
-	TRUST_SHIFT = 2,
-	/* What a thread needs comes off its allowance this many times, as each wait can be held up too.
-	 */
-	NEED_FACTOR = 4,
-	/* A need is forgotten by a 256th with each job, so that a rare one is remembered. */
-	NEED_DECAY_SHIFT = 8,
 	/* How far into the queue rule 7 looks. Stopping short can only make it miss an overload. */
 	DEMAND_DEPTH = 16,
 	/* Untagged work's turn, and how long jobs may run before it is owed one: see core/share.h. */

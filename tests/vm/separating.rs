@@ -14,9 +14,7 @@ use scx_llzl::trace::{Event, Record};
 use scx_llzl::workload::{parse, write_table};
 
 use crate::harness::{Kernel, Lab, Test};
-use crate::support::{
-    DEFAULTS, PLAIN_LLZL, latency, margin, ms, run_json, shared_trace_since, tolerance,
-};
+use crate::support::{DEFAULTS, PLAIN_LLZL, latency, ms, run_json, shared_trace_since, tolerance};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -89,7 +87,7 @@ fn finish(outcome: &Outcome, task: &str) -> Span {
 
 /// From the trace, because kernel threads add to a thread's own count of involuntary switches.
 fn assert_a_timer_made_e_displace_b(records: &[Record]) {
-    let (tid_of, margin) = (|task| tid_of(records, task), margin());
+    let tid_of = |task| tid_of(records, task);
     let preemptions: Vec<_> =
         records.iter().filter(|record| matches!(record.event, Event::Preempt { .. })).collect();
     let [&Record { time, event: Event::Preempt { tid, victim, laxity, reason, .. } }] =
@@ -98,8 +96,8 @@ fn assert_a_timer_made_e_displace_b(records: &[Record]) {
         panic!("not one preemption: {preemptions:#?}");
     };
     assert_eq!((tid, victim, reason), (tid_of("e"), tid_of("b"), Reason::ZeroLaxity));
-    assert!(Span::ZERO <= laxity && laxity <= margin, "e preempted with a laxity of {laxity}");
-    let mut just_before = records.iter().filter(|r| time - margin <= r.time && r.time <= time);
+    assert!(Span::ZERO <= laxity && laxity <= latency(), "e preempted with a laxity of {laxity}");
+    let mut just_before = records.iter().filter(|r| time - latency() <= r.time && r.time <= time);
     assert!(just_before.any(|record| matches!(record.event, Event::Timer { .. })));
 }
 

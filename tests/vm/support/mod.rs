@@ -23,7 +23,7 @@ pub use scheduler::{
     agent_log, beside_the_scheduler, count_untagged_turns, finish_deferred_work, finish_freeing,
     is_loaded, margin,
 };
-use scx_llzl::clock::{now, sleep_until};
+use scx_llzl::clock::{now, sleep_until, wait_for};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};
 use scx_llzl::tag::{Tag, Tid, Wishes};
 use scx_llzl::time::Span;
@@ -54,15 +54,8 @@ pub fn sleep(span: Span) {
 }
 
 /// Says whether `holds` came true within `limit`.
-pub fn within(limit: Span, mut holds: impl FnMut() -> bool) -> bool {
-    let end = now() + limit;
-    while !holds() {
-        if now() > end {
-            return false;
-        }
-        sleep(ms(10));
-    }
-    true
+pub fn within(limit: Span, holds: impl FnMut() -> bool) -> bool {
+    wait_for(now() + limit, ms(10), holds)
 }
 
 /// What the scheduler has counted for a thread that must be tagged.

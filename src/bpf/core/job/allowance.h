@@ -4,6 +4,14 @@
 
 #include "job.h"
 
+/* A thread earns its allowance in this many jobs, and each leaves a quarter of the doubt. */
+#define FULL_TRUST 3
+#define TRUST_SHIFT 2
+/* What a thread needs comes off its allowance this many times, as each wait can be held up too. */
+#define NEED_FACTOR 4
+/* A need is forgotten by a 256th with each job, so that a rare one is remembered. */
+#define NEED_DECAY_SHIFT 8
+
 /* What the jobs that it led to have taken. When they began, none had yet shown how long it waits. */
 static inline s64 taken_downstream(const struct job *job)
 {
