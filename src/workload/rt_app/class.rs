@@ -10,7 +10,7 @@ use crate::time::Span;
 const UNRESERVED: Tag = Tag { wcet: Span::ZERO, deadline: Span::ZERO, period: Span::ZERO };
 
 /// The class that a policy's name stands for, with its default priority.
-pub fn named(policy: Field) -> Result<Class, BadInput> {
+pub fn named(policy: &Field) -> Result<Class, BadInput> {
     use Class::*;
     let classes = [Other(0), Batch(0), Idle, Fifo(10), RoundRobin(10), Deadline(UNRESERVED)];
     let name = policy.text()?;
@@ -18,7 +18,7 @@ pub fn named(policy: Field) -> Result<Class, BadInput> {
     classes.into_iter().find(|class| class.name() == name).ok_or_else(unknown)
 }
 
-pub fn of_task(task: Field, default: Class) -> Result<Class, BadInput> {
+pub fn of_task(task: &Field, default: Class) -> Result<Class, BadInput> {
     match of_phase(task, default)? {
         Class::Deadline(tag) => with_old_keys(task, tag).map(Class::Deadline),
         class => Ok(class),
@@ -26,7 +26,7 @@ pub fn of_task(task: Field, default: Class) -> Result<Class, BadInput> {
 }
 
 /// A phase keeps the class in force, except for what it sets.
-pub fn of_phase(phase: Field, in_force: Class) -> Result<Class, BadInput> {
+pub fn of_phase(phase: &Field, in_force: Class) -> Result<Class, BadInput> {
     let priority = |range, default| {
         phase.read("priority", |field| field.whole(range)).map(|set| set.unwrap_or(default))
     };
@@ -43,7 +43,7 @@ pub fn of_phase(phase: Field, in_force: Class) -> Result<Class, BadInput> {
     })
 }
 
-fn reservation(field: Field) -> Result<Tag, BadInput> {
+fn reservation(field: &Field) -> Result<Tag, BadInput> {
     let wcet = field.read("dl-runtime", Field::micros)?.unwrap_or_default();
     let period = field.read("dl-period", Field::micros)?.unwrap_or(wcet);
     let deadline = field.read("dl-deadline", Field::micros)?.unwrap_or(period);
@@ -51,7 +51,7 @@ fn reservation(field: Field) -> Result<Tag, BadInput> {
 }
 
 /// Whatever is still zero comes from the keys that were used before `dl-*`.
-fn with_old_keys(task: Field, tag: Tag) -> Result<Tag, BadInput> {
+fn with_old_keys(task: &Field, tag: Tag) -> Result<Tag, BadInput> {
     let fill = |time, key, default| match time {
         Span::ZERO => task.read(key, Field::micros).map(|old| old.unwrap_or(default)),
         time => Ok(time),
@@ -62,7 +62,7 @@ fn with_old_keys(task: Field, tag: Tag) -> Result<Tag, BadInput> {
 }
 
 /// Refuses a deadline class that lacks one of its three times.
-pub fn check_reserved(class: Class, task: Field) -> Result<(), BadInput> {
+pub fn check_reserved(class: Class, task: &Field) -> Result<(), BadInput> {
     let Some(Tag { wcet, deadline, period }) = class.tag() else { return Ok(()) };
     let times = [(wcet, "dl-runtime"), (period, "dl-period"), (deadline, "dl-deadline")];
     let Some((_, key)) = times.into_iter().find(|&(time, _)| time == Span::ZERO) else {

@@ -15,12 +15,13 @@ pub fn word_of(key: &str) -> Option<&'static str> {
     WORDS.into_iter().find(|word| key.starts_with(word))
 }
 
-pub fn read(phase: Field, task: &str) -> Result<Vec<Event>, BadInput> {
-    let events = phase.members()?.filter_map(|field| Some(event(word_of(field.key)?, field, task)));
+pub fn read(phase: &Field, task: &str) -> Result<Vec<Event>, BadInput> {
+    let events =
+        phase.members()?.iter().filter_map(|field| Some(event(word_of(&field.key)?, field, task)));
     events.collect()
 }
 
-fn event(word: &'static str, field: Field, task: &str) -> Result<Event, BadInput> {
+fn event(word: &'static str, field: &Field, task: &str) -> Result<Event, BadInput> {
     Ok(match word {
         "run" | "runtime" | "sleep" => Event::Timed(word, field.micros()?),
         "timer" => Event::Timer(timer(field.object()?)?),
@@ -38,7 +39,7 @@ fn event(word: &'static str, field: Field, task: &str) -> Result<Event, BadInput
     })
 }
 
-fn timer(field: Field) -> Result<Timer, BadInput> {
+fn timer(field: &Field) -> Result<Timer, BadInput> {
     let mode = field.read("mode", Field::text)?;
     Ok(Timer {
         name: name(field, "ref")?,
@@ -48,6 +49,6 @@ fn timer(field: Field) -> Result<Timer, BadInput> {
 }
 
 /// Events that name nothing all share one resource.
-fn name(event: Field, key: &str) -> Result<String, BadInput> {
+fn name(event: &Field, key: &str) -> Result<String, BadInput> {
     Ok(event.read(key, Field::name)?.unwrap_or_else(|| "unknown".into()))
 }

@@ -5,15 +5,16 @@
 
 use std::collections::HashMap;
 use std::fmt::Display;
+use std::rc::Rc;
 
-use super::value::{Data, Value};
+use super::value::{Data, Field};
 use crate::error::BadInput;
 use crate::workload::limits::{MAX_NESTING, MAX_VALUES};
 use crate::workload::remarks::{Remarks, at_line, excerpt};
 
-pub fn parse(text: &str, warnings: &mut Remarks) -> Result<Value, BadInput> {
+pub fn parse(text: &str, warnings: &mut Remarks) -> Result<Field, BadInput> {
     let mut parser = Parser { rest: text, line: 1, values: 0, warnings };
-    let root = parser.value(0)?;
+    let root = parser.value("".into(), 0)?;
     let last_line = parser.line;
     if parser.peek() != Ok(None) {
         let remark = "the outermost brace closes here, and the text after it is ignored";
@@ -87,7 +88,7 @@ impl<'a> Parser<'a> {
         Ok(found)
     }
 
-    fn value(&mut self, depth: usize) -> Result<Value, BadInput> {
+    fn value(&mut self, key: Rc<str>, depth: usize) -> Result<Field, BadInput> {
         let next = self.peek()?;
         let line = self.line;
         self.values += 1;
@@ -100,11 +101,11 @@ impl<'a> Parser<'a> {
                 return self.fail(format!("nested beyond the limit of {MAX_NESTING} levels"));
             }
             Some('{') => self.object(depth + 1)?,
-            Some('[') => self.array(depth + 1)?,
+            Some('[') => self.array(&key, depth + 1)?,
             Some(quote @ ('"' | '\'')) => Data::Text(self.string(quote)?),
             _ => self.word()?,
         };
-        Ok(Value { line, data })
+        Ok(Field { key, line, data })
     }
 
     /// Reads an opening mark, then items with commas between them, then `close`.
@@ -123,26 +124,26 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn array(&mut self, depth: usize) -> Result<Data, BadInput> {
+    fn array(&mut self, key: &Rc<str>, depth: usize) -> Result<Data, BadInput> {
         let mut values = Vec::new();
-        self.items(']', |parser| parser.value(depth).map(|value| values.push(value)))?;
+        self.items(']', |parser| parser.value(key.clone(), depth).map(|value| values.push(value)))?;
         Ok(Data::Array(values))
     }
 
     /// A repeated key keeps its first place and takes its last value.
     fn object(&mut self, depth: usize) -> Result<Data, BadInput> {
-        let mut members: Vec<(String, Value)> = Vec::new();
+        let mut members: Vec<Field> = Vec::new();
         let mut places = HashMap::new();
         self.items('}', |parser| {
             let key = parser.key()?;
-            let value = parser.value(depth)?;
-            let place = *places.entry(key.clone()).or_insert(members.len());
+            let member = parser.value(key.into(), depth)?;
+            let place = *places.entry(member.key.clone()).or_insert(members.len());
             match members.get_mut(place) {
-                Some((_, earlier)) => {
-                    parser.warn_of_repeat(&key, earlier.line, value.line);
-                    *earlier = value;
+                Some(earlier) => {
+                    parser.warn_of_repeat(&member.key, earlier.line, member.line);
+                    *earlier = member;
                 }
-                None => members.push((key, value)),
+                None => members.push(member),
             }
             Ok(())
         })?;
