@@ -31,10 +31,7 @@ fn event(word: &'static str, field: &Field, task: &str) -> Result<Event, BadInpu
         "wait" | "sync" => {
             Event::Condition(word, name(field.object()?, "ref")?, name(field, "mutex")?)
         }
-        "suspend" => {
-            let named = field.text().ok().filter(|name| !name.is_empty());
-            Event::Named(word, field.checked_name(named.unwrap_or(task))?)
-        }
+        "suspend" if field.text().unwrap_or_default().is_empty() => Event::Named(word, task.into()),
         _ => Event::Named(word, field.name()?),
     })
 }

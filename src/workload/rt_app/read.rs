@@ -85,11 +85,7 @@ fn program(task: &Field, default: Class, warnings: &mut Remarks) -> Result<Progr
     let own_loops = task.read("loop", loops)?.flatten();
     let listed = task.read("phases", Field::members)?;
     let fields = listed.unwrap_or(std::slice::from_ref(task));
-    let mut phases = phases(task, fields, default)?;
-    if listed.is_none() {
-        // The task is its own phase, and its "loop" must not count twice.
-        phases[0].loops = Some(1);
-    }
+    let phases = phases(task, fields, default)?;
     warn_of_ignored(task, listed, warnings);
     let is_set = |key: &&str| fields.iter().chain([task]).any(|field| field.get(key).is_some());
     let mut newer_settings: Vec<_> = NEWER_SETTINGS.into_iter().filter(is_set).collect();
@@ -133,7 +129,8 @@ fn phases(task: &Field, fields: &[Field], default: Class) -> Result<Vec<Phase>, 
         if events.is_empty() {
             return Err(no_events(field, label));
         }
-        let loops = field.read("loop", loops)?.unwrap_or(Some(1));
+        // If the task is its own phase, its "loop" must not count twice.
+        let loops = field.read("loop", loops)?.filter(|_| has_phases).unwrap_or(Some(1));
         phases.push(Phase { loops, class, cpus: field.read("cpus", cpus)?.or(task_cpus), events });
     }
     if phases.is_empty() { Err(no_events(task, String::new())) } else { Ok(phases) }
