@@ -39,25 +39,12 @@ pub(crate) fn parse_with(text: &str, hints: &Hints) -> Result<Workload, BadInput
         (true, true) => bad_input!(
             "line 1: this is an rt-app file, whose times are microseconds; leave out --columns and --unit"
         ),
-        (true, false) => parse_rt_app(text)?,
+        (true, false) => rt_app::parse(text)?,
         (false, _) => table::parse(text, hints)?,
     };
     let beyond = beyond_tags(&workload.tasks);
     workload.unmodelled.extend(beyond);
     Ok(workload)
-}
-
-pub(super) fn parse_rt_app(text: &str) -> Result<Workload, BadInput> {
-    let mut warnings = Remarks::default();
-    let file = rt_app::parse(text, &mut warnings)?;
-    Ok(Workload {
-        tasks: rt_app::tasks(&file),
-        duration: file.duration,
-        warnings: warnings.into_list(),
-        unmodelled: rt_app::unmodelled(&file),
-        rt_app: Some(file),
-        seed: 0,
-    })
 }
 
 /// The times that can be simulated, but that the scheduler would not be told.

@@ -12,12 +12,20 @@ mod value;
 
 pub(super) use self::json::opens_object;
 pub use self::model::{Class, Event, File, Phase, Program, Timer};
-pub(super) use self::tasks::{tasks, unmodelled};
+use super::model::Workload;
 use super::remarks::Remarks;
 use crate::error::BadInput;
 
-pub(super) fn parse(text: &str, warnings: &mut Remarks) -> Result<File, BadInput> {
-    let file = read::file(&json::parse(text, warnings)?, warnings)?;
-    tasks::warn(&file, warnings);
-    Ok(file)
+pub(super) fn parse(text: &str) -> Result<Workload, BadInput> {
+    let mut warnings = Remarks::default();
+    let file = read::file(&json::parse(text, &mut warnings)?, &mut warnings)?;
+    tasks::warn(&file, &mut warnings);
+    Ok(Workload {
+        tasks: tasks::tasks(&file),
+        duration: file.duration,
+        warnings: warnings.into_list(),
+        unmodelled: tasks::unmodelled(&file),
+        rt_app: Some(file),
+        seed: 0,
+    })
 }

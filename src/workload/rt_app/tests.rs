@@ -1,9 +1,7 @@
 use super::*;
 use crate::time::{Instant, Span};
 use crate::workload::Task;
-use crate::workload::Workload;
 use crate::workload::limits::MAX_VALUES;
-use crate::workload::read::parse_rt_app as parse;
 
 /// A file with one task, `t`, whose keys begin on line 2. Its default policy is SCHED_DEADLINE.
 fn file_of(keys: &str) -> String {

@@ -29,7 +29,7 @@ use self::hints::Columns;
 use self::ignored::Suspect;
 use self::numbers::{is_blank, is_numeric};
 use self::rows::{Delimiter, Row};
-use self::sheet::{Sheet, tabulate};
+use self::sheet::tabulate;
 use self::units::Units;
 use self::xml::{Document, Element};
 use super::limits::MAX_TASKS;
@@ -45,7 +45,7 @@ pub fn parse(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
         (true, true) => {
             bad_input!("line 1: XML has no order of columns; write --columns wcet=NAME")
         }
-        (true, false) => parse_sheet(xml_sheet(text, hints)?, hints),
+        (true, false) => parse_xml(text, hints),
         (false, true) => parse_text(&rows::without_brackets(text), hints),
         (false, false) => parse_text(text, hints),
     }
@@ -69,7 +69,7 @@ fn parse_text(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
     Reader::new(&header, units, warnings, Remarks::default()).read(|| header.rows_below(text))
 }
 
-fn xml_sheet(text: &str, hints: &Hints) -> Result<Sheet, BadInput> {
+fn parse_xml(text: &str, hints: &Hints) -> Result<Workload, BadInput> {
     let document = Document::parse(text)?;
     if document.tasks.is_empty() {
         bad_input!(
@@ -78,19 +78,16 @@ fn xml_sheet(text: &str, hints: &Hints) -> Result<Sheet, BadInput> {
     }
     let is_simso = document.settings.iter().any(|element| element.name == "simulation");
     let mut sheet = if is_simso { simso::sheet(&document)? } else { tabulate(&document.tasks)? };
-    sheet.unit = hints.unit.or(sheet.unit);
     if let Some(Element { line, name, .. }) = &document.inner {
         let name = excerpt(name);
         sheet.unmodelled.add(*line, format_args!("<{name}>, and whatever else is within a <task>"));
     }
-    Ok(sheet)
-}
-
-fn parse_sheet(sheet: Sheet, hints: &Hints) -> Result<Workload, BadInput> {
+    // The rows are a copy of it, and a large file need not be held twice.
+    drop(document);
     let header = Header::new(sheet.titles, Delimiter::Mark(b','), &[], hints);
     header.check().map_err(|cause| at_line(header.line, cause))?;
-    let reader =
-        Reader::new(&header, Units::new(&header, sheet.unit), sheet.warnings, sheet.unmodelled);
+    let units = Units::new(&header, hints.unit.or(sheet.unit));
+    let reader = Reader::new(&header, units, sheet.warnings, sheet.unmodelled);
     let mut workload = reader.read(|| sheet.rows.iter().cloned().map(Ok))?;
     workload.duration = sheet.duration;
     Ok(workload)
