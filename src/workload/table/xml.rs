@@ -8,6 +8,8 @@ use crate::error::BadInput;
 use crate::workload::limits::{MAX_ATTRIBUTES, MAX_TASKS};
 use crate::workload::remarks::{at_line, excerpt};
 
+const SETTINGS: [&str; 4] = ["simulation", "sched", "processors", "processor"];
+
 pub struct Element {
     pub line: usize,
     pub name: String,
@@ -56,15 +58,21 @@ impl Document {
             let event = reader.read_event().map_err(not_xml).map_err(here)?;
             match &event {
                 Event::Start(tag) | Event::Empty(tag) => {
-                    let (element, opens) =
-                        (Element::new(line, tag), matches!(event, Event::Start(_)));
-                    let element = element.map_err(here)?;
+                    let element = Element::new(line, tag).map_err(here)?;
+                    let opens = matches!(event, Event::Start(_));
                     if !in_task && element.name == "task" {
-                        document.add_task(element, set_ended).map_err(here)?;
+                        if set_ended {
+                            let cause = "a second task set begins here; keep one in each file";
+                            return Err(at_line(line, cause));
+                        }
+                        document.tasks.push(element);
                         (task_depth, in_task) = (Some(depth), opens);
-                    } else {
-                        document.add_other(element, in_task).map_err(here)?;
+                    } else if in_task && !element.attributes.is_empty() {
+                        document.inner.get_or_insert(element);
+                    } else if SETTINGS.contains(&element.name.as_str()) {
+                        document.settings.push(element);
                     }
+                    document.check_size().map_err(here)?;
                     depth += usize::from(opens);
                 }
                 Event::End(_) => {
@@ -77,23 +85,6 @@ impl Document {
                 _ => {}
             }
         }
-    }
-
-    fn add_task(&mut self, task: Element, set_ended: bool) -> Result<(), BadInput> {
-        if set_ended {
-            bad_input!("a second task set begins here; keep one in each file");
-        }
-        self.tasks.push(task);
-        self.check_size()
-    }
-
-    fn add_other(&mut self, element: Element, in_task: bool) -> Result<(), BadInput> {
-        if in_task && !element.attributes.is_empty() {
-            self.inner.get_or_insert(element);
-        } else if ["simulation", "sched", "processors", "processor"].contains(&&*element.name) {
-            self.settings.push(element);
-        }
-        self.check_size()
     }
 
     fn check_size(&self) -> Result<(), BadInput> {
