@@ -109,6 +109,15 @@ impl Column {
         TITLES[self as usize].1.split(", ").next().unwrap_or_default()
     }
 
+    /// The column that can take this one's place, or else itself.
+    pub fn stand_in(self) -> Self {
+        match self {
+            Self::Period => Self::Rate,
+            Self::Deadline => Self::AbsoluteDeadline,
+            other => other,
+        }
+    }
+
     /// Whether the column limits how long a job may take.
     pub fn is_limit(self) -> bool {
         matches!(self, Self::Deadline | Self::Period | Self::AbsoluteDeadline)

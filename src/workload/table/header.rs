@@ -24,13 +24,6 @@ pub struct Header {
     absent: Option<String>,
 }
 
-/// A column that is not read, though the user has not said so.
-pub struct Ignored<'a> {
-    pub index: usize,
-    pub written: &'a str,
-    pub title: &'a Title,
-}
-
 impl Header {
     /// `sample` is some of the rows below.
     pub fn new(row: Row, delimiter: Delimiter, sample: &[&Row], hints: &Hints) -> Self {
@@ -96,6 +89,10 @@ impl Header {
         self.place(column).is_some()
     }
 
+    pub fn lacks(&self, column: Column) -> bool {
+        !self.has(column) && !self.has(column.stand_in())
+    }
+
     pub fn known(&self) -> usize {
         self.places.iter().flatten().count()
     }
@@ -111,12 +108,12 @@ impl Header {
         })
     }
 
-    pub fn ignored(&self) -> impl Iterator<Item = Ignored<'_>> {
+    /// The index and title of each column that is not read, though the user has not said so.
+    pub fn ignored(&self) -> impl Iterator<Item = (usize, &Title)> {
         let is_ignored = |&(index, _): &(usize, &Title)| {
             !self.places.contains(&Some(index)) && !self.named.contains(&index)
         };
-        let ignored = |(index, title)| Ignored { index, written: self.row.cell(index), title };
-        self.titles.iter().enumerate().filter(is_ignored).map(ignored)
+        self.titles.iter().enumerate().filter(is_ignored)
     }
 
     pub fn check(&self) -> Result<(), BadInput> {
@@ -124,17 +121,8 @@ impl Header {
         if let Some(title) = &self.absent {
             bad_input!("no column is titled '{}'; correct --columns", excerpt(title));
         }
-        let has_period = self.has(Period) || self.has(Rate);
-        let has_deadline = self.has(Deadline) || self.has(AbsoluteDeadline);
-        let lacking = [
-            (Wcet, !self.has(Wcet)),
-            (Deadline, !has_deadline),
-            (Period, !has_period),
-            (Release, !self.has(Release)),
-            (Actual, !self.has(Actual)),
-        ];
-        for Ignored { written, title, .. } in self.ignored() {
-            let written = || excerpt(written);
+        for (index, title) in self.ignored() {
+            let written = || excerpt(self.row.cell(index));
             let is_twin = |&column: &Column| {
                 let place = self.place(column).filter(|index| !self.named.contains(index));
                 place.is_some_and(|index| self.titles[index].words == title.words)
@@ -142,9 +130,10 @@ impl Header {
             if let Some(column) = Column::all().find(is_twin) {
                 bad_input!("two columns give the {column}; remove or rename '{}'", written());
             }
-            let lacks =
-                |&(own, lacks): &(Column, bool)| lacks && title.words.starts_with(own.own_title());
-            if let Some((own, _)) = lacking.into_iter().find(lacks) {
+            let is_meant =
+                |&own: &Column| self.lacks(own) && title.words.starts_with(own.own_title());
+            if let Some(own) = [Wcet, Deadline, Period, Release, Actual].into_iter().find(is_meant)
+            {
                 bad_input!(
                     "the column '{0}' has no known unit; title it {own}_us or {own}_ms, or give \
                      --columns '{own}_ms={0}', or --columns 'ignore={0}'",
@@ -155,7 +144,7 @@ impl Header {
         if !self.has(Wcet) {
             bad_input!("there is no 'wcet' column; title one so, or give --columns wcet=TITLE");
         }
-        if !has_period && !has_deadline {
+        if self.lacks(Period) && self.lacks(Deadline) {
             bad_input!(
                 "there is no 'deadline' column and no 'period'; add one, or give --columns period=TITLE"
             );

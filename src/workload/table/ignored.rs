@@ -4,7 +4,7 @@
 //! easier than what the author may have meant, so neither may then be guaranteed.
 
 use super::column::Column;
-use super::header::{Header, Ignored};
+use super::header::Header;
 use super::numbers::{is_blank, is_numeric};
 use super::rows::Row;
 use crate::workload::remarks::{Remarks, excerpt};
@@ -58,8 +58,8 @@ pub struct Suspect {
 /// Warns of each ignored column, and gives those that must be watched.
 pub fn suspects(header: &Header, warnings: &mut Remarks) -> Vec<Suspect> {
     let mut suspects = Vec::new();
-    for Ignored { index, written, title } in header.ignored() {
-        let shown = excerpt(written);
+    for (index, title) in header.ignored() {
+        let shown = excerpt(header.row.cell(index));
         if !title.words.is_empty() {
             let advice = "--columns can say what it holds";
             warnings.add(header.line, format_args!("the column '{shown}' is ignored; {advice}"));
@@ -68,21 +68,15 @@ pub fn suspects(header: &Header, warnings: &mut Remarks) -> Vec<Suspect> {
         let is_row_number = index == 0 && title.words.is_empty();
         let is_harmless = is_row_number || title.words.ends_with("id") || has_any(&HARMLESS);
         let kinds = [
-            (Column::Period, Column::Rate, &LIKE_PERIOD[..], is_harmless),
-            (
-                Column::Deadline,
-                Column::AbsoluteDeadline,
-                &LIKE_DEADLINE,
-                is_harmless || has_any(&SHARES),
-            ),
+            (Column::Period, &LIKE_PERIOD[..], is_harmless),
+            (Column::Deadline, &LIKE_DEADLINE, is_harmless || has_any(&SHARES)),
         ];
-        for (column, stand_in, like, is_harmless) in kinds {
+        for (column, like, is_harmless) in kinds {
             let is_likely = like.iter().any(|word| title.words.replace(' ', "").contains(word))
                 || title.meaning.is_some_and(|meaning| meaning.0 == column);
-            let is_lacking = !header.has(column) && !header.has(stand_in);
             // A second WCET, say, is known to be something else.
             let is_unknown = !is_harmless && title.meaning.is_none();
-            if (is_likely || is_lacking && is_unknown) && suspects.len() < Remarks::MOST {
+            if (is_likely || header.lacks(column) && is_unknown) && suspects.len() < Remarks::MOST {
                 let remark = format!(
                     "the column '{shown}' is ignored, and may be the {column}; give \
                      --columns '{column}={shown}' or --columns 'ignore={shown}'"
@@ -97,10 +91,8 @@ pub fn suspects(header: &Header, warnings: &mut Remarks) -> Vec<Suspect> {
 impl Suspect {
     /// The remark, if this row's task may have been misread.
     pub fn accuse(&self, header: &Header, row: &Row) -> Option<&str> {
-        let stand_in =
-            if self.column == Column::Period { Column::Rate } else { Column::AbsoluteDeadline };
-        let is_given =
-            [self.column, stand_in].iter().any(|&given| !is_blank(header.cell(row, given)));
+        let gives = |column| !is_blank(header.cell(row, column));
+        let is_given = gives(self.column) || gives(self.column.stand_in());
         let cell = row.cell(self.index);
         let is_amount =
             |word: &str| is_numeric(word) && word.contains(|c| ('1'..='9').contains(&c));
