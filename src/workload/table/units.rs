@@ -49,21 +49,15 @@ impl<'a> Units<'a> {
     /// Takes the unit from a line such as `all times in ms`, unless the lines disagree. Returns the
     /// lines that it took one from.
     pub fn heed(&mut self, prose: &[Row], warnings: &mut Remarks) -> Vec<usize> {
-        let mut found = [const { Vec::new() }; Column::COUNT];
-        for row in prose {
-            for Mention { unit, is_statement, columns } in mentions(row) {
-                let said = (unit, is_statement.then_some(row.line));
-                columns.into_iter().for_each(|column| found[column as usize].push(said));
-            }
-        }
+        let all = Vec::from_iter(prose.iter().flat_map(mentions));
         let mut lines = Vec::new();
         for column in Column::TIMES {
-            let found = &found[column as usize];
-            let Some(&(unit, Some(line))) = found.iter().find(|said| said.1.is_some()) else {
+            let about = || all.iter().filter(|said| said.columns.contains(&column));
+            let Some(&Mention { line, unit, .. }) = about().find(|said| said.is_statement) else {
                 continue;
             };
             let is_open = self.header.has(column) && self.of_column(column).is_none();
-            if is_open && found.iter().all(|said| said.0 == unit) {
+            if is_open && about().all(|said| said.unit == unit) {
                 self.defaults[column as usize] = Some(unit);
                 if !lines.contains(&line) {
                     warnings.add(line, format_args!("going by this line, a bare 1 is {unit}"));
@@ -94,9 +88,8 @@ impl<'a> Units<'a> {
     fn of_cell(&self, row: &Row, column: Column) -> Option<Span> {
         let cell = self.header.cell(row, column);
         let suffix = &cell[cell.trim_end_matches(char::is_alphabetic).len()..];
-        let named = |name: &str| if name.is_empty() { None } else { Span::unit(name) };
-        let of_row = || named(self.header.cell(row, Column::Unit));
-        named(suffix).or(self.header.unit(column)).or_else(of_row).or(self.of_column(column))
+        let of_row = || Span::unit(self.header.cell(row, Column::Unit));
+        Span::unit(suffix).or(self.header.unit(column)).or_else(of_row).or(self.of_column(column))
     }
 
     pub fn read(&self, row: &Row) -> Result<Times, BadInput> {
@@ -173,6 +166,7 @@ impl Times {
 
 /// A unit that a line of prose names, other than after a number.
 struct Mention {
+    line: usize,
     unit: Span,
     /// It is `in ms`, `(ms)` or `milliseconds`, and not just the letters.
     is_statement: bool,
@@ -194,11 +188,9 @@ fn mentions(row: &Row) -> Vec<Mention> {
             let named = std::mem::take(&mut columns);
             let columns = if named.is_empty() { Column::TIMES.into() } else { named };
             // `task(s)` and `it's` name no unit.
-            mentions.extend((is_statement || word != "s").then_some(Mention {
-                unit,
-                is_statement,
-                columns,
-            }));
+            if is_statement || word != "s" {
+                mentions.push(Mention { line: row.line, unit, is_statement, columns });
+            }
         } else if ["all", "times", "values", "unit", "units"].contains(&word) {
             columns.clear();
         } else {
