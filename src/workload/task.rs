@@ -34,15 +34,10 @@ impl Task {
     /// What the thread asks of our scheduler beside its tag.
     pub(crate) fn wishes(&self) -> Wishes {
         let Habits { allowance, guarantee, .. } = self.habits;
-        Wishes { allowance, guarantee, trusted: self.is_known(), ..Wishes::default() }
-    }
-
-    /// Whether it is a single job that never waits. It is then just what its tag says, and has no
-    /// later job with which to earn an allowance.
-    fn is_known(&self) -> bool {
-        let Habits { wait, jitter, lock, follows, .. } = &self.habits;
-        let is_plain = *wait == Span::ZERO && *jitter == Span::ZERO && lock.is_none();
-        self.period.is_none() && is_plain && follows.is_none()
+        // A single job that never waits is just what its tag says, and has no later job with which
+        // to earn an allowance.
+        let trusted = self.period.is_none() && self.habits.beyond_proof().is_none();
+        Wishes { allowance, guarantee, trusted, ..Wishes::default() }
     }
 }
 
