@@ -34,13 +34,10 @@ fn read_bytes(path: &Path, max_mib: u64) -> Result<Vec<u8>, BadInput> {
     let unreadable = |cause| BadInput(format!("cannot be read: {cause}; check the path"));
     let limit = max_mib << 20;
     let file = File::open(path).map_err(unreadable)?;
-    let size = file.metadata().map_err(unreadable)?.len();
     let mut bytes = Vec::new();
-    // A pipe has no size, so the read is bounded too.
-    if size <= limit {
-        file.take(limit + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-    }
-    if size.max(bytes.len() as u64) > limit {
+    // A pipe has no size, so it is the read that is bounded.
+    file.take(limit + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    if bytes.len() as u64 > limit {
         bad_input!("the file is larger than the limit of {max_mib} MiB; split or shorten it");
     }
     Ok(bytes)
