@@ -26,12 +26,6 @@ const FEWEST_PREEMPTIONS: f64 = 0.001;
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
-struct Panel<'a> {
-    rows: &'a [Row],
-    label: &'a str,
-    figure: fn(&Row) -> Option<f64>,
-}
-
 /// `rows` are those of one experiment, point after point in rising order.
 pub fn plot(experiment: Experiment, rows: &[Row]) -> Result<String> {
     let mut svg = String::new();
@@ -40,17 +34,16 @@ pub fn plot(experiment: Experiment, rows: &[Row]) -> Result<String> {
     let (top, body) = root.split_vertically(HEADING);
     draw_heading(&top, experiment, rows)?;
     let (left, right) = body.split_horizontally(SIZE.0 / 2);
-    let deadlines = if experiment.is_overload() {
-        Panel { rows, label: "jobs missed, %", figure: |row| row.missed_jobs_percent }
+    if experiment.is_overload() {
+        draw_panel(&left, "jobs missed, %", 0.0..102.0, rows, |row| row.missed_jobs_percent)?;
     } else {
-        Panel { rows, label: "sets with no miss, %", figure: |row| Some(row.clean_percent) }
-    };
-    deadlines.draw(&left, 0.0..102.0)?;
+        draw_panel(&left, "sets with no miss, %", 0.0..102.0, rows, |row| Some(row.clean_percent))?;
+    }
     let figure = |row: &Row| row.preemptions_per_job.filter(|&rate| rate >= FEWEST_PREEMPTIONS);
     let range = spanning(rows.iter().filter_map(figure)).unwrap_or(FEWEST_PREEMPTIONS..1.0);
     let decades =
         10f64.powf(range.start.log10().floor())..10f64.powf(range.end.log10().floor() + 1.0);
-    Panel { rows, label: "preemptions a job", figure }.draw(&right, decades.log_scale())?;
+    draw_panel(&right, "preemptions a job", decades.log_scale(), rows, figure)?;
     root.present()?;
     drop((root, top, body, left, right));
     Ok(svg)
@@ -74,36 +67,37 @@ fn draw_heading(area: &Area, experiment: Experiment, rows: &[Row]) -> Result<()>
     Ok(())
 }
 
-impl Panel<'_> {
-    fn draw<Y>(&self, area: &Area, y: Y) -> Result<()>
-    where
-        Y: AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
-    {
-        let x = spanning(self.rows.iter().map(|row| row.value)).unwrap_or(0.0..1.0);
-        let pad = if x.is_empty() { 0.05 } else { (x.end - x.start) * 0.03 };
-        let mut chart = ChartBuilder::on(area)
-            .margin(10)
-            .x_label_area_size(42)
-            .y_label_area_size(56)
-            .build_cartesian_2d(x.start - pad..x.end + pad, y)?;
-        let short = |value: &f64| ((value * 1e6).round() / 1e6).to_string();
-        chart
-            .configure_mesh()
-            .max_light_lines(0)
-            .bold_line_style(RGBColor(225, 225, 225))
-            .label_style(FONT)
-            .x_label_formatter(&short)
-            .y_label_formatter(&short)
-            .x_desc(self.rows.first().map_or("", |row| row.parameter))
-            .y_desc(self.label)
-            .draw()?;
-        // Where lines coincide, the default policy's is drawn last and so stays in sight.
-        for (column, colour) in COLOURS.into_iter().enumerate().rev() {
-            let rows = self.rows.iter().skip(column).step_by(COLOURS.len());
-            let points = rows.filter_map(|row| Some((row.value, (self.figure)(row)?)));
-            let style = colour.filled().stroke_width(2);
-            chart.draw_series(LineSeries::new(points, style).point_size(3))?;
-        }
-        Ok(())
+fn draw_panel(
+    area: &Area,
+    label: &str,
+    y: impl AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
+    rows: &[Row],
+    figure: fn(&Row) -> Option<f64>,
+) -> Result<()> {
+    let x = spanning(rows.iter().map(|row| row.value)).unwrap_or(0.0..1.0);
+    let pad = if x.is_empty() { 0.05 } else { (x.end - x.start) * 0.03 };
+    let mut chart = ChartBuilder::on(area)
+        .margin(10)
+        .x_label_area_size(42)
+        .y_label_area_size(56)
+        .build_cartesian_2d(x.start - pad..x.end + pad, y)?;
+    let short = |value: &f64| ((value * 1e6).round() / 1e6).to_string();
+    chart
+        .configure_mesh()
+        .max_light_lines(0)
+        .bold_line_style(RGBColor(225, 225, 225))
+        .label_style(FONT)
+        .x_label_formatter(&short)
+        .y_label_formatter(&short)
+        .x_desc(rows.first().map_or("", |row| row.parameter))
+        .y_desc(label)
+        .draw()?;
+    // Where lines coincide, the default policy's is drawn last and so stays in sight.
+    for (column, colour) in COLOURS.into_iter().enumerate().rev() {
+        let rows = rows.iter().skip(column).step_by(COLOURS.len());
+        let points = rows.filter_map(|row| Some((row.value, figure(row)?)));
+        let style = colour.filled().stroke_width(2);
+        chart.draw_series(LineSeries::new(points, style).point_size(3))?;
     }
+    Ok(())
 }
