@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::input::{Input, check_duration};
+use super::report::same_file;
 use crate::bad_input;
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::outcome::{Outcome, Outcomes};
@@ -97,11 +98,9 @@ impl Args {
                 );
             }
         }
-        let workload = self.input.workload.canonicalize().ok();
         for &policy in &self.policy {
             sim::check_size(tasks, policy, settings)?;
-            let existing = self.trace_path(policy).and_then(|path| path.canonicalize().ok());
-            if existing.is_some() && existing == workload {
+            if self.trace_path(policy).is_some_and(|path| same_file(&path, &self.input.workload)) {
                 bad_input!("the trace would replace the workload; give --trace another file");
             }
         }
