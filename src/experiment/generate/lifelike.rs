@@ -215,10 +215,6 @@ mod tests {
         })
     }
 
-    fn threads(program: &Workload) -> impl Iterator<Item = (&Task, &Habits)> {
-        program.tasks.iter().map(|task| (task, &task.habits))
-    }
-
     #[test]
     fn a_seed_and_an_index_name_one_program_that_a_table_can_hold() {
         let generate = |seed, index| Lifelike::new(2, 0.6).generate(seed, index);
@@ -234,15 +230,14 @@ mod tests {
     #[test]
     fn a_program_has_its_load_and_each_chain_alone_would_be_in_time() {
         for (Lifelike { cpus, load, .. }, program) in programs(false) {
-            let total: f64 =
-                threads(&program).map(|(task, _)| task.wcet.ratio(task.deadline)).sum();
+            let total: f64 = program.tasks.iter().map(|task| task.wcet.ratio(task.deadline)).sum();
             assert!((total / cpus as f64 - load).abs() < 0.005, "{program:?}");
             let mut end = Span::ZERO;
-            for (task, habits) in threads(&program) {
+            for task @ Task { habits, .. } in &program.tasks {
                 end = habits.follows.map_or(habits.jitter, |_| end) + task.wcet + habits.wait;
                 assert!(end < task.deadline && task.wcet >= LEAST_WCET, "{program:?}");
                 assert!((SHORTEST_PERIOD..=LONGEST_PERIOD).contains(&task.deadline));
-                let users = threads(&program).filter(|(_, other)| other.lock == habits.lock);
+                let users = program.tasks.iter().filter(|other| other.habits.lock == habits.lock);
                 assert!(habits.lock.is_none() || users.count() > 1, "{program:?}");
             }
         }
@@ -250,21 +245,21 @@ mod tests {
 
     #[test]
     fn every_habit_is_common_unless_it_is_switched_off() {
-        type Has = fn(&Task, &Habits) -> bool;
+        type Has = fn(&Task) -> bool;
         let cases: [(&str, bool, Has); 8] = [
-            ("long jobs", true, |task, _| task.name == "long0"),
-            ("a short period", true, |task, _| task.deadline < Span::millis(4)),
-            ("jitter", true, |_, habits| habits.jitter > Span::ZERO),
-            ("varying work", true, |_, habits| habits.bcet.is_some()),
-            ("most laxity in waits", false, |task, h| h.wait * 2 > task.deadline - task.wcet),
-            ("several waits", false, |_, habits| habits.waits > 1),
-            ("a pipeline", false, |_, habits| habits.follows.is_some()),
-            ("a lock", false, |_, habits| habits.lock.is_some()),
+            ("long jobs", true, |task| task.name == "long0"),
+            ("a short period", true, |task| task.deadline < Span::millis(4)),
+            ("jitter", true, |task| task.habits.jitter > Span::ZERO),
+            ("varying work", true, |task| task.habits.bcet.is_some()),
+            ("most laxity in waits", false, |t| t.habits.wait * 2 > t.deadline - t.wcet),
+            ("several waits", false, |task| task.habits.waits > 1),
+            ("a pipeline", false, |task| task.habits.follows.is_some()),
+            ("a lock", false, |task| task.habits.lock.is_some()),
         ];
         for independent in [false, true] {
             let programs: Vec<_> = programs(independent).map(|(_, program)| program).collect();
             for (what, always, has) in cases {
-                let with = programs.iter().filter(|p| threads(p).any(|(t, h)| has(t, h))).count();
+                let with = programs.iter().filter(|p| p.tasks.iter().any(has)).count();
                 assert!(
                     if always || !independent { with > 150 } else { with == 0 },
                     "{what}: {with}"
