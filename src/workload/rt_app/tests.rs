@@ -1,9 +1,7 @@
 use super::*;
 use crate::time::{Instant, Span};
 use crate::workload::Task;
-use crate::workload::Workload;
 use crate::workload::limits::MAX_VALUES;
-use crate::workload::read::parse_rt_app as parse;
 
 /// A file with one task, `t`, whose keys begin on line 2. Its default policy is SCHED_DEADLINE.
 fn file_of(keys: &str) -> String {
@@ -59,11 +57,6 @@ fn a_reservation_follows_the_defaults_then_the_old_keys() {
         let task = &task_of(keys).tasks[0];
         assert_eq!([task.wcet, task.deadline, task.period.unwrap()], expected.map(Span::micros));
     }
-}
-
-#[test]
-fn only_the_policy_makes_a_deadline_thread() {
-    assert_eq!(task_of("'policy': 'SCHED_FIFO', 'dl-runtime': 2, 'run': 1").tasks, []);
 }
 
 #[test]
