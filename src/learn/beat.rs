@@ -1,7 +1,7 @@
 //! Which of a thread's bursts begin its jobs. We call them heads; the others follow a wait.
 //!
 //! The gaps between wake-ups suggest periods. For each, [`follow`] picks the heads that keep it best,
-//! and [`Fit`] asks whether chance could have done as well. The shortest period that passes wins,
+//! and [`Beat::of`] asks whether chance could have done as well. The shortest period that passes wins,
 //! unless its unevenness shows it to be a part of a longer one.
 
 use std::ops::Range;
@@ -27,22 +27,16 @@ const EXACT: Span = Span(20);
 /// rhythm, and a few wake-ups close together have none of their own.
 const PAUSE_WEIGHT: i64 = 10;
 
-#[derive(Debug, Clone)]
+/// Some heads, and how well they keep a period.
 pub struct Beat {
-    /// Indices of bursts, from where the thread has settled. The last one only ends the job before.
+    /// Indices of bursts. The last one only ends the job before.
     pub heads: Vec<usize>,
     /// Roughly.
     pub period: Span,
-}
-
-/// How well some heads keep a period.
-struct Fit {
-    heads: Vec<usize>,
-    period: Span,
     /// [`MOST`] of the gaps are this close to the period.
     spread: Span,
     /// What usually wakes the thread for a job.
-    cause: Cause,
+    pub cause: Cause,
     /// Against the heads being random wake-ups, as a natural logarithm of the odds.
     evidence: f64,
 }
@@ -85,9 +79,9 @@ pub fn gaps<'a>(
     heads.windows(2).map(|pair| bursts[pair[1]].release - bursts[pair[0]].release)
 }
 
-fn search(bursts: &[Burst]) -> Option<Fit> {
-    let fit = |period| Fit::of(bursts, follow(bursts, period, EXACT), period);
-    let mut best: Option<Fit> = None;
+fn search(bursts: &[Burst]) -> Option<Beat> {
+    let fit = |period| Beat::of(bursts, follow(bursts, period, EXACT), period);
+    let mut best: Option<Beat> = None;
     for period in candidates(bursts) {
         best = match best {
             None => fit(period),
@@ -168,7 +162,7 @@ fn merit(burst: &Burst, period: Span) -> f64 {
     rest + if matches!(burst.cause, Cause::Thread(_)) { 0.5 } else { 1.5 }
 }
 
-impl Fit {
+impl Beat {
     /// `None` unless the heads keep a period near `guess` better than chance would.
     fn of(bursts: &[Burst], heads: Vec<usize>, guess: Span) -> Option<Self> {
         /// Odds of a million to one, since a thread is tried with dozens of periods.
@@ -249,14 +243,14 @@ fn is_alike(a: Cause, b: Cause) -> bool {
     std::mem::discriminant(&a) == std::mem::discriminant(&b)
 }
 
-pub fn usual_cause(bursts: &[Burst], heads: &[usize]) -> Cause {
+fn usual_cause(bursts: &[Burst], heads: &[usize]) -> Cause {
     let causes = heads.iter().map(|&head| bursts[head].cause).sorted().dedup_with_count();
     causes.max().map_or(Cause::Start, |(_, cause)| cause)
 }
 
 /// Follows a window's period through all the bursts, and leaves out start-up and shut-down: it keeps
 /// the stretch in which jobs like the window's most outnumber the others.
-fn settle(bursts: &[Burst], fit: &Fit) -> Option<Beat> {
+fn settle(bursts: &[Burst], fit: &Beat) -> Option<Beat> {
     let heads = follow(bursts, fit.period, (fit.spread * 2).max(EXACT));
     let mut sizes: Vec<usize> = fit.heads.windows(2).map(|pair| pair[1] - pair[0]).collect();
     sizes.sort_unstable();
@@ -281,6 +275,5 @@ fn settle(bursts: &[Burst], fit: &Fit) -> Option<Beat> {
             best = (score, start..job + 2);
         }
     }
-    let Fit { heads, period, .. } = Fit::of(bursts, heads[best.1].to_vec(), fit.period)?;
-    (heads.len() > MIN_JOBS).then_some(Beat { heads, period })
+    Beat::of(bursts, heads[best.1].to_vec(), fit.period).filter(|it| it.heads.len() > MIN_JOBS)
 }

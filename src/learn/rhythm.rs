@@ -69,20 +69,16 @@ pub struct Figures {
 struct Pulse {
     heads: Vec<usize>,
     pace: Pace,
+    cause: Cause,
     follows: Option<usize>,
 }
 
 /// The rhythm of each thread that has one. `holes` are the times of lost events.
 pub fn find(threads: &[History], holes: &[Range<Instant>]) -> Vec<Option<Rhythm>> {
-    let own =
-        |thread: &History| beat::find(&thread.bursts).map(|it| Pulse::own(&thread.bursts, it));
-    let mut pulses: Vec<_> = threads.iter().map(own).collect();
+    let mut pulses: Vec<_> = threads.iter().map(|thread| Pulse::own(&thread.bursts)).collect();
     // A thread that another wakes has that one's period, however unevenly the wake-ups come.
-    let cause =
-        |index: usize, pulse: &Pulse| beat::usual_cause(&threads[index].bursts, &pulse.heads);
     let is_watched = |cause| threads.iter().any(|thread| cause == Cause::Thread(thread.tid));
-    let is_source =
-        |&index: &usize| pulses[index].as_ref().is_some_and(|it| !is_watched(cause(index, it)));
+    let is_source = |&index: &usize| pulses[index].as_ref().is_some_and(|it| !is_watched(it.cause));
     let (mut leaders, mut others): (Vec<_>, Vec<_>) = (0..threads.len()).partition(is_source);
     others.retain(|&index| threads[index].bursts.len() > MIN_JOBS);
     let wakers: Vec<_> = threads.iter().map(|thread| chief_causes(&thread.bursts)).collect();
@@ -114,8 +110,10 @@ fn chief_causes(bursts: &[Burst]) -> Vec<Cause> {
 }
 
 impl Pulse {
-    fn own(bursts: &[Burst], beat: Beat) -> Self {
-        Self { pace: Pace::of(bursts, &beat), heads: beat.heads, follows: None }
+    fn own(bursts: &[Burst]) -> Option<Self> {
+        let beat = beat::find(bursts)?;
+        let pace = Pace::of(bursts, &beat);
+        Some(Self { heads: beat.heads, pace, cause: beat.cause, follows: None })
     }
 
     /// The pulse of `follower`, if nearly every job of `leader`, whose pulse this is, wakes it.
@@ -125,8 +123,8 @@ impl Pulse {
             let begun = self.heads.partition_point(|&head| ahead[head].release <= time);
             (1..self.heads.len()).contains(&begun).then(|| begun - 1)
         };
-        let woken =
-            (0..bursts.len()).filter(|&it| bursts[it].cause == Cause::Thread(threads[leader].tid));
+        let cause = Cause::Thread(threads[leader].tid);
+        let woken = (0..bursts.len()).filter(|&it| bursts[it].cause == cause);
         let mut pairs: Vec<(usize, usize)> =
             woken.filter_map(|head| Some((job_at(bursts[head].release)?, head))).collect();
         pairs.dedup_by_key(|&mut (job, _)| job);
@@ -143,11 +141,11 @@ impl Pulse {
             follows: is_most(in_last_burst.count(), pairs.len()).then_some(leader),
             heads: pairs.into_iter().map(|(_, head)| head).collect(),
             pace: Pace { jitter: self.pace.jitter + delays.max() - delays.min(), ..self.pace },
+            cause,
         })
     }
 
     fn rhythm(mut self, bursts: &[Burst], holes: &[Range<Instant>]) -> Option<Rhythm> {
-        let cause = beat::usual_cause(bursts, &self.heads);
         self.fill_pauses(bursts);
         let (first, last) = (*self.heads.first()?, *self.heads.last()?);
         let time = |pair: &[usize]| bursts[pair[0]].release..bursts[pair[1]].release;
@@ -174,7 +172,7 @@ impl Pulse {
             run_on_jobs: whole.filter(runs_on).count(),
             lost_jobs: self.heads.len() - 1 - jobs.len(),
             left_out: work(&bursts[..first]) + work(&bursts[last..]),
-            cause,
+            cause: self.cause,
             follows: self.follows,
             during: time(&[first, last]),
         })
