@@ -95,7 +95,6 @@ pub struct Histories {
     all: Vec<History>,
     /// Indices into `all`. A thread that reuses an id has a history of its own.
     living: HashMap<Tid, usize>,
-    bursts: usize,
 }
 
 impl Histories {
@@ -124,7 +123,7 @@ impl Histories {
 
     /// How many threads there have been, and how many bursts.
     pub fn size(&self) -> (usize, usize) {
-        (self.all.len(), self.bursts)
+        (self.all.len(), self.all.iter().map(|history| history.bursts.len()).sum())
     }
 
     pub fn record(&mut self, Event { time, tid, kind }: Event) {
@@ -133,9 +132,7 @@ impl Histories {
         if time < history.since {
             return;
         }
-        let before = history.bursts.len();
         history.record(time, kind);
-        self.bursts += history.bursts.len() - before;
         let label = history.label;
         match kind {
             Kind::Starts(child) => self.watch(child, label, time),

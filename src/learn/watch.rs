@@ -9,7 +9,7 @@ use anyhow::Result;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use nix::unistd::Pid;
+use nix::unistd::{Pid, gettid};
 
 use super::event::{Event, Kind, Label};
 use super::facts::Facts;
@@ -46,7 +46,6 @@ pub struct Plan {
 
 struct Watcher<'a> {
     target: &'a Target,
-    own_tid: Tid,
     tracer: Tracer,
     histories: Histories,
     wakers: BTreeMap<Tid, String>,
@@ -67,7 +66,6 @@ pub fn watch(target: &Target, plan: &Plan, progress: impl Fn(Span, usize, usize)
     let (histories, wakers) = Default::default();
     let mut watcher = Watcher {
         target,
-        own_tid: nix::unistd::gettid().as_raw(),
         tracer,
         histories,
         wakers,
@@ -170,7 +168,7 @@ impl Watcher<'_> {
 
     fn record(&mut self, event: Event) {
         match event.kind {
-            Kind::Starts(child) if event.tid == self.own_tid => {
+            Kind::Starts(child) if event.tid == gettid().as_raw() => {
                 self.histories.watch(child, Label::default(), event.time);
             }
             _ => self.histories.record(event),
