@@ -180,14 +180,11 @@ impl Watcher<'_> {
         for event in self.tracer.events()? {
             self.record(event);
         }
-        let is_due = now() - self.refreshed >= REFRESH;
-        let is_cgroup = matches!(self.target, Target::Cgroup(_));
-        if (is_cgroup && now() - self.enrolled >= CGROUP_REFRESH)
-            || is_due
-            || self.tracer.holes.len() > holes
-        {
+        let interval = if let Target::Cgroup(_) = self.target { CGROUP_REFRESH } else { REFRESH };
+        if now() - self.enrolled >= interval || self.tracer.holes.len() > holes {
             self.enrol()?;
         }
+        let is_due = now() - self.refreshed >= REFRESH;
         self.read_facts(is_due.then_some(self.refreshed));
         if is_due {
             self.refreshed = now();
