@@ -1,5 +1,7 @@
 //! A sample of spans, and what we ask of one.
 
+use itertools::Itertools;
+
 use crate::time::Span;
 
 /// In rising order. Every figure of an empty one is zero.
@@ -40,10 +42,7 @@ impl Sample {
     /// The middle of the twentieth of the values that lie closest together.
     pub fn mode(&self) -> Span {
         let width = (self.len() / 20).max(4);
-        let extent = |run: &[Span]| run[width - 1] - run[0];
-        let least = self.0.windows(width).map(extent).min();
-        let closest: Vec<_> =
-            self.0.windows(width).filter(|run| Some(extent(run)) == least).collect();
+        let closest = self.0.windows(width).min_set_by_key(|run| run[width - 1] - run[0]);
         closest.get(closest.len() / 2).map_or(self.median(), |run| run[width / 2])
     }
 }
