@@ -59,10 +59,13 @@ pub fn cover(threads: &[Finding], cgroup: Option<&str>) -> Vec<Rule> {
         for namesakes in named.chunk_by(|&a, &b| (program(a), user(a)) == (program(b), user(b))) {
             let all = BTreeSet::from_iter(namesakes.iter().map(|&index| priority(index)));
             for members in namesakes.chunk_by(|&a, &b| priority(a) == priority(b)) {
-                let rule = Rule::new(&name, program(members[0]), cgroup, members, threads);
-                let priority = telling(priority(members[0]), &all);
-                let user = user(members[0]).map(Into::into);
-                rules.extend(rule.map(|rule| Rule { user, priority, ..rule }));
+                rules.extend(Rule::new(&name, members, threads).map(|rule| Rule {
+                    executable: program(members[0]).map(Into::into),
+                    cgroup: cgroup.map(Into::into),
+                    user: user(members[0]).map(Into::into),
+                    priority: telling(priority(members[0]), &all),
+                    ..rule
+                }));
             }
         }
     }
@@ -97,13 +100,7 @@ fn pattern(thread: &Finding) -> String {
 
 impl Rule {
     /// `None` if no member has a rhythm.
-    fn new(
-        name: &str,
-        executable: Option<&str>,
-        cgroup: Option<&str>,
-        members: &[usize],
-        threads: &[Finding],
-    ) -> Option<Self> {
+    fn new(name: &str, members: &[usize], threads: &[Finding]) -> Option<Self> {
         let found = || members.iter().map(|&index| &threads[index]);
         let tags: Vec<Tag> =
             found().filter_map(|it| Some(it.learned.as_ref()?.suggested)).collect();
@@ -139,8 +136,8 @@ impl Rule {
         }
         Some(Self {
             name: name.into(),
-            executable: executable.map(Into::into),
-            cgroup: cgroup.map(Into::into),
+            executable: None,
+            cgroup: None,
             user: None,
             priority: None,
             adopt: found().any(|thread| thread.priority() > 0),
