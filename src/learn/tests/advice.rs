@@ -33,7 +33,7 @@ fn table(lesson: &Lesson) -> Workload {
 }
 
 #[track_caller]
-fn assert_warns(lesson: &Lesson, words: &str) {
+pub fn assert_warns(lesson: &Lesson, words: &str) {
     assert!(lesson.warnings.iter().any(|it| it.contains(words)), "{:#?}", lesson.warnings);
 }
 

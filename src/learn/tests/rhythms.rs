@@ -1,5 +1,6 @@
 //! Each kind of thread is recognised, from every one of some seeds. Times are in microseconds.
 
+use super::advice::assert_warns;
 use super::script::{Script, at, lesson_of};
 use crate::learn::Lesson;
 use crate::learn::event::{Event, Kind as EventKind, Label, Stop};
@@ -94,18 +95,16 @@ fn waits_belong_to_their_job_even_when_they_are_longer_than_its_rest() {
 fn jobs_may_differ_in_their_work_and_in_their_waits() {
     for (jitter, longest_wait) in [(0, 2_000), (500, 400)] {
         for mut script in scripts() {
-            let (tid, mut worst) = (script.thread("planner"), 0);
+            let tid = script.thread("planner");
             for job in 1..=200 {
                 let (mut time, mut cause) = (job * 10_000 + script.between(0, jitter), Timer);
-                let mut work = 0;
                 for _ in 0..=if job == 100 { 3 } else { script.between(0, 3) } {
                     let part = if job == 100 { 700 } else { script.between(50, 700) };
                     time = script.burst(tid, cause, time, part) + script.between(20, longest_wait);
-                    (cause, work) = (Interrupt, work + part);
+                    cause = Interrupt;
                 }
-                worst = worst.max(work);
             }
-            assert_learned(&script.lesson(), tid, 10_000, worst, 3);
+            assert_learned(&script.lesson(), tid, 10_000, 4 * 700, 3);
         }
     }
 }
@@ -252,11 +251,7 @@ fn a_late_job_is_told_from_the_next_by_its_timer_and_otherwise_is_flagged() {
     assert_eq!(assert_learned(&late(Timer), 1, 1_000, 2_300, 0).rhythm.jobs, 199);
     let lesson = late(Interrupt);
     assert_eq!(assert_learned(&lesson, 1, 1_000, 2_700, 0).rhythm.run_on_jobs, 1);
-    assert!(
-        lesson.warnings.iter().any(|it| it.contains("may be several")),
-        "{:?}",
-        lesson.warnings
-    );
+    assert_warns(&lesson, "may be several");
 }
 
 #[test]
