@@ -24,8 +24,7 @@ use crate::workload::{Text, read_text};
 const MAX_MIB: u64 = 1;
 pub(crate) const MAX_RULES: usize = 1024;
 
-/// The default has no rules.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub struct Config {
     rules: Vec<Rule>,
 }
