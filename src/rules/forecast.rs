@@ -33,10 +33,10 @@ pub enum Fate {
     Refused(String),
 }
 
-/// The tags of each domain so far, and whether each insists on a guarantee.
+/// The tags of each domain so far.
 struct Room<'a> {
     setup: &'a Setup,
-    domains: Vec<(Vec<Task>, Vec<bool>)>,
+    domains: Vec<Vec<Task>>,
 }
 
 impl Config {
@@ -47,7 +47,7 @@ impl Config {
         setup: &Setup,
         tagged: &[TaggedThread],
     ) -> Vec<Forecast<'_>> {
-        let mut room = Room { setup, domains: vec![Default::default(); setup.domains.len()] };
+        let mut room = Room { setup, domains: vec![Vec::new(); setup.domains.len()] };
         for thread in tagged.iter().filter(|it| !it.by_rule) {
             let home = setup.domains.iter().position(|&cpus| !(cpus & thread.cpus).is_empty());
             if let Some(home) = home {
@@ -99,16 +99,16 @@ impl Room<'_> {
         let admit = if insists { Admit::Guaranteed } else { self.setup.admit };
         let domains = self.setup.domains.iter().zip(&self.domains);
         let domains: Vec<Domain> = domains
-            .map(|(&cpus, (tasks, _))| Domain { platform: Platform { cpus, ..platform }, tasks })
+            .map(|(&cpus, tasks)| Domain { platform: Platform { cpus, ..platform }, tasks })
             .collect();
         let in_lanes = |index: usize, _: &[usize]| {
             // Otherwise a proof would change nothing, and many would take long.
             if admit != Admit::Guaranteed {
                 return Err(String::new());
             }
-            let (Domain { platform, tasks }, insisting) = (domains[index], &self.domains[index].1);
+            let Domain { platform, tasks } = domains[index];
             let all = [tasks, std::slice::from_ref(&new)].concat();
-            let insists = |task: usize| insisting.get(task).copied().unwrap_or(insists);
+            let insists = |task: usize| tasks.get(task).map_or(insists, |it| it.habits.guarantee);
             match lanes::plan(&all, insists, platform.cpus, platform.costs()).last() {
                 Some(grant) if grant.is_guaranteed() => Ok(admission::PROVEN.into()),
                 _ => Err(admission::doubt(all.iter(), &platform)),
@@ -121,10 +121,9 @@ impl Room<'_> {
         Ok(())
     }
 
-    fn add(&mut self, domain: usize, task: Task, insists: bool) {
-        let cpus = task.cpus.filter(|cpus| !self.setup.domains[domain].is_subset(cpus));
-        let (tasks, insisting) = &mut self.domains[domain];
-        tasks.push(Task { cpus, ..task });
-        insisting.push(insists);
+    fn add(&mut self, domain: usize, mut task: Task, insists: bool) {
+        task.cpus = task.cpus.filter(|cpus| !self.setup.domains[domain].is_subset(cpus));
+        task.habits.guarantee = insists;
+        self.domains[domain].push(task);
     }
 }
