@@ -93,15 +93,10 @@ pub fn is_valid_size(size: usize) -> bool {
 pub fn copy(read: impl Fn(&mut [u8]) -> nix::Result<()>) -> nix::Result<SchedAttr> {
     // Most are whole, and one read is quicker than two.
     let mut whole = SchedAttr::default();
-    if read(whole.bytes()).is_ok()
-        && [SchedAttr::FIRST_SIZE, SchedAttr::SIZE].contains(&(whole.size as usize))
-    {
-        let has_clamps = whole.size as usize == SchedAttr::SIZE;
-        return Ok(if has_clamps {
-            whole
-        } else {
-            SchedAttr { util_min: 0, util_max: 0, ..whole }
-        });
+    match read(whole.bytes()).map(|()| whole.size as usize) {
+        Ok(SchedAttr::SIZE) => return Ok(whole),
+        Ok(SchedAttr::FIRST_SIZE) => return Ok(SchedAttr { util_min: 0, util_max: 0, ..whole }),
+        _ => {}
     }
     let mut size = [0; size_of::<u32>()];
     read(&mut size)?;

@@ -12,7 +12,7 @@ use super::denial::{Denial, say};
 use super::filter::{Call, PROBE};
 use super::ledger::Ledger;
 use crate::runtime::thread::Thread;
-use crate::sys::sched_attr::{self, DYNAMIC, SchedAttr};
+use crate::sys::sched_attr::{DYNAMIC, SchedAttr, has_dynamic_flag};
 use crate::tag::Tid;
 
 pub enum Answer {
@@ -35,14 +35,11 @@ pub fn answer(caller: &Caller, data: &ScmpNotifData, ledger: &mut Ledger) -> nix
     let mut request = Request { caller, target, ledger };
     match call {
         Call::SetAttr if second != 0 && third as u32 == 0 => request.set_attr(second),
-        Call::GetAttr if second != 0 && fourth as u32 == 0 => {
-            request.get_attr(second, third as u32, false)
-        }
-        Call::GetAttr
-            if second != 0 && fourth as u32 == DYNAMIC && sched_attr::has_dynamic_flag() =>
-        {
-            request.get_attr(second, third as u32, true)
-        }
+        Call::GetAttr if second != 0 => match fourth as u32 {
+            0 => request.get_attr(second, third as u32, false),
+            DYNAMIC if has_dynamic_flag() => request.get_attr(second, third as u32, true),
+            _ => UNTOUCHED,
+        },
         Call::SetParam => request.set_param(second),
         Call::SetScheduler => request.set_scheduler(second as i32, third),
         Call::GetScheduler => request.get_scheduler(),
