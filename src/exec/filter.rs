@@ -40,49 +40,45 @@ impl Call {
     }
 }
 
-pub struct Filter(Vec<u64>);
+pub fn compile() -> Result<Vec<u64>> {
+    let mut context = ScmpFilterContext::new(ScmpAction::Allow)?;
+    context.set_act_badarch(ScmpAction::Allow)?;
+    // 32-bit programs number their calls differently, but lay out the arguments alike.
+    match ScmpArch::native() {
+        ScmpArch::X8664 => context.add_arch(ScmpArch::X86)?,
+        ScmpArch::Aarch64 => context.add_arch(ScmpArch::Arm)?,
+        _ => &mut context,
+    };
+    for call in Call::iter() {
+        context.add_rule(ScmpAction::Notify, ScmpSyscall::from_name(&call.to_string())?)?;
+    }
+    let mut file = File::from(memfd_create(c"filter", MFdFlags::MFD_CLOEXEC)?);
+    context.export_bpf(&file)?;
+    let mut bytes = Vec::new();
+    file.rewind()?;
+    file.read_to_end(&mut bytes)?;
+    Ok(bytes.as_chunks().0.iter().copied().map(u64::from_ne_bytes).collect())
+}
 
-impl Filter {
-    pub fn compile() -> Result<Self> {
-        let mut context = ScmpFilterContext::new(ScmpAction::Allow)?;
-        context.set_act_badarch(ScmpAction::Allow)?;
-        // 32-bit programs number their calls differently, but lay out the arguments alike.
-        match ScmpArch::native() {
-            ScmpArch::X8664 => context.add_arch(ScmpArch::X86)?,
-            ScmpArch::Aarch64 => context.add_arch(ScmpArch::Arm)?,
-            _ => &mut context,
-        };
-        for call in Call::iter() {
-            context.add_rule(ScmpAction::Notify, ScmpSyscall::from_name(&call.to_string())?)?;
+/// Filters this process for good, and gives the descriptor on which its calls arrive.
+pub fn load(instructions: &[u64]) -> Result<OwnedFd> {
+    let loaded = match seccomp::load(instructions) {
+        // Without CAP_SYS_ADMIN the kernel demands this. It disarms setuid, so root is spared it.
+        Err(Errno::EACCES) => {
+            nix::sys::prctl::set_no_new_privs().and_then(|()| seccomp::load(instructions))
         }
-        let mut file = File::from(memfd_create(c"filter", MFdFlags::MFD_CLOEXEC)?);
-        context.export_bpf(&file)?;
-        let mut bytes = Vec::new();
-        file.rewind()?;
-        file.read_to_end(&mut bytes)?;
-        Ok(Self(bytes.as_chunks().0.iter().copied().map(u64::from_ne_bytes).collect()))
-    }
-
-    /// Filters this process for good, and gives the descriptor on which its calls arrive.
-    pub fn load(&self) -> Result<OwnedFd> {
-        let loaded = match seccomp::load(&self.0) {
-            // Without CAP_SYS_ADMIN the kernel demands this. It disarms setuid, so root is spared it.
-            Err(Errno::EACCES) => {
-                nix::sys::prctl::set_no_new_privs().and_then(|()| seccomp::load(&self.0))
-            }
-            loaded => loaded,
+        loaded => loaded,
+    };
+    loaded.map_err(|errno| {
+        let cause = match errno {
+            Errno::EBUSY => "another program, such as a container runtime, already does",
+            Errno::EINVAL | Errno::ENOSYS => "this kernel lacks CONFIG_SECCOMP_FILTER",
+            other => other.desc(),
         };
-        loaded.map_err(|errno| {
-            let cause = match errno {
-                Errno::EBUSY => "another program, such as a container runtime, already does",
-                Errno::EINVAL | Errno::ENOSYS => "this kernel lacks CONFIG_SECCOMP_FILTER",
-                other => other.desc(),
-            };
-            anyhow!(
-                "cannot catch the command's system calls: {cause}; tag its threads with `scx_llzl tag` or --config instead"
-            )
-        })
-    }
+        anyhow!(
+            "cannot catch the command's system calls: {cause}; tag its threads with `scx_llzl tag` or --config instead"
+        )
+    })
 }
 
 /// Whether this process already runs under `exec`.

@@ -3,7 +3,7 @@
 //! A signal can interrupt a call until it has been received, which programs do not expect of these. So
 //! one thread does nothing but receive them, and the scheduler runs it at once, in its caller's place.
 
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::{Arc, mpsc};
 
 use anyhow::Result;
@@ -14,12 +14,12 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use crate::sys::seccomp;
 use crate::tag::Tid;
 
-/// Its descriptor can be read when a call has come.
 pub struct Inbox {
     pub receiver: Tid,
     listeners: mpsc::Sender<OwnedFd>,
     calls: mpsc::Receiver<ScmpNotifReq>,
-    bell: Arc<EventFd>,
+    /// It can be read when a call has come.
+    pub bell: Arc<EventFd>,
 }
 
 impl Inbox {
@@ -59,10 +59,4 @@ fn has_hung_up(listener: &OwnedFd) -> bool {
     let mut fds = [PollFd::new(listener.as_fd(), PollFlags::empty())];
     poll(&mut fds, PollTimeout::ZERO).is_ok()
         && fds[0].revents().is_some_and(|it| it.contains(PollFlags::POLLHUP))
-}
-
-impl AsFd for Inbox {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.bell.as_fd()
-    }
 }

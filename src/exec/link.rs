@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::ErrorKind;
-use std::os::fd::{AsFd, BorrowedFd};
 use std::thread::JoinHandle;
 
 use nix::errno::Errno;
@@ -25,17 +24,13 @@ pub enum Reply<T> {
 pub struct Link {
     /// Waits for a scheduler that has stopped answering, so that only one request has to.
     watcher: Option<JoinHandle<()>>,
-    presence: Option<File>,
+    /// It hangs up when the scheduler goes, and [`Link::look`] has news.
+    pub presence: Option<File>,
     /// A scheduler was present, and none is now. One that is merely slow to answer still schedules.
     pub is_gone: bool,
 }
 
 impl Link {
-    /// It hangs up when the scheduler goes, and [`Link::look`] has news.
-    pub fn presence(&self) -> Option<BorrowedFd<'_>> {
-        self.presence.as_ref().map(AsFd::as_fd)
-    }
-
     /// Says whether the scheduler has gone or come back since the last look.
     pub fn look(&mut self) -> bool {
         let was_present = self.presence.is_some();

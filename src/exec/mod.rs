@@ -28,7 +28,6 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 
-use self::filter::Filter;
 use self::ledger::Ledger;
 use crate::runtime::control::{self, Guarantee, PENDING};
 use crate::runtime::preflight::Machine;
@@ -53,11 +52,12 @@ pub fn run(command: &[OsString], tag: Option<Tag>, wishes: Wishes) -> Result<Exi
     if filter::is_loaded() {
         tag_main_thread(&me, tag, &wishes)?;
     } else {
-        let filter = Filter::compile().context("cannot build the seccomp filter")?;
+        let instructions = filter::compile().context("cannot build the seccomp filter")?;
         let (socket, helpers) = supervisor::start(Ledger::new(&me, tag, wishes))
             .context("cannot start the process that answers the command's requests")?;
         tag_main_thread(&me, tag, &Wishes { helpers, ..wishes })?;
-        seccomp::send_listener(&socket, filter.load()?).context("the supervisor has gone")?;
+        let listener = filter::load(&instructions)?;
+        seccomp::send_listener(&socket, listener).context("the supervisor has gone")?;
     }
     let Err(errno) = process::become_command(&words);
     let name = command.first().map(|name| name.to_string_lossy()).unwrap_or_default();

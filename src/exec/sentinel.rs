@@ -4,8 +4,9 @@
 //! those very threads, or for a user engine that has died. It may not stay in SCHED_FIFO, where each
 //! answer would interrupt a job. So a thread that does nothing else waits there, and raises it.
 
+use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -19,12 +20,12 @@ const URGENT: Class = Class::Fifo(1);
 
 /// A pipe that hangs up after `presence` does. The calling thread is then urgent until [`stand_down`].
 /// If no thread can be had, it is `presence` itself.
-pub fn post(presence: BorrowedFd) -> Option<OwnedFd> {
-    spawn(presence).or_else(|_| presence.try_clone_to_owned()).ok()
+pub fn post(presence: &File) -> Option<OwnedFd> {
+    spawn(presence).or_else(|_| presence.try_clone().map(OwnedFd::from)).ok()
 }
 
-fn spawn(presence: BorrowedFd) -> io::Result<OwnedFd> {
-    let (presence, supervisor) = (presence.try_clone_to_owned()?, gettid().as_raw());
+fn spawn(presence: &File) -> io::Result<OwnedFd> {
+    let (presence, supervisor) = (presence.try_clone()?, gettid().as_raw());
     let (reader, writer) = io::pipe()?;
     std::thread::Builder::new().name("llzl-sentinel".into()).spawn(move || {
         let _ = set_class(THIS_THREAD, URGENT);

@@ -65,13 +65,13 @@ fn serve(
 ) -> Result<()> {
     let mut command = Some(command);
     ledger.look_for_scheduler();
-    let mut presence = ledger.link.presence().and_then(sentinel::post);
+    let mut presence = ledger.link.presence.as_ref().and_then(sentinel::post);
     loop {
         // The listener hangs up whatever is asked of it.
         let mut fds = vec![PollFd::new(listener.as_fd(), PollFlags::empty())];
         // A pipe hangs up too. Without one, the listener stands in its place.
         fds.push(PollFd::new(presence.as_ref().unwrap_or(listener).as_fd(), PollFlags::empty()));
-        let readable = [Some(inbox.as_fd()), command.as_ref().map(AsFd::as_fd)];
+        let readable = [Some(inbox.bell.as_fd()), command.as_ref().map(AsFd::as_fd)];
         fds.extend(readable.into_iter().flatten().map(|fd| PollFd::new(fd, PollFlags::POLLIN)));
         let timeout = PollTimeout::from(ledger.is_behind().then_some(RETRY_MILLISECONDS));
         match poll(&mut fds, timeout) {
@@ -88,7 +88,7 @@ fn serve(
             if hung_up {
                 sentinel::stand_down();
             }
-            presence = ledger.link.presence().and_then(sentinel::post);
+            presence = ledger.link.presence.as_ref().and_then(sentinel::post);
         }
         if command_exited {
             // Whoever reads the command's standard error is waiting for its end.
