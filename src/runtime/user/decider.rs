@@ -6,10 +6,10 @@ use std::os::fd::AsFd;
 use anyhow::Result;
 use scx_utils::UserExitInfo;
 
-use super::arrivals::Arrivals;
 use super::carrier::{Carrier, Runnable};
 use super::mirror::Mirror;
 use super::perch::spare_tight_job;
+use super::recent::Recent;
 use super::untagged::{AFTER_KTHREADS, FairShares};
 use crate::clock::now;
 use crate::cpus::MAX_CPUS;
@@ -44,7 +44,11 @@ pub struct Decider {
     mirror: Mirror,
     programs: Programs,
     shares: FairShares,
-    arrivals: Arrivals,
+    /// Each thread's latest hand-over. A waiting thread is handed over again at each change of its
+    /// attributes. scx_rustland_core carries out a stale dispatch for any CPU, and that sets the slice of
+    /// a thread that may be running. If the thread yields just then, it is queued with no slice, and the
+    /// kernel logs a warning.
+    serials: Recent<u64>,
     /// By slot: the threads that wait for the policy, and since when.
     held: Vec<Option<(Runnable, Instant)>>,
     /// The slot of each thread whose job is held, and the reverse.
@@ -69,7 +73,7 @@ impl Decider {
             mirror,
             programs,
             shares: FairShares::default(),
-            arrivals: Arrivals::default(),
+            serials: Recent::default(),
             held: vec![None; MAX_TAGS + 1],
             // A table under half full reuses its room, however keys come and go.
             slots: HashMap::with_capacity(2 * MAX_TAGS + 2),
@@ -128,7 +132,7 @@ impl Decider {
         while self.untagged.len() < MAX_TAGS
             && let Some(thread) = carrier.next()
         {
-            self.arrivals.note(&thread);
+            self.serials.set(thread.tid, thread.serial);
             let Some(&slot) = self.slots.get(&thread.tid) else {
                 self.untagged.push_back(thread);
                 continue;
@@ -226,7 +230,8 @@ impl Decider {
             self.untagged.extend(thread);
         }
         let mut send = |thread: &Runnable, cpu: Option<u32>| {
-            if self.arrivals.is_superseded(thread) {
+            // If in doubt it goes, as a thread whose latest hand-over is dropped never runs again.
+            if self.serials.is_superseded(thread.tid, thread.serial) {
                 return true;
             }
             let weight =

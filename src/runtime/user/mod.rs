@@ -9,7 +9,6 @@
 //! The deciding thread is SCHED_FIFO, so it gets a CPU when jobs have them all. Its memory is
 //! locked, and it allocates nothing once it has started.
 
-mod arrivals;
 mod carrier;
 mod decider;
 mod mirror;
