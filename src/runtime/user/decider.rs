@@ -13,7 +13,7 @@ use super::recent::Recent;
 use super::untagged::{AFTER_KTHREADS, FairShares};
 use crate::clock::now;
 use crate::cpus::MAX_CPUS;
-use crate::runtime::bpf::{MAX_TAGS, Ring};
+use crate::runtime::bpf::{Bpf, MAX_TAGS, Ring};
 use crate::runtime::thread::requeue;
 use crate::runtime::worker::Control;
 use crate::sys::bpf::{Program, intf};
@@ -33,16 +33,12 @@ const MOST_ASKING: usize = 64;
 
 const ANY_CPU: i32 = -1;
 
-/// See src/bpf/user/programs.bpf.h.
-pub struct Programs {
-    pub summon: Program,
-    pub interrupts: Program,
-    pub collect: Program,
-}
-
 pub struct Decider {
     mirror: Mirror,
-    programs: Programs,
+    // See src/bpf/user/programs.bpf.h.
+    summon: Program,
+    interrupts: Program,
+    collect: Program,
     shares: FairShares,
     /// Each thread's latest hand-over. A waiting thread is handed over again at each change of its
     /// attributes. scx_rustland_core carries out a stale dispatch for any CPU, and that sets the slice of
@@ -68,10 +64,12 @@ pub struct Decider {
 }
 
 impl Decider {
-    pub fn new(mirror: Mirror, programs: Programs) -> Self {
-        Self {
+    pub fn new(mirror: Mirror, bpf: &Bpf) -> Result<Self> {
+        Ok(Self {
             mirror,
-            programs,
+            summon: Program::of(&bpf.skel.progs.user_summon)?,
+            interrupts: Program::of(&bpf.skel.progs.user_interrupts)?,
+            collect: Program::of(&bpf.skel.progs.user_collect)?,
             shares: FairShares::default(),
             serials: Recent::default(),
             held: vec![None; MAX_TAGS + 1],
@@ -84,7 +82,7 @@ impl Decider {
             asking: Vec::with_capacity(MOST_ASKING),
             freed: vec![0; MAX_CPUS],
             dropped_nudges: 0,
-        }
+        })
     }
 
     pub fn run(
@@ -202,12 +200,7 @@ impl Decider {
             let runner = Some(self.mirror.tables.runner(slot as usize)).filter(|&tid| tid != 0);
             let tid = runner.unwrap_or(self.tids[slot as usize]);
             let sent = self.send_as_job(tid, cpu, carrier);
-            if self
-                .programs
-                .summon
-                .call(intf::summons { cpu: cpu as u32, sent: sent.into() })
-                .is_err()
-            {
+            if self.summon.call(intf::summons { cpu: cpu as u32, sent: sent.into() }).is_err() {
                 requeue(tid);
             }
         }
@@ -243,12 +236,12 @@ impl Decider {
         while self.deferred.len() < MAX_TAGS
             && let Some(thread) = self.untagged.pop_front()
         {
-            let answer = self.programs.interrupts.ask(thread.tid).unwrap_or(0);
+            let answer = self.interrupts.ask(thread.tid).unwrap_or(0);
             if answer == intf::answer_ASK_LATER && self.asking.len() < MOST_ASKING {
                 self.asking.push(thread.tid);
             }
             match answer.checked_sub(1).filter(|_| answer != intf::answer_ASK_LATER) {
-                Some(cpu) if send(&thread, Some(cpu)) => drop(self.programs.collect.call(cpu)),
+                Some(cpu) if send(&thread, Some(cpu)) => drop(self.collect.call(cpu)),
                 _ => {
                     self.deferred.push_back(thread);
                     is_news = true;
@@ -260,7 +253,7 @@ impl Decider {
             self.deferred.pop_front();
         }
         if is_news {
-            let _ = self.programs.collect.call(ANY_CPU);
+            let _ = self.collect.call(ANY_CPU);
         }
         !must_send || self.deferred.is_empty() && self.untagged.is_empty()
     }

@@ -5,10 +5,12 @@
 
 use std::sync::Arc;
 
+use anyhow::Result;
+
 use crate::clock::now;
 use crate::cpus::CpuSet;
 use crate::policy::{Decision, Machine, Rules};
-use crate::runtime::bpf::MAX_TAGS;
+use crate::runtime::bpf::{Bpf, MAX_TAGS};
 use crate::sys::bpf::{Job, Program, Tables, intf};
 use crate::time::{Instant, Span};
 
@@ -25,21 +27,17 @@ pub struct Mirror {
 }
 
 impl Mirror {
-    pub fn new(
-        tables: Arc<Tables>,
-        carry_out: Program,
-        domains: usize,
-        margin: Span,
-        rules: impl Fn() -> Box<dyn Rules + Send>,
-    ) -> Self {
+    pub fn new(bpf: &Bpf, margin: Span, rules: impl Fn() -> Box<dyn Rules + Send>) -> Result<Self> {
+        let tables = Arc::clone(&bpf.tables);
+        let carry_out = Program::of(&bpf.skel.progs.user_carry_out)?;
         let machine = |id| {
             let mut machine =
                 Machine::with_rules(rules(), CpuSet::from_mask(tables.real_time_seats(id)), margin);
             machine.reserve(MAX_TAGS + 1);
             machine
         };
-        let machines = (0..domains).map(machine).collect();
-        Self { tables, carry_out, machines, homes: vec![0; MAX_TAGS + 1] }
+        let machines = (0..bpf.layout.domains.len()).map(machine).collect();
+        Ok(Self { tables, carry_out, machines, homes: vec![0; MAX_TAGS + 1] })
     }
 
     pub fn runs_as_job(&self, cpu: usize, slot: u32) -> bool {

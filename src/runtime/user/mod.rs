@@ -16,8 +16,6 @@ mod perch;
 mod recent;
 mod untagged;
 
-use std::sync::Arc;
-
 use anyhow::{Context, Result, ensure};
 use libbpf_rs::MapHandle;
 use log::warn;
@@ -25,14 +23,13 @@ use nix::sys::mman::{MlockAllFlags, mlockall};
 use scx_utils::UserExitInfo;
 
 pub use self::carrier::{Carrier, Runnable};
-use self::decider::{Decider, Programs};
+use self::decider::Decider;
 use self::mirror::Mirror;
 use super::Settings;
 use super::bpf::{Bpf, Ring};
 use super::preflight::Machine;
 use super::worker::Worker;
 use crate::policy::{Policy, Rules};
-use crate::sys::bpf::Program;
 use crate::sys::sched::{Class, THIS_THREAD, set_class};
 
 /// Each has a table for every job, and all must fit in scx_rustland_core's fixed heap.
@@ -65,24 +62,14 @@ impl UserEngine {
         );
         warn!("the user engine does not enforce cpu.weight or cpu.max; the kernel engine does");
         let Self { carrier, rules } = *self;
-        let (programs, policy, dump) = (&bpf.skel.progs, settings.policy, settings.exit_dump_len);
-        let carry_out = Program::of(&programs.user_carry_out)?;
-        let programs = Programs {
-            summon: Program::of(&programs.user_summon)?,
-            interrupts: Program::of(&programs.user_interrupts)?,
-            collect: Program::of(&programs.user_collect)?,
-        };
-        let mirror =
-            Mirror::new(Arc::clone(&bpf.tables), carry_out, domains, settings.margin(), || {
-                rules(policy)
-            });
+        let (policy, dump) = (settings.policy, settings.exit_dump_len);
+        let decider = Decider::new(Mirror::new(bpf, settings.margin(), || rules(policy))?, bpf)?;
         let nudges = MapHandle::try_from(&bpf.skel.maps.nudges)?;
         mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE)
             .context("cannot lock the agent in memory; it needs CAP_IPC_LOCK")?;
         // Loading forbids the loading thread to map memory for good, so each load has a new one.
         Worker::start("llzl-decide", STACK_BYTES, move |control| {
             let nudges = Ring::new(&nudges)?;
-            let decider = Decider::new(mirror, programs);
             let mut carrier = carrier(dump).context("cannot load scx_rustland_core")?;
             set_class(THIS_THREAD, Class::Fifo(PRIORITY)).context(
                 "the agent cannot use SCHED_FIFO; it needs CAP_SYS_NICE and real-time bandwidth",
