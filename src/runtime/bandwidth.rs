@@ -1,6 +1,7 @@
 //! The SCHED_DEADLINE bandwidth that newer kernels reserve for sched_ext as a scheduler loads.
 
 use anyhow::{Result, bail};
+use itertools::Itertools;
 
 use super::preflight::Machine;
 use super::thread::{self, Thread};
@@ -14,14 +15,6 @@ const USUAL_SERVER_SHARE: f64 = 0.05;
 const FULL_CAPACITY: f64 = 1024.0;
 /// The kernel rounds each share down, and lets them add up to the limit exactly.
 const ROUNDING: f64 = 1e-6;
-
-/// What the SCHED_DEADLINE threads of one set of CPUs have reserved. Such a thread may use all the
-/// CPUs that share its books, so its affinity tells the sets apart.
-struct Reserved {
-    cpus: CpuSet,
-    share: f64,
-    threads: Vec<(Thread, Span)>,
-}
 
 /// Fails if SCHED_DEADLINE threads leave too little of it.
 pub fn check() -> Result<()> {
@@ -42,7 +35,9 @@ pub fn check() -> Result<()> {
         let capacity = number(&format!("sys/devices/system/cpu/cpu{cpu}/cpu_capacity"));
         limit * capacity.map_or(1.0, |capacity| capacity / FULL_CAPACITY) - servers
     };
-    for Reserved { cpus, share, threads } in reserved() {
+    let sets = reserved().into_group_map().into_iter();
+    for (cpus, threads) in sets.sorted_by_key(|(_, threads)| threads[0].0.tid) {
+        let share: f64 = threads.iter().map(|(_, it)| it.runtime as f64 / it.period as f64).sum();
         let room: f64 = cpus.iter().map(room_on).sum();
         if share > room + ROUNDING {
             let [share, room] = [share, room].map(|part| 100.0 * part / cpus.len() as f64);
@@ -58,25 +53,17 @@ pub fn check() -> Result<()> {
 
 /// How long the kernel may keep the bandwidth of today's SCHED_DEADLINE threads after they have left.
 pub fn longest_period() -> Span {
-    let periods = reserved().into_iter().flat_map(|set| set.threads).map(|(_, period)| period);
-    periods.max().unwrap_or_default()
+    reserved().map(|(_, (_, attr))| Span(attr.period.cast_signed())).max().unwrap_or_default()
 }
 
-fn reserved() -> Vec<Reserved> {
-    let mut sets: Vec<Reserved> = Vec::new();
-    // Reading every thread's files would take far longer.
-    for (tid, attr) in thread::all_ids().filter_map(|tid| Some((tid, SchedAttr::of(tid).ok()?))) {
-        let is_deadline = attr.policy == libc::SCHED_DEADLINE;
+/// Each SCHED_DEADLINE thread, after the CPUs that share its books. It may use all of those, so its
+/// affinity tells them.
+fn reserved() -> impl Iterator<Item = (CpuSet, (Thread, SchedAttr))> {
+    thread::all_ids().filter_map(|tid| {
+        // Reading every thread's files would take far longer.
+        let attr = SchedAttr::of(tid).ok().filter(|attr| attr.policy == libc::SCHED_DEADLINE)?;
         // The kernel's own, for schedutil, reserve nothing.
-        let thread = is_deadline.then(|| Thread::open(tid).ok()).flatten();
-        let Some(thread) = thread.filter(|thread| !thread.is_kernel_thread()) else { continue };
-        let Ok(cpus) = thread.affinity() else { continue };
-        let index = sets.iter().position(|set| set.cpus == cpus).unwrap_or_else(|| {
-            sets.push(Reserved { cpus, share: 0.0, threads: Vec::new() });
-            sets.len() - 1
-        });
-        sets[index].share += attr.runtime as f64 / attr.period as f64;
-        sets[index].threads.push((thread, Span(attr.period.cast_signed())));
-    }
-    sets
+        let thread = Thread::open(tid).ok().filter(|thread| !thread.is_kernel_thread())?;
+        Some((thread.affinity().ok()?, (thread, attr)))
+    })
 }
