@@ -13,11 +13,9 @@ pub fn place<'a>(
     present: impl Iterator<Item = &'a Held>,
     new: &[&Held],
     admit: Admit,
-    insists: bool,
     planner: &Planner,
     bpf: &Bpf,
 ) -> Result<Placement, Refusal> {
-    let busy = |message| Refusal { kind: RefusalKind::Busy, message };
     let tasks = tasks_by_domain(present, bpf);
     let domains = bpf.layout.real_time_domains().zip(&tasks);
     let domains: Vec<Domain> = domains
@@ -39,7 +37,6 @@ pub fn place<'a>(
         }
     };
     let prover: &dyn Fn(usize, &[usize]) -> _ = &in_lanes;
-    let admit = if insists { Admit::Guaranteed } else { admit };
     let placed =
         admission::place_by(&domains, &new_tasks, admit, planner.has_lanes().then_some(prover));
     placed.map_err(|refusal| {
@@ -58,6 +55,7 @@ pub fn place<'a>(
                     admission::advise(&all, &domain.platform, Some(domain.tasks.len()))
                 },
             );
-        busy(refusal + &advice.map(|advice| format!("; {advice}")).unwrap_or_default())
+        let message = refusal + &advice.map(|advice| format!("; {advice}")).unwrap_or_default();
+        Refusal { kind: RefusalKind::Busy, message }
     })
 }

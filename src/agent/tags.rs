@@ -61,9 +61,10 @@ impl Tags {
         all.sort_by_key(|held| !has_cpu(held));
         let new: Vec<&Held> =
             all.iter().map(|held| &**held).take_while(|held| has_cpu(held)).collect();
-        let by = |insists| place(std::iter::empty(), &new, Admit::All, insists, &self.planner, bpf);
+        let by = |admit| place(std::iter::empty(), &new, admit, &self.planner, bpf);
         let insists = new.iter().any(|held| held.wishes.guarantee) && self.planner.has_lanes();
-        let placement = by(insists).or_else(|_| by(false));
+        let admit = if insists { Admit::Guaranteed } else { Admit::All };
+        let placement = by(admit).or_else(|_| by(Admit::All));
         let domains = placement.map(|placement| placement.domains).unwrap_or_default();
         for (index, held) in all.into_iter().enumerate() {
             (held.domain, held.granted) = (domains.get(index).copied().unwrap_or(0), None);
@@ -145,9 +146,7 @@ impl Tags {
             // A move to another domain takes its grant away, even if it has since come back.
             held.granted = held.granted.filter(|_| bpf.tables.admitted_seats(held.slot) != 0);
         }
-        if !moved.is_empty() {
-            self.planner.reconcile(&mut self.held, bpf);
-        }
+        self.planner.reconcile(&mut self.held, bpf);
     }
 
     /// Adopts those of `tids` that wish it and have taken a higher class. Returns those that have
@@ -195,14 +194,8 @@ impl Tags {
             new.binary_search_by_key(&held.thread.tid, |new| new.thread.tid).is_err()
         };
         let all = Vec::from_iter(&new);
-        let placement = place(
-            self.all().filter(stays),
-            &all,
-            self.admit,
-            wishes.guarantee,
-            &self.planner,
-            bpf,
-        )?;
+        let admit = if wishes.guarantee { Admit::Guaranteed } else { self.admit };
+        let placement = place(self.all().filter(stays), &all, admit, &self.planner, bpf)?;
         if !self.planner.has_lanes() && self.admit != Admit::All {
             let doubt = placement.warning.clone().map(|warning| || warning);
             let domain = placement.domains.first().copied().unwrap_or_default();
@@ -271,7 +264,6 @@ impl Tags {
     }
 
     fn record(&mut self, changes: &[Line]) {
-        self.journal
-            .record(changes, self.held.len(), || self.held.values().map(Held::line).collect());
+        self.journal.record(changes, self.held.values().map(Held::line));
     }
 }

@@ -54,12 +54,12 @@ impl Journal {
         Self { path: path.into(), file: None, lines: 0 }
     }
 
-    /// Records `changes`, which have brought the number of tags to `count`. `all` gives those.
-    pub fn record(&mut self, changes: &[Line], count: usize, all: impl FnOnce() -> Vec<Line>) {
+    /// Records `changes`, after which the tags are `all`.
+    pub fn record(&mut self, changes: &[Line], all: impl ExactSizeIterator<Item = Line>) {
         self.lines += changes.len();
         let result = match &mut self.file {
-            Some(file) if self.lines <= 2 * count + SLACK_LINES => append(file, changes),
-            _ => self.rewrite(&all()),
+            Some(file) if self.lines <= 2 * all.len() + SLACK_LINES => append(file, changes),
+            _ => self.rewrite(&Vec::from_iter(all)),
         };
         if let Err(error) = result {
             self.file = None;
@@ -183,7 +183,7 @@ mod tests {
         assert_eq!(read(kept), lines);
         let folder = tempfile::tempdir().unwrap();
         let mut journal = Journal::at(folder.path().join("tags"));
-        journal.record(&lines, lines.len(), || lines.to_vec());
+        journal.record(&lines, lines.into_iter());
         assert_eq!(fs::read_to_string(&journal.path).unwrap(), fs::read_to_string(kept).unwrap());
     }
 
@@ -194,7 +194,7 @@ mod tests {
         let mut follower = Follower::at(&journal.path);
         for round in 0..200 {
             let last = line(7, round % 4);
-            journal.record(&[last], 1, || vec![last]);
+            journal.record(&[last], [last].into_iter());
             let found = follower.tags().unwrap().get(&7);
             assert_eq!(found.and_then(|line| line.tag), last.tag, "round {round}");
         }
@@ -205,7 +205,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let mut journal = Journal::at(folder.path().join("tags"));
         for tid in 1..1000 {
-            journal.record(&[line(tid - 1, 0), line(tid, 1)], 1, || vec![line(tid, 1)]);
+            journal.record(&[line(tid - 1, 0), line(tid, 1)], [line(tid, 1)].into_iter());
         }
         assert_eq!(read(&journal.path), [line(999, 1)]);
         assert!(fs::read_to_string(&journal.path).unwrap().lines().count() < 2 * SLACK_LINES);
