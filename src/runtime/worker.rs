@@ -17,21 +17,19 @@ const MOST_SOURCES: usize = 2;
 /// The thread is stopped when this is dropped. Its descriptor can be read once it has ended.
 pub struct Worker<T> {
     thread: Option<JoinHandle<Result<T>>>,
-    ending: Ending,
+    ending: Arc<EventFd>,
 }
 
 /// The thread's own end of a [`Worker`].
 pub struct Control {
-    ending: Ending,
+    ending: Arc<EventFd>,
     ready: mpsc::SyncSender<()>,
 }
 
-/// Both ends signal this when they are dropped, and so also after a panic.
-struct Ending(Arc<EventFd>);
-
-impl Drop for Ending {
+/// Tells of the thread's end, and so also of a panic.
+impl Drop for Control {
     fn drop(&mut self) {
-        let _ = self.0.write(1);
+        let _ = self.ending.write(1);
     }
 }
 
@@ -42,12 +40,12 @@ impl<T: Send + 'static> Worker<T> {
         stack_bytes: usize,
         work: impl FnOnce(&Control) -> Result<T> + Send + 'static,
     ) -> Result<Self> {
-        let event = Arc::new(EventFd::new()?);
+        let ending = Arc::new(EventFd::new()?);
         let (ready, is_ready) = mpsc::sync_channel(1);
-        let control = Control { ending: Ending(Arc::clone(&event)), ready };
+        let control = Control { ending: Arc::clone(&ending), ready };
         let builder = std::thread::Builder::new().name(name.into()).stack_size(stack_bytes);
         let thread = builder.spawn(move || work(&control))?;
-        let mut worker = Self { thread: Some(thread), ending: Ending(event) };
+        let mut worker = Self { thread: Some(thread), ending };
         match is_ready.recv() {
             Ok(()) => Ok(worker),
             Err(_) => {
@@ -59,7 +57,7 @@ impl<T: Send + 'static> Worker<T> {
 
 impl<T> Worker<T> {
     pub fn stop(&mut self) -> Result<T> {
-        self.ending.0.write(1)?;
+        self.ending.write(1)?;
         let thread = self.thread.take().context("the thread was stopped twice")?;
         thread.join().map_err(|_| anyhow!("a thread of the agent panicked"))?
     }
@@ -67,7 +65,7 @@ impl<T> Worker<T> {
 
 impl<T> AsFd for Worker<T> {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.ending.0.as_fd()
+        self.ending.as_fd()
     }
 }
 
@@ -86,7 +84,7 @@ impl Control {
     /// Sleeps until a source can be read, for `timeout` at most. Says whether to go on. It allocates
     /// nothing.
     pub fn sleep(&self, sources: &[BorrowedFd], timeout: Option<Span>) -> Result<bool> {
-        let mut fds = [self.ending.0.as_fd(); 1 + MOST_SOURCES];
+        let mut fds = [self.ending.as_fd(); 1 + MOST_SOURCES];
         fds[1..=sources.len()].copy_from_slice(sources);
         let mut fds = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let timeout = timeout.map(|span| TimeSpec::from_duration(span.to_std()));
