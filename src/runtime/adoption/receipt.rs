@@ -64,29 +64,25 @@ impl Receipt {
 }
 
 /// What became of some receipts.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, derive_more::AddAssign)]
 pub struct Redeemed {
     pub restored: usize,
     pub refused: usize,
 }
 
 impl Redeemed {
-    /// Redeems the receipts in `path` and below it, and removes them.
-    pub fn under(path: &Path) -> Self {
+    /// Redeems the receipts in `folder` and below it, and removes them.
+    pub fn under(folder: &Path) -> Self {
         let mut redeemed = Self::default();
-        redeemed.visit(path);
-        let _ = fs::remove_dir_all(path);
-        redeemed
-    }
-
-    fn visit(&mut self, folder: &Path) {
         for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.path()) {
             match Receipt::read(&path).map(|receipt| receipt.redeem()) {
-                Some(Ok(restored)) => self.restored += usize::from(restored),
-                Some(Err(_)) => self.refused += 1,
-                None => self.visit(&path),
+                Some(Ok(restored)) => redeemed.restored += usize::from(restored),
+                Some(Err(_)) => redeemed.refused += 1,
+                None => redeemed += Self::under(&path),
             }
         }
+        let _ = fs::remove_dir_all(folder);
+        redeemed
     }
 }
 
