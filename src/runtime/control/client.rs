@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use super::SOCKET;
 use super::messages::{Accepted, Refusal, Request, Response, Status, TaggedThread};
-use super::setup::Setup;
 use crate::tag::{Tag, Tid, Wishes};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -51,16 +50,6 @@ pub fn status() -> Result<Status, Error> {
     }
 }
 
-impl Setup {
-    /// The running scheduler's, or else that of one started here with no options.
-    pub(crate) fn here() -> anyhow::Result<Self> {
-        match ask(&Request::Setup) {
-            Ok(Response::Setup(setup)) => Ok(setup),
-            _ => Self::by_default(),
-        }
-    }
-}
-
 fn change(request: &Request) -> Result<Accepted, Error> {
     match ask(request)? {
         Response::Done(accepted) => Ok(accepted),
@@ -82,7 +71,7 @@ fn unwanted(response: Response) -> Error {
     }
 }
 
-fn ask(request: &Request) -> Result<Response, Error> {
+pub(super) fn ask(request: &Request) -> Result<Response, Error> {
     let stream = UnixStream::connect(SOCKET).map_err(|error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => Error::NotRunning,
         _ => Error::NoAnswer(error),

@@ -4,6 +4,8 @@ use anyhow::Result;
 use clap::Parser;
 use serde::{Deserialize, Serialize};
 
+use super::client::ask;
+use super::messages::{Request, Response};
 use crate::admission::{Admit, Platform};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::Policy;
@@ -33,8 +35,11 @@ impl Setup {
         }
     }
 
-    /// That of a scheduler started here with no options.
-    pub(super) fn by_default() -> Result<Self> {
+    /// The running scheduler's, or else that of one started here with no options.
+    pub(crate) fn here() -> Result<Self> {
+        if let Ok(Response::Setup(setup)) = ask(&Request::Setup) {
+            return Ok(setup);
+        }
         let settings = Settings::try_parse_from(["scx_llzl"])?;
         // A chroot has no /sys to tell the topology, and a file can still be checked there.
         let layout = Layout::detect(&settings.domains, None).or_else(|_| {
