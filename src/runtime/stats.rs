@@ -42,38 +42,36 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    fn read(tables: &Tables, layout: &Layout) -> Self {
-        let (tagged, dropped_events) = (tables.nr_tags().into(), tables.dropped_events().into());
-        let mut metrics = Self { tagged, dropped_events, ..Self::default() };
+    /// Adds what a loaded BPF half has counted.
+    fn plus(mut self, tables: &Tables, layout: &Layout) -> Self {
+        self.tagged = tables.nr_tags().into();
+        self.dropped_events += u64::from(tables.dropped_events());
         for counts in (0..layout.domains.len()).map(|id| tables.counts(id)) {
-            metrics.jobs += counts.jobs;
-            metrics.missed += counts.missed;
-            metrics.overruns += counts.overruns;
-            metrics.preemptions += counts.preemptions;
-            metrics.migrations += counts.migrations;
+            self.jobs += counts.jobs;
+            self.missed += counts.missed;
+            self.overruns += counts.overruns;
+            self.preemptions += counts.preemptions;
+            self.migrations += counts.migrations;
         }
         for cpu in layout.domains.iter().flat_map(CpuSet::iter).map(|id| tables.cpu(id)) {
-            metrics.untagged_turns += cpu.turns;
-            metrics.timers += cpu.timers;
-            metrics.max_timer_lateness_ns =
-                metrics.max_timer_lateness_ns.max(cpu.max_timer_lateness);
+            self.untagged_turns += cpu.turns;
+            self.timers += cpu.timers;
+            self.max_timer_lateness_ns = self.max_timer_lateness_ns.max(cpu.max_timer_lateness);
         }
-        metrics
+        self
     }
 
-    /// Joins each count with that of `earlier`.
-    fn combine(self, earlier: Self, join: fn(u64, u64) -> u64) -> Self {
+    fn since(self, earlier: Self) -> Self {
         Self {
-            tagged: self.tagged,
-            jobs: join(self.jobs, earlier.jobs),
-            missed: join(self.missed, earlier.missed),
-            overruns: join(self.overruns, earlier.overruns),
-            preemptions: join(self.preemptions, earlier.preemptions),
-            migrations: join(self.migrations, earlier.migrations),
-            untagged_turns: join(self.untagged_turns, earlier.untagged_turns),
-            timers: join(self.timers, earlier.timers),
-            max_timer_lateness_ns: self.max_timer_lateness_ns.max(earlier.max_timer_lateness_ns),
-            dropped_events: join(self.dropped_events, earlier.dropped_events),
+            jobs: self.jobs.wrapping_sub(earlier.jobs),
+            missed: self.missed.wrapping_sub(earlier.missed),
+            overruns: self.overruns.wrapping_sub(earlier.overruns),
+            preemptions: self.preemptions.wrapping_sub(earlier.preemptions),
+            migrations: self.migrations.wrapping_sub(earlier.migrations),
+            untagged_turns: self.untagged_turns.wrapping_sub(earlier.untagged_turns),
+            timers: self.timers.wrapping_sub(earlier.timers),
+            dropped_events: self.dropped_events.wrapping_sub(earlier.dropped_events),
+            ..self
         }
     }
 }
@@ -105,10 +103,7 @@ struct Readings {
 impl Readings {
     fn totals(&self) -> Option<Metrics> {
         let Some((tables, layout)) = &self.live else { return self.earlier };
-        Some(
-            Metrics::read(tables, layout)
-                .combine(self.earlier.unwrap_or_default(), u64::wrapping_add),
-        )
+        Some(self.earlier.unwrap_or_default().plus(tables, layout))
     }
 }
 
@@ -139,7 +134,7 @@ fn server_data(meter: Arc<Meter>) -> StatsServerData<(), ()> {
         let mut last = meter.totals().unwrap_or_default();
         let reader: Box<dyn StatsReader<(), ()>> = Box::new(move |_, _| {
             let totals = meter.totals().unwrap_or_default();
-            totals.combine(std::mem::replace(&mut last, totals), u64::wrapping_sub).to_json()
+            totals.since(std::mem::replace(&mut last, totals)).to_json()
         });
         Ok(reader)
     });
