@@ -17,10 +17,9 @@ use anyhow::{Context, Result, bail};
 use capctl::Cap;
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 
-use self::judge::Judge;
 use self::plan::Plan;
 use self::process::{EarlyExit, Process};
-use self::results::{Record, Speed};
+use self::results::Speed;
 use self::script::Script;
 use super::table::available_cpus;
 use super::{Under, notes};
@@ -101,15 +100,7 @@ impl<'a> Runner<'a> {
             mem_buffer_size: self.file.mem_buffer_size,
         };
         let process = Process::start(&script, matches!(under, Under::Policy(_)))?;
-        let session = session::attend(&process, plan)?;
-        let mut records = Vec::new();
-        for (index, member) in plan.members.iter().enumerate() {
-            let (counters, killed) = (session.counters[index], session.killed[index]);
-            let rows = log::rows(&process.log(&member.key, index))?;
-            let verdict = Judge::new(member, session.window, self.job_log).judge(rows, killed);
-            records.push(Record { member, verdict, counters, killed });
-        }
-        let outcome = results::outcome(records, speed);
+        let outcome = results::outcome(session::attend(&process, plan, self.job_log)?, speed);
         Ok(Outcome { policy: under.to_string(), cpus: plan.cpus.len(), ..outcome })
     }
 

@@ -19,6 +19,7 @@ const TICK_ERROR: Span = Span::millis(20);
 pub struct Record<'a> {
     pub member: &'a Member,
     pub verdict: Verdict,
+    /// Over the duration. `None` if it ended before they could be read.
     pub counters: Option<Counters>,
     pub killed: bool,
 }

@@ -6,9 +6,11 @@
 use anyhow::{Result, ensure};
 
 use super::counters::{Counters, awaits_timer};
-use super::judge::Window;
+use super::judge::{Judge, Window};
+use super::log;
 use super::plan::Plan;
 use super::process::Process;
+use super::results::Record;
 use crate::clock;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -17,15 +19,7 @@ pub const START_LIMIT: Span = Span::secs(60);
 const BRISK: Span = Span::millis(10);
 const IDLE: Span = Span::millis(250);
 
-pub struct Session {
-    pub window: Window,
-    /// For each thread, over the duration. `None` for one that ended before it could be read.
-    pub counters: Vec<Option<Counters>>,
-    /// Whether each thread had to be killed.
-    pub killed: Vec<bool>,
-}
-
-pub fn attend(process: &Process, plan: &Plan) -> Result<Session> {
+pub fn attend<'a>(process: &Process, plan: &'a Plan, job_log: bool) -> Result<Vec<Record<'a>>> {
     let has_started = process.watch(clock::now() + START_LIMIT, BRISK, Process::has_started)?;
     ensure!(has_started, "rt-app did not start its threads within {START_LIMIT}; use fewer");
     let zero = clock::now() + plan.lead();
@@ -47,12 +41,16 @@ pub fn attend(process: &Process, plan: &Plan) -> Result<Session> {
         process.watch(end + plan.tail(), IDLE, |_| false)?;
     }
     let stuck = process.stop()?;
-    let change = |(after, before): (Option<Counters>, _)| Some(after?.since(before?));
-    Ok(Session {
-        window: Window { ready, end, duration: plan.duration, stop: plan.duration + plan.tail() },
-        counters: after.into_iter().zip(before).map(change).collect(),
-        killed: tids.iter().map(|tid| stuck.contains(tid)).collect(),
-    })
+    let window = Window { ready, end, duration: plan.duration, stop: plan.duration + plan.tail() };
+    let mut records = Vec::new();
+    for (index, member) in plan.members.iter().enumerate() {
+        let counters = after[index].zip(before[index]).map(|(after, before)| after.since(before));
+        let killed = stuck.contains(&tids[index]);
+        let rows = log::rows(&process.log(&member.key, index))?;
+        let verdict = Judge::new(member, window, job_log).judge(rows, killed);
+        records.push(Record { member, verdict, counters, killed });
+    }
+    Ok(records)
 }
 
 fn read_all(tids: &[Tid]) -> Vec<Option<Counters>> {
