@@ -92,7 +92,7 @@ impl Crew<'_> {
                 clock::sleep_until(self.shares_end(shift.start, signals.late.load(SeqCst)));
                 shift.listed = self.list(&tids, &signals);
             }
-            self.dismiss(&tids, &shift);
+            terms::dismiss(self.terms, &tids, &shift.refusals);
             signals.dismissed.get_or_init(|| ());
             for worker in workers {
                 let mut tally = worker.join().ok().context("a thread of the run panicked")?;
@@ -166,11 +166,6 @@ impl Crew<'_> {
         }
         let _ = await_sleep(tids, signals, clock::now() + LONGEST_WAIT);
         control::list().into_iter().flatten().map(|thread| (thread.tid, thread)).collect()
-    }
-
-    fn dismiss(&self, tids: &[Tid], shift: &Shift) {
-        let threads = self.terms.iter().copied().zip(tids.iter().copied()).zip(&shift.refusals);
-        terms::dismiss(threads.filter_map(|(thread, refusal)| refusal.is_none().then_some(thread)));
     }
 }
 

@@ -1,7 +1,7 @@
 //! What each thread asks of its scheduler.
 
 use anyhow::{Result, bail};
-use itertools::Itertools;
+use itertools::{Itertools, izip};
 
 use crate::error::BadInput;
 use crate::run::Under;
@@ -54,7 +54,12 @@ pub fn terms(
             }
             tags(longest).map(|tag| Ok(Terms::Kernel(Class::Deadline(tag?)))).collect()
         }
-        Under::Fifo => Ok(rate_monotonic(tasks)),
+        Under::Fifo => {
+            // A single job ranks by its deadline.
+            let periods = tasks.iter().map(|task| task.period.unwrap_or(task.deadline));
+            let priorities = rate_monotonic_priorities(&periods.collect_vec());
+            Ok(priorities.into_iter().map(Class::Fifo).map(Terms::Kernel).collect())
+        }
         Under::Fair | Under::Current => Ok(vec![Terms::Untouched; tasks.len()]),
     }
 }
@@ -84,14 +89,6 @@ fn longest_deadline_period() -> Span {
     Span::micros(setting.and_then(|text| text.parse().ok()).unwrap_or(1 << 22))
 }
 
-/// A single job ranks by its deadline.
-fn rate_monotonic(tasks: &[Task]) -> Vec<Terms> {
-    let periods: Vec<Span> =
-        tasks.iter().map(|task| task.period.unwrap_or(task.deadline)).collect();
-    let fifo = |priority| Terms::Kernel(Class::Fifo(priority));
-    rate_monotonic_priorities(&periods).into_iter().map(fifo).collect()
-}
-
 /// The shorter the period, the higher the priority.
 pub fn rate_monotonic_priorities(periods: &[Span]) -> Vec<u32> {
     let ranked = periods.iter().copied().sorted().dedup().collect_vec();
@@ -117,10 +114,11 @@ pub fn enrol(terms: &[Terms], tids: &[Tid]) -> Result<Vec<Option<String>>> {
 }
 
 /// Prepares enrolled threads, which are asleep, to be woken for their exit. That is no job.
-pub fn dismiss(enrolled: impl Iterator<Item = (Terms, Tid)>) {
+pub fn dismiss(terms: &[Terms], tids: &[Tid], refusals: &[Option<String>]) {
     let mut tagged = Vec::new();
-    for (terms, tid) in enrolled {
+    for (&terms, &tid, refusal) in izip!(terms, tids, refusals) {
         match terms {
+            _ if refusal.is_some() => {}
             Terms::Tagged(..) => tagged.push(tid),
             // Woken between its deadline and its next period, it would be throttled until then.
             // It leaves the class by itself: some kernels never free a sleeping thread's share.
