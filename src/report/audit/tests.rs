@@ -41,8 +41,15 @@ fn every_policy_passes_its_own_audit_with_no_allowance() {
 #[test]
 fn every_policy_fails_the_audit_of_another() {
     use Policy::{Edf, Edzl, Llf, Llzl, LlzlPlus};
-    let pairs =
-        [(Edf, Llzl), (Edf, LlzlPlus), (Llzl, Edf), (Llf, Llzl), (Llzl, LlzlPlus), (Edf, Edzl)];
+    let pairs = [
+        (Edf, Llzl),
+        (Edf, LlzlPlus),
+        (Llzl, Edf),
+        (Llf, Llzl),
+        (Llzl, LlzlPlus),
+        (Edf, Edzl),
+        (LlzlPlus, Edf),
+    ];
     for (ran, audited) in pairs {
         let options = Options { policy: Some(audited), latency: Some(us(200)), timeline: None };
         let caught = |&seed: &u64| !random(ran, seed).report_with(options).violations.is_empty();

@@ -133,7 +133,7 @@ impl Replay {
             Event::ZeroLaxity { .. } if self.policy == Policy::Edzl => {
                 self.change_standing(id, Decision::Promote { job: id }, now);
             }
-            &Event::Terms { terms, progress, .. } => {
+            &Event::Terms { terms, progress, .. } if self.policy == Policy::LlzlPlus => {
                 self.machine(id).set_terms(id, terms);
                 self.machine(id).set_progress(id, progress);
                 (self.threads[id].changed, self.threads[id].restanding) = (now, None);
