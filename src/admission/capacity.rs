@@ -1,6 +1,8 @@
 //! Necessary conditions that hold whenever the jobs are released: each task fits on one CPU, and
 //! no group of tasks needs more than the CPUs that it may use (Hall's condition).
 
+use itertools::Itertools;
+
 use super::cluster::Cluster;
 use super::flow::Network;
 use super::{NAMED, Platform, named, utilisation};
@@ -12,9 +14,7 @@ use crate::workload::Task;
 const WHOLE: f64 = (1u64 << 36) as f64;
 
 pub fn check(cluster: &Cluster, platform: &Platform) -> Result<(), String> {
-    for member in &cluster.members {
-        check_alone(member.task)?;
-    }
+    cluster.tasks().try_for_each(check_alone)?;
     if cluster.cpus.is_empty() {
         return Err(no_cpu(cluster.members[0].task, platform.cpus));
     }
@@ -52,17 +52,14 @@ fn supply(platform: &Platform) -> i64 {
 
 /// CPUs that cannot carry the tasks confined to them, if there are any.
 fn overloaded_cpus(cluster: &Cluster, platform: &Platform) -> Option<CpuSet> {
-    let mut demands = vec![0; cluster.affinities.len()];
-    for member in &cluster.members {
-        demands[member.affinity] += demand(member.task);
-    }
+    let demands = cluster.members.iter().map(|member| (member.cpus, demand(member.task)));
     let mut network = Network::default();
     let mut nodes = [0; MAX_CPUS];
     for cpu in cluster.cpus.iter() {
         nodes[cpu] = network.add_node();
         network.connect(nodes[cpu], Network::SINK, supply(platform));
     }
-    for (affinity, demand) in cluster.affinities.iter().zip(demands) {
+    for (affinity, demand) in demands.into_grouping_map().sum() {
         let group = network.add_node();
         network.connect(Network::SOURCE, group, demand);
         affinity.iter().for_each(|cpu| network.connect(group, nodes[cpu], i64::MAX));
@@ -74,7 +71,7 @@ fn overloaded_cpus(cluster: &Cluster, platform: &Platform) -> Option<CpuSet> {
 
 /// Names the first task that no longer fits on `cpus`, and the largest of those before it.
 fn blame(cluster: &Cluster, cpus: CpuSet, platform: &Platform) -> String {
-    let confined = cluster.members.iter().filter(|member| cluster.cpus_of(member).is_subset(&cpus));
+    let confined = cluster.members.iter().filter(|member| member.cpus.is_subset(&cpus));
     let mut holders: Vec<&Task> = confined.map(|member| member.task).collect();
     let mut left = supply(platform) * cpus.len() as i64;
     let overflows = |task: &&Task| {

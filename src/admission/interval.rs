@@ -20,12 +20,12 @@ const DEADLINES: i64 = 4;
 
 pub fn check(cluster: &Cluster) -> Result<(), String> {
     let fills_period = |task: &Task| task.period.is_some_and(|period| task.deadline >= period);
-    if cluster.members.iter().all(|member| fills_period(member.task)) {
+    if cluster.tasks().all(fills_period) {
         return Ok(());
     }
-    let narrower = cluster.affinities.iter().filter(|&&cpus| cpus != cluster.cpus);
-    for &cpus in narrower.take(AFFINITIES).chain([&cluster.cpus]) {
-        let confined = cluster.members.iter().filter(|m| cluster.cpus_of(m).is_subset(&cpus));
+    let narrower = cluster.members.iter().map(|m| m.cpus).filter(|&cpus| cpus != cluster.cpus);
+    for cpus in narrower.unique().take(AFFINITIES).chain([cluster.cpus]) {
+        let confined = cluster.members.iter().filter(|member| member.cpus.is_subset(&cpus));
         check_on(&confined.map(|member| member.task).collect::<Vec<_>>(), cpus)?;
     }
     Ok(())

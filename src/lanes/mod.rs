@@ -101,14 +101,15 @@ fn longest_period<'a>(needs: impl IntoIterator<Item = &'a Need>) -> Span {
 }
 
 /// The groups of threads that share CPUs, directly or through others, each with those CPUs.
-fn groups<'a>(
-    needs: impl Iterator<Item = (Key, &'a Need)> + Clone,
-) -> impl Iterator<Item = (CpuSet, Vec<(Key, &'a Need)>)> {
-    let unions = Unions::of(needs.clone().map(|(_, need)| need.cpus));
+pub(crate) fn groups<T>(
+    threads: impl Iterator<Item = T> + Clone,
+    cpus_of: impl Fn(&T) -> CpuSet,
+) -> impl Iterator<Item = (CpuSet, Vec<T>)> {
+    let unions = Unions::of(threads.clone().map(|thread| cpus_of(&thread)));
     let mut groups = BTreeMap::new();
-    for (key, need) in needs {
-        let cpus = unions.around(need.cpus);
-        groups.entry(cpus.lowest()).or_insert((cpus, Vec::new())).1.push((key, need));
+    for thread in threads {
+        let cpus = unions.around(cpus_of(&thread));
+        groups.entry(cpus.lowest()).or_insert((cpus, Vec::new())).1.push(thread);
     }
     groups.into_values()
 }
@@ -147,7 +148,8 @@ impl Lanes {
         self.needs.extend(new.iter().copied());
         self.outside.extend(new.iter().map(|(key, _)| key));
         let outside = std::mem::take(&mut self.outside);
-        for (cpus, members) in groups(self.needs.iter().map(|(&key, need)| (key, need))) {
+        let needs = self.needs.iter().map(|(&key, need)| (key, need));
+        for (cpus, members) in groups(needs, |(_, need)| need.cpus) {
             let (outside, inside): (Vec<_>, _) =
                 members.into_iter().partition(|(key, _)| outside.contains(key));
             if outside.is_empty() {
@@ -235,7 +237,7 @@ pub(crate) fn plan(
         tasks.iter().enumerate().map(|(key, task)| Need::of(task, cpus, insists(key))).collect();
     let longest = longest_period(&needs);
     let mut grants = Vec::from_iter(needs.iter().map(|need| need.grant_without_lane(longest)));
-    for (cpus, members) in groups(needs.iter().enumerate()) {
+    for (cpus, members) in groups(needs.iter().enumerate(), |(_, need)| need.cpus) {
         let attempt = |all: bool, one_offs: bool| {
             let wanted = members.iter().filter(|(_, need)| all || need.insists);
             let wanted = wanted.filter(|&&(key, _)| one_offs || tasks[key].period.is_some());

@@ -13,12 +13,11 @@ use crate::time::Span;
 const ROUNDING: f64 = 1.0 + 1e-14;
 
 pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
-    if !matches!(platform.policy, Policy::Edf | Policy::Edzl) || !cluster.is_uniform() {
+    if !matches!(platform.policy, Policy::Edf | Policy::Edzl) || !cluster.is_uniform {
         return false;
     }
-    let tasks = || cluster.members.iter().map(|member| member.task);
     let (mut total, mut most, mut shortest) = (0.0, 0.0, Span::LONGEST);
-    for task in tasks() {
+    for task in cluster.tasks() {
         // Every deadline moves by the same margin, which leaves their order as it was.
         let deadline = task.deadline - platform.margin;
         total += task.wcet.ratio(deadline);
@@ -28,7 +27,7 @@ pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
     let cpus = cluster.cpus.len() as f64;
     let spare = cpus * ROUNDING - (cpus - 1.0) * most - total;
     // The proof counts the work in a window no shorter than a deadline. Turns add to that work.
-    let work = |window| work::total(tasks().map(|task| (task, task.deadline)), window);
+    let work = |window| work::total(cluster.tasks().map(|task| (task, task.deadline)), window);
     spare >= cpus * turns::time_in(shortest, platform) / shortest.0 as f64
         || (spare >= 0.0 && spare >= turns::cpus_at_once(work, platform) as f64)
 }

@@ -11,16 +11,15 @@ use crate::time::Span;
 
 pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
     let (count, cpus) = (cluster.members.len(), cluster.cpus.len());
-    if count > cpus || !cluster.is_uniform() {
+    if count > cpus || !cluster.is_uniform {
         return false;
     }
-    let tasks = || cluster.members.iter().map(|member| member.task);
-    let longest = tasks().map(|task| task.deadline).max().unwrap_or_default();
+    let longest = cluster.tasks().map(|task| task.deadline).max().unwrap_or_default();
     let pool = cpus as f64 * turns::time_in(longest, platform);
-    let prompt = || tasks().map(|task| (task, task.wcet + platform.margin));
+    let prompt = || cluster.tasks().map(|task| (task, task.wcet + platform.margin));
     let withheld = turns::cpus_at_once(|window| work::total(prompt(), window) + pool, platform);
 
-    let mut patiences: Vec<Span> = tasks().map(|task| patience(task, platform)).collect();
+    let mut patiences: Vec<Span> = cluster.tasks().map(|task| patience(task, platform)).collect();
     patiences.sort_unstable();
     let mut left = pool;
     let exhausted = |patience: &&Span| {

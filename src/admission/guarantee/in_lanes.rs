@@ -8,10 +8,9 @@ use crate::workload::Task;
 pub const PROVEN: &str = "every task has a lane that keeps its deadlines";
 
 pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
-    let tasks = || cluster.members.iter().map(|member| member.task);
-    match lanes::all_fit(tasks(), cluster.cpus, platform.costs()) {
+    match lanes::all_fit(cluster.tasks(), cluster.cpus, platform.costs()) {
         true => Ok(PROVEN.into()),
-        false => Err(doubt(tasks(), &Platform { cpus: cluster.cpus, ..*platform })),
+        false => Err(doubt(cluster.tasks(), &Platform { cpus: cluster.cpus, ..*platform })),
     }
 }
 

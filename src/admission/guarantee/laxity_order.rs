@@ -12,7 +12,7 @@ use crate::policy::Policy;
 use crate::time::Span;
 
 pub fn applies(cluster: &Cluster, platform: &Platform) -> bool {
-    matches!(platform.policy, Policy::Llzl | Policy::Llf) && cluster.is_uniform()
+    matches!(platform.policy, Policy::Llzl | Policy::Llf) && cluster.is_uniform
 }
 
 /// The most blockers that a job meets in `window`. No two are of one task.
@@ -29,11 +29,10 @@ pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
     if !applies(cluster, platform) {
         return false;
     }
-    let tasks = || cluster.members.iter().map(|member| member.task);
     let half = |task| patience(task, platform).0 as f64 / 2.0;
     // The jobs that go ahead of `k` do at most `Σ C·(D_k + C) / S = slope·D_k + burst`.
     let (mut slope, mut burst, mut longest) = (0.0, 0.0, 0.0);
-    for task in tasks() {
+    for task in cluster.tasks() {
         let wcet = task.wcet.0 as f64;
         slope += wcet / half(task);
         burst += wcet * wcet / half(task);
@@ -43,9 +42,9 @@ pub fn passes(cluster: &Cluster, platform: &Platform) -> bool {
     if slope * 2.0 >= cpus as f64 {
         return false;
     }
-    let work = |window| work::total(tasks().map(|task| (task, task.deadline)), window);
+    let work = |window| work::total(cluster.tasks().map(|task| (task, task.deadline)), window);
     let withheld = turns::cpus_at_once(work, platform);
-    tasks().all(|task| {
+    cluster.tasks().all(|task| {
         let ahead = slope * task.deadline.0 as f64 + burst;
         let blocked = blockers(cpus, task.deadline, withheld, platform) as f64 * longest;
         let turns = cpus as f64 * turns::time_in(task.deadline, platform);

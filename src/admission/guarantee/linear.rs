@@ -3,13 +3,15 @@
 //! Each task's work in a window `L` is bounded by the line `U·(L + D - C) + C·(1 - U)`, so one sum
 //! serves for all. Every task in the cluster is taken to compete with every other.
 
+use derive_more::{Add, Sum};
+
 use super::{Doubt, Finding, patience, rescues_urgent, turns};
 use crate::admission::cluster::Cluster;
 use crate::admission::{Platform, utilisation};
 use crate::time::Span;
 use crate::workload::Task;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Add, Sum)]
 struct Line {
     slope: f64,
     burst: f64,
@@ -21,20 +23,15 @@ impl Line {
         Self { slope, burst: slope * (task.deadline.0 as f64 - wcet) + wcet * (1.0 - slope) }
     }
 
-    fn plus(self, other: Self) -> Self {
-        Self { slope: self.slope + other.slope, burst: self.burst + other.burst }
-    }
-
     fn at(self, window: Span) -> f64 {
         self.slope * window.0 as f64 + self.burst
     }
 }
 
 pub fn analyse(cluster: &Cluster, platform: &Platform) -> Finding {
-    let all = cluster.members.iter().map(|m| Line::of(m.task)).fold(Line::default(), Line::plus);
+    let all: Line = cluster.tasks().map(Line::of).sum();
     let withheld = turns::cpus_at_once(|window| all.at(window), platform);
-    let widths: Vec<usize> = cluster.affinities.iter().map(|cpus| cpus.len()).collect();
-    let width = |index: usize| widths[cluster.members[index].affinity];
+    let width = |index: usize| cluster.members[index].cpus.len();
 
     let can_be_urgent = |&index: &usize| {
         let (task, cpus) = (cluster.members[index].task, width(index) as f64);

@@ -33,7 +33,7 @@ const MOST_TASKS: usize = 1024;
 
 /// Why `cluster` is guaranteed, or else why not. It must have passed the necessary conditions.
 pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
-    cluster.members.iter().try_for_each(|member| check_model(member.task, platform))?;
+    cluster.tasks().try_for_each(|task| check_model(task, platform))?;
     if platform.policy == Policy::LlzlPlus {
         return in_lanes::prove(cluster, platform);
     }
@@ -43,7 +43,7 @@ pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
     if few_tasks::passes(cluster, platform) {
         return Ok("there are no more tasks than CPUs".into());
     }
-    let periodic = cluster.members.iter().filter(|member| member.task.period.is_some()).count();
+    let periodic = cluster.tasks().filter(|task| task.period.is_some()).count();
     let found = if periodic <= MOST_PERIODIC && cluster.members.len() <= MOST_TASKS {
         response::analyse(cluster, platform)
     } else {
@@ -111,7 +111,7 @@ impl Doubt {
     fn explain(&self, cluster: &Cluster, platform: &Platform) -> String {
         let member = &cluster.members[self.member];
         let Task { name, wcet, deadline, .. } = member.task;
-        let cpus = named(cluster.cpus_of(member));
+        let cpus = named(member.cpus);
         let mut reason =
             format!("{name} may wait for {cpus} until its {} of laxity is gone", *deadline - *wcet);
         if !rescues_urgent(platform.policy) {
@@ -120,7 +120,7 @@ impl Doubt {
         if !self.rivals.is_empty() {
             reason += &format!(", and so may {}", names(cluster, &self.rivals));
         }
-        if self.rivals.len() < cluster.cpus_of(member).len() {
+        if self.rivals.len() < member.cpus.len() {
             reason += &format!(", while untagged work takes its share of {}", self.withheld);
             reason += if self.withheld == 1 { " CPU" } else { " CPUs" };
         }

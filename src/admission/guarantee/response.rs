@@ -28,7 +28,7 @@ struct Analysis<'a> {
 
 pub fn analyse(cluster: &Cluster, platform: &Platform) -> Finding {
     let count = cluster.members.len();
-    let responses = cluster.members.iter().map(|m| m.task.wcet + platform.margin).collect();
+    let responses = cluster.tasks().map(|task| task.wcet + platform.margin).collect();
     let mut analysis =
         Analysis { cluster, platform, responses, urgent: vec![false; count], withheld: 0 };
     for round in 0.. {
@@ -48,16 +48,14 @@ impl Analysis<'_> {
     }
 
     fn width(&self, index: usize) -> usize {
-        self.cluster.cpus_of(&self.cluster.members[index]).len()
+        self.cluster.members[index].cpus.len()
     }
 
     /// The other members that may use a CPU of member `index`.
     fn neighbours(&self, index: usize) -> impl Iterator<Item = usize> {
-        let Cluster { members, affinities, .. } = self.cluster;
-        let own = members[index].affinity;
-        let shares =
-            move |other: usize| other == own || !(affinities[other] & affinities[own]).is_empty();
-        (0..members.len()).filter(move |&other| other != index && shares(members[other].affinity))
+        let members = &self.cluster.members;
+        let shares = move |other: usize| !(members[other].cpus & members[index].cpus).is_empty();
+        (0..members.len()).filter(move |&other| other != index && shares(other))
     }
 
     /// Tries every bound once, and says whether any had to be raised.
@@ -122,7 +120,7 @@ impl Analysis<'_> {
         let window = work::overlap(task, response, waiter, window).unwrap_or(window);
         let any = work::in_window(task, response, window);
         let by_deadline = matches!(self.platform.policy, Policy::Edf | Policy::Edzl);
-        if !by_deadline || !self.cluster.is_uniform() {
+        if !by_deadline || !self.cluster.is_uniform {
             return any;
         }
         // Only jobs that are due first get ahead. An urgent one runs as if due a margin sooner.
