@@ -57,38 +57,35 @@ pub fn examine(workload: &Workload, platform: &Platform) -> Review {
         lanes::plan(tasks, |index| tasks[index].habits.guarantee, platform.cpus, platform.costs())
     });
     let is_proven = assessment.verdict == Verdict::Guaranteed;
-    // Under other policies one thread's habits can delay any other. Under `llzl-plus` only those of
-    // a one-off job can, since its lane counts on it to keep to its stated time.
-    let is_wayward = |&index: &usize| tasks[index].habits.beyond_proof().is_some();
-    let wayward = (0..tasks.len()).find(is_wayward);
-    let is_booked = |index: usize| {
-        tasks[index].period.is_none() && grants.as_ref().is_some_and(|it| it[index].is_guaranteed())
-    };
-    let lanes_hold = !(0..tasks.len()).filter(is_wayward).any(is_booked);
-    let ways = (!is_proven).then(|| advice::ways(tasks, platform, None)).flatten();
-    let advice = ways.map(|ways| match wayward.is_none() && workload.unmodelled.is_empty() {
-        true => format!("it would be guaranteed {ways}"),
-        false => format!("the declared times would pass {ways}"),
-    });
-    let standing = |(index, task): (usize, &Task)| {
-        let grant = grants.as_ref().map(|grants| grants[index]);
-        let is_plain =
-            tasks[index].habits.beyond_proof().is_none() && workload.unmodelled.is_empty();
-        let has_proof =
-            grant.map_or(is_proven && wayward.is_none(), |it| it.is_guaranteed() && lanes_hold);
-        let guaranteed = has_proof && is_plain && check_model(task, platform).is_ok();
-        let laxity = (task.deadline - task.wcet - platform.margin).max(Span::ZERO);
-        let most = tasks[index].habits.allowance.map_or(laxity, |cap| cap.min(laxity));
-        Standing { guaranteed, allowance: grant.map(|grant| grant.limit.min(most)) }
-    };
-    let standings = tasks.iter().enumerate().map(standing).collect();
-    let habit = wayward.and_then(|index| {
-        Some(format!("the {} of '{}'", tasks[index].habits.beyond_proof()?, tasks[index].name))
-    });
-    if let (true, Some(first)) = (is_proven, workload.unmodelled.first().or(habit.as_ref())) {
+    let habit = tasks
+        .iter()
+        .find_map(|task| Some(format!("the {} of '{}'", task.habits.beyond_proof()?, task.name)));
+    let unmodelled = workload.unmodelled.first().or(habit.as_ref());
+    if let (true, Some(first)) = (is_proven, unmodelled) {
         let reason = format!("the declared times pass, but not all is modelled: {first}");
         assessment = Assessment { verdict: Verdict::Unproven, reason };
     }
+    let ways = (!is_proven).then(|| advice::ways(tasks, platform, None)).flatten();
+    let advice = ways.map(|ways| match unmodelled {
+        None => format!("it would be guaranteed {ways}"),
+        Some(_) => format!("the declared times would pass {ways}"),
+    });
+    // Under other policies one thread's habits can delay any other. Under `llzl-plus` only those of
+    // a one-off job can, since its lane counts on it to keep to its stated time.
+    let is_plain = |task: &Task| task.habits.beyond_proof().is_none();
+    let mut booked = tasks.iter().zip(grants.iter().flatten()).filter(|(_, it)| it.is_guaranteed());
+    let lanes_hold = workload.unmodelled.is_empty()
+        && booked.all(|(task, _)| task.period.is_some() || is_plain(task));
+    let standing = |(index, task): (usize, &Task)| {
+        let grant = grants.as_ref().map(|grants| grants[index]);
+        let has_proof =
+            grant.map_or(is_proven && unmodelled.is_none(), |it| it.is_guaranteed() && lanes_hold);
+        let guaranteed = has_proof && is_plain(task) && check_model(task, platform).is_ok();
+        let laxity = (task.deadline - task.wcet - platform.margin).max(Span::ZERO);
+        let most = task.habits.allowance.map_or(laxity, |cap| cap.min(laxity));
+        Standing { guaranteed, allowance: grant.map(|grant| grant.limit.min(most)) }
+    };
+    let standings = tasks.iter().enumerate().map(standing).collect();
     let undecided = assessment.verdict == Verdict::Unproven && !tasks.is_empty();
     let simulation = undecided.then(|| trial(workload, platform, grants)).flatten();
     let remarks = simulation.iter().map(Trial::to_string).chain(advice);
