@@ -1,5 +1,6 @@
 //! Admission of new tags: whether to take each, and into which scheduling domain.
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use super::{Assessment, Platform, Verdict, capacity, cluster, judge, utilisation};
@@ -107,20 +108,14 @@ fn best(
     let usable = |&index: &usize| {
         tasks.iter().all(|task| may_use(task, candidates[index].domain.platform.cpus))
     };
-    let mut indices: Vec<usize> = (0..candidates.len()).filter(usable).collect();
-    indices.sort_by(|&a, &b| candidates[a].load().total_cmp(&candidates[b].load()));
+    let by_load = |&a: &usize, &b: &usize| candidates[a].load().total_cmp(&candidates[b].load());
+    let mut indices = (0..candidates.len()).filter(usable).sorted_by(by_load);
     if admit == Admit::All {
-        return indices.first().map(|&index| (index, None));
+        return indices.next().map(|index| (index, None));
     }
-    let mut tried = Vec::new();
-    for index in indices {
-        let assessment = judge(index);
-        if assessment.verdict == Verdict::Guaranteed {
-            return Some((index, Some(assessment)));
-        }
-        tried.push((index, assessment));
-    }
-    let (index, assessment) = tried.into_iter().min_by_key(|(_, found)| found.verdict)?;
+    let judged = indices.map(|index| (index, judge(index)));
+    let tried = judged.take_while_inclusive(|(_, found)| found.verdict != Verdict::Guaranteed);
+    let (index, assessment) = tried.min_by_key(|(_, found)| found.verdict)?;
     Some((index, Some(assessment)))
 }
 

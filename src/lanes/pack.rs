@@ -1,5 +1,6 @@
 //! Putting threads into lanes.
 
+use itertools::iproduct;
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
@@ -71,10 +72,8 @@ impl Packing {
             let mut packing = Self::new(cpus, *costs);
             order.iter().all(|&(key, need)| packing.add(key, need, fit, splits)).then_some(packing)
         };
-        let ways = [false, true]
-            .into_iter()
-            .flat_map(|splits| [(Fit::Emptiest, splits), (Fit::Fullest, splits)]);
-        let usual = ways.into_iter().find_map(|(fit, splits)| attempt(&order, fit, splits));
+        let mut ways = iproduct!([false, true], [Fit::Emptiest, Fit::Fullest]);
+        let usual = ways.find_map(|(splits, fit)| attempt(&order, fit, splits));
         let mut rng = ChaCha8Rng::seed_from_u64(0);
         let shuffles = if order.len() <= MOST_SHUFFLED { SHUFFLES } else { 0 };
         usual.or_else(|| {
