@@ -100,11 +100,7 @@ impl Queue {
 
     #[inline]
     pub fn head_in(&self, queue: usize) -> Option<&Claim> {
-        let (mut head, mut at) = (NIL, self.roots[queue]);
-        while at != NIL {
-            (head, at) = (at, self.nodes[at].children[0]);
-        }
-        self.claim(head)
+        self.first_where(queue, |_| true)
     }
 
     #[inline]
@@ -114,24 +110,12 @@ impl Queue {
 
     /// The first job in `tier`, or in a later one.
     pub fn first_in_tier(&self, tier: u8) -> Option<&Claim> {
-        let (mut first, mut at) = (NIL, self.roots[0]);
-        while at != NIL {
-            let counts = self.nodes[at].key.tier >= tier;
-            first = if counts { at } else { first };
-            at = self.nodes[at].children[usize::from(!counts)];
-        }
-        self.claim(first)
+        self.first_where(0, |node| node.key.tier >= tier)
     }
 
     /// The job that follows the waiting job `id`.
     pub fn after(&self, id: usize) -> Option<&Claim> {
-        let (mut next, mut at) = (NIL, self.roots[0]);
-        while at != NIL {
-            let follows = self.nodes[id + 1].precedes(&self.nodes[at]);
-            next = if follows { at } else { next };
-            at = self.nodes[at].children[usize::from(!follows)];
-        }
-        self.claim(next)
+        self.first_where(0, |node| self.nodes[id + 1].precedes(node))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Claim> {
@@ -156,9 +140,16 @@ impl Queue {
         None
     }
 
+    /// The first job in `queue` for which `holds`. It must hold for all the later ones too.
     #[inline]
-    fn claim(&self, node: usize) -> Option<&Claim> {
-        (node != NIL).then(|| &self.nodes[node].claim)
+    fn first_where(&self, queue: usize, holds: impl Fn(&Node) -> bool) -> Option<&Claim> {
+        let (mut first, mut at) = (NIL, self.roots[queue]);
+        while at != NIL {
+            let counts = holds(&self.nodes[at]);
+            first = if counts { at } else { first };
+            at = self.nodes[at].children[usize::from(!counts)];
+        }
+        (first != NIL).then(|| &self.nodes[first].claim)
     }
 
     /// The side of `top` on which `node` belongs.
