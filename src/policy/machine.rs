@@ -32,23 +32,17 @@ pub(super) struct Slot {
     /// When `claim.remaining` was true. Only a running job's account moves on from there.
     pub since: Instant,
     pub last_cpu: Option<usize>,
-    /// Whether some CPU of the machine is closed to it.
-    pub confined: bool,
     pub cpus: CpuSet,
     pub terms: Terms,
     pub progress: Progress,
 }
 
 impl Slot {
-    /// A running job's claim, with the time that it has had taken off.
+    /// Its claim, less the time for which it has been running.
     #[inline]
-    pub fn running_claim(&self, now: Instant) -> Claim {
-        let ran = (now - self.since).max(Span::ZERO);
-        Claim { remaining: self.claim.remaining - ran, ..self.claim }
-    }
-
     pub fn claim_at(&self, now: Instant) -> Claim {
-        if self.place == Place::Waiting { self.claim } else { self.running_claim(now) }
+        let ran = if self.place == Place::Waiting { Span::ZERO } else { now - self.since };
+        Claim { remaining: self.claim.remaining - ran.max(Span::ZERO), ..self.claim }
     }
 
     fn job(&self, claim: Claim) -> Job {
@@ -78,7 +72,7 @@ pub struct Machine {
     pub(super) lanes: Queue,
     /// The lanes that have any.
     pub(super) busy_lanes: CpuSet,
-    /// How many of the waiting jobs are confined.
+    /// How many of the waiting jobs are confined: some CPU of the machine is closed to them.
     pub(super) confined: usize,
     /// The CPUs' numbers, rising.
     pub(super) numbers: Vec<usize>,
@@ -149,7 +143,6 @@ impl Machine {
             place: Place::Absent,
             since: now,
             last_cpu: job.last_cpu,
-            confined: !self.cpus.is_subset(&job.cpus),
             cpus: job.cpus,
             terms: self.honoured(terms),
             progress: Progress::default(),
@@ -189,8 +182,7 @@ impl Machine {
 
     /// Changes where a job may run. If that rules out its CPU, it goes back to the queue.
     pub(crate) fn set_affinity(&mut self, id: usize, cpus: CpuSet, now: Instant) {
-        let confined = !self.cpus.is_subset(&cpus);
-        self.amend(id, |slot| (slot.cpus, slot.confined) = (cpus, confined));
+        self.amend(id, |slot| slot.cpus = cpus);
         if let Some(cpu) = self.cpu_of(id).filter(|&cpu| !cpus.contains(cpu)) {
             self.evict(cpu, now);
         }
@@ -295,7 +287,7 @@ impl Machine {
 
     fn evict(&mut self, cpu: usize, now: Instant) -> Option<usize> {
         let id = self.table[cpu].job?;
-        self.slots[id].claim = self.slots[id].running_claim(now);
+        self.slots[id].claim = self.slots[id].claim_at(now);
         self.detach(id);
         self.enqueue(id);
         Some(id)
@@ -318,7 +310,7 @@ impl Machine {
 
     #[inline]
     fn count_suitor(&mut self, id: usize, step: isize) {
-        if self.slots[id].confined {
+        if !self.cpus.is_subset(&self.slots[id].cpus) {
             self.confined = self.confined.wrapping_add_signed(step);
             for cpu in (self.slots[id].cpus & self.cpus).iter() {
                 self.table[cpu].suitors = self.table[cpu].suitors.wrapping_add_signed(step);

@@ -119,7 +119,7 @@ impl<'a> Contest<'a> {
     pub fn rivals(&self) -> impl Iterator<Item = Claim> {
         let Machine { numbers, table, slots, .. } = self.machine;
         let mine = numbers.iter().filter(|&&cpu| self.cpus.contains(cpu));
-        mine.filter_map(|&cpu| table[cpu].job).map(|id| slots[id].running_claim(self.now))
+        mine.filter_map(|&cpu| table[cpu].job).map(|id| slots[id].claim_at(self.now))
     }
 
     /// The rival with the greatest `key`. Of equals, the later deadline, then the later release.
