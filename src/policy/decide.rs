@@ -78,16 +78,16 @@ impl Machine {
     /// nothing, if the machine has no such job or CPU.
     #[inline]
     pub fn apply(&mut self, decision: Decision, now: Instant) -> bool {
-        let (job, standing) = match decision {
+        let (job, stage) = match decision {
             Decision::Wait { .. } => return true,
-            Decision::Lose { job } => (job, Standing::Lost),
+            Decision::Lose { job } => (job, Stage::Lost),
             Decision::Promote { job } if self.staged => return self.promote(job, now),
-            Decision::Promote { job } => (job, Standing::Urgent),
+            Decision::Promote { job } => (job, Stage::Urgent),
             Decision::Assign { job, cpu } | Decision::Preempt { job, cpu, .. } => {
                 let known = self.slot(job).is_some() && self.cpus.contains(cpu);
                 if known {
                     if let Decision::Preempt { victim, reason: Reason::Overload, .. } = decision {
-                        self.set_standing(victim, Standing::Lost);
+                        self.set_stage(victim, Stage::Lost);
                     }
                     self.usable.insert(cpu);
                     self.seat(job, cpu, now);
@@ -95,16 +95,14 @@ impl Machine {
                 return known;
             }
         };
-        self.set_standing(job, standing);
+        self.set_stage(job, stage);
         self.slot(job).is_some()
     }
 
-    fn set_standing(&mut self, id: usize, standing: Standing) {
+    fn set_stage(&mut self, id: usize, stage: Stage) {
         self.amend(id, |slot| {
-            slot.claim.standing = standing;
-            if standing == Standing::Lost {
-                slot.progress.stage = Stage::Lost;
-            }
+            slot.progress.stage = stage;
+            slot.claim.standing = slot.progress.standing();
         });
     }
 

@@ -106,35 +106,34 @@ impl Doubt {
         let unsettled = |id: usize| id != self.job && close(replay.threads[id].changed);
         let others = self.scene.usable.iter().filter(|&cpu| Some(cpu) != self.deed.cpu());
         let shaken: CpuSet = others.filter(|&cpu| close(replay.cpus[cpu].changed)).collect();
-        let mut whole = self.scene.clone();
-        let arrivals = scene::waiting(&replay.machines[self.domain])
+        let (machine, mut whole) = (&replay.machines[self.domain], self.scene.clone());
+        let arrivals = scene::waiting(machine)
             .filter(|actor| unsettled(actor.job.id) && self.scene.actor(actor.job.id).is_none());
         whole.actors.extend(arrivals.map(Actor::bystander));
         let settled = self.settle(&whole, shaken, unsettled);
+        let Some(instead) = self.objection(&settled, latency) else { return Verdict::Cleared };
         // Even a bystander has a place in the queue, which one that was not yet heard of has not.
         let mut unheard = self.scene.clone();
         unheard.actors.retain(|actor| actor.cpu.is_some() || !unsettled(actor.job.id));
         // The job's own terms may be written just after a decision that rests on them.
-        let mut revised = self.scene.clone();
-        let machine = &replay.machines[self.domain];
-        if let Some((terms, progress)) = machine.terms(self.job).zip(machine.progress(self.job)) {
-            let own = revised.actors.iter_mut().filter(|actor| actor.job.id == self.job);
+        let may_revise = latency > Span::ZERO && machine.keeps_allowances();
+        let latest = machine.terms(self.job).zip(machine.progress(self.job)).filter(|_| may_revise);
+        let revised = latest.map(|(terms, progress)| {
+            let mut scene = self.scene.clone();
+            let own = scene.actors.iter_mut().filter(|actor| actor.job.id == self.job);
             own.for_each(|actor| (actor.terms, actor.progress) = (terms, progress));
-        }
-        let scenes = [&settled, &self.scene, &whole, &unheard].into_iter();
-        let mut instead = None;
-        for scene in scenes.chain((latency > Span::ZERO).then_some(&revised)) {
-            match self.objection(scene, latency) {
-                None => return Verdict::Cleared,
-                Some(decision) => _ = instead.get_or_insert(decision),
-            }
+            scene
+        });
+        let mut scenes = [&self.scene, &whole, &unheard].into_iter().chain(&revised);
+        if scenes.any(|scene| self.objection(scene, latency).is_none()) {
+            return Verdict::Cleared;
         }
         // Giving a job up weighs the work on every CPU, so none can be left out of the question.
         let gave_up = matches!(self.deed, Deed::Lost | Deed::Preempted { gave_up: true, .. });
         if gave_up && !shaken.is_empty() {
             return Verdict::Unjudged;
         }
-        Verdict::Upheld(self.violation(instead.flatten(), replay))
+        Verdict::Upheld(self.violation(instead, replay))
     }
 
     fn violation(&self, instead: Option<Decision>, replay: &Replay) -> Violation {

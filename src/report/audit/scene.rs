@@ -1,7 +1,7 @@
 //! A copy of one domain at one instant, on which to ask the policy "what if?".
 
 use crate::cpus::CpuSet;
-use crate::policy::{Decision, Job, Machine, Policy, Progress, Standing, Terms};
+use crate::policy::{Decision, Job, Machine, Policy, Progress, Terms};
 use crate::report::replay::rules;
 use crate::time::{Instant, Span};
 
@@ -11,7 +11,6 @@ const MOST_WAITING: usize = 1024;
 #[derive(Debug, Clone, Copy)]
 pub struct Actor {
     pub job: Job,
-    pub standing: Standing,
     pub terms: Terms,
     pub progress: Progress,
     /// `None` while it waits.
@@ -31,10 +30,9 @@ pub struct Scene {
 
 impl Actor {
     pub fn of(machine: &Machine, job: Job) -> Self {
-        let standing = machine.standing(job.id).unwrap_or_default();
         let terms = machine.terms(job.id).unwrap_or_default();
         let progress = machine.progress(job.id).unwrap_or_default();
-        Self { job, standing, terms, progress, cpu: machine.cpu_of(job.id) }
+        Self { job, terms, progress, cpu: machine.cpu_of(job.id) }
     }
 
     /// The same job as one that adds to the queue's work but contends for no CPU.
@@ -81,11 +79,8 @@ impl Scene {
         machine.reserve(cast.len());
         for (job, actor) in cast.iter().enumerate() {
             machine.release_on(Job { id: job, ..actor.job }, actor.terms, self.now);
-            match actor.standing {
-                _ if machine.keeps_allowances() => machine.set_progress(job, actor.progress),
-                Standing::Lost => _ = machine.apply(Decision::Lose { job }, self.now),
-                Standing::Urgent => _ = machine.apply(Decision::Promote { job }, self.now),
-                Standing::Normal => {}
+            if actor.progress != Progress::default() {
+                machine.set_progress(job, actor.progress);
             }
             if let Some(cpu) = actor.cpu {
                 machine.apply(Decision::Assign { job, cpu }, self.now);
