@@ -17,22 +17,9 @@ pub struct Doubt {
     pub time: Instant,
     job: usize,
     domain: usize,
-    deed: Deed,
+    /// What the trace says was decided.
+    deed: Decision,
     scene: Scene,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Deed {
-    Took {
-        cpu: usize,
-    },
-    /// `gave_up` says that it left the victim lost.
-    Preempted {
-        cpu: usize,
-        victim: usize,
-        gave_up: bool,
-    },
-    Lost,
 }
 
 /// An error in other jobs' accounts that could explain a decision.
@@ -47,26 +34,18 @@ enum Slant {
     LaxRival(usize),
 }
 
-impl Deed {
-    fn cpu(self) -> Option<usize> {
-        match self {
-            Self::Took { cpu } | Self::Preempted { cpu, .. } => Some(cpu),
-            Self::Lost => None,
-        }
-    }
+fn gives_up(decision: Decision) -> bool {
+    matches!(decision, Decision::Lose { .. } | Decision::Preempt { reason: Reason::Overload, .. })
+}
 
-    /// Whether `decision` is this deed, done by `doer`. Any free CPU is as good as another.
-    fn is(self, decision: Decision, doer: usize) -> bool {
-        let same = match (self, decision) {
-            (Self::Took { .. }, Decision::Assign { .. }) | (Self::Lost, Decision::Lose { .. }) => {
-                true
-            }
-            (Self::Preempted { cpu, gave_up, .. }, Decision::Preempt { cpu: on, reason, .. }) => {
-                cpu == on && gave_up == (reason == Reason::Overload)
-            }
-            _ => false,
-        };
-        same && subject(decision) == Some(doer)
+/// Whether two decisions come to the same. Any free CPU is as good as another.
+fn agree(a: Decision, b: Decision) -> bool {
+    match (a, b) {
+        (Decision::Assign { .. }, Decision::Assign { .. }) => subject(a) == subject(b),
+        (Decision::Preempt { .. }, Decision::Preempt { .. }) => {
+            placement(a) == placement(b) && gives_up(a) == gives_up(b)
+        }
+        _ => a == b,
     }
 }
 
@@ -84,27 +63,29 @@ impl Doubt {
         let (time, job) = (record.time, replay.id(record.event.tid()?)?);
         let domain = replay.threads[job].domain;
         let machine = &replay.machines[domain];
-        let expected = machine.peek(time);
         let deed = match record.event {
-            Event::Assign { cpu, .. } => Deed::Took { cpu },
+            Event::Assign { cpu, .. } => Decision::Assign { job, cpu },
             // If the victim has only just left, there is no telling how it stood.
-            Event::Preempt { cpu, reason, .. } => Deed::Preempted {
-                cpu,
-                victim: replay.occupant(cpu)?,
-                gave_up: replay.gives_up(reason),
-            },
-            _ => Deed::Lost,
+            Event::Preempt { cpu, reason, .. } => {
+                let reason = if replay.gives_up(reason) { reason } else { Reason::Priority };
+                Decision::Preempt { job, cpu, victim: replay.occupant(cpu)?, reason }
+            }
+            _ => Decision::Lose { job },
         };
-        let agreed = deed.is(expected, job);
+        let agreed = agree(deed, machine.peek(time));
         let scene = (!agreed).then(|| Scene::capture(machine, replay.policy, job, time))?;
         Some(Self { time, job, domain, deed, scene })
+    }
+
+    fn cpu(&self) -> Option<usize> {
+        placement(self.deed).map(|(_, cpu)| cpu)
     }
 
     /// Judges the decision, once `replay` has seen every record within `latency` of it.
     pub fn verdict(&self, replay: &Replay, latency: Span) -> Verdict {
         let close = |changed: Instant| changed > self.time - latency && latency > Span::ZERO;
         let unsettled = |id: usize| id != self.job && close(replay.threads[id].changed);
-        let others = self.scene.usable.iter().filter(|&cpu| Some(cpu) != self.deed.cpu());
+        let others = self.scene.usable.iter().filter(|&cpu| Some(cpu) != self.cpu());
         let shaken: CpuSet = others.filter(|&cpu| close(replay.cpus[cpu].changed)).collect();
         let (machine, mut whole) = (&replay.machines[self.domain], self.scene.clone());
         let arrivals = scene::waiting(machine)
@@ -129,8 +110,7 @@ impl Doubt {
             return Verdict::Cleared;
         }
         // Giving a job up weighs the work on every CPU, so none can be left out of the question.
-        let gave_up = matches!(self.deed, Deed::Lost | Deed::Preempted { gave_up: true, .. });
-        if gave_up && !shaken.is_empty() {
+        if gives_up(self.deed) && !shaken.is_empty() {
             return Verdict::Unjudged;
         }
         Verdict::Upheld(self.violation(instead, replay))
@@ -141,16 +121,18 @@ impl Doubt {
             |id| self.scene.actor(id).map_or(Span::ZERO, |actor| actor.job.laxity(self.time));
         let describe = |id: usize| format!("{} (laxity {})", replay.threads[id].name, laxity(id));
         let did = match self.deed {
-            Deed::Took { cpu } => format!("took CPU {cpu}"),
-            Deed::Preempted { cpu, victim, .. } => {
+            Decision::Assign { cpu, .. } => format!("took CPU {cpu}"),
+            Decision::Preempt { cpu, victim, .. } => {
                 format!("preempted {} on CPU {cpu}", describe(victim))
             }
-            Deed::Lost => "was ranked as lost".into(),
+            _ => "was ranked as lost".into(),
         };
         let (kind, instead) = match instead {
-            _ if self.deed == Deed::Lost => (Kind::NeedlessLoss, "it was not".into()),
+            _ if matches!(self.deed, Decision::Lose { .. }) => {
+                (Kind::NeedlessLoss, "it was not".into())
+            }
             Some(Decision::Preempt { job, cpu, .. })
-                if (job, Some(cpu)) == (self.job, self.deed.cpu()) =>
+                if (job, Some(cpu)) == (self.job, self.cpu()) =>
             {
                 (Kind::NeedlessLoss, "the victim's standing should differ".into())
             }
@@ -167,15 +149,15 @@ impl Doubt {
         };
         let detail =
             format!("{did} at laxity {}; under {} {instead}", laxity(self.job), replay.policy);
-        Violation::of(kind, self.time, &replay.threads[self.job], self.deed.cpu(), detail)
+        Violation::of(kind, self.time, &replay.threads[self.job], self.cpu(), detail)
     }
 
     /// `whole` without the `shaken` CPUs, and with no `unsettled` job contending for the rest.
     fn settle(&self, whole: &Scene, shaken: CpuSet, unsettled: impl Fn(usize) -> bool) -> Scene {
         let mut scene = whole.clone();
         scene.usable = match self.deed {
-            Deed::Preempted { .. } => scene.usable - shaken,
-            deed => deed.cpu().into_iter().collect(),
+            Decision::Preempt { .. } => scene.usable - shaken,
+            _ => self.cpu().into_iter().collect(),
         };
         let usable = scene.usable;
         scene.actors.retain_mut(|actor| {
@@ -185,7 +167,7 @@ impl Doubt {
             }
             seated || actor.cpu.is_none()
         });
-        if self.deed == Deed::Lost {
+        if matches!(self.deed, Decision::Lose { .. }) {
             scene.actors.retain(|actor| actor.job.id == self.job);
         }
         scene
@@ -200,12 +182,12 @@ impl Doubt {
         let errors = shifts.into_iter().flat_map(|shift| slants.map(|slant| (shift, slant)));
         let outcome = |(shift, slant)| {
             let concerns = |&decision: &Decision| {
-                let placed = |(job, cpu)| job == self.job || Some(cpu) == self.deed.cpu();
-                self.deed.is(decision, self.job) || placement(decision).is_some_and(placed)
+                let placed = |(job, cpu)| job == self.job || Some(cpu) == self.cpu();
+                agree(self.deed, decision) || placement(decision).is_some_and(placed)
             };
             scene.play(|actor| self.adjust(actor, shift, slant, latency)).find(concerns)
         };
-        let agrees = |decision: Option<_>| decision.is_some_and(|it| self.deed.is(it, self.job));
+        let agrees = |decision: Option<_>| decision.is_some_and(|it| agree(self.deed, it));
         let mut instead = None;
         for decision in errors.take(if exact { 1 } else { usize::MAX }).map(outcome) {
             if agrees(decision) {
@@ -219,7 +201,7 @@ impl Doubt {
 
     fn adjust(&self, actor: &mut Actor, shift: Span, slant: Slant, latency: Span) {
         let is_victim =
-            matches!(self.deed, Deed::Preempted { victim, .. } if victim == actor.job.id);
+            matches!(self.deed, Decision::Preempt { victim, .. } if victim == actor.job.id);
         let job = &mut actor.job;
         match slant {
             _ if job.id == self.job => job.deadline += shift,
