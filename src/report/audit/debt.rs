@@ -51,8 +51,8 @@ impl Debts {
             loop {
                 match self.0[domain] {
                     Debt::Clear { until } if until < now => self.review(domain, until, replay),
-                    Debt::Owed { since, closed: false, .. } if since + latency < now => {
-                        let violation = self.collect(domain, since, latency, replay);
+                    Debt::Owed { job, since, closed: false } if since + latency < now => {
+                        let violation = self.collect(domain, job, since, latency, replay);
                         if violation.is_some() {
                             return violation;
                         }
@@ -68,18 +68,17 @@ impl Debts {
     fn collect(
         &mut self,
         domain: usize,
+        job: usize,
         since: Instant,
         latency: Span,
         replay: &mut Replay,
     ) -> Option<Violation> {
         let due = since + latency;
         let decision = replay.machines[domain].peek(due);
-        let owed = |&job: &usize| matches!(self.0[domain], Debt::Owed { job: j, .. } if j == job);
-        let Some(job) = subject(decision).filter(owed) else {
-            self.0[domain] = NOTHING;
+        if subject(decision) != Some(job) {
             self.review(domain, due, replay);
             return None;
-        };
+        }
         self.0[domain] = Debt::Owed { job, since, closed: true };
         if !beyond_doubt(job, domain, due, latency, replay) {
             return None;
