@@ -1,7 +1,7 @@
 //! Reading a trace, one record at a time.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek};
 use std::path::Path;
 
 use anyhow::Context;
@@ -19,11 +19,10 @@ use crate::time::Instant;
 pub struct Reader {
     name: String,
     header: Header,
+    /// The records that the file had on opening. Every pass stops there, even if it still grows.
     input: BufReader<io::Take<File>>,
     /// The offset of the first record.
     start: u64,
-    /// The file's length on opening. Every pass stops there, even if the file still grows.
-    length: u64,
     last: Instant,
     state: State,
 }
@@ -55,7 +54,7 @@ impl Reader {
         }
         let (start, length) = (file.stream_position()?, file.metadata()?.len());
         let input = BufReader::with_capacity(64 << 10, file.take(length.saturating_sub(start)));
-        Ok(Self { name, header, input, start, length, last: Instant::ZERO, state: State::Reading })
+        Ok(Self { name, header, input, start, last: Instant::ZERO, state: State::Reading })
     }
 
     pub fn header(&self) -> &Header {
@@ -69,16 +68,9 @@ impl Reader {
 
     /// Goes back to the first record.
     pub(crate) fn rewind(&mut self) -> io::Result<()> {
-        self.input.consume(self.input.buffer().len());
-        let file = self.input.get_mut();
-        file.get_mut().seek(SeekFrom::Start(self.start))?;
-        file.set_limit(self.length.saturating_sub(self.start));
+        self.input.rewind()?;
         (self.last, self.state) = (Instant::ZERO, State::Reading);
         Ok(())
-    }
-
-    fn offset(&self) -> u64 {
-        self.length - self.input.get_ref().limit() - self.input.buffer().len() as u64
     }
 
     fn read_record(&mut self) -> io::Result<Option<Record>> {
@@ -110,7 +102,8 @@ impl Iterator for Reader {
         if self.state != State::Reading {
             return None;
         }
-        let offset = self.offset();
+        // A `Take` keeps its own position, so this cannot fail.
+        let offset = self.start + self.input.stream_position().unwrap_or_default();
         let error = match self.read_record() {
             Ok(Some(record)) => return Some(Ok(record)),
             Ok(None) => {
