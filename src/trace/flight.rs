@@ -60,8 +60,9 @@ impl Flight {
         reel.records.reserve_exact(REEL_BYTES);
         reel.began = None;
         let cpus = self.header.domains.iter().fold(CpuSet::EMPTY, |all, &domain| all | domain);
-        let mut last = Instant::ZERO;
-        self.scene.tell(self.last, cpus, |record| put_record(record, &mut last, &mut reel.scene));
+        let (time, mut last) = (self.last, Instant::ZERO);
+        let write = |event| put_record(&Record { time, event }, &mut last, &mut reel.scene);
+        self.scene.tell(time, cpus, write);
         std::mem::replace(&mut self.newer, reel)
     }
 

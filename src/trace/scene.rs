@@ -78,24 +78,21 @@ impl Scene {
         {
             (victim.given, victim.lost) = (None, victim.lost || reason == Reason::Overload);
         }
-        event
-            .tid()
-            .and_then(|tid| self.job(tid))
-            .into_iter()
-            .for_each(|job| job.apply(event, *time));
+        if let Some(job) = event.tid().and_then(|tid| self.job(tid)) {
+            job.apply(event, *time);
+        }
     }
 
-    /// Records, all at `time`, that bring a reader to this state on a machine with `cpus`.
-    pub fn tell(&self, time: Instant, cpus: CpuSet, mut write: impl FnMut(&Record)) {
-        let record = |event| Record { time, event };
+    /// Events, all at `time`, that bring a reader to this state on a machine with `cpus`.
+    pub fn tell(&self, time: Instant, cpus: CpuSet, mut write: impl FnMut(Event)) {
         for Thread { tag, affinity, .. } in self.threads.values() {
-            tag.iter().chain(affinity).for_each(|event| write(&record(event.clone())));
+            tag.iter().chain(affinity).cloned().for_each(&mut write);
         }
         // What follows was decided long ago, so the audit must not judge it.
-        write(&record(Event::Dropped { count: 0 }));
+        write(Event::Dropped { count: 0 });
         for cpu in cpus.iter() {
             let withhold = |&holder| Event::Withhold { cpu, holder };
-            write(&record(self.withheld.get(&cpu).map_or(Event::Restore { cpu }, withhold)));
+            write(self.withheld.get(&cpu).map_or(Event::Restore { cpu }, withhold));
         }
         for (&tid, thread) in &self.threads {
             thread.job.iter().for_each(|job| job.tell(tid, time, &mut write));
@@ -123,7 +120,7 @@ impl Job {
         }
     }
 
-    fn tell(&self, tid: Tid, time: Instant, write: &mut impl FnMut(&Record)) {
+    fn tell(&self, tid: Tid, time: Instant, write: impl FnMut(Event)) {
         let Self { release, deadline, .. } = *self;
         let remaining = self.remaining - self.started.map_or(Span::ZERO, |(_, at)| time - at);
         let laxity = deadline - remaining - time;
@@ -136,6 +133,6 @@ impl Job {
             self.given.map(|cpu| Event::Assign { tid, cpu, laxity }),
             self.started.map(|(cpu, _)| Event::Start { tid, cpu, remaining }),
         ];
-        events.into_iter().flatten().for_each(|event| write(&Record { time, event }));
+        events.into_iter().flatten().for_each(write);
     }
 }
