@@ -2,12 +2,14 @@
 //!
 //! The messages below are the part of Perfetto's TrackEvent schema that this needs.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 
+use itertools::Itertools;
 use prost::Message;
 
-use super::Report;
-use super::timeline::{Job, Timeline};
+use super::timeline::{Hold, Job, Spell, Timeline};
+use super::{Cause, Report};
 use crate::cpus::MAX_CPUS;
 use crate::time::{Instant, Span};
 
@@ -106,7 +108,8 @@ struct Exporter<'a, W> {
     report: &'a Report,
     timeline: &'a Timeline,
     out: W,
-    buffer: Vec<u8>,
+    /// When each track's last slice ended.
+    free: HashMap<u64, Instant>,
 }
 
 pub fn write_perfetto(
@@ -114,7 +117,7 @@ pub fn write_perfetto(
     timeline: &Timeline,
     out: &mut impl Write,
 ) -> io::Result<()> {
-    let mut exporter = Exporter { report, timeline, out, buffer: Vec::new() };
+    let mut exporter = Exporter { report, timeline, out, free: HashMap::new() };
     exporter.tracks()?;
     exporter.cpus()?;
     exporter.jobs()?;
@@ -125,11 +128,9 @@ pub fn write_perfetto(
 impl<W: Write> Exporter<'_, W> {
     /// A Perfetto trace is its packets, each as field 1.
     fn packet(&mut self, packet: TracePacket) -> io::Result<()> {
-        self.buffer.clear();
-        self.buffer.push(0x0a);
         let packet = TracePacket { trusted_packet_sequence_id: 1, ..packet };
-        packet.encode_length_delimited(&mut self.buffer)?;
-        self.out.write_all(&self.buffer)
+        self.out.write_all(&[0x0a])?;
+        self.out.write_all(&packet.encode_length_delimited_to_vec())
     }
 
     fn emit(&mut self, time: Instant, r#type: i32, event: TrackEvent) -> io::Result<()> {
@@ -138,18 +139,14 @@ impl<W: Write> Exporter<'_, W> {
         self.packet(TracePacket { timestamp, track_event, ..TracePacket::default() })
     }
 
-    /// Slices on a track may not overlap, so one that begins before `free` is trimmed.
-    fn slice(
-        &mut self,
-        span: [Instant; 2],
-        free: &mut Instant,
-        begin: TrackEvent,
-    ) -> io::Result<()> {
-        let start = span[0].max(*free);
-        *free = span[1].max(start);
-        let end = TrackEvent { track_uuid: begin.track_uuid, ..TrackEvent::default() };
+    /// Slices on a track may not overlap, so one that begins before the last has ended is trimmed.
+    fn slice(&mut self, [start, end]: [Instant; 2], begin: TrackEvent) -> io::Result<()> {
+        let track_uuid = begin.track_uuid;
+        let start = start.max(self.free.get(&track_uuid).copied().unwrap_or_default());
+        let end = end.max(start);
+        self.free.insert(track_uuid, end);
         self.emit(start, SLICE_BEGIN, begin)?;
-        self.emit(*free, SLICE_END, end)
+        self.emit(end, SLICE_END, TrackEvent { track_uuid, ..TrackEvent::default() })
     }
 
     fn tracks(&mut self) -> io::Result<()> {
@@ -175,20 +172,15 @@ impl<W: Write> Exporter<'_, W> {
     fn cpus(&mut self) -> io::Result<()> {
         let Self { report, timeline, .. } = *self;
         let task = |job: usize| &report.tasks[timeline.jobs[job].task];
-        let mut free = vec![Instant::ZERO; MAX_CPUS];
-        let mut holds = timeline.holds.iter().peekable();
-        // The last turn of the loop has no spell, and writes the holds that are left.
-        for spell in timeline.spells.iter().map(Some).chain([None]) {
-            while let Some(hold) = holds.next_if(|hold| spell.is_none_or(|s| hold.start < s.start))
-            {
-                let name = super::Cause::from(hold.holder).into();
-                let begin = event(cpu_track(hold.cpu), "withheld", name, vec![]);
-                self.slice([hold.start, hold.end], &mut free[hold.cpu], begin)?;
-            }
-            let Some(spell) = spell else { break };
-            let notes = vec![number("tid", task(spell.job).tid.into())];
-            let begin = event(cpu_track(spell.cpu), "run", &task(spell.job).name, notes);
-            self.slice([spell.start, spell.end], &mut free[spell.cpu], begin)?;
+        let runs = timeline.spells.iter().map(|&Spell { job, cpu, start, end, .. }| {
+            let notes = vec![number("tid", task(job).tid.into())];
+            ([start, end], event(cpu_track(cpu), "run", &task(job).name, notes))
+        });
+        let holds = timeline.holds.iter().map(|&Hold { cpu, holder, start, end }| {
+            ([start, end], event(cpu_track(cpu), "withheld", Cause::from(holder).into(), vec![]))
+        });
+        for (span, begin) in runs.merge_by(holds, |([run, _], _), ([hold, _], _)| run <= hold) {
+            self.slice(span, begin)?;
         }
         for preemption in &timeline.preemptions {
             let notes = vec![
@@ -205,17 +197,12 @@ impl<W: Write> Exporter<'_, W> {
     }
 
     fn jobs(&mut self) -> io::Result<()> {
-        let mut free = vec![Instant::ZERO; self.report.tasks.len()];
         for job in &self.timeline.jobs {
             let track = task_track(job.task);
             let notes = [("release_ns", job.release.0), ("deadline_ns", job.deadline.0)];
             let notes = notes.map(|(name, value)| number(name, value)).into();
             let name = if job.miss.is_some() { "late job" } else { "job" };
-            self.slice(
-                [job.release, job.end],
-                &mut free[job.task],
-                event(track, "job", name, notes),
-            )?;
+            self.slice([job.release, job.end], event(track, "job", name, notes))?;
             if let Some(time) = job.overrun {
                 self.emit(time, INSTANT, event(track, "overrun", "overrun", vec![]))?;
             }
