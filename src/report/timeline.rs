@@ -96,7 +96,6 @@ pub struct Timeline {
     pub(super) gaps: Vec<Instant>,
     window: Window,
     start: Option<Instant>,
-    overflowed: bool,
     threads: Vec<Open>,
     open_holds: Vec<Option<(Holder, Instant)>>,
     /// The job, if it is drawn, of each `Miss` record so far.
@@ -110,7 +109,7 @@ impl Timeline {
 
     /// Refuses a window that holds too much to draw.
     pub fn check(&self) -> Result<(), BadInput> {
-        if self.overflowed {
+        if self.jobs.len() > MOST_JOBS {
             bad_input!(
                 "a picture holds at most {MOST_JOBS} jobs, and this trace has more; choose a part of it with --from and --to"
             );
@@ -191,12 +190,10 @@ impl Timeline {
     }
 
     fn open(&mut self, job: Job) {
-        if self.shows(job.release, job.deadline.max(job.end)) {
-            self.overflowed |= self.jobs.len() == MOST_JOBS;
-            if !self.overflowed {
-                self.threads[job.task].job = Some(self.jobs.len());
-                self.jobs.push(job);
-            }
+        // One job too many is enough for `check` to refuse.
+        if self.jobs.len() <= MOST_JOBS && self.shows(job.release, job.deadline.max(job.end)) {
+            self.threads[job.task].job = Some(self.jobs.len());
+            self.jobs.push(job);
         }
     }
 
