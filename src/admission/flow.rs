@@ -38,3 +38,30 @@ impl Network {
         Dfs::new(&residual, source).iter(&residual).skip(1).map(NodeIndex::index).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_cut_holds_what_is_reached_by_taking_flow_back() {
+        let network = |offered| {
+            let mut network = Network::default();
+            let [narrow, wide, shared, own, apart] = [(); 5].map(|()| network.add_node());
+            for (node, capacity) in [(narrow, offered), (wide, 1), (apart, 1)] {
+                network.connect(Network::SOURCE, node, capacity);
+            }
+            for (from, to) in [(narrow, shared), (narrow, own), (wide, shared)] {
+                network.connect(from, to, i64::MAX);
+            }
+            for node in [shared, own, apart] {
+                network.connect(node, Network::SINK, 2);
+            }
+            network
+        };
+        assert!(network(3).congested().is_empty());
+        let mut congested = network(4).congested();
+        congested.sort_unstable();
+        assert_eq!(congested, [2, 3, 4, 5]);
+    }
+}
