@@ -79,4 +79,9 @@ mod tests {
         }));
         assert!(thread_cpu_time() - before >= Span::millis(2));
     }
+
+    #[test]
+    fn burning_stops_when_told() {
+        assert!(!burn_while(Span::secs(3600), |_| false));
+    }
 }
