@@ -352,4 +352,10 @@ mod tests {
             assert!(Cap::iter().all(|cap| asked.effective.has(cap) == read.has(cap)));
         }
     }
+
+    #[test]
+    fn sets_the_slack_of_one_thread() {
+        set_timer_slack(gettid().as_raw(), 123).unwrap();
+        assert_eq!(nix::sys::prctl::get_timerslack(), Ok(123));
+    }
 }
