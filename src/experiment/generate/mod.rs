@@ -151,6 +151,14 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_seed_and_an_index_name_one_set() {
+        let paper = Aperiodic::paper(0.5);
+        assert_eq!(paper.generate(1, 2), paper.generate(1, 2));
+        assert_ne!(paper.generate(1, 2), paper.generate(1, 3));
+        assert_ne!(paper.generate(1, 2), paper.generate(2, 2));
+    }
+
+    #[test]
     fn one_off_jobs_have_the_load_rate_and_laxity_asked_for() {
         let jobs = Aperiodic { jobs: 20_000, ..Aperiodic::paper(0.6) }.generate(7, 0);
         let length = jobs.last().unwrap().release - Instant::ZERO;

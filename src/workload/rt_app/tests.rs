@@ -60,6 +60,11 @@ fn a_reservation_follows_the_defaults_then_the_old_keys() {
 }
 
 #[test]
+fn only_the_policy_makes_a_deadline_thread() {
+    assert_eq!(task_of("'policy': 'SCHED_FIFO', 'dl-runtime': 2, 'run': 1").tasks, []);
+}
+
+#[test]
 fn a_reservation_that_no_policy_uses_gets_a_warning() {
     for (keys, warns) in [
         ("'dl-runtime': 2", true),

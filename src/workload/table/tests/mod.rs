@@ -35,6 +35,11 @@ fn every_spelling_of_a_table_gives_the_same_task() {
 }
 
 #[test]
+fn a_task_that_cannot_meet_its_deadline_still_loads() {
+    assert_eq!(tasks("name,wcet,deadline,period\n#1,9,5,3")[0].wcet, Span::micros(9));
+}
+
+#[test]
 fn what_is_ignored_is_named() {
     let text = "Motor tasks\nname,wcet_ms,deadline_ms,perod\na,1,2,3\na,1,2,3";
     let warnings = parse(text).unwrap().warnings;
