@@ -18,6 +18,14 @@ macro_rules! bad_input {
     };
 }
 
+/// The exit of a command whose status is a verdict. A reader that leaves early does not change it.
+pub(crate) fn exit_after(printed: std::io::Result<()>, status: u8) -> anyhow::Result<ExitCode> {
+    match printed {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(status.into()),
+    }
+}
+
 /// Prints a command's error, if any, and gives the process's exit status.
 pub fn exit_code(result: anyhow::Result<ExitCode>) -> ExitCode {
     let error = match result {

@@ -31,6 +31,7 @@ pub mod experiment;
 mod lanes;
 mod learn;
 pub mod outcome;
+mod paths;
 pub mod policy;
 #[doc(hidden)]
 pub mod report;

@@ -1,14 +1,14 @@
 //! Passing the BPF half's events to the trace, the flight recorder and the probes.
 
-use std::path::{PathBuf, absolute};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use log::warn;
 
 use super::flight_recorder::FlightRecorder;
-use crate::bad_input;
 use crate::clock::now;
 use crate::cpus::CpuSet;
+use crate::paths::check_distinct;
 use crate::runtime::bpf::{Bpf, Observed, Ring, decode};
 use crate::runtime::domains::Layout;
 use crate::runtime::{Engine, Settings, probes};
@@ -46,12 +46,11 @@ impl Recorder {
             margin: settings.margin(),
             domains: layout.shown(),
         };
-        let paths = [&settings.trace, &settings.flight_recorder];
-        if let [Some(trace), Some(flight)] = paths.map(|path| absolute(path.as_ref()?).ok())
-            && trace == flight
-        {
-            bad_input!("--trace and --flight-recorder name the same file; give each its own");
-        }
+        check_distinct(&[
+            ("--config", settings.config.as_deref()),
+            ("--trace", settings.trace.as_deref()),
+            ("--flight-recorder", settings.flight_recorder.as_deref()),
+        ])?;
         let watch = |path| FlightRecorder::new(path, settings.flight_window, header.clone());
         let flight = settings.flight_recorder.as_deref().map(watch).transpose()?;
         let create = |path: PathBuf| Writer::create(&path, &header).map(|writer| (writer, path));

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::input::Input;
 use crate::admission::{self, Platform, Review, Standing, Verdict};
 use crate::cpus::{CpuSet, MAX_CPUS};
+use crate::error::exit_after;
 use crate::policy::Policy;
 use crate::text::{printable, table, write_json};
 use crate::time::Span;
@@ -80,15 +81,12 @@ impl Args {
             warnings: &workload.warnings,
             unmodelled: &workload.unmodelled,
         };
-        // A reader that leaves early must not turn the verdict into success.
-        match document.write(&mut BufWriter::new(std::io::stdout().lock()), self.json) {
-            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
-            _ => Ok(ExitCode::from(match review.assessment.verdict {
-                Verdict::Guaranteed => 0,
-                Verdict::Unproven => 3,
-                Verdict::Infeasible => 4,
-            })),
-        }
+        let status = match review.assessment.verdict {
+            Verdict::Guaranteed => 0,
+            Verdict::Unproven => 3,
+            Verdict::Infeasible => 4,
+        };
+        exit_after(document.write(&mut BufWriter::new(std::io::stdout().lock()), self.json), status)
     }
 }
 

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use crate::bad_input;
 use crate::doctor::{self, Check, Status};
+use crate::error::exit_after;
 use crate::runtime::preflight::Machine;
 use crate::text::printable;
 
@@ -40,8 +41,7 @@ impl Args {
         let can_run = checks.iter().all(|check| check.finding.status != Status::Error);
         let report = Report { can_run, checks };
         let text = if self.json { serde_json::to_string(&report)? } else { report.text()? };
-        writeln!(io::stdout(), "{text}")?;
-        Ok(if can_run { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        exit_after(writeln!(io::stdout(), "{text}"), u8::from(!can_run))
     }
 }
 

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use crate::bad_input;
 use crate::error::BadInput;
+use crate::paths::check_distinct;
 use crate::text::printable;
 use crate::time::Span;
 use crate::workload::limits::MAX_TIME;
@@ -25,6 +26,10 @@ impl Input {
             eprintln!("warning: {}", printable(warning));
         }
         Ok(workload)
+    }
+
+    pub fn check_trace(&self, trace: Option<PathBuf>) -> Result<(), BadInput> {
+        check_distinct(&[("the workload", Some(&self.workload)), ("--trace", trace.as_deref())])
     }
 }
 

@@ -11,7 +11,9 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::input::check_duration;
 use crate::bad_input;
+use crate::error::exit_after;
 use crate::learn::{self, Headroom, Lesson, Plan, Target, Terms};
+use crate::paths::check_distinct;
 use crate::runtime::control::Setup;
 use crate::tag::Tid;
 use crate::text::printable;
@@ -61,9 +63,7 @@ fn parse_headroom(text: &str) -> Result<Headroom, &'static str> {
 impl Args {
     pub fn run(self) -> Result<ExitCode> {
         check_duration(self.duration)?;
-        if self.rules.is_some() && self.rules == self.table {
-            bad_input!("--rules and --table name the same file; give each its own");
-        }
+        check_distinct(&[("--rules", self.rules.as_deref()), ("--table", self.table.as_deref())])?;
         self.rules.iter().chain(&self.table).try_for_each(|path| check_writable(path))?;
         let lesson = self.learn()?;
         for warning in &lesson.warnings {
@@ -74,10 +74,7 @@ impl Args {
             if self.json { serde_json::to_string(&lesson)? + "\n" } else { lesson.to_string() };
         let shown = io::stdout().write_all(text.as_bytes());
         saved?;
-        match shown {
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-            _ => Ok(ExitCode::from(if lesson.is_empty() { SEEN_TOO_LITTLE } else { 0 })),
-        }
+        exit_after(shown, if lesson.is_empty() { SEEN_TOO_LITTLE } else { 0 })
     }
 
     fn learn(&self) -> Result<Lesson> {

@@ -2,12 +2,12 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
 use crate::bad_input;
+use crate::paths::check_distinct;
 use crate::policy::Policy;
 use crate::report::{Options, Report, Window, write_html, write_perfetto};
 use crate::text::write_json;
@@ -73,20 +73,19 @@ impl Args {
     /// The part of the trace to draw, if there is a picture to draw.
     fn window(&self) -> anyhow::Result<Option<Window>> {
         let (from, to) = (self.from.unwrap_or_default(), self.to);
-        let pictures: Vec<&PathBuf> = self.html.iter().chain(&self.perfetto).collect();
-        if pictures.is_empty() && self.from.or(to).is_some() {
+        let (html, perfetto) = (self.html.as_deref(), self.perfetto.as_deref());
+        if html.or(perfetto).is_none() && self.from.or(to).is_some() {
             bad_input!("--from and --to choose what a picture shows; add --html or --perfetto");
         }
         if let Some(to) = to.filter(|&to| to <= from) {
             bad_input!("--to ({to}) is not after --from ({from}); give a later time");
         }
-        if let Some(path) = pictures.iter().find(|path| same_file(path, &self.trace)) {
-            bad_input!("{} is the trace itself; give the picture another name", path.display());
-        }
-        if self.html.is_some() && self.html == self.perfetto {
-            bad_input!("--html and --perfetto name the same file; give each its own");
-        }
-        Ok((!pictures.is_empty()).then_some(Window { from, to }))
+        check_distinct(&[
+            ("the trace", Some(&self.trace)),
+            ("--html", html),
+            ("--perfetto", perfetto),
+        ])?;
+        Ok(html.or(perfetto).map(|_| Window { from, to }))
     }
 
     fn draw(&self, report: &Report) -> anyhow::Result<()> {
@@ -95,11 +94,6 @@ impl Args {
         save(self.html.as_deref(), |out| write_html(report, timeline, out))?;
         save(self.perfetto.as_deref(), |out| write_perfetto(report, timeline, out))
     }
-}
-
-pub(super) fn same_file(a: &Path, b: &Path) -> bool {
-    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-    identity(a).is_some_and(|a| Some(a) == identity(b))
 }
 
 fn save(

@@ -84,6 +84,7 @@ impl Args {
             );
         }
         for &under in &self.under {
+            self.input.check_trace(self.loading(under).trace)?;
             match rt_app {
                 Some(runner) => runner.check(under)?,
                 None => table::check(workload, under, &self.options(workload))?,

@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::input::{Input, check_duration};
-use super::report::same_file;
 use crate::bad_input;
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::outcome::{Outcome, Outcomes};
@@ -100,9 +99,7 @@ impl Args {
         }
         for &policy in &self.policy {
             sim::check_size(tasks, policy, settings)?;
-            if self.trace_path(policy).is_some_and(|path| same_file(&path, &self.input.workload)) {
-                bad_input!("the trace would replace the workload; give --trace another file");
-            }
+            self.input.check_trace(self.trace_path(policy))?;
         }
         Ok(())
     }

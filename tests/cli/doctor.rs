@@ -155,3 +155,13 @@ fn the_text_says_what_to_do_and_cannot_drive_the_terminal() {
     );
     assert!(text.ends_with("The scheduler can run here.\n"), "{text}");
 }
+
+#[test]
+fn a_reader_that_has_left_does_not_turn_errors_into_success() {
+    let (root, closed) = (tempfile::tempdir().unwrap(), std::io::pipe().unwrap().1);
+    fs::create_dir(root.path().join("proc")).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_scx_llzl"));
+    let output = command.args(["doctor", "--root"]).arg(root.path()).stdout(closed).output();
+    let output = output.unwrap();
+    assert_eq!((output.status.code(), output.stderr), (Some(1), vec![]));
+}

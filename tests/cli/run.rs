@@ -39,6 +39,22 @@ fn a_job_that_would_never_finish_is_given_up() {
 }
 
 #[test]
+fn a_trace_never_replaces_the_workload() {
+    let (folder, table) = (tempfile::tempdir().unwrap(), "name,wcet,deadline\na,1ms,5ms\n");
+    let workload = folder.path().join("jobs.csv");
+    std::fs::write(&workload, table).unwrap();
+    std::fs::hard_link(&workload, folder.path().join("link")).unwrap();
+    for (subcommand, trace) in [("run", "./jobs.csv"), ("run", "link"), ("sim", "link")] {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_scx_llzl"));
+        command.current_dir(&folder).args([subcommand, "jobs.csv", "--trace", trace]);
+        let output = command.args((subcommand == "sim").then_some("--cpus=1")).output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(error.contains("the workload and --trace are the same file"), "{error}");
+        assert_eq!(std::fs::read_to_string(&workload).unwrap(), table);
+    }
+}
+
+#[test]
 fn bad_input_is_refused_before_anything_runs() {
     let good = "name,wcet,deadline,period\na,1ms,5ms,5ms\n";
     for (table, flags, cause) in [

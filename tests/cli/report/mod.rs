@@ -192,7 +192,8 @@ fn bad_input_is_refused_and_the_trace_left_alone() {
         ("newer", "version 9 trace, from a newer"),
         ("absent", "cannot read the trace absent"),
         (".", "cannot read the trace ."),
-        ("trace --html ./trace", "is the trace itself"),
+        ("trace --html ./trace", "the trace and --html are the same file"),
+        ("trace --html new --perfetto ./new", "--html and --perfetto are the same file"),
         ("trace --from 1s", "add --html or --perfetto"),
         ("trace --html page --from 2s --to 1s", "is not after"),
     ] {
