@@ -18,7 +18,7 @@ use serde::Serialize;
 
 pub use self::advice::advise;
 use self::cluster::Cluster;
-pub use self::guarantee::{PROVEN, doubt};
+pub use self::guarantee::doubt;
 pub use self::place::{Admit, Domain, Placement, place_by};
 pub use self::review::{Review, Standing, examine};
 use crate::cpus::CpuSet;

@@ -39,7 +39,7 @@ pub struct Placement {
 }
 
 /// Judges the domain with this index, once it has these of the new tasks, in place of the tests.
-type Prover<'a> = Option<&'a dyn Fn(usize, &[usize]) -> Result<String, String>>;
+type Prover<'a> = Option<&'a dyn Fn(usize, &[usize]) -> Result<(), String>>;
 
 /// Finds a domain for every one of `new`, or says why it refuses them all.
 ///
@@ -69,7 +69,7 @@ pub fn place_by(
             let candidate = &candidates[domain];
             let Some(prover) = prover else { return candidate.assess_with(new, batch, None) };
             match prover(domain, &[&candidate.indices, batch].concat()) {
-                Ok(reason) => Assessment { verdict: Verdict::Guaranteed, reason },
+                Ok(()) => Assessment { verdict: Verdict::Guaranteed, reason: String::new() },
                 Err(doubt) => candidate.assess_with(new, batch, Some(doubt)),
             }
         };

@@ -53,9 +53,8 @@ pub struct Standing {
 pub fn examine(workload: &Workload, platform: &Platform) -> Review {
     let tasks = &workload.tasks;
     let mut assessment = assess(tasks, platform);
-    let grants = (platform.policy == Policy::LlzlPlus).then(|| {
-        lanes::plan(tasks, |index| tasks[index].habits.guarantee, platform.cpus, platform.costs())
-    });
+    let grants = (platform.policy == Policy::LlzlPlus)
+        .then(|| lanes::plan(tasks, platform.cpus, platform.costs()));
     let is_proven = assessment.verdict == Verdict::Guaranteed;
     let habit = tasks
         .iter()

@@ -31,10 +31,7 @@ pub fn place<'a>(
         // One that insists keeps its lane whoever is left out, and any other only if nobody is.
         let is_safe = |(key, _): &(Key, Need)| left_out.binary_search(key).is_err();
         let all = || tasks.iter().chain(indices.iter().map(|&index| &new_tasks[index]));
-        match needs.iter().all(is_safe) {
-            true => Ok(admission::PROVEN.into()),
-            false => Err(admission::doubt(all(), platform)),
-        }
+        if needs.iter().all(is_safe) { Ok(()) } else { Err(admission::doubt(all(), platform)) }
     };
     let prover: &dyn Fn(usize, &[usize]) -> _ = &in_lanes;
     let placed =

@@ -226,15 +226,10 @@ pub(crate) fn all_fit<'a>(
     lanes.outside.is_empty() && one_off::book(&mut lanes.packing, jobs).is_some()
 }
 
-/// The grant of each of a table's tasks. `insists` is given a task's index.
-pub(crate) fn plan(
-    tasks: &[Task],
-    insists: impl Fn(usize) -> bool,
-    cpus: CpuSet,
-    costs: Costs,
-) -> Vec<Grant> {
-    let needs: Vec<Need> =
-        tasks.iter().enumerate().map(|(key, task)| Need::of(task, cpus, insists(key))).collect();
+/// The grant of each of a table's tasks.
+pub(crate) fn plan(tasks: &[Task], cpus: CpuSet, costs: Costs) -> Vec<Grant> {
+    let needs =
+        Vec::from_iter(tasks.iter().map(|task| Need::of(task, cpus, task.habits.guarantee)));
     let longest = longest_period(&needs);
     let mut grants = Vec::from_iter(needs.iter().map(|need| need.grant_without_lane(longest)));
     for (cpus, members) in groups(needs.iter().enumerate(), |(_, need)| need.cpus) {

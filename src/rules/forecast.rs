@@ -51,8 +51,10 @@ impl Config {
         for thread in tagged.iter().filter(|it| !it.by_rule) {
             let home = setup.domains.iter().position(|&cpus| !(cpus & thread.cpus).is_empty());
             if let Some(home) = home {
-                let task = Task::of_thread(&thread.name, thread.tid, thread.tag, Some(thread.cpus));
-                room.add(home, task, thread.wishes.guarantee);
+                let mut task =
+                    Task::of_thread(&thread.name, thread.tid, thread.tag, Some(thread.cpus));
+                task.habits.guarantee = thread.wishes.guarantee;
+                room.add(home, task);
             }
         }
         let tagged: BTreeMap<Tid, &TaggedThread> = tagged.iter().map(|it| (it.tid, it)).collect();
@@ -95,7 +97,8 @@ impl Room<'_> {
             return Err(no_own_guarantee(platform.policy));
         }
         obstacle(thread, rule.wishes.adopt, ADOPT_KEY).map_or(Ok(()), Err)?;
-        let new = Task::of_thread(&thread.name, thread.tid, rule.tag, thread.affinity().ok());
+        let mut new = Task::of_thread(&thread.name, thread.tid, rule.tag, thread.affinity().ok());
+        new.habits.guarantee = insists;
         let admit = if insists { Admit::Guaranteed } else { self.setup.admit };
         let domains = self.setup.domains.iter().zip(&self.domains);
         let domains: Vec<Domain> = domains
@@ -108,22 +111,20 @@ impl Room<'_> {
             }
             let Domain { platform, tasks } = domains[index];
             let all = [tasks, std::slice::from_ref(&new)].concat();
-            let insists = |task: usize| tasks.get(task).map_or(insists, |it| it.habits.guarantee);
-            match lanes::plan(&all, insists, platform.cpus, platform.costs()).last() {
-                Some(grant) if grant.is_guaranteed() => Ok(admission::PROVEN.into()),
+            match lanes::plan(&all, platform.cpus, platform.costs()).last() {
+                Some(grant) if grant.is_guaranteed() => Ok(()),
                 _ => Err(admission::doubt(all.iter(), &platform)),
             }
         };
         let prover: &dyn Fn(usize, &[usize]) -> _ = &in_lanes;
         let prover = (has_lanes || admit != Admit::Guaranteed).then_some(prover);
         let placement = admission::place_by(&domains, std::slice::from_ref(&new), admit, prover);
-        self.add(placement?.domains[0], new, insists);
+        self.add(placement?.domains[0], new);
         Ok(())
     }
 
-    fn add(&mut self, domain: usize, mut task: Task, insists: bool) {
+    fn add(&mut self, domain: usize, mut task: Task) {
         task.cpus = task.cpus.filter(|cpus| !self.setup.domains[domain].is_subset(cpus));
-        task.habits.guarantee = insists;
         self.domains[domain].push(task);
     }
 }

@@ -102,7 +102,7 @@ impl<'a> Simulation<'a> {
         let Self { tasks, settings, jobs, sink, seed, grants, cap } = self;
         let cpus = CpuSet::first(settings.cpus);
         let machine = Machine::with_rules(rules, cpus, settings.margin);
-        let plan = || lanes::plan(tasks, |id| tasks[id].habits.guarantee, cpus, costs(&settings));
+        let plan = || lanes::plan(tasks, cpus, costs(&settings));
         let grants = machine.keeps_allowances().then(|| grants.unwrap_or_else(plan));
         let grants = grants.iter().flatten().map(|grant| lane_grant(grant, |cpu| cpu as u32));
         let threads = Threads::new(tasks, Source::new(tasks, jobs, settings.duration), seed, cap);

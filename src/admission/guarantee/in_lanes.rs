@@ -5,11 +5,9 @@ use crate::admission::{Platform, named, utilisation};
 use crate::lanes::{self, Need};
 use crate::workload::Task;
 
-pub const PROVEN: &str = "every task has a lane that keeps its deadlines";
-
 pub fn prove(cluster: &Cluster, platform: &Platform) -> Result<String, String> {
     match lanes::all_fit(cluster.tasks(), cluster.cpus, platform.costs()) {
-        true => Ok(PROVEN.into()),
+        true => Ok("every task has a lane that keeps its deadlines".into()),
         false => Err(doubt(cluster.tasks(), &Platform { cpus: cluster.cpus, ..*platform })),
     }
 }

@@ -18,7 +18,7 @@ mod response;
 mod turns;
 mod work;
 
-pub use self::in_lanes::{PROVEN, doubt};
+pub use self::in_lanes::doubt;
 use super::cluster::Cluster;
 use super::{NAMED, Platform, named};
 use crate::policy::Policy;

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * All that the core needs of the machine that it runs on. The kernel's adapter defines these, and so
- * does the host's, in tests/core. Only lock() and unlock() may be called under a domain's lock.
+ * All that the core needs of the machine that it runs on. kernel/ and main.bpf.c define these. Only
+ * lock() and unlock() may be called under a domain's lock.
  */
 #pragma once
 
@@ -27,14 +27,14 @@ static u32 this_timer(void);
 /* Has on_timer() called at `time`, in place of any earlier request. Returns whether it will be. */
 static bool start_timer(u32 timer, s64 time);
 
-static void send_event(struct event *event);
+int send_event(struct event *event);
 static void send_alert(enum alert_kind kind, s32 tid);
 
 /*
  * The seats of `domain` on which a thread that waits for a CPU may run. None if it does not wait, or
  * if its job has_own_cpu().
  */
-static u64 seats_if_waiting(s32 tid, u32 domain);
+u64 seats_if_waiting(s32 tid, u32 domain);
 
 /* Makes the next decision for a domain, or says how long to wait. Most platforms call decide(). */
 static void ask_policy(struct decision *decision, const struct domain *domain, s64 now);

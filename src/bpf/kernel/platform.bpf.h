@@ -130,7 +130,7 @@ static __always_inline void kick(u32 cpu)
 	kick_cpu(cpu, SCX_KICK_PREEMPT);
 }
 
-__noinline int output_event(struct event *event __arg_nonnull)
+__noinline int send_event(struct event *event __arg_nonnull)
 {
 	/* The agent collects events in batches. Waking it for each would disturb the jobs. */
 	bool filling = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA) >
@@ -143,11 +143,6 @@ __noinline int output_event(struct event *event __arg_nonnull)
 				       BPF_RB_NO_WAKEUP))
 		ordered(add, &dropped_events, 1);
 	return 0;
-}
-
-static __always_inline void send_event(struct event *event)
-{
-	output_event(event);
 }
 
 /* A full ring means that the agent is already due to wake, and it then looks at everything. */

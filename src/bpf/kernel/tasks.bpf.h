@@ -156,7 +156,7 @@ static __always_inline bool is_waiting(struct task_struct *p)
 	return p->scx.flags & SCX_TASK_QUEUED && cpu_at(scx_bpf_task_cpu(p))->current != p->pid;
 }
 
-__noinline u64 seats_of_waiting_task(s32 tid, u32 domain)
+__noinline u64 seats_if_waiting(s32 tid, u32 domain)
 {
 	struct task_struct *p = bpf_task_from_pid(tid);
 	u64 seats;
@@ -168,11 +168,6 @@ __noinline u64 seats_of_waiting_task(s32 tid, u32 domain)
 			0;
 	bpf_task_release(p);
 	return seats;
-}
-
-static __always_inline u64 seats_if_waiting(s32 tid, u32 domain)
-{
-	return seats_of_waiting_task(tid, domain);
 }
 
 /* The thread's affinity has changed, or migration is disabled for a while. */

@@ -137,7 +137,7 @@ fn the_costs_cover_slow_switches() {
     let missing = |costs| {
         let misses = |&index: &u64| {
             let tasks = Periodic::model(0.85).generate(4, index).unwrap();
-            let grants = plan(&tasks, |_| false, CpuSet::first(4), costs);
+            let grants = plan(&tasks, CpuSet::first(4), costs);
             let is_guaranteed = grants.iter().all(Grant::is_guaranteed);
             let simulation = Simulation::new(&tasks, &settings).grants(Some(grants));
             is_guaranteed && simulation.run(Policy::LlzlPlus).missed != Some(0)

@@ -274,6 +274,7 @@ proptest! {
         insisting in 0..8usize,
     ) {
         tasks.iter_mut().enumerate().for_each(|(id, task)| task.name = id.to_string());
+        tasks.iter_mut().take(insisting).for_each(|task| task.habits.guarantee = true);
         let settings = Settings {
             margin: Span(margin),
             quantum: Span(1),
@@ -282,7 +283,7 @@ proptest! {
             ..Settings::new(cpus)
         };
         let costs = Costs::new(Span(margin), 0.0);
-        let grants = plan(&tasks, |id| id < insisting, CpuSet::first(cpus), costs);
+        let grants = plan(&tasks, CpuSet::first(cpus), costs);
         for policy in Policy::ALL {
             let mut model = Model {
                 tasks: &tasks,
