@@ -84,29 +84,6 @@ impl CpuSet {
     }
 }
 
-/// Sets of CPUs, with all that overlap merged.
-pub(crate) struct Unions(Vec<CpuSet>);
-
-impl Unions {
-    pub fn of(sets: impl IntoIterator<Item = CpuSet>) -> Self {
-        let mut unions = Self(Vec::new());
-        for set in sets {
-            if !set.is_subset(&unions.around(set)) {
-                let end = set.iter().last().map_or(0, |highest| highest + 1);
-                unions.0.resize(unions.0.len().max(end), CpuSet::EMPTY);
-                let merged = set.iter().fold(set, |merged, cpu| merged | unions.0[cpu]);
-                merged.iter().for_each(|cpu| unions.0[cpu] = merged);
-            }
-        }
-        unions
-    }
-
-    /// The union that holds `set`, which is one of the sets.
-    pub fn around(&self, set: CpuSet) -> CpuSet {
-        set.lowest().and_then(|cpu| self.0.get(cpu).copied()).unwrap_or(CpuSet::EMPTY)
-    }
-}
-
 impl BitAnd for CpuSet {
     type Output = Self;
     #[inline]

@@ -18,7 +18,7 @@ use self::demand::Demand;
 use self::lane::Piece;
 pub(crate) use self::lane::largest;
 use self::pack::Packing;
-use crate::cpus::{CpuSet, Unions};
+use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::allowance::{Grant, Leg};
 use crate::time::{Instant, Span};
 use crate::workload::Task;
@@ -105,10 +105,17 @@ pub(crate) fn groups<T>(
     threads: impl Iterator<Item = T> + Clone,
     cpus_of: impl Fn(&T) -> CpuSet,
 ) -> impl Iterator<Item = (CpuSet, Vec<T>)> {
-    let unions = Unions::of(threads.clone().map(|thread| cpus_of(&thread)));
+    // For each CPU, all the CPUs of its group.
+    let mut unions = [CpuSet::EMPTY; MAX_CPUS];
+    for set in threads.clone().map(|thread| cpus_of(&thread)) {
+        if set.lowest().is_some_and(|cpu| !set.is_subset(&unions[cpu])) {
+            let merged = set.iter().fold(set, |merged, cpu| merged | unions[cpu]);
+            merged.iter().for_each(|cpu| unions[cpu] = merged);
+        }
+    }
     let mut groups = BTreeMap::new();
     for thread in threads {
-        let cpus = unions.around(cpus_of(&thread));
+        let cpus = cpus_of(&thread).lowest().map_or(CpuSet::EMPTY, |cpu| unions[cpu]);
         groups.entry(cpus.lowest()).or_insert((cpus, Vec::new())).1.push(thread);
     }
     groups.into_values()
