@@ -12,8 +12,6 @@ pub struct Ledger {
     /// Indexed by the replay's ids, as `lives` is.
     pub tallies: Vec<Tally>,
     pub misses: Vec<Miss>,
-    /// One for each miss, unless its job's release was dropped.
-    pub cases: Vec<Option<Case>>,
     pub dropped: u64,
     lives: Vec<Option<Life>>,
     /// When each thread's last late job finished.
@@ -107,8 +105,9 @@ impl Ledger {
             parts: Vec::new(),
             time: now,
             id,
+            case: None,
         };
-        let case = self.lives[id].as_mut().map(|life| {
+        if let Some(life) = &mut self.lives[id] {
             life.miss = Some(self.misses.len());
             // The simulator knows a job's true dates. The scheduler was told later ones if the thread
             // woke late or overran, and earlier ones if it went on from its last job without a sleep.
@@ -126,11 +125,10 @@ impl Ledger {
             (miss.release_ns, miss.deadline_ns) = (Some(release), Some(life.deadline - shift));
             let (began, budget) = (began.clamp(release, finish), life.budget);
             let (deadline, overran) = (life.deadline - life.release, life.overran);
-            Case { task: id, release, began, finish, deadline, budget, overran }
-        });
+            miss.case = Some(Case { task: id, release, began, finish, deadline, budget, overran });
+        }
         self.tallies[id].missed += 1;
         self.misses.push(miss);
-        self.cases.push(case);
     }
 
     /// A kernel counts a miss at the job's first sleep after its deadline. If that was only a wait,
@@ -138,11 +136,11 @@ impl Ledger {
     fn extend_miss(&mut self, id: usize, next: Instant) {
         if let Some(life) = self.lives[id].as_ref().filter(|life| life.phase == Phase::Asleep)
             && let (Some(index), Some(slept), true) = (life.miss, life.slept, self.on_kernel)
-            && let Some(case) = &mut self.cases[index]
+            && let Miss { case: Some(case), lateness_ns, .. } = &mut self.misses[index]
             && life.resumed.is_some_and(|resumed| case.finish < resumed && resumed < slept)
             && slept <= next
         {
-            self.misses[index].lateness_ns += slept - case.finish;
+            *lateness_ns += slept - case.finish;
             (case.finish, self.finishes[id]) = (slept, slept);
         }
     }

@@ -21,7 +21,7 @@ mod timeline;
 
 use serde::Serialize;
 
-use self::account::{Case, History};
+use self::account::History;
 pub use self::account::{Cause, Miss};
 pub use self::audit::{Kind, Violation};
 pub(crate) use self::html::write_html;
@@ -92,11 +92,11 @@ impl Report {
         let (header, mut damage) = (trace.header().clone(), None);
         trace.rewind()?;
         let records = trace.map_while(|it| it.map_err(|error| damage = Some(error)).ok());
-        let (mut report, cases) = Self::survey(header, records, options);
+        let mut report = Self::survey(header, records, options);
         damage.map_or(Ok(()), Err)?;
         report.cut_short = trace.cut_short();
         trace.rewind()?;
-        report.explain(&cases, trace.map_while(Result::ok));
+        report.explain(trace.map_while(Result::ok));
         trace.rewind()?;
         report.run_audit(trace.map_while(Result::ok));
         Ok(report)
@@ -105,18 +105,14 @@ impl Report {
     /// The report on records that are in memory.
     #[cfg(test)]
     pub(crate) fn of(header: &Header, records: &[Record], options: &Options) -> Self {
-        let (mut report, cases) = Self::survey(header.clone(), records.iter().cloned(), options);
-        report.explain(&cases, records.iter().cloned());
+        let mut report = Self::survey(header.clone(), records.iter().cloned(), options);
+        report.explain(records.iter().cloned());
         report.run_audit(records.iter().cloned());
         report
     }
 
-    /// The first pass. It also gives a case for each miss.
-    fn survey(
-        header: Header,
-        records: impl Iterator<Item = Record>,
-        options: &Options,
-    ) -> (Self, Vec<Option<Case>>) {
+    /// The first pass.
+    fn survey(header: Header, records: impl Iterator<Item = Record>, options: &Options) -> Self {
         let mut replay = Replay::new(&header, header.policy);
         let (mut ledger, mut latency) = (Ledger::new(&header), Latency::new(header.source));
         let mut timeline = options.timeline.map(Timeline::new);
@@ -156,7 +152,7 @@ impl Report {
             (audit.decisions, audit.unjudged) = (decisions, decisions);
             audit.cannot_judge = Some(EARLIER_POLICY);
         }
-        let report = Self {
+        Self {
             header,
             cut_short: false,
             events,
@@ -172,8 +168,7 @@ impl Report {
             misses: ledger.misses,
             tasks,
             timeline,
-        };
-        (report, ledger.cases)
+        }
     }
 
     fn run_audit(&mut self, records: impl Iterator<Item = Record>) {
@@ -185,8 +180,8 @@ impl Report {
         self.violations = findings.violations;
     }
 
-    fn explain(&mut self, cases: &[Option<Case>], records: impl Iterator<Item = Record>) {
-        let history = History::of(cases, &self.header, records);
-        account::settle(&mut self.misses, cases, &history, &self.tasks);
+    fn explain(&mut self, records: impl Iterator<Item = Record>) {
+        let history = History::of(&self.misses, &self.header, records);
+        account::settle(&mut self.misses, &history, &self.tasks);
     }
 }

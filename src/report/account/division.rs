@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
 use super::history::{History, State, Thread};
-use super::{Activity, Case, Heading, Part};
+use super::{Activity, Case, Heading, Miss, Part};
 use crate::cpus::CpuSet;
 use crate::time::{Instant, Span};
 
@@ -27,16 +27,16 @@ enum Mark {
 #[derive(Default, Clone)]
 pub struct Totals(BTreeMap<Heading, Span>);
 
-/// The parts of each case.
-pub fn divide(cases: &[Option<Case>], history: &History) -> Vec<Vec<Part>> {
+/// The parts of each miss.
+pub fn divide(misses: &[Miss], history: &History) -> Vec<Vec<Part>> {
     let mut marks = Vec::new();
-    for (index, case) in cases.iter().enumerate() {
-        let Some(Case { task, release, began, finish, .. }) = *case else { continue };
+    for (index, miss) in misses.iter().enumerate() {
+        let Some(Case { task, release, began, finish, .. }) = miss.case else { continue };
         let times = [(release, Mark::Release), (began, Mark::Began), (finish, Mark::Finish)];
         marks.extend(times.map(|(time, mark)| (task, time, mark, index)));
     }
     marks.sort_unstable();
-    let mut parts = vec![Vec::new(); cases.len()];
+    let mut parts = vec![Vec::new(); misses.len()];
     // For each job that is alive, what is to be taken from the totals at its finish.
     let mut alive: HashMap<usize, Totals> = HashMap::new();
     let (mut totals, mut clock) = (Totals::default(), Instant::ZERO);

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use smart_default::SmartDefault;
 
 use super::log::{ALL_ALONG, Log, Wanted};
-use super::{Activity, Case, Heading, Other};
+use super::{Activity, Heading, Miss, Other};
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::policy::Standing;
 use crate::report::latency;
@@ -60,16 +60,13 @@ pub struct History {
 
 impl History {
     /// Reads `records` only if there is a case.
-    pub fn of(
-        cases: &[Option<Case>],
-        header: &Header,
-        records: impl Iterator<Item = Record>,
-    ) -> Self {
+    pub fn of(misses: &[Miss], header: &Header, records: impl Iterator<Item = Record>) -> Self {
+        let cases = || misses.iter().filter_map(|miss| miss.case);
         let is_simulated = header.source == Source::Simulator;
         let mut history = Self {
-            threads: cases.iter().flatten().map(|case| (case.task, Thread::default())).collect(),
+            threads: cases().map(|case| (case.task, Thread::default())).collect(),
             cpus: vec![Log::new((Activity::Switch, None)); MAX_CPUS],
-            wanted: cases.iter().flatten().map(|case| (case.release, case.finish)).collect(),
+            wanted: cases().map(|case| (case.release, case.finish)).collect(),
             timer: (LONG_AGO, LONG_AGO),
             last: LONG_AGO,
             margin: header.margin,

@@ -22,7 +22,7 @@ use crate::time::{Instant, Span};
 use crate::trace::Holder;
 
 /// What the first pass knows of a job that missed.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Case {
     /// An index into the report's tasks.
     pub task: usize,
@@ -101,6 +101,9 @@ pub struct Miss {
     pub(super) time: Instant,
     #[serde(skip)]
     pub(super) id: usize,
+    /// `None` if the job's release was dropped from the trace.
+    #[serde(skip)]
+    pub(super) case: Option<Case>,
 }
 
 impl From<Holder> for Activity {
@@ -112,13 +115,13 @@ impl From<Holder> for Activity {
     }
 }
 
-/// Gives each miss its parts, its cause and its explanation. `cases` has one for each.
-pub fn settle(misses: &mut [Miss], cases: &[Option<Case>], history: &History, tasks: &[Task]) {
+/// Gives each miss its parts, its cause and its explanation.
+pub fn settle(misses: &mut [Miss], history: &History, tasks: &[Task]) {
     // Of each task's last late job: who did most to hold it up, its cause and its finish.
     let mut last = vec![(None, Cause::Unknown, LONG_AGO); tasks.len()];
-    for ((miss, case), parts) in misses.iter_mut().zip(cases).zip(division::divide(cases, history))
-    {
-        let Some(case) = case else { continue };
+    let divided = division::divide(misses, history);
+    for (miss, parts) in misses.iter_mut().zip(divided) {
+        let Some(case) = miss.case else { continue };
         miss.parts = parts;
         let (delayer, cause, finish) = last[case.task];
         for part in &mut miss.parts {
@@ -127,8 +130,8 @@ pub fn settle(misses: &mut [Miss], cases: &[Option<Case>], history: &History, ta
             }
             part.name = part.other.and_then(|other| Some(tasks[other.task?].name.clone()));
         }
-        miss.cause = cause::find(miss, case, (cause, finish), history);
-        miss.explanation = words::remark(miss.cause, case) + &words::sum(miss);
+        miss.cause = cause::find(miss, &case, (cause, finish), history);
+        miss.explanation = words::remark(miss.cause, &case) + &words::sum(miss);
         let worst = miss.parts.iter().find(|part| part.activity != Activity::Running);
         last[case.task] = (worst.and_then(|part| part.other), miss.cause, case.finish);
     }
