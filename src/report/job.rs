@@ -35,11 +35,3 @@ pub struct Life {
     /// Its response time has been counted.
     pub tallied: bool,
 }
-
-impl Life {
-    /// From its release to its end, if the trace shows an end. `lateness` is that of its miss.
-    pub fn response(&self, lateness: Option<Span>) -> Option<Span> {
-        let finish = lateness.map(|lateness| self.deadline + lateness);
-        self.slept.map(|slept| finish.unwrap_or(slept).max(slept) - self.release)
-    }
-}

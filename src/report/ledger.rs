@@ -147,9 +147,9 @@ impl Ledger {
 
     fn close(&mut self, id: usize) {
         let Some(life) = self.lives[id].take() else { return };
-        let lateness = life.miss.map(|index| self.misses[index].lateness_ns);
-        if let Some(response) = life.response(lateness).filter(|_| !life.tallied) {
-            self.tallies[id].completion(response);
+        if let Some(slept) = life.slept.filter(|_| !life.tallied) {
+            let late = life.miss.map(|index| life.deadline + self.misses[index].lateness_ns);
+            self.tallies[id].completion(late.unwrap_or(slept).max(slept) - life.release);
         }
         if let Some(used) = life.used {
             let partial = self.on_kernel && life.phase == Phase::Ordinary;
