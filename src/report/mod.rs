@@ -23,7 +23,7 @@ use serde::Serialize;
 
 use self::account::History;
 pub use self::account::{Cause, Miss};
-pub use self::audit::{Kind, Violation};
+pub use self::audit::{AuditSummary, Kind, Violation};
 pub(crate) use self::html::write_html;
 use self::latency::Latency;
 use self::ledger::Ledger;
@@ -68,18 +68,6 @@ pub struct Report {
     pub tasks: Vec<Task>,
     #[serde(skip)]
     pub(crate) timeline: Option<Timeline>,
-}
-
-#[derive(Debug, Clone, Copy, Default, Serialize)]
-pub struct AuditSummary {
-    pub(crate) policy: Policy,
-    pub decisions: u64,
-    /// Decisions too near to dropped events, the trace's end or other changes to be judged.
-    pub(crate) unjudged: u64,
-    pub(crate) latency: Latency,
-    /// Why no decision was judged, if the trace's policy is one that this build lacks.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) cannot_judge: Option<&'static str>,
 }
 
 /// Today's `llzl-plus` records the terms of every job. The one of version 1 had none.
@@ -172,12 +160,9 @@ impl Report {
     }
 
     fn run_audit(&mut self, records: impl Iterator<Item = Record>) {
-        if self.audit.cannot_judge.is_some() {
-            return;
+        if self.audit.cannot_judge.is_none() {
+            self.violations = audit::audit(&self.header, records, &mut self.audit);
         }
-        let findings = audit::audit(&self.header, records, self.audit.policy, &self.audit.latency);
-        (self.audit.decisions, self.audit.unjudged) = (findings.decisions, findings.unjudged);
-        self.violations = findings.violations;
     }
 
     fn explain(&mut self, records: impl Iterator<Item = Record>) {

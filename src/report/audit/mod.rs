@@ -15,6 +15,8 @@ mod violation;
 
 use std::collections::VecDeque;
 
+use serde::Serialize;
+
 use self::debt::Debts;
 use self::doubt::{Doubt, Verdict};
 pub use self::violation::{Kind, Violation};
@@ -24,50 +26,43 @@ use crate::policy::Policy;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Record};
 
-#[derive(Debug, Default)]
-pub struct Findings {
-    /// In order of time.
-    pub violations: Vec<Violation>,
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct AuditSummary {
+    pub(crate) policy: Policy,
     pub decisions: u64,
-    /// Decisions of which too little is known to judge them.
-    pub unjudged: u64,
+    /// Decisions too near to dropped events, the trace's end or other changes to be judged.
+    pub(crate) unjudged: u64,
+    pub(crate) latency: Latency,
+    /// Why no decision was judged, if the trace's policy is one that this build lacks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) cannot_judge: Option<&'static str>,
 }
 
-impl Findings {
-    fn add(&mut self, verdict: Verdict) {
-        match verdict {
-            Verdict::Cleared => {}
-            Verdict::Unjudged => self.unjudged += 1,
-            Verdict::Upheld(violation) => self.violations.push(violation),
-        }
-    }
-}
-
+/// Gives the violations in order of time, and counts the decisions in `summary`.
 pub fn audit(
     header: &Header,
     records: impl Iterator<Item = Record>,
-    policy: Policy,
-    latency: &Latency,
-) -> Findings {
+    summary: &mut AuditSummary,
+) -> Vec<Violation> {
+    let mut records = Untangler::new(records, summary.latency.ceiling_ns);
     let mut audit = Audit {
-        replay: Replay::new(header, policy),
-        latency: *latency,
+        replay: Replay::new(header, summary.policy),
+        summary,
         debts: Debts::new(header.domains.len()),
         doubts: VecDeque::new(),
         clock: LONG_AGO,
         blind_until: LONG_AGO,
-        findings: Findings::default(),
+        violations: Vec::new(),
     };
-    let mut records = Untangler::new(records, latency.ceiling_ns);
     while let Some(record) = records.next(&audit.replay) {
         audit.step(&record);
     }
     audit.finish()
 }
 
-struct Audit {
+struct Audit<'a> {
     replay: Replay,
-    latency: Latency,
+    summary: &'a mut AuditSummary,
     debts: Debts,
     /// Decisions that the policy did not expect, until the records just after them are known.
     doubts: VecDeque<Doubt>,
@@ -75,10 +70,10 @@ struct Audit {
     clock: Instant,
     /// Until then, jobs whose records were dropped may still sway the policy.
     blind_until: Instant,
-    findings: Findings,
+    violations: Vec<Violation>,
 }
 
-impl Audit {
+impl Audit<'_> {
     fn step(&mut self, record: &Record) {
         if let Event::Dropped { .. } = record.event {
             return self.resynchronise(record);
@@ -105,10 +100,11 @@ impl Audit {
 
     /// Settles all that falls due before `now`.
     fn advance(&mut self, now: Instant) {
-        let allowed = self.latency.allowed_ns;
+        let allowed = self.summary.latency.allowed_ns;
         self.clock = self.clock.max(now);
         while let Some(doubt) = self.doubts.front().filter(|doubt| doubt.time + allowed < now) {
-            self.findings.add(doubt.verdict(&self.replay, allowed));
+            let verdict = doubt.verdict(&self.replay, allowed);
+            self.add(verdict);
             self.doubts.pop_front();
         }
         while let Some(violation) = self.debts.overdue(now, allowed, &mut self.replay) {
@@ -116,9 +112,17 @@ impl Audit {
         }
     }
 
+    fn add(&mut self, verdict: Verdict) {
+        match verdict {
+            Verdict::Cleared => {}
+            Verdict::Unjudged => self.summary.unjudged += 1,
+            Verdict::Upheld(violation) => self.violations.push(violation),
+        }
+    }
+
     fn report(&mut self, violation: Violation) {
         if violation.time_ns > self.blind_until {
-            self.findings.violations.push(violation);
+            self.violations.push(violation);
         }
     }
 
@@ -128,12 +132,12 @@ impl Audit {
             Event::Lost { tid, .. } => (tid, None),
             _ => return,
         };
-        self.findings.decisions += 1;
+        self.summary.decisions += 1;
         let thread = self.replay.id(tid).map(|id| &self.replay.threads[id]);
         let hidden = thread.map_or(self.replay.lossy, |thread| thread.in_doubt)
             || cpu.is_some_and(|cpu| self.replay.cpus[cpu].in_doubt);
         if hidden || record.time <= self.blind_until {
-            self.findings.unjudged += 1;
+            self.summary.unjudged += 1;
         } else if let (Some(cpu), Some(obstacle)) = (cpu, self.replay.obstacle(&record.event)) {
             let what = format!("was given CPU {cpu}, though {}", obstacle.what);
             let thread = thread.cloned().unwrap_or_else(|| Thread::new(tid));
@@ -146,7 +150,7 @@ impl Audit {
     /// The thread was at `position` from `since` to `until`.
     fn check_switch(&mut self, id: usize, position: Position, since: Instant, until: Instant) {
         let delay = until - since;
-        if !position.is_switching() || delay <= self.latency.switch_allowance() {
+        if !position.is_switching() || delay <= self.summary.latency.switch_allowance() {
             return;
         }
         let (kind, cpu, what) = match (position.on_cpu, position.given) {
@@ -164,29 +168,25 @@ impl Audit {
     /// Drops every open question. Judging resumes when each hidden job's deadline has passed.
     fn resynchronise(&mut self, record: &Record) {
         self.replay.apply(record);
-        self.findings.unjudged += self.doubts.drain(..).count() as u64;
+        self.summary.unjudged += self.doubts.drain(..).count() as u64;
         self.debts = Debts::new(self.replay.machines.len());
         let living = self.replay.threads.iter().filter(|thread| !thread.gone);
         let longest = living.filter_map(|thread| thread.tag).map(|tag| tag.deadline).max();
         self.blind_until = self.clock.max(record.time) + longest.unwrap_or(Span::ZERO);
     }
 
-    fn finish(mut self) -> Findings {
+    fn finish(mut self) -> Vec<Violation> {
         for id in 0..self.replay.threads.len() {
             let thread = &self.replay.threads[id];
             self.check_switch(id, thread.position, thread.since, self.clock);
         }
         // What would excuse a decision in the trace's last moments may not have been recorded.
-        let allowed = self.latency.allowed_ns;
-        for doubt in &self.doubts {
+        let allowed = self.summary.latency.allowed_ns;
+        while let Some(doubt) = self.doubts.pop_front() {
             let ripe = doubt.time + allowed <= self.clock;
-            self.findings.add(if ripe {
-                doubt.verdict(&self.replay, allowed)
-            } else {
-                Verdict::Unjudged
-            });
+            self.add(if ripe { doubt.verdict(&self.replay, allowed) } else { Verdict::Unjudged });
         }
-        self.findings.violations.sort_by_key(|violation| violation.time_ns);
-        self.findings
+        self.violations.sort_by_key(|violation| violation.time_ns);
+        self.violations
     }
 }
