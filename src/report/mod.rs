@@ -12,7 +12,7 @@ mod ledger;
 mod perfetto;
 mod replay;
 #[cfg(test)]
-mod script;
+pub(crate) mod script;
 mod task;
 #[cfg(test)]
 mod tests;
@@ -88,15 +88,6 @@ impl Report {
         trace.rewind()?;
         report.run_audit(trace.map_while(Result::ok));
         Ok(report)
-    }
-
-    /// The report on records that are in memory.
-    #[cfg(test)]
-    pub(crate) fn of(header: &Header, records: &[Record], options: &Options) -> Self {
-        let mut report = Self::survey(header.clone(), records.iter().cloned(), options);
-        report.explain(records.iter().cloned());
-        report.run_audit(records.iter().cloned());
-        report
     }
 
     /// The first pass.

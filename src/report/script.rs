@@ -104,7 +104,11 @@ impl Script {
     }
 
     pub fn report_with(&self, options: Options) -> Report {
-        Report::of(&self.header, &self.records, &options)
+        let records = || self.records.iter().cloned();
+        let mut report = Report::survey(self.header.clone(), records(), &options);
+        report.explain(records());
+        report.run_audit(records());
+        report
     }
 
     pub fn report(&self) -> Report {

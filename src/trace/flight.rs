@@ -84,8 +84,9 @@ impl Flight {
 mod tests {
     use super::*;
     use crate::policy::Policy;
+    use crate::report::script::Script;
     use crate::report::{Miss, Options, Report};
-    use crate::sim::{Settings, Simulation};
+    use crate::sim::Settings;
     use crate::trace::{Event, Reader, Source};
     use crate::workload::parse;
 
@@ -108,16 +109,13 @@ mod tests {
         let workload = parse(table).unwrap();
         let settings = Settings { duration: Some(Span::millis(380)), ..Settings::new(2) };
         for policy in [Policy::Llzl, Policy::LlzlPlus] {
-            let mut records = Vec::new();
-            Simulation::new(&workload.tasks, &settings)
-                .trace(&mut |it| records.push(it))
-                .run(policy);
-            records.retain(|record| record.time < Instant::ZERO + Span::millis(380));
-            let whole = Report::of(&header(policy), &records, &Options::default());
+            let mut script = Script::simulated(&workload.tasks, policy, &settings);
+            script.records.retain(|record| record.time < Instant::ZERO + Span::millis(380));
+            let whole = script.report();
             let mut compared = 0;
             for window in (40..70).map(Span::millis) {
                 let mut flight = Flight::new(header(policy), window);
-                records.iter().for_each(|record| flight.push(record, false));
+                script.records.iter().for_each(|record| flight.push(record, false));
                 let part = Report::read(&mut open(&mut flight), &Options::default()).unwrap();
                 let end = part.start_ns + part.duration_ns;
                 assert_eq!(end, whole.start_ns + whole.duration_ns);
