@@ -8,8 +8,8 @@ use std::io::{self, Write};
 use itertools::Itertools;
 use prost::Message;
 
+use super::Report;
 use super::timeline::{Hold, Job, Spell, Timeline};
-use super::{Cause, Report};
 use crate::cpus::MAX_CPUS;
 use crate::time::{Instant, Span};
 
@@ -177,7 +177,7 @@ impl<W: Write> Exporter<'_, W> {
             ([start, end], event(cpu_track(cpu), "run", &task(job).name, notes))
         });
         let holds = timeline.holds.iter().map(|&Hold { cpu, holder, start, end }| {
-            ([start, end], event(cpu_track(cpu), "withheld", Cause::from(holder).into(), vec![]))
+            ([start, end], event(cpu_track(cpu), "withheld", holder.into(), vec![]))
         });
         for (span, begin) in runs.merge_by(holds, |([run, _], _), ([hold, _], _)| run <= hold) {
             self.slice(span, begin)?;

@@ -115,11 +115,12 @@ fn a_job_behind_a_late_one_shares_its_cause_and_says_so() {
 
 #[test]
 fn whoever_withheld_the_cpu_is_named() {
-    for holder in [Holder::HigherClass, Holder::UntaggedShare] {
+    let holders = [Holder::HigherClass, Holder::UntaggedShare];
+    for (holder, cause) in holders.into_iter().zip([Cause::HigherClass, Cause::UntaggedShare]) {
         let mut script = waiting();
         script.at(3_000).stop(1, 0, 47_000).event(Event::Withhold { cpu: 0, holder });
         script.at(8_000).event(Event::Restore { cpu: 0 }).assign(2, 0);
-        assert_eq!(causes(finish_late(&mut script, 8_020)), [holder.into()]);
+        assert_eq!(causes(finish_late(&mut script, 8_020)), [cause]);
     }
 }
 

@@ -37,8 +37,9 @@ pub struct Record {
 }
 
 /// Who has a CPU that jobs may not use. Traces number these in this order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, strum::FromRepr)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, strum::FromRepr, strum::IntoStaticStr)]
+#[serde(into = "&str")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Holder {
     /// A SCHED_FIFO, SCHED_RR or SCHED_DEADLINE thread.
     HigherClass,

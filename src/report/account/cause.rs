@@ -12,7 +12,6 @@ use super::division::Totals;
 use super::history::{History, State};
 use super::{Activity, Case, Miss};
 use crate::time::{Instant, Span};
-use crate::trace::Holder;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, IntoStaticStr)]
 #[serde(into = "&str")]
@@ -29,12 +28,6 @@ pub enum Cause {
     LateRelease,
     WcetAboveDeadline,
     Unknown,
-}
-
-impl From<Holder> for Cause {
-    fn from(holder: Holder) -> Self {
-        Activity::from(holder).cause()
-    }
 }
 
 impl Activity {
