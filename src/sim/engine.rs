@@ -54,8 +54,7 @@ pub(super) struct Engine<'a> {
     ordinary: VecDeque<usize>,
     timers: BinaryHeap<Reverse<(Instant, usize)>>,
     now: Instant,
-    late: Late,
-    switch_cost: Span,
+    settings: Settings,
     tally: Tally,
     tracer: Option<Tracer<'a>>,
     stopped: bool,
@@ -82,8 +81,7 @@ impl<'a> Engine<'a> {
             ordinary: VecDeque::new(),
             timers: BinaryHeap::with_capacity(count),
             now: Instant::ZERO,
-            late: settings.late,
-            switch_cost: settings.switch_cost,
+            settings: *settings,
             tracer,
             stopped: false,
         }
@@ -201,7 +199,7 @@ impl<'a> Engine<'a> {
     /// Carries out decisions until the policy waits, and gives the time of its alarm.
     #[inline]
     fn decide(&mut self) -> Instant {
-        if self.late == Late::Drop {
+        if self.settings.late == Late::Drop {
             self.drop_late_jobs();
         }
         loop {
@@ -213,7 +211,7 @@ impl<'a> Engine<'a> {
                 Decision::Wait { until } => return until.unwrap_or(Instant::NEVER),
                 Decision::Assign { job, cpu } => self.hand_over(cpu, job),
                 Decision::Preempt { job, cpu, victim, reason } => {
-                    self.tally.preemption(victim);
+                    self.tally.tasks[victim].preemptions += 1;
                     self.hand_over(cpu, job);
                     if reason == Reason::Overload {
                         self.books.give_up(victim);
@@ -283,7 +281,7 @@ impl<'a> Engine<'a> {
     fn hand_over(&mut self, cpu: usize, id: usize) {
         self.cpu_of(id).and_then(|own| self.vacate(own));
         if let Some(loser) = self.vacate(cpu).filter(|&it| self.books.job(it).is_throttled()) {
-            self.tally.preemption(loser);
+            self.tally.tasks[loser].preemptions += 1;
             self.ordinary.push_back(loser);
         }
         self.switch_to(id, cpu, true);
@@ -292,9 +290,9 @@ impl<'a> Engine<'a> {
     #[inline]
     fn switch_to(&mut self, id: usize, cpu: usize, as_job: bool) {
         let control = &mut self.controls[id];
-        self.tally.migrations(u64::from(control.begun && control.last_cpu != Some(cpu)));
+        self.tally.migrations += u64::from(control.begun && control.last_cpu != Some(cpu));
         (control.begun, control.last_cpu) = (true, Some(cpu));
-        let start = self.now + self.switch_cost;
+        let start = self.now + self.settings.switch_cost;
         if as_job && start > self.now {
             self.machine.set_remaining(id, self.books.job(id).remaining(&self.machine), start);
         }
@@ -360,7 +358,7 @@ impl<'a> Engine<'a> {
         let Some(&job) = self.threads.job(id) else { return false };
         let lateness = self.now - job.deadline;
         self.tally.job(id, &job, Some(self.now));
-        self.stopped |= lateness > Span::ZERO && self.late == Late::Stop;
+        self.stopped |= lateness > Span::ZERO && self.settings.late == Late::Stop;
         for follower in self.threads.post(id, Cause::Event(as_job.then_some(id)), self.now) {
             self.await_next_job(follower);
         }

@@ -42,7 +42,7 @@ pub(super) type Jobs<'a> = &'a mut dyn FnMut(usize) -> Option<Arrival>;
 
 pub(super) struct Source<'a> {
     tasks: &'a [Task],
-    custom: Option<Jobs<'a>>,
+    pub custom: Option<Jobs<'a>>,
     end: Instant,
 }
 
@@ -53,10 +53,6 @@ impl<'a> Source<'a> {
             _ => Instant::ZERO + duration.unwrap_or_else(|| default_duration(tasks)),
         };
         Self { tasks, custom, end }
-    }
-
-    pub fn is_custom(&self) -> bool {
-        self.custom.is_some()
     }
 
     /// The job that follows the one released at `last`, or the task's first.

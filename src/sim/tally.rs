@@ -9,8 +9,8 @@ use crate::workload::Task;
 type Entry = (Instant, usize, Instant, Option<Instant>);
 
 pub(super) struct Tally {
-    tasks: Vec<TaskOutcome>,
-    migrations: u64,
+    pub tasks: Vec<TaskOutcome>,
+    pub migrations: u64,
     max_lateness: Span,
     log: Option<Vec<Entry>>,
 }
@@ -39,16 +39,6 @@ impl Tally {
         if let Some(log) = &mut self.log {
             log.push((job.release, id, job.deadline, finish));
         }
-    }
-
-    #[inline]
-    pub fn preemption(&mut self, victim: usize) {
-        self.tasks[victim].preemptions += 1;
-    }
-
-    #[inline]
-    pub fn migrations(&mut self, count: u64) {
-        self.migrations += count;
     }
 
     pub fn outcome(self, policy: &str, cpus: usize) -> Outcome {

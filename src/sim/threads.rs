@@ -114,7 +114,7 @@ impl<'a> Threads<'a> {
             (Arrival::of(task, grid), posted, Some(cause))
         } else {
             let job = self.source.next(id, last)?;
-            (job, job.release, self.source.is_custom().then_some(Cause::Event(None)))
+            (job, job.release, self.source.custom.is_some().then_some(Cause::Event(None)))
         };
         thread.work = job.actual;
         if let Some(routine) = self.routines.get_mut(id) {
