@@ -83,13 +83,8 @@ impl<'a> Simulation<'a> {
     }
 
     /// Gives `sink` every event, in order of time. A task's thread id is its index plus one.
-    pub fn trace<'b>(self, sink: Sink<'b>) -> Simulation<'b>
-    where
-        'a: 'b,
-    {
-        let Self { tasks, settings, jobs, seed, grants, cap, .. } = self;
-        let jobs = jobs.map(|next| next as Jobs);
-        Simulation { tasks, settings, jobs, sink: Some(sink), seed, grants, cap }
+    pub fn trace(self, sink: Sink<'a>) -> Self {
+        Self { sink: Some(sink), ..self }
     }
 
     pub fn run(self, policy: Policy) -> Outcome {
