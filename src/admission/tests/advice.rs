@@ -69,8 +69,7 @@ fn every_set_without_a_guarantee_is_told_ways_to_one_and_each_works() {
 
 #[test]
 fn advice_asks_for_little_more_than_is_needed() {
-    let ideal =
-        Platform { margin: Span::ZERO, untagged_share: 0.0, ..platform(1, Policy::LlzlPlus) };
+    let ideal = ideal(1, Policy::LlzlPlus);
     let tasks = [task("a", 4, 6, 20), task("b", 4, 5, 20)];
     let advice = advise(&tasks, &ideal, None).unwrap();
     let time_after = |words: &str| {

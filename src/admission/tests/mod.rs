@@ -30,3 +30,7 @@ fn platform(cpus: usize, policy: Policy) -> Platform {
     let defaults = Platform::new(CpuSet::first(cpus), policy);
     Platform { margin: Span::micros(300), ..defaults }
 }
+
+fn ideal(cpus: usize, policy: Policy) -> Platform {
+    Platform { margin: Span::ZERO, untagged_share: 0.0, ..platform(cpus, policy) }
+}

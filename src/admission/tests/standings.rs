@@ -95,12 +95,7 @@ fn no_guaranteed_thread_misses_beside_threads_that_jitter_wait_follow_or_overrun
         let cpus = rng.random_range(1..=3);
         let (mut workload, duration) = (unruly(&mut rng, cpus), Some(Span(2000)));
         (workload.seed, workload.duration) = (seed, duration);
-        let platform = Platform {
-            margin: Span::ZERO,
-            untagged_share: 0.0,
-            ..platform(cpus, Policy::LlzlPlus)
-        };
-        let standings = examine(&workload, &platform).standings;
+        let standings = examine(&workload, &ideal(cpus, Policy::LlzlPlus)).standings;
         let settings = Settings { duration, ..Settings::new(cpus) };
         let outcome = Simulation::new(&workload.tasks, &settings).seed(seed).run(Policy::LlzlPlus);
         for (standing, task) in standings.iter().zip(&outcome.tasks) {

@@ -122,19 +122,18 @@ fn lanes_pay_for_the_margin_each_job_the_kernel_and_untagged_work() {
     // 99% of the deadline less the margin, and again less 100 µs.
     expect(&micros(9_502, 10, 100), plus, Guaranteed, "");
     expect(&micros(9_504, 10, 100), plus, Unproven, "too little for the margin");
-    let ideal = Platform { margin: Span::ZERO, untagged_share: 0.0, ..plus };
+    let ideal = ideal(1, Policy::LlzlPlus);
     expect(&[task("a", 1, 3, 3), task("b", 2, 7, 7), task("c", 8, 21, 21)], ideal, Guaranteed, "");
 }
 
 #[test]
 fn lanes_guarantee_nearly_every_busy_set() {
-    let ideal = |it| Platform { margin: Span::ZERO, untagged_share: 0.0, ..it };
     let usual = Platform::new(CpuSet::first(4), Policy::LlzlPlus);
     for (platform, tasks, load, least) in [
         (usual, 16, 0.85, 95),
         (usual, 16, 0.9, 90),
-        (ideal(usual), 16, 0.95, 95),
-        (ideal(usual), 6, 0.9, 85),
+        (ideal(4, Policy::LlzlPlus), 16, 0.95, 95),
+        (ideal(4, Policy::LlzlPlus), 6, 0.9, 85),
     ] {
         let sets = Periodic { tasks, ..Periodic::baseline(load) };
         let is_guaranteed =
@@ -147,7 +146,7 @@ fn lanes_guarantee_nearly_every_busy_set() {
 #[test]
 fn edf_is_guaranteed_a_whole_cpu_if_nothing_else_needs_it() {
     let tasks = [task("a", 1, 3, 3), task("b", 2, 7, 7), task("c", 8, 21, 21)];
-    let ideal = Platform { margin: Span::ZERO, untagged_share: 0.0, ..platform(1, Policy::Edf) };
+    let ideal = ideal(1, Policy::Edf);
     expect(&tasks, ideal, Guaranteed, "density");
     expect(&tasks, Platform { margin: Span::micros(1), ..ideal }, Unproven, "");
 }

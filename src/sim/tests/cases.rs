@@ -1,4 +1,4 @@
-use super::{finishes, job};
+use super::{MS, finishes, job, lasting, logged, periodic};
 use crate::cpus::CpuSet;
 use crate::experiment::generate::Periodic;
 use crate::outcome::Outcome;
@@ -7,20 +7,6 @@ use crate::sim::{Arrival, Late, Settings, Simulation, check_size, default_durati
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Record};
 use crate::workload::Task;
-
-const MS: i64 = 1_000_000;
-
-fn logged(cpus: usize) -> Settings {
-    Settings { job_log: true, ..Settings::new(cpus) }
-}
-
-fn lasting(millis: i64, cpus: usize) -> Settings {
-    Settings { duration: Some(Span::millis(millis)), ..logged(cpus) }
-}
-
-fn periodic(name: &str, wcet: i64, period: i64) -> Task {
-    Task { period: Some(Span::millis(period)), ..job(name, 0, wcet, period) }
-}
 
 fn separating() -> Vec<Task> {
     let rows = [(0, 60, 90), (10, 120, 160), (40, 20, 80), (80, 120, 130), (90, 40, 70)];

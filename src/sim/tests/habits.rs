@@ -1,27 +1,22 @@
 //! Jitter, varying work, waits and chains, and the allowance that each leaves a thread.
 
-use super::finishes;
+use super::{MS, finishes, lasting};
 use crate::outcome::Outcome;
 use crate::policy::Policy;
-use crate::sim::{Settings, Simulation};
+use crate::sim::Simulation;
 use crate::time::Span;
 use crate::workload::{Workload, parse};
 
-const MS: i64 = 1_000_000;
 const HEADER: &str = "name,wcet,deadline,period,jitter,bcet,wait,follows,allowance\n";
 /// Wants the CPU for most of the run.
 const LONG: &str = "long,500ms,1s,1s,,,,,\n";
-
-fn settings() -> Settings {
-    Settings { duration: Some(Span::secs(1)), job_log: true, ..Settings::new(1) }
-}
 
 fn workload(rows: &str) -> Workload {
     parse(&format!("{HEADER}{rows}")).unwrap()
 }
 
 fn run(rows: &str, policy: Policy) -> Outcome {
-    Simulation::new(&workload(rows).tasks, &settings()).run(policy)
+    Simulation::new(&workload(rows).tasks, &lasting(1000, 1)).run(policy)
 }
 
 /// How long after its place on a grid of 10 ms each of the task's jobs finished.
@@ -88,8 +83,9 @@ fn a_regular_thread_starts_cautious_and_earns_its_allowance_in_three_jobs() {
 fn a_cap_holds_for_one_thread_or_for_all_and_zero_is_as_prompt_as_edf() {
     let slowest = |own: &str, all: Option<Span>| {
         let workload = workload(&format!("{LONG}a,2ms,10ms,10ms,,,,,{own}\n"));
-        let outcome =
-            Simulation::new(&workload.tasks, &settings()).allowance(all).run(Policy::LlzlPlus);
+        let outcome = Simulation::new(&workload.tasks, &lasting(1000, 1))
+            .allowance(all)
+            .run(Policy::LlzlPlus);
         responses(&outcome, "a").into_iter().max().unwrap() / MS
     };
     assert_eq!([slowest("0", None), slowest("3ms", None)], [2, 5]);

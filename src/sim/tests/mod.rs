@@ -6,9 +6,24 @@ mod naive;
 mod naive_lanes;
 mod recovery;
 
+use super::Settings;
 use crate::outcome::Outcome;
 use crate::time::{Instant, Span};
 use crate::workload::Task;
+
+const MS: i64 = 1_000_000;
+
+fn logged(cpus: usize) -> Settings {
+    Settings { job_log: true, ..Settings::new(cpus) }
+}
+
+fn lasting(millis: i64, cpus: usize) -> Settings {
+    Settings { duration: Some(Span::millis(millis)), ..logged(cpus) }
+}
+
+fn periodic(name: &str, wcet: i64, period: i64) -> Task {
+    Task { period: Some(Span::millis(period)), ..job(name, 0, wcet, period) }
+}
 
 /// A one-off job, in milliseconds.
 pub(crate) fn job(name: &str, release: i64, wcet: i64, deadline: i64) -> Task {

@@ -1,22 +1,20 @@
 //! What `llzl-plus` does in an overload, and after one.
 
-use super::job;
+use super::{job, lasting, periodic};
 use crate::experiment::generate::Periodic;
-use crate::outcome::{JobRecord, Outcome};
+use crate::outcome::Outcome;
 use crate::policy::Policy;
-use crate::sim::{Settings, simulate};
+use crate::sim::simulate;
 use crate::time::{Instant, Span};
 use crate::workload::Task;
 
 fn run(tasks: &[Task], policy: Policy, cpus: usize, seconds: i64) -> Outcome {
-    let duration = Some(Span::secs(seconds));
-    simulate(tasks, policy, &Settings { duration, job_log: true, ..Settings::new(cpus) })
+    simulate(tasks, policy, &lasting(seconds * 1000, cpus))
 }
 
 /// The deadlines that were missed, in order.
 fn misses(outcome: &Outcome) -> Vec<Instant> {
-    let is_late = |job: &&JobRecord| job.finish_ns.is_none_or(|finish| finish > job.deadline_ns);
-    let late = outcome.job_log.iter().flatten().filter(is_late);
+    let late = outcome.job_log.iter().flatten().filter(|job| job.missed());
     let mut deadlines = Vec::from_iter(late.map(|job| job.deadline_ns));
     deadlines.sort_unstable();
     deadlines
@@ -25,7 +23,7 @@ fn misses(outcome: &Outcome) -> Vec<Instant> {
 /// A thread with little laxity catches up only if its late jobs get a CPU at once.
 #[test]
 fn one_extra_job_does_not_leave_a_busy_thread_late_for_ever() {
-    let every = |name, wcet| Task { period: Some(Span::millis(20)), ..job(name, 0, wcet, 20) };
+    let every = |name, wcet| periodic(name, wcet, 20);
     let tasks = [every("x", 7), every("busy", 18), every("y", 3), job("extra", 200, 17, 18)];
     let [plus, edf] = [Policy::LlzlPlus, Policy::Edf].map(|it| misses(&run(&tasks, it, 2, 10)));
     assert!((1..=edf.len()).contains(&plus.len()) && plus.last() <= edf.last(), "{plus:?} {edf:?}");
@@ -39,9 +37,9 @@ fn after_two_extra_jobs_busy_sets_stop_missing_about_as_soon_as_under_edf() {
     for index in 0..60 {
         let tasks = [&Periodic::baseline(0.9).generate(3, index).unwrap(), &extra[..]].concat();
         let [plus, edf] = [Policy::LlzlPlus, Policy::Edf].map(|it| misses(&run(&tasks, it, 4, 5)));
-        let lasting = |misses: &[Instant]| misses.iter().filter(|&&time| time > settled).count();
+        let still_late = |misses: &[Instant]| misses.iter().filter(|&&time| time > settled).count();
         assert!(*plus.last().unwrap() <= *edf.last().unwrap() + longest_period * 2, "set {index}");
-        assert!(lasting(&plus) <= lasting(&edf), "set {index}: {plus:?} {edf:?}");
+        assert!(still_late(&plus) <= still_late(&edf), "set {index}: {plus:?} {edf:?}");
     }
 }
 
