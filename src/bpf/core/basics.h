@@ -37,14 +37,6 @@ static inline s64 unknown(s64 value)
 	return value + zero;
 }
 
-/* The same, and the compiler too forgets what it knew, so that it does not copy the code that follows.
- */
-static inline s64 afresh(s64 value)
-{
-	barrier();
-	return unknown(value);
-}
-
 /*
  * An atomic operation that no other access moves across. One whose result is unused compiles to an
  * instruction that orders nothing on arm64.
