@@ -330,12 +330,8 @@ static __always_inline bool can_evict_anywhere(void)
 static __always_inline void evict_local_dsq(u32 cpu)
 {
 	/* A kicker would only come back, and the kernel ejects a scheduler that does that too often. */
-	if (scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu) <= (s32)cpu_at(cpu)->kicker_waits)
-		return;
-	if (__COMPAT_has_generic_reenq())
-		scx_bpf_dsq_reenq___compat(SCX_DSQ_LOCAL, 0);
-	else if (__COMPAT_scx_bpf_reenqueue_local_from_anywhere())
-		scx_bpf_reenqueue_local___v2___compat();
+	if (scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu) > (s32)cpu_at(cpu)->kicker_waits)
+		scx_bpf_reenqueue_local_from_anywhere();
 }
 
 /* The id of the DSQ of ours that holds `p`, or a built-in id if none does. */

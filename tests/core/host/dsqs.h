@@ -175,9 +175,10 @@ void scx_bpf_reenqueue_local(void)
 	machine.cpus[self->cpu].must_evict = true;
 }
 
-void scx_bpf_dsq_reenq___compat(u64 id, u64 flags)
+void scx_bpf_reenqueue_local_from_anywhere(void)
 {
-	scx_bpf_reenqueue_local();
+	if (__COMPAT_has_generic_reenq())
+		scx_bpf_reenqueue_local();
 }
 
 bool scx_bpf_test_and_clear_cpu_idle(s32 cpu)

@@ -121,6 +121,5 @@ struct task_struct *bpf_iter_scx_dsq_next(struct bpf_iter_scx_dsq *iterator);
 bool scx_bpf_dsq_move(struct bpf_iter_scx_dsq *source, struct task_struct *p, u64 id, u64 flags);
 bool scx_bpf_dsq_move_vtime(struct bpf_iter_scx_dsq *source, struct task_struct *p, u64 id, u64 flags);
 bool scx_bpf_dsq_move_to_local(u64 id, u64 flags);
-void scx_bpf_dsq_reenq___compat(u64 id, u64 flags);
 void scx_bpf_reenqueue_local(void);
-void scx_bpf_reenqueue_local___v2___compat(void);
+void scx_bpf_reenqueue_local_from_anywhere(void);
