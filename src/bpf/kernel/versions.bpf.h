@@ -98,17 +98,10 @@ static __always_inline void keep_cpu_clocks_true(u32 cpu, const struct task_stru
 		kick_cpu(cpu, 0);
 }
 
-struct task_struct___preemptible {
-	struct rcu_node *rcu_blocked_node;
-} __attribute__((preserve_access_index));
-
 /* Whether a thread was preempted within an RCU read, so that grace periods wait for it. */
 static __always_inline bool holds_up_rcu(const struct task_struct *p)
 {
-	const struct task_struct___preemptible *reader = (void *)p;
-
-	return bpf_core_field_exists(reader->rcu_blocked_node) &&
-	       BPF_CORE_READ(reader, rcu_blocked_node);
+	return bpf_core_field_exists(p->rcu_blocked_node) && BPF_CORE_READ(p, rcu_blocked_node);
 }
 
 /* The step of CPU hotplug that gives a CPU to the scheduler, and takes it away. */

@@ -90,7 +90,7 @@ struct scx_dispatch_q {
 };
 
 struct task_struct {
-	void *rcu_blocked_node; /* first, as in `struct task_struct___preemptible` */
+	void *rcu_blocked_node;
 	s32 pid, tgid, prio;
 	u32 flags, policy, rt_priority, exit_state, nr_cpus_allowed;
 	u64 gtime;
