@@ -15,16 +15,13 @@
 
 enum waking { WAKING_RELEASE, WAKING_DOUBTFUL, WAKING_RESUME };
 
-static inline bool is_period_after(const struct job *job, s64 time, s64 before)
-{
-	return distance(time, before + job->tag.period) <= EXACTLY;
-}
-
-/* Whether what we take for the end of a wait keeps time as only a grid of absolute timers does. */
-static inline bool is_out_of_step(const struct job *job, s64 time)
+static inline bool is_on_grid(const struct job *job, s64 time)
 {
 	s64 last = job->rhythm.last_first_resumed;
 
+	if (distance(time, next_release(job)) <= EXACTLY)
+		return true;
+	/* Or what we take for the end of a wait keeps time as only a grid of absolute timers does. */
 	return !job->rhythm.in_step && last && time == last + job->tag.period;
 }
 
@@ -41,8 +38,7 @@ static __always_inline enum waking judge_waking(const struct job *job, s64 time,
 		return WAKING_RESUME;
 	if (job->budget.remaining <= 0)
 		return WAKING_RELEASE;
-	if (by_timer &&
-	    (rhythm->start_up || is_period_after(job, time, job->release) || is_out_of_step(job, time)))
+	if (by_timer && (rhythm->start_up || is_on_grid(job, time)))
 		return WAKING_RELEASE;
 	/* The thread had gone back for its next event, however soon that came. */
 	if (same_site && !by_timer && rhythm->site != SITE_NAP)
@@ -115,8 +111,7 @@ static inline void forget_wait(struct job *job)
 static inline void note_release_site(struct job *job, s64 time, bool by_timer)
 {
 	struct rhythm *rhythm = &job->rhythm;
-	bool on_grid =
-		by_timer && (is_period_after(job, time, job->release) || is_out_of_step(job, time));
+	bool on_grid = by_timer && is_on_grid(job, time);
 
 	if (on_grid)
 		rhythm->unsteady -= !!rhythm->unsteady;
