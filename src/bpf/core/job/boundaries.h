@@ -120,7 +120,6 @@ static inline void note_release_site(struct job *job, s64 time, bool by_timer)
 	rhythm->in_step = on_grid || rhythm->waker;
 	rhythm->site_is_known = rhythm->site == rhythm->release_site;
 	rhythm->release_site = rhythm->site;
-	rhythm->blocked_on_lock = false;
 }
 
 /* A job begins at `time`, and the last one's waits are what to expect of it. */
