@@ -172,7 +172,7 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 	/* After an ejection, threads return to the fair class before the agent hears of it. */
 	if (!is_ours(next) || !(next->scx.flags & SCX_TASK_QUEUED))
 		return 0;
-	if (scx_bpf_dsq_nr_queued(shared_dsq) > 0)
+	if (scx_bpf_dsq_nr_queued(SHARED_DSQ) > 0)
 		wake_idle_cpus();
 	ticket = ticket_of(next);
 	on_running(id, ticket.slot, next->pid, cpu_time_of(next), next->flags & PF_KTHREAD);

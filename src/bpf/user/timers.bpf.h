@@ -7,7 +7,7 @@
 /* scx_rustland_core has no tick to offer, so a timer stands in for it. */
 #define USER_ENGINE_TICK (4 * MSEC)
 /* The DSQ in which scx_rustland_core keeps threads that may run anywhere. */
-SETTING u64 shared_dsq;
+#define SHARED_DSQ 1024
 /*
  * When Rust last had untagged work to run, or 0 once it has all been collected. It reaches the shared
  * DSQ only as CPUs reschedule, and only one that stays idle shows that none is left on the way.
@@ -55,7 +55,7 @@ __noinline bool some_link_is_unmet(s64 now)
 /* The kernel puts a thread that is exiting straight into the local DSQ. */
 static __always_inline bool untagged_work_is_queued(u32 id)
 {
-	return untagged_sent || scx_bpf_dsq_nr_queued(shared_dsq) > 0 ||
+	return untagged_sent || scx_bpf_dsq_nr_queued(SHARED_DSQ) > 0 ||
 	       scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | id) > 0;
 }
 

@@ -34,8 +34,6 @@ const VERIFIER_STATISTICS: u32 = 4;
 const TURN: Span = Span(intf::tuning_TURN as i64);
 /// The user engine needs a moment to send untagged work to a CPU whose turn has come.
 const USER_ENGINE_TURN_DELAY: Span = Span::micros(100);
-/// scx_rustland_core's DSQ for threads that may run anywhere.
-const RUSTLAND_SHARED_DSQ: u64 = 1024;
 /// Older kernels warn that cpu.weight is ignored unless they are told otherwise, and newer ones if they are.
 const NO_WEIGHT_FLAG_SINCE: (u32, u32) = (6, 15);
 const HAS_CGROUP_WEIGHT: u64 = 1 << 16;
@@ -237,7 +235,6 @@ fn configure(
         if settings.engine == Engine::User { USER_ENGINE_TURN_DELAY.0 } else { 0 };
     constants.nap_calls = [libc::SYS_nanosleep, libc::SYS_clock_nanosleep].map(|call| call as i32);
     constants.supervised_calls = SUPERVISED_CALLS.map(|call| call as i32);
-    constants.shared_dsq = RUSTLAND_SHARED_DSQ;
     constants.agent_pid = std::process::id().cast_signed();
     constants.has_rules = settings.config.is_some();
     constants.weights_count_cpus = weights_count_cpus();
