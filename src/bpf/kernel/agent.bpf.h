@@ -81,11 +81,9 @@ int untag_thread(u32 *slot)
 	return 0;
 }
 
-static __always_inline bool return_to_untagged_work(s32 tid, u32 cpu)
+static __always_inline bool return_to_untagged_work(s32 tid, u32 domain)
 {
-	u32 id = cpu_at(cpu)->domain;
-
-	if (!requeue_thread(tid, ANY_CPU, untagged_dsq(id), SLICE))
+	if (!requeue_thread(tid, ANY_CPU, untagged_dsq(domain), SLICE))
 		return false;
 	wake_all_idle_cpus();
 	return true;
@@ -101,16 +99,16 @@ int llzl_free_thread(s32 *given)
 	s32 tid = *given;
 	struct task_struct *p = bpf_task_from_pid(tid);
 	bool in_flight, held;
-	u32 cpu;
+	u32 domain;
 
 	if (!p)
 		return 0;
 	/* In this order, as a thread goes from the first state to the second. */
 	in_flight = is_waiting(p) && dsq_holding(p) == SCX_DSQ_INVALID;
 	held = is_held_dsq(dsq_holding(p));
-	cpu = scx_bpf_task_cpu(p);
+	domain = cpu_at(scx_bpf_task_cpu(p))->domain;
 	bpf_task_release(p);
-	return (held ? !return_to_untagged_work(tid, cpu) : in_flight) ? EAGAIN : 0;
+	return (held ? !return_to_untagged_work(tid, domain) : in_flight) ? EAGAIN : 0;
 }
 
 __noinline u64 seats_of_task(s32 tid, u32 domain)
@@ -217,7 +215,7 @@ int llzl_patrol_dsqs(void *unused)
 	for_each_below(dsq, nr_dsqs()) {
 		s32 tid = is_held_dsq(dsq) ? find_stranded(dsq) : 0;
 
-		if (tid && return_to_untagged_work(tid, cpu_in(domain_at(dsq / DSQ_KINDS), 0)))
+		if (tid && return_to_untagged_work(tid, dsq / DSQ_KINDS))
 			report_broken(BROKEN_STRANDED, tid);
 	}
 	return 0;
