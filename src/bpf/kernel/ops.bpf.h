@@ -411,10 +411,8 @@ void BPF_STRUCT_OPS(llzl_cpu_offline, s32 cpu)
 
 s32 BPF_STRUCT_OPS_SLEEPABLE(llzl_init)
 {
-	u32 dsq;
-
 	seat_online_cpus();
-	bpf_for(dsq, 0, nr_dsqs()) {
+	for_each_below(dsq, nr_dsqs()) {
 		s32 error = scx_bpf_create_dsq(dsq, -1);
 
 		if (error)

@@ -64,7 +64,6 @@ bool __COMPAT_has_generic_reenq(void);
 #define PT_REGS_PARM1_CORE_SYSCALL(regs) (regs)->di
 #define PT_REGS_PARM3_SYSCALL(regs) (regs)->dx
 
-#define bpf_for(index, first, end) for (index = first; index < (end); index++)
 #define bpf_for_each(kind, p, dsq, flags)                                                         \
 	for (struct bpf_iter_scx_dsq iterator,                                                    \
 	     *BPF_FOR_EACH_ITER = bpf_iter_scx_dsq_new(&iterator, dsq, flags) ? NULL : &iterator; \
