@@ -119,7 +119,6 @@ struct terms {
 	s64 lane_deadline;
 	s64 leg_budget; /* 0 if it has no lane */
 	u32 lane;
-	u32 padding;
 };
 
 /* A thread's place in the lanes' books. */
@@ -199,7 +198,6 @@ struct loan {
 	u32 entry; /* one more than its place in `blocked`, or 0 if there is no loan */
 	u64 own_seats;
 	u32 user; /* whose thread waits */
-	u32 padding;
 };
 
 /* A job's place in a queue. */

@@ -73,8 +73,6 @@ impl Tables {
         timer_at(id) -> i64 = { cpus[id].timer_at };
         holder(id) -> i32 = { cpus[id].hold.holder };
         cap_reached() -> i64 = { cap_reached };
-        run_queue(id) -> u64 = { cpus[id].run_queue };
-        timer_bases(id) -> u64 = { cpus[id].timer_bases };
         job(slot) -> Job = { jobs[slot] };
         job_state(slot) -> u8 = { jobs[slot].state };
         job_tid(slot) -> i32 = { jobs[slot].tid };

@@ -193,7 +193,7 @@ fn find_kernel_tables(skel: &BpfSkel, tables: &Tables) -> Result<()> {
     let _queues = programs.find_run_queues.attach().context("cannot watch the run queues")?;
     let found = |_| {
         std::thread::sleep(Span::micros(100).to_std());
-        tables.timer_bases(0) != 0 && tables.run_queue(0) != 0
+        tables.cpu(0).timer_bases != 0 && tables.cpu(0).run_queue != 0
     };
     ensure!((0..100).any(found), "no timer or run queue was seen; please report this");
     Ok(())
