@@ -98,17 +98,10 @@ static __always_inline void keep_cpu_clocks_true(u32 cpu, const struct task_stru
 		kick_cpu(cpu, 0);
 }
 
-struct task_struct___preemptible {
-	struct rcu_node *rcu_blocked_node;
-} __attribute__((preserve_access_index));
-
 /* Whether a thread was preempted within an RCU read, so that grace periods wait for it. */
 static __always_inline bool holds_up_rcu(const struct task_struct *p)
 {
-	const struct task_struct___preemptible *reader = (void *)p;
-
-	return bpf_core_field_exists(reader->rcu_blocked_node) &&
-	       BPF_CORE_READ(reader, rcu_blocked_node);
+	return bpf_core_field_exists(p->rcu_blocked_node) && BPF_CORE_READ(p, rcu_blocked_node);
 }
 
 /* The step of CPU hotplug that gives a CPU to the scheduler, and takes it away. */
@@ -330,12 +323,8 @@ static __always_inline bool can_evict_anywhere(void)
 static __always_inline void evict_local_dsq(u32 cpu)
 {
 	/* A kicker would only come back, and the kernel ejects a scheduler that does that too often. */
-	if (scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu) <= (s32)cpu_at(cpu)->kicker_waits)
-		return;
-	if (__COMPAT_has_generic_reenq())
-		scx_bpf_dsq_reenq___compat(SCX_DSQ_LOCAL, 0);
-	else if (__COMPAT_scx_bpf_reenqueue_local_from_anywhere())
-		scx_bpf_reenqueue_local___v2___compat();
+	if (scx_bpf_dsq_nr_queued(SCX_DSQ_LOCAL_ON | cpu) > (s32)cpu_at(cpu)->kicker_waits)
+		scx_bpf_reenqueue_local_from_anywhere();
 }
 
 /* The id of the DSQ of ours that holds `p`, or a built-in id if none does. */

@@ -64,7 +64,6 @@ bool __COMPAT_has_generic_reenq(void);
 #define PT_REGS_PARM1_CORE_SYSCALL(regs) (regs)->di
 #define PT_REGS_PARM3_SYSCALL(regs) (regs)->dx
 
-#define bpf_for(index, first, end) for (index = first; index < (end); index++)
 #define bpf_for_each(kind, p, dsq, flags)                                                         \
 	for (struct bpf_iter_scx_dsq iterator,                                                    \
 	     *BPF_FOR_EACH_ITER = bpf_iter_scx_dsq_new(&iterator, dsq, flags) ? NULL : &iterator; \
@@ -121,6 +120,5 @@ struct task_struct *bpf_iter_scx_dsq_next(struct bpf_iter_scx_dsq *iterator);
 bool scx_bpf_dsq_move(struct bpf_iter_scx_dsq *source, struct task_struct *p, u64 id, u64 flags);
 bool scx_bpf_dsq_move_vtime(struct bpf_iter_scx_dsq *source, struct task_struct *p, u64 id, u64 flags);
 bool scx_bpf_dsq_move_to_local(u64 id, u64 flags);
-void scx_bpf_dsq_reenq___compat(u64 id, u64 flags);
 void scx_bpf_reenqueue_local(void);
-void scx_bpf_reenqueue_local___v2___compat(void);
+void scx_bpf_reenqueue_local_from_anywhere(void);
