@@ -23,15 +23,16 @@ use crate::sys::bpf::{Program, Tables};
 use crate::sys::pause::{self, pause, resume};
 use crate::sys::sched::{Class, THIS_THREAD, set_affinity, set_class};
 use crate::sys::sched_attr::SchedAttr;
-use crate::tag::Tid;
+use crate::tag::{Tag, Tid};
 use crate::time::{Instant, Span};
 
 /// A pause ends after this long even if the CPU has not come free, as when a kernel thread has it.
 const LONGEST_PAUSE: Span = Span::millis(200);
 /// A pause is looked at after this long, and then each time that it has grown by half.
 const FIRST_LOOK: Span = Span::micros(100);
-/// SCHED_DEADLINE alone gets a CPU when SCHED_FIFO 99 has them all. This is the runtime and the period.
-const RESERVATION: [Span; 2] = [Span::millis(5), Span::millis(500)];
+/// SCHED_DEADLINE alone gets a CPU when SCHED_FIFO 99 has them all.
+const RESERVATION: Tag =
+    Tag { wcet: Span::millis(5), deadline: Span::millis(500), period: Span::millis(500) };
 const TOP_PRIORITY: u32 = 99;
 const STACK_BYTES: usize = 256 << 10;
 
@@ -135,11 +136,8 @@ impl Rescuer {
 fn rise(machine: &Machine) -> Result<()> {
     let _ = set_affinity(THIS_THREAD, CpuSet::ALL);
     let is_safe = thread::is_sched_ext_settled() && !machine.may_panic();
-    let [runtime, period] = RESERVATION.map(|span| span.0.cast_unsigned());
-    // Without this, time that a hypervisor takes from it would throttle it for a hundred times as long.
-    let (policy, flags) = (libc::SCHED_DEADLINE, libc::SCHED_FLAG_RECLAIM as u64);
-    let class =
-        SchedAttr { policy, flags, runtime, deadline: period, period, ..Default::default() };
+    // Without the flag, time that a hypervisor takes from it would throttle it for a hundred times as long.
+    let class = SchedAttr::reserving(RESERVATION, libc::SCHED_FLAG_RECLAIM as u64);
     if !is_safe || class.apply_to(THIS_THREAD).is_err() {
         set_class(THIS_THREAD, Class::Fifo(TOP_PRIORITY))?;
     }

@@ -70,17 +70,9 @@ impl Reservation {
 
     /// What `sched_getattr` tells a caller that has room for `room` bytes, given the true `actual`.
     pub fn shown(&self, actual: SchedAttr, room: usize) -> SchedAttr {
-        SchedAttr {
-            size: room.min(SchedAttr::SIZE) as u32,
-            policy: libc::SCHED_DEADLINE,
-            flags: self.flags,
-            nice: 0,
-            priority: 0,
-            runtime: self.tag.wcet.0.unsigned_abs(),
-            deadline: self.tag.deadline.0.unsigned_abs(),
-            period: self.tag.period.0.unsigned_abs(),
-            ..actual
-        }
+        let SchedAttr { util_min, util_max, .. } = actual;
+        let size = room.min(SchedAttr::SIZE) as u32;
+        SchedAttr { size, util_min, util_max, ..SchedAttr::reserving(self.tag, self.flags) }
     }
 }
 

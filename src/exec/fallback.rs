@@ -49,9 +49,7 @@ impl Fallback {
         }
         // Under a tag it could fork, which SCHED_DEADLINE allows only with this flag.
         let flags = reservation.flags | RESET_ON_FORK;
-        match (SchedAttr { flags, ..reservation.shown(SchedAttr::default(), 0) })
-            .apply_to(thread.tid)
-        {
+        match SchedAttr::reserving(reservation.tag, flags).apply_to(thread.tid) {
             Ok(()) => *self = Self::Given(reservation),
             Err(Errno::ESRCH) => {}
             Err(Errno::EBUSY) => return Err("too little bandwidth is left"),

@@ -20,16 +20,12 @@ pub enum Class {
 
 /// Moves a thread to `class`, by `sched_setattr`.
 pub fn set_class(tid: Tid, class: Class) -> io::Result<()> {
-    let (policy, priority, times) = match class {
-        Class::Ordinary => (libc::SCHED_OTHER, 0, [0; 3]),
-        Class::Fifo(priority) => (libc::SCHED_FIFO, priority, [0; 3]),
-        Class::Deadline(tag) => {
-            (libc::SCHED_DEADLINE, 0, [tag.wcet.0, tag.deadline.0, tag.period.0])
-        }
+    let (policy, priority) = match class {
+        Class::Ordinary => (libc::SCHED_OTHER, 0),
+        Class::Fifo(priority) => (libc::SCHED_FIFO, priority),
+        Class::Deadline(tag) => return Ok(SchedAttr::reserving(tag, 0).apply_to(tid)?),
     };
-    let [runtime, deadline, period] = times.map(i64::cast_unsigned);
-    Ok(SchedAttr { policy, priority, runtime, deadline, period, ..Default::default() }
-        .apply_to(tid)?)
+    Ok(SchedAttr { policy, priority, ..Default::default() }.apply_to(tid)?)
 }
 
 pub(crate) fn set_affinity(tid: Tid, cpus: CpuSet) -> io::Result<()> {

@@ -2,7 +2,7 @@
 
 use nix::errno::Errno;
 
-use crate::tag::Tid;
+use crate::tag::{Tag, Tid};
 
 /// The kernel's second version of the structure. The first ends before `util_min`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -26,6 +26,13 @@ unsafe impl plain::Plain for SchedAttr {}
 impl SchedAttr {
     pub(crate) const FIRST_SIZE: usize = 48;
     pub const SIZE: usize = size_of::<Self>();
+
+    /// A request for SCHED_DEADLINE.
+    pub(crate) fn reserving(tag: Tag, flags: u64) -> Self {
+        let [runtime, deadline, period] =
+            [tag.wcet, tag.deadline, tag.period].map(|span| span.0.cast_unsigned());
+        Self { policy: libc::SCHED_DEADLINE, flags, runtime, deadline, period, ..Self::default() }
+    }
 
     pub(crate) fn bytes(&mut self) -> &mut [u8] {
         // SAFETY: the layout is C's, with no padding.
