@@ -4,11 +4,10 @@ use nix::errno::Errno;
 
 use super::denial::Denial;
 use crate::runtime::thread::SCHED_EXT;
-use crate::sys::sched_attr::SchedAttr;
+use crate::sys::sched_attr::{RESET_ON_FORK, SchedAttr};
 use crate::tag::{Tag, Wishes};
 use crate::time::Span;
 
-pub const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
 const RECLAIM: u64 = libc::SCHED_FLAG_RECLAIM as u64;
 const OVERRUN_SIGNAL: u64 = libc::SCHED_FLAG_DL_OVERRUN as u64;
 pub const KEEP_POLICY: u64 = libc::SCHED_FLAG_KEEP_POLICY as u64;

@@ -6,13 +6,13 @@
 use libseccomp::ScmpNotifData;
 use nix::errno::Errno;
 
-use super::attr::{self, KEEP_PARAMS, KEEP_POLICY, RESET_ON_FORK, Reservation, UTIL_CLAMP};
+use super::attr::{self, KEEP_PARAMS, KEEP_POLICY, Reservation, UTIL_CLAMP};
 use super::caller::Caller;
 use super::denial::{Denial, say};
 use super::filter::{Call, PROBE};
 use super::ledger::Ledger;
 use crate::runtime::thread::Thread;
-use crate::sys::sched_attr::{DYNAMIC, SchedAttr, has_dynamic_flag};
+use crate::sys::sched_attr::{DYNAMIC, RESET_ON_FORK, SchedAttr, has_dynamic_flag};
 use crate::tag::Tid;
 
 pub enum Answer {

@@ -4,10 +4,9 @@
 
 use nix::errno::Errno;
 
-use super::attr::{RESET_ON_FORK, Reservation};
-use super::link::make_ordinary;
+use super::attr::Reservation;
 use crate::runtime::thread::{Thread, set_timer_slack};
-use crate::sys::sched_attr::SchedAttr;
+use crate::sys::sched_attr::{RESET_ON_FORK, SchedAttr};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Fallback {
@@ -64,7 +63,7 @@ impl Fallback {
         *self = Self::Ready(reservation);
         let now = Thread::find(thread.tid, thread.start_time);
         if let Some(now) = now.filter(|now| now.policy == libc::SCHED_DEADLINE) {
-            let _ = make_ordinary(&now, reservation.flags);
+            let _ = now.make_ordinary(libc::SCHED_OTHER, reservation.flags);
             // The change of class has put its slack back to the usual.
             let _ = set_timer_slack(now.tid, 1);
         }

@@ -6,7 +6,6 @@ use std::thread::JoinHandle;
 
 use nix::errno::Errno;
 
-use super::attr::RESET_ON_FORK;
 use super::denial::Denial;
 use crate::runtime::control::{self, Accepted, Error, Refusal, RefusalKind};
 use crate::runtime::presence;
@@ -79,19 +78,13 @@ fn errno(kind: RefusalKind) -> Errno {
     }
 }
 
-/// Of `flags`, it keeps the one that any policy may have.
-pub fn make_ordinary(thread: &Thread, flags: u64) -> nix::Result<()> {
-    let (flags, nice) = (flags & RESET_ON_FORK, thread.nice);
-    SchedAttr { policy: libc::SCHED_OTHER, flags, nice, ..Default::default() }.apply_to(thread.tid)
-}
-
 /// Tags a thread, first taking it out of any class above sched_ext. A failure puts it back.
 pub fn tag(thread: &Thread, tag: Tag, wishes: &Wishes) -> Result<Accepted, Error> {
     let tid = thread.tid;
     let before = thread.real_time_class().and_then(|_| SchedAttr::of(tid).ok());
     if let Some(SchedAttr { flags, .. }) = before {
         // If this fails, the scheduler refuses the thread and says why.
-        let _ = make_ordinary(thread, flags);
+        let _ = thread.make_ordinary(libc::SCHED_OTHER, flags);
     }
     control::tag_with(&[tid], tag, wishes).inspect_err(|_| {
         if let Some(before) = before {

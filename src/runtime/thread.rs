@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use strum::{Display, FromRepr};
 
 use crate::cpus::{CpuSet, MAX_CPUS};
-use crate::sys::sched_attr::SchedAttr;
+use crate::sys::sched_attr::{RESET_ON_FORK, SchedAttr};
 use crate::tag::Tid;
 
 pub(crate) const SCHED_EXT: i32 = 7;
@@ -89,6 +89,12 @@ impl Thread {
 
     pub(crate) fn with_current_policy(&self) -> io::Result<Self> {
         Ok(Self { policy: SchedAttr::of(self.tid)?.policy, ..self.clone() })
+    }
+
+    /// Gives it a `policy` that has no priorities. Of `flags`, it keeps the one that any policy may have.
+    pub(crate) fn make_ordinary(&self, policy: i32, flags: u64) -> nix::Result<()> {
+        let flags = flags & RESET_ON_FORK;
+        SchedAttr { policy, flags, nice: self.nice, ..Default::default() }.apply_to(self.tid)
     }
 
     /// Its name now, which it may have changed since it was opened.

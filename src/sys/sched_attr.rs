@@ -4,6 +4,8 @@ use nix::errno::Errno;
 
 use crate::tag::{Tag, Tid};
 
+pub(crate) const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
+
 /// The kernel's second version of the structure. The first ends before `util_min`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[repr(C)]

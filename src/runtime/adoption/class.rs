@@ -8,10 +8,8 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::runtime::thread::{HigherPolicy, SCHED_EXT, Thread};
-use crate::sys::sched_attr::SchedAttr;
+use crate::sys::sched_attr::{RESET_ON_FORK, SchedAttr};
 use crate::tag::Tid;
-
-const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
 
 /// A thread's place in a class that outranks every job.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -55,13 +53,7 @@ impl HigherClass {
     }
 
     pub(super) fn leave(self, thread: &Thread) -> nix::Result<()> {
-        SchedAttr {
-            policy: SCHED_EXT,
-            nice: thread.nice,
-            flags: self.flags(),
-            ..Default::default()
-        }
-        .apply_to(thread.tid)
+        thread.make_ordinary(SCHED_EXT, self.flags())
     }
 
     pub(super) fn enter(self, tid: Tid) -> nix::Result<()> {
