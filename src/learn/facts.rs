@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::cpus::CpuSet;
 use crate::rules::Owner;
 use crate::runtime::control::TaggedThread;
-use crate::runtime::thread::Thread;
+use crate::runtime::thread::{Thread, text, value};
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::{Tag, Tid};
 use crate::time::Span;
@@ -77,15 +77,9 @@ impl Facts {
 }
 
 pub fn process_of(tid: Tid) -> Option<Tid> {
-    status_number(tid, "Tgid:")
+    value(&text(tid, "status").ok()?, "Tgid")
 }
 
 pub fn parent_of(pid: Tid) -> Option<Tid> {
-    status_number(pid, "PPid:")
-}
-
-fn status_number(tid: Tid, key: &str) -> Option<Tid> {
-    let status = std::fs::read(format!("/proc/{tid}/status")).ok()?;
-    let status = String::from_utf8_lossy(&status);
-    status.lines().find_map(|line| line.strip_prefix(key)?.trim().parse().ok())
+    value(&text(pid, "status").ok()?, "PPid")
 }

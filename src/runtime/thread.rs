@@ -8,6 +8,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use capctl::{Cap, CapState};
 use procfs::FromRead;
@@ -99,11 +100,8 @@ impl Thread {
 
     /// Its name now, which it may have changed since it was opened.
     pub(crate) fn current_name(&self) -> String {
-        let comm =
-            read(&self.path("comm")).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-        comm.ok()
-            .and_then(|comm| Some(comm.strip_suffix('\n')?.into()))
-            .unwrap_or_else(|| self.name.clone())
+        let comm = text(self.tid, "comm").unwrap_or_default();
+        comm.strip_suffix('\n').unwrap_or(&self.name).into()
     }
 
     pub(crate) fn is_kernel_thread(&self) -> bool {
@@ -156,9 +154,8 @@ impl Thread {
 
     /// Its path in the cgroup v2 hierarchy, such as `/system.slice/robot.service`.
     pub fn cgroup(&self) -> io::Result<String> {
-        let bytes = read(&self.path("cgroup"))?;
-        let text = String::from_utf8_lossy(&bytes);
-        let unified = text.lines().find_map(|line| line.strip_prefix("0::"));
+        let cgroups = text(self.tid, "cgroup")?;
+        let unified = cgroups.lines().find_map(|line| line.strip_prefix("0::"));
         unified.map(str::to_owned).ok_or_else(|| io::Error::other("it is in no v2 cgroup"))
     }
 
@@ -282,6 +279,16 @@ pub(crate) fn is_sched_ext_settled() -> bool {
 pub(crate) fn numbered(folder: String) -> impl Iterator<Item = Tid> {
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+}
+
+/// One of a thread's files in /proc. Bytes that are not UTF-8 become U+FFFD.
+pub(crate) fn text(tid: Tid, file: &str) -> io::Result<String> {
+    Ok(String::from_utf8_lossy(&read(&path(tid, file))?).into())
+}
+
+/// The value on the line `key: value` of such a file.
+pub(crate) fn value<T: FromStr>(text: &str, key: &str) -> Option<T> {
+    text.lines().find_map(|line| line.strip_prefix(key)?.split_once(':')?.1.trim().parse().ok())
 }
 
 /// Under task/, because a process's own `stat` adds up all its threads.

@@ -1,7 +1,6 @@
 //! What the kernel counts for each thread. rt-app's logs tell nothing of preemption.
 
-use std::fs;
-
+use crate::runtime::thread::{text, value};
 use crate::tag::Tid;
 use crate::time::Span;
 
@@ -16,26 +15,17 @@ pub struct Counters {
     pub is_asleep: bool,
 }
 
-fn read(tid: Tid, file: &str) -> Option<String> {
-    fs::read_to_string(format!("/proc/{tid}/task/{tid}/{file}")).ok()
-}
-
-/// The value on the line `key: value`.
-fn value<'a>(text: &'a str, key: &str) -> Option<&'a str> {
-    text.lines().find_map(|line| Some(line.strip_prefix(key)?.split_once(':')?.1.trim()))
-}
-
 impl Counters {
     /// `None` once the thread has ended.
     pub fn of(tid: Tid) -> Option<Self> {
-        let (status, sched) = (read(tid, "status")?, read(tid, "sched").unwrap_or_default());
+        let (status, sched) = (text(tid, "status").ok()?, text(tid, "sched").unwrap_or_default());
         let stat: procfs::process::Stat =
-            procfs::FromRead::from_read(read(tid, "stat")?.as_bytes()).ok()?;
+            procfs::FromRead::from_read(text(tid, "stat").ok()?.as_bytes()).ok()?;
         let tick = Span::secs(1) / procfs::ticks_per_second() as i64;
         Some(Self {
-            preemptions: value(&status, "nonvoluntary_ctxt_switches")?.parse().ok()?,
-            sleeps: value(&status, "voluntary_ctxt_switches")?.parse().ok()?,
-            migrations: value(&sched, "se.nr_migrations").and_then(|count| count.parse().ok()),
+            preemptions: value(&status, "nonvoluntary_ctxt_switches")?,
+            sleeps: value(&status, "voluntary_ctxt_switches")?,
+            migrations: value(&sched, "se.nr_migrations"),
             cpu_time: tick * (stat.utime + stat.stime) as i64,
             is_asleep: stat.state == 'S',
         })
@@ -54,5 +44,5 @@ impl Counters {
 /// Whether the thread sleeps until a set time, as it does once its start-up is over.
 pub fn awaits_timer(tid: Tid) -> bool {
     let call = format!("{} ", libc::SYS_clock_nanosleep);
-    read(tid, "syscall").is_none_or(|text| text.starts_with(&call))
+    text(tid, "syscall").ok().is_none_or(|line| line.starts_with(&call))
 }
