@@ -46,7 +46,7 @@ impl Access {
 }
 
 pub fn check_owner(uid: u32, thread: &Thread) -> Result<(), Refusal> {
-    if uid == 0 || thread.credentials().is_ok_and(|owner| owner.belongs_to(uid)) {
+    if uid == 0 || thread.belongs_to(uid) {
         return Ok(());
     }
     let message =

@@ -54,7 +54,7 @@ impl Identity {
             Some(user) if user.effective_uid == 0 => {
                 "the caller is root, but has given up CAP_SYS_NICE; let it keep that"
             }
-            Some(user) if !owns(user, target) => {
+            Some(user) if !target.belongs_to(user.effective_uid) => {
                 "it belongs to another user than the caller; ask as that user, or as root"
             }
             Some(_) if target.policy == libc::SCHED_DEADLINE => {
@@ -69,7 +69,8 @@ impl Identity {
     ///
     /// We never see how a call that is left to the kernel ends, and a refused one must keep the tag.
     pub fn may_change(&self, target: &Thread, attr: &SchedAttr) -> bool {
-        self.unprivileged().is_none_or(|user| owns(user, target) && within_limits(target, attr))
+        let Some(user) = self.unprivileged() else { return true };
+        target.belongs_to(user.effective_uid) && within_limits(target, attr)
     }
 
     /// Does `work` with the caller's user and groups, which are what the scheduler judges by.
@@ -89,10 +90,6 @@ impl Identity {
         seteuid(own_uid).and_then(|()| setegid(own_gid)).and_then(|()| setgroups(&own_groups))?;
         done
     }
-}
-
-fn owns(user: &Credentials, target: &Thread) -> bool {
-    target.credentials().is_ok_and(|owner| owner.belongs_to(user.effective_uid))
 }
 
 fn within_limits(target: &Thread, attr: &SchedAttr) -> bool {

@@ -133,6 +133,11 @@ impl Thread {
         Credentials::of(self.tid)
     }
 
+    /// The kernel's test of whether the user `uid` may change its scheduling.
+    pub(crate) fn belongs_to(&self, uid: u32) -> bool {
+        self.credentials().is_ok_and(|ids| uid == ids.real_uid || uid == ids.effective_uid)
+    }
+
     /// The real user who started its program, if that is setuid or otherwise gained privileges by
     /// starting. It is as the thread's user namespace numbers users, and the process can overwrite it.
     pub(crate) fn setuid_starter(&self) -> io::Result<Option<u32>> {
@@ -198,11 +203,6 @@ impl Credentials {
 
     pub(crate) fn has(&self, capability: Cap) -> bool {
         self.capabilities >> capability as u32 & 1 == 1
-    }
-
-    /// The kernel's test of whether the user `uid` may change this thread's scheduling.
-    pub(crate) fn belongs_to(&self, uid: u32) -> bool {
-        uid == self.real_uid || uid == self.effective_uid
     }
 }
 
