@@ -27,8 +27,7 @@ const RETRY_MILLISECONDS: u8 = 100;
 /// ids of the thread that receives calls and of the one that answers them.
 pub fn start(ledger: Ledger) -> Result<(UnixStream, [Tid; 2])> {
     let (mut ours, theirs) = UnixStream::pair()?;
-    let command = process::own_pidfd()?;
-    process::spawn_detached(&[theirs.as_raw_fd(), command.as_raw_fd()], move || {
+    process::spawn_detached(&[theirs.as_raw_fd()], move |command| {
         if let Err(error) = supervise(theirs, command, ledger) {
             eprintln!("scx_llzl: the supervisor of `exec` failed: {error:#}");
         }

@@ -41,9 +41,10 @@ pub fn become_command(words: &[CString]) -> nix::Result<Infallible> {
 
 /// Runs `work` in a new process that is not our child, in a session of its own.
 ///
-/// Of our descriptors it has only standard input, output and error, and `kept`. This process must
-/// have one thread, or the call fails with EDEADLK.
-pub fn spawn_detached(kept: &[RawFd], work: impl FnOnce()) -> nix::Result<()> {
+/// Of our descriptors it has only standard input, output and error, and `kept`. It is given one that
+/// becomes readable when we have exited. We must have one thread, or the call fails with EDEADLK.
+pub fn spawn_detached(kept: &[RawFd], work: impl FnOnce(OwnedFd)) -> nix::Result<()> {
+    let us = pidfd(std::process::id().cast_signed(), 0)?;
     // /proc gives a task folder one link for each thread, and two more.
     if nix::sys::stat::stat("/proc/self/task")?.st_nlink != 3 {
         return Err(Errno::EDEADLK);
@@ -56,8 +57,8 @@ pub fn spawn_detached(kept: &[RawFd], work: impl FnOnce()) -> nix::Result<()> {
     }
     // SAFETY: as above.
     if setsid().is_ok() && matches!(unsafe { fork() }, Ok(ForkResult::Child)) {
-        close_all_but(kept);
-        let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
+        close_all_but(&[kept, &[us.as_raw_fd()]].concat());
+        let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(us)));
     }
     // SAFETY: leaving at once means that no owner of a closed descriptor is ever dropped.
     unsafe { libc::_exit(0) }
@@ -85,12 +86,7 @@ fn close_all_but(kept: &[RawFd]) {
     }
 }
 
-/// A descriptor that becomes readable when this process has exited.
-pub fn own_pidfd() -> nix::Result<OwnedFd> {
-    pidfd(std::process::id().cast_signed(), 0)
-}
-
-/// The same for one thread, which it keeps to if the id passes to another.
+/// A descriptor that becomes readable when the thread has exited, even if its id passes to another.
 pub(crate) fn thread_pidfd(tid: Tid) -> nix::Result<OwnedFd> {
     pidfd(tid, libc::PIDFD_THREAD)
 }

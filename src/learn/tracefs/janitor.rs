@@ -4,7 +4,7 @@
 
 use std::fs;
 use std::io::ErrorKind;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::time::Duration;
 
@@ -20,8 +20,7 @@ const RETRY: Duration = Duration::from_millis(200);
 /// Starts a process that removes `instance` when this one has ended. It has a session and a name of
 /// its own, so that what kills us by group or by name spares it.
 pub fn post(instance: &Path) -> nix::Result<()> {
-    let us = process::own_pidfd()?;
-    process::spawn_detached(&[us.as_raw_fd()], || {
+    process::spawn_detached(&[], |us| {
         // Whoever reads our output is waiting for its end.
         let _ = process::step_aside(c"llzl-janitor").map(dup2_stderr);
         let mut fds = [PollFd::new(us.as_fd(), PollFlags::POLLIN)];
