@@ -40,18 +40,14 @@ pub fn place<'a>(
         let usable = |domain: &&Domain| {
             new.iter().all(|held| !(held.cpus & domain.platform.cpus).is_empty())
         };
-        let advice =
-            domains.iter().filter(usable).min_by_key(|domain| domain.tasks.len()).and_then(
-                |domain| {
-                    // Where only the threads that insist need lanes, the advice for all is more than enough.
-                    let whole = |task: &Task| Task {
-                        cpus: task.cpus.filter(|it| !domain.platform.cpus.is_subset(it)),
-                        ..task.clone()
-                    };
-                    let all = Vec::from_iter(domain.tasks.iter().chain(&new_tasks).map(whole));
-                    admission::advise(&all, &domain.platform, Some(domain.tasks.len()))
-                },
-            );
+        let emptiest = domains.iter().filter(usable).min_by_key(|domain| domain.tasks.len());
+        // Where only the threads that insist need lanes, the advice for all is more than enough.
+        let advice = emptiest.and_then(|Domain { platform, tasks }| {
+            let confined = |held: &Held| Some(held.cpus).filter(|it| !platform.cpus.is_subset(it));
+            let mut all = tasks.to_vec();
+            all.extend(new.iter().map(|&held| held.task(confined(held))));
+            admission::advise(&all, platform, Some(tasks.len()))
+        });
         let message = refusal + &advice.map(|advice| format!("; {advice}")).unwrap_or_default();
         Refusal { kind: RefusalKind::Busy, message }
     })

@@ -54,7 +54,7 @@ impl Config {
                 let mut task =
                     Task::of_thread(&thread.name, thread.tid, thread.tag, Some(thread.cpus));
                 task.habits.guarantee = thread.wishes.guarantee;
-                room.add(home, task);
+                room.domains[home].push(task);
             }
         }
         let tagged: BTreeMap<Tid, &TaggedThread> = tagged.iter().map(|it| (it.tid, it)).collect();
@@ -119,12 +119,7 @@ impl Room<'_> {
         let prover: &dyn Fn(usize, &[usize]) -> _ = &in_lanes;
         let prover = (has_lanes || admit != Admit::Guaranteed).then_some(prover);
         let placement = admission::place_by(&domains, std::slice::from_ref(&new), admit, prover);
-        self.add(placement?.domains[0], new);
+        self.domains[placement?.domains[0]].push(new);
         Ok(())
-    }
-
-    fn add(&mut self, domain: usize, mut task: Task) {
-        task.cpus = task.cpus.filter(|cpus| !self.setup.domains[domain].is_subset(cpus));
-        self.domains[domain].push(task);
     }
 }
