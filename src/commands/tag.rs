@@ -1,6 +1,6 @@
 //! `tag` and `untag`: make running threads real-time, and ordinary again.
 
-use crate::clock::{now, sleep_until};
+use crate::clock::{now, wait_for};
 use crate::runtime::control::{self, Guarantee, PENDING};
 use crate::runtime::preflight::Machine;
 use crate::tag::{Tag, Tid, Wishes};
@@ -72,18 +72,13 @@ impl Args {
 
 /// Waits a little for a guarantee that is pending, and says from when it holds.
 fn when_covered(tid: Tid) -> String {
-    let tagged = now();
-    while now() < tagged + PATIENCE {
-        match control::get(tid).ok().flatten().map(|thread| thread.guarantee) {
-            Some(Guarantee::Pending) => sleep_until(now() + Span::millis(1)),
-            Some(Guarantee::InForce) => {
-                return format!(
-                    "the guarantee covers the jobs released from now, {} after the tag",
-                    now() - tagged
-                );
-            }
-            _ => break,
-        }
+    let (tagged, mut guarantee) = (now(), None);
+    wait_for(tagged + PATIENCE, Span::millis(1), || {
+        guarantee = control::get(tid).ok().flatten().map(|thread| thread.guarantee);
+        guarantee != Some(Guarantee::Pending)
+    });
+    if guarantee != Some(Guarantee::InForce) {
+        return PENDING.into();
     }
-    PENDING.into()
+    format!("the guarantee covers the jobs released from now, {} after the tag", now() - tagged)
 }
