@@ -94,7 +94,7 @@ impl Recorder {
             if self.probes {
                 probes::fire(&record, cpu, laxity);
             }
-            self.write(&record);
+            self.record(record.time, record.event);
         });
         bpf.tables.events_collected();
         self.note_dropped(bpf.tables.dropped_events(), now());
@@ -119,10 +119,7 @@ impl Recorder {
     }
 
     fn record(&mut self, time: Instant, event: Event) {
-        self.write(&Record { time, event });
-    }
-
-    fn write(&mut self, record: &Record) {
+        let record = &Record { time, event };
         self.attempt(|writer| writer.write(record));
         self.flight.iter_mut().for_each(|flight| flight.note(record));
     }
