@@ -4,11 +4,10 @@ use nix::errno::Errno;
 
 use super::denial::Denial;
 use crate::runtime::thread::SCHED_EXT;
-use crate::sys::sched_attr::SchedAttr;
+use crate::sys::sched_attr::{RESET_ON_FORK, SchedAttr};
 use crate::tag::{Tag, Wishes};
 use crate::time::Span;
 
-pub const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
 const RECLAIM: u64 = libc::SCHED_FLAG_RECLAIM as u64;
 const OVERRUN_SIGNAL: u64 = libc::SCHED_FLAG_DL_OVERRUN as u64;
 pub const KEEP_POLICY: u64 = libc::SCHED_FLAG_KEEP_POLICY as u64;
@@ -70,17 +69,9 @@ impl Reservation {
 
     /// What `sched_getattr` tells a caller that has room for `room` bytes, given the true `actual`.
     pub fn shown(&self, actual: SchedAttr, room: usize) -> SchedAttr {
-        SchedAttr {
-            size: room.min(SchedAttr::SIZE) as u32,
-            policy: libc::SCHED_DEADLINE,
-            flags: self.flags,
-            nice: 0,
-            priority: 0,
-            runtime: self.tag.wcet.0.unsigned_abs(),
-            deadline: self.tag.deadline.0.unsigned_abs(),
-            period: self.tag.period.0.unsigned_abs(),
-            ..actual
-        }
+        let SchedAttr { util_min, util_max, .. } = actual;
+        let size = room.min(SchedAttr::SIZE) as u32;
+        SchedAttr { size, util_min, util_max, ..SchedAttr::reserving(self.tag, self.flags) }
     }
 }
 

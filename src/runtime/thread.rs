@@ -8,6 +8,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use capctl::{Cap, CapState};
 use procfs::FromRead;
@@ -16,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use strum::{Display, FromRepr};
 
 use crate::cpus::{CpuSet, MAX_CPUS};
-use crate::sys::sched_attr::SchedAttr;
+use crate::sys::sched_attr::{RESET_ON_FORK, SchedAttr};
 use crate::tag::Tid;
 
 pub(crate) const SCHED_EXT: i32 = 7;
@@ -91,13 +92,16 @@ impl Thread {
         Ok(Self { policy: SchedAttr::of(self.tid)?.policy, ..self.clone() })
     }
 
+    /// Gives it a `policy` that has no priorities. Of `flags`, it keeps the one that any policy may have.
+    pub(crate) fn make_ordinary(&self, policy: i32, flags: u64) -> nix::Result<()> {
+        let flags = flags & RESET_ON_FORK;
+        SchedAttr { policy, flags, nice: self.nice, ..Default::default() }.apply_to(self.tid)
+    }
+
     /// Its name now, which it may have changed since it was opened.
     pub(crate) fn current_name(&self) -> String {
-        let comm =
-            read(&self.path("comm")).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-        comm.ok()
-            .and_then(|comm| Some(comm.strip_suffix('\n')?.into()))
-            .unwrap_or_else(|| self.name.clone())
+        let comm = text(self.tid, "comm").unwrap_or_default();
+        comm.strip_suffix('\n').unwrap_or(&self.name).into()
     }
 
     pub(crate) fn is_kernel_thread(&self) -> bool {
@@ -129,6 +133,11 @@ impl Thread {
         Credentials::of(self.tid)
     }
 
+    /// The kernel's test of whether the user `uid` may change its scheduling.
+    pub(crate) fn belongs_to(&self, uid: u32) -> bool {
+        self.credentials().is_ok_and(|ids| uid == ids.real_uid || uid == ids.effective_uid)
+    }
+
     /// The real user who started its program, if that is setuid or otherwise gained privileges by
     /// starting. It is as the thread's user namespace numbers users, and the process can overwrite it.
     pub(crate) fn setuid_starter(&self) -> io::Result<Option<u32>> {
@@ -150,9 +159,8 @@ impl Thread {
 
     /// Its path in the cgroup v2 hierarchy, such as `/system.slice/robot.service`.
     pub fn cgroup(&self) -> io::Result<String> {
-        let bytes = read(&self.path("cgroup"))?;
-        let text = String::from_utf8_lossy(&bytes);
-        let unified = text.lines().find_map(|line| line.strip_prefix("0::"));
+        let cgroups = text(self.tid, "cgroup")?;
+        let unified = cgroups.lines().find_map(|line| line.strip_prefix("0::"));
         unified.map(str::to_owned).ok_or_else(|| io::Error::other("it is in no v2 cgroup"))
     }
 
@@ -195,11 +203,6 @@ impl Credentials {
 
     pub(crate) fn has(&self, capability: Cap) -> bool {
         self.capabilities >> capability as u32 & 1 == 1
-    }
-
-    /// The kernel's test of whether the user `uid` may change this thread's scheduling.
-    pub(crate) fn belongs_to(&self, uid: u32) -> bool {
-        uid == self.real_uid || uid == self.effective_uid
     }
 }
 
@@ -276,6 +279,16 @@ pub(crate) fn is_sched_ext_settled() -> bool {
 pub(crate) fn numbered(folder: String) -> impl Iterator<Item = Tid> {
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+}
+
+/// One of a thread's files in /proc. Bytes that are not UTF-8 become U+FFFD.
+pub(crate) fn text(tid: Tid, file: &str) -> io::Result<String> {
+    Ok(String::from_utf8_lossy(&read(&path(tid, file))?).into())
+}
+
+/// The value on the line `key: value` of such a file.
+pub(crate) fn value<T: FromStr>(text: &str, key: &str) -> Option<T> {
+    text.lines().find_map(|line| line.strip_prefix(key)?.split_once(':')?.1.trim().parse().ok())
 }
 
 /// Under task/, because a process's own `stat` adds up all its threads.
