@@ -74,7 +74,7 @@ fn refuses_what_it_cannot_simulate_and_says_what_to_do() {
         ("--cpus 4 --duration 1h --jobs", "--trace"),
         ("--cpus 4 --policy llf --quantum 0us", "raise --quantum"),
         ("--cpus 4 --policy llf --quantum 1ns --duration 1h", "longer --quantum"),
-        ("--cpus 4 --trace ./jobs.csv", "another file"),
+        ("--cpus 4 --trace ./jobs.csv", "the same file; give each its own"),
     ] {
         let output = sim(directory.path(), table, arguments);
         let message = String::from_utf8_lossy(&output.stderr);

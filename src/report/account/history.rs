@@ -30,7 +30,7 @@ const fn doing(activity: Activity) -> State {
 
 #[derive(SmartDefault)]
 pub(super) struct Thread {
-    #[default(Log::new(doing(Activity::Unknown)))]
+    #[default(Log::new(State::Asleep))]
     pub states: Log<State>,
     #[default(Log::new(CpuSet::EMPTY))]
     pub cpus: Log<CpuSet>,
