@@ -71,8 +71,8 @@ impl Job {
 
     /// Whether the thread waits for the policy, instead of running as untagged work.
     pub(crate) fn is_held(&self) -> bool {
-        u32::from(self.state) == intf::job_state_JOB_PARKED
-            || (self.is_ready() && self.allowed != 0)
+        (u32::from(self.state) == intf::job_state_JOB_PARKED || self.is_ready())
+            && self.allowed != 0
     }
 
     /// Terms are laxities, which both sides must reckon alike even when a job is a hair over its WCET.

@@ -4,6 +4,8 @@
 
 #include "versions.bpf.h"
 
+#define RQCF_REQ_SKIP 1
+
 /* As find_timer_bases(). The function that gives a CPU's run queue is deprecated, and then gone. */
 SEC("tp_btf/sched_update_nr_running_tp")
 int BPF_PROG(find_run_queues, struct rq *rq)
@@ -25,6 +27,18 @@ static __always_inline const struct rq *run_queue_of(u32 cpu)
 static __always_inline s64 clock_on(u32 cpu)
 {
 	return run_queue_of(cpu)->clock;
+}
+
+/*
+ * This CPU is leaving idle. If it fetched its thread in ops.dispatch, 7.3 has asked its next switch not
+ * to read the clock, and would credit the thread's time since its last tick to the one after it. A
+ * reschedule now, which keeps the thread, uses that request up.
+ */
+static __always_inline void keep_cpu_clocks_true(u32 cpu)
+{
+	if (kernel_can_kick() && bpf_core_field_exists(struct rq, clock_update_flags) &&
+	    run_queue_of(cpu)->clock_update_flags & RQCF_REQ_SKIP)
+		kick_cpu(cpu, 0);
 }
 
 /*

@@ -5,8 +5,8 @@
  */
 #pragma once
 
+#include "runqueues.bpf.h"
 #include "timers.bpf.h"
-#include "versions.bpf.h"
 
 /* Priorities below this belong to the classes above sched_ext. */
 #define FIRST_NORMAL_PRIO 100
@@ -222,7 +222,7 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 
 	cpu->idle = !next->pid;
 	if (!prev->pid && nr_tags)
-		keep_cpu_clocks_true(id, prev);
+		keep_cpu_clocks_true(id);
 	/* This also sees a thread that exits in a higher class, whose job is asleep. */
 	if (prev_state & STATE_DEAD && nr_tags) {
 		struct ticket ticket = ticket_of(prev);

@@ -8,7 +8,6 @@
 #define HRTIMER_BASES 8
 /* What glibc writes to a mutex before it waits for it. */
 #define MUTEX_CONTENDED 2
-#define RQCF_REQ_SKIP 1
 #define NORMAL_SHARES (1 << 20)
 #define POLICY_BATCH 3
 #define POLICY_IDLE 5
@@ -83,19 +82,6 @@ static __always_inline s64 running_timer_expiry(void)
 			return timer->_softexpires - base->offset;
 	}
 	return 0;
-}
-
-/*
- * This CPU is leaving idle. If it fetched its thread in ops.dispatch, 7.3 has asked its next switch not
- * to read the clock, and would credit the thread's time since its last tick to the one after it. A
- * reschedule now, which keeps the thread, uses that request up.
- */
-static __always_inline void keep_cpu_clocks_true(u32 cpu, const struct task_struct *idle)
-{
-	if (kernel_can_kick() && bpf_core_field_exists(idle->se.cfs_rq) &&
-	    bpf_core_field_exists(struct rq, clock_update_flags) &&
-	    idle->se.cfs_rq->rq->clock_update_flags & RQCF_REQ_SKIP)
-		kick_cpu(cpu, 0);
 }
 
 /* Whether a thread was preempted within an RCU read, so that grace periods wait for it. */

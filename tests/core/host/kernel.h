@@ -330,10 +330,8 @@ static void load_scheduler(u32 count, u32 seats, u32 slots)
 
 		cpu->class_changes_at = cpu->timer_at = NEVER;
 		cpu->local.id = SCX_DSQ_LOCAL;
-		cpu->cfs_rq.rq = &cpu->rq;
 		cpu->rq.scx.runnable_list.next = &cpu->rq.scx.runnable_list;
-		cpu->idle_task.task =
-			(struct task_struct){ .prio = NORMAL_PRIO, .se.cfs_rq = &cpu->cfs_rq };
+		cpu->idle_task.task = (struct task_struct){ .prio = NORMAL_PRIO };
 		cpu->higher_task.task.pid = THREADS + 1;
 		cpus[id].run_queue = (u64)&cpu->rq;
 		cpus[id].timer_bases = (u64)&cpu->timer_bases;

@@ -87,7 +87,6 @@ struct thread {
 
 struct cpu {
 	struct rq rq;
-	struct cfs_rq cfs_rq;
 	struct hrtimer_cpu_base timer_bases;
 	struct scx_dispatch_q local;
 	struct thread idle_task, higher_task;

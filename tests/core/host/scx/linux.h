@@ -78,10 +78,6 @@ struct rq {
 	} scx;
 };
 
-struct cfs_rq {
-	struct rq *rq;
-};
-
 struct scx_dispatch_q {
 	u64 id;
 	u32 count;
@@ -103,7 +99,6 @@ struct task_struct {
 	struct task_struct *pi_top_task;
 	struct {
 		u64 sum_exec_runtime;
-		struct cfs_rq *cfs_rq;
 	} se;
 	struct {
 		struct scx_dispatch_q *dsq;
