@@ -10,7 +10,8 @@ use procfs::process::Schedstat;
 use crate::clock::{now, sleep_until};
 use crate::cpus::CpuSet;
 use crate::runtime::bpf::Bpf;
-use crate::runtime::{Engine, Settings, preflight};
+use crate::runtime::preflight::Machine;
+use crate::runtime::{Engine, Settings};
 use crate::sys::sched::{Class, THIS_THREAD, set_affinity, set_class};
 use crate::sys::spin;
 use crate::time::Span;
@@ -118,7 +119,7 @@ fn time_spent_runnable() -> Span {
 pub fn measure(settings: &Settings, cpus: CpuSet) -> (Span, String) {
     let (margin, reason) = match Latency::measure(cpus) {
         Ok(latency @ Latency { busy, idle }) => (
-            latency.margin(settings.engine, preflight::is_preempt_rt()),
+            latency.margin(settings.engine, Machine::this().is_preempt_rt()),
             format!("a timer wakes a thread in {busy} on a busy CPU and {idle} on an idle one"),
         ),
         Err(error) => (

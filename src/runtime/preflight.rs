@@ -37,10 +37,6 @@ pub fn check() -> Result<()> {
     machine.check_vacant()
 }
 
-pub fn is_preempt_rt() -> bool {
-    Machine::this().is_preempt_rt()
-}
-
 /// A machine, as the /sys and /proc under one folder describe it.
 #[derive(Debug, Clone)]
 pub struct Machine {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::domains::Grouping;
+use super::preflight::Machine;
 use crate::admission::{Admit, DEFAULT_MARGIN, DEFAULT_UNTAGGED_SHARE};
 use crate::cpus::CpuSet;
 use crate::error::BadInput;
@@ -120,7 +121,7 @@ impl Settings {
     pub fn margin(&self) -> Span {
         self.margin.unwrap_or_else(|| match self.engine {
             Engine::User => USER_ENGINE_MARGIN,
-            Engine::Kernel if super::preflight::is_preempt_rt() => PREEMPT_RT_MARGIN,
+            Engine::Kernel if Machine::this().is_preempt_rt() => PREEMPT_RT_MARGIN,
             Engine::Kernel => DEFAULT_MARGIN,
         })
     }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use anyhow::{Context, Result};
 
 use crate::learn::event::{Event, Kind, Label, Stop, Timer};
-use crate::runtime::preflight::is_preempt_rt;
+use crate::runtime::preflight::Machine;
 use crate::tag::Tid;
 use crate::time::Instant;
 
@@ -80,7 +80,7 @@ impl Layout {
             id: id.context("it has no ID")?,
             common: places(&["common_type", "common_flags", "common_pid"])?,
             fields: places(tracepoint.description().1)?,
-            ignored_mode_bits: if is_preempt_rt() { HARD_MODE } else { 0 },
+            ignored_mode_bits: if Machine::this().is_preempt_rt() { HARD_MODE } else { 0 },
         })
     }
 

@@ -6,7 +6,7 @@ use itertools::{Itertools, izip};
 use crate::error::BadInput;
 use crate::run::Under;
 use crate::runtime::control::{self, RefusalKind};
-use crate::runtime::preflight::{self, Machine};
+use crate::runtime::preflight::Machine;
 use crate::runtime::thread::set_timer_slack;
 use crate::sys::sched::{Class, set_class};
 use crate::tag::{MAX_PERIOD, Tag, Tid, Wishes};
@@ -137,7 +137,7 @@ impl Terms {
     /// PREEMPT_RT expires an ordinary thread's timer from a kernel thread, which real-time threads
     /// starve. So a thread that will be one of those must already be one when it sets its timer.
     pub fn prepare(self, tid: Tid) {
-        if matches!(self, Self::Kernel(_)) && preflight::is_preempt_rt() {
+        if matches!(self, Self::Kernel(_)) && Machine::this().is_preempt_rt() {
             let _ = set_class(tid, Class::Fifo(1));
         }
     }
