@@ -69,7 +69,7 @@ impl Contender {
 
     /// scx_rustland_core needs a BPF timer, and PREEMPT_RT has none.
     pub fn is_available(self) -> bool {
-        !(matches!(self, Self::Ours(_, Engine::User)) && preflight::is_preempt_rt())
+        !(matches!(self, Self::Ours(_, Engine::User)) && preflight::Machine::this().is_preempt_rt())
     }
 
     /// Runs `body` with this scheduler loaded. It is given the scheduler's process, if there is one.

@@ -70,7 +70,7 @@ pub fn margin(bench: &Bench) {
         // The middle one is about what each engine and kernel measures for itself on four vCPUs.
         let margins = if contender == USER {
             [1000.0, 1500.0, 2000.0]
-        } else if scx_llzl::runtime::preflight::is_preempt_rt() {
+        } else if scx_llzl::runtime::preflight::Machine::this().is_preempt_rt() {
             [300.0, 800.0, 1600.0]
         } else {
             [50.0, 300.0, 800.0]
