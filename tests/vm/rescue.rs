@@ -7,7 +7,7 @@ use scx_llzl::runtime::thread::{self, Thread};
 use scx_llzl::sys::sched::{Class, set_class};
 use scx_llzl::time::Span;
 
-use crate::harness::{Lab, Test};
+use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
     DEFAULTS, Process, QUICK_WATCHDOG, Scheduler, Stage, Worker, cpu_times, ms, pin, sleep,
     thread_time,
@@ -24,7 +24,8 @@ pub fn tests() -> Vec<Test> {
         test!(threads_that_take_turns_and_leave_gaps_are_paused_too).shared(DEFAULTS),
         test!(spinners_on_every_cpu_hang_nothing).shared(DEFAULTS),
         test!(a_spinner_loses_only_what_is_needed).shared(DEFAULTS),
-        test!(a_paused_spinner_outlives_the_agent).long(),
+        // From Linux 7.0 the kernel keeps that time itself, and nothing is paused.
+        test!(a_paused_spinner_outlives_the_agent).kernels(&[Kernel::V6_12]).long(),
         for_long.long().all_kernels().on_every_series(),
     ]
 }
