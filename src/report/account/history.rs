@@ -53,6 +53,8 @@ pub struct History {
     timer: (Instant, Instant),
     /// The time of the last record, after which any gap began.
     last: Instant,
+    /// When the last gap ended.
+    resumed: Instant,
     pub(super) margin: Span,
     /// What keeps a thread asleep after its job's release.
     slow_waking: Activity,
@@ -69,6 +71,7 @@ impl History {
             wanted: cases().map(|case| (case.release, case.finish)).collect(),
             timer: (LONG_AGO, LONG_AGO),
             last: LONG_AGO,
+            resumed: LONG_AGO,
             margin: header.margin,
             slow_waking: if is_simulated { Activity::LateRelease } else { Activity::LateTimer },
         };
@@ -108,6 +111,7 @@ impl History {
                 }
             }
             Event::Dropped { .. } => {
+                self.resumed = now;
                 (0..MAX_CPUS).for_each(|cpu| self.observe_cpu(cpu, self.last, replay));
                 for thread in self.threads.values_mut() {
                     thread.states.set(self.last, doing(Activity::Unknown), &self.wanted);
@@ -138,7 +142,9 @@ impl History {
             (Event::Tag { .. }, _) if replay.threads[id].dates.is_none() => {
                 set(now, State::Asleep);
             }
-            (Event::Release { .. }, State::Asleep) => set(ALL_ALONG, doing(self.slow_waking)),
+            (Event::Release { .. }, State::Asleep | State::Doing((Activity::Unknown, _))) => {
+                set(self.resumed, doing(self.slow_waking));
+            }
             (Event::Resume { .. }, State::Asleep) => set(ALL_ALONG, State::Doing(thread.sleep)),
             (Event::Overrun { .. }, _) => set(now, doing(Activity::Overrun)),
             (Event::Complete { .. } | Event::Untag { .. }, _) => {

@@ -151,17 +151,15 @@ fn a_job_that_waits_after_its_deadline_is_followed_to_its_finish() {
 }
 
 #[test]
-fn time_before_dropped_events_is_not_guessed_at() {
-    let mut script = Script::new(Policy::Llzl, 1);
-    let (release, deadline) = (Instant::ZERO, Instant::ZERO + us(5_000));
-    script.run(1, 0, 1_000, 5_000).at(6_000).event(Event::Dropped { count: 9 });
-    script.event(Event::Release { tid: 1, release, deadline, remaining: us(1_000) });
-    script
-        .assign(1, 0)
-        .start(1, 0, 1_000)
-        .at(7_000)
-        .stop(1, 0, 0)
-        .complete(1, 1_000)
-        .miss(1, 2_000);
-    assert_eq!(stories(&script), ["unknown: 7ms = 6ms not in the trace + 1ms running"]);
+fn only_time_before_dropped_events_is_unknown() {
+    let late = "late-timer: 7ms = 4ms not in the trace + 2ms for a late timer";
+    for (gap_ends, wait) in [(6_000, "unknown: 7ms = 6ms not in the trace"), (4_000, late)] {
+        let mut script = Script::new(Policy::Llzl, 1);
+        let (release, deadline) = (Instant::ZERO, Instant::ZERO + us(5_000));
+        script.run(1, 0, 1_000, 5_000).at(gap_ends).event(Event::Dropped { count: 9 });
+        script.at(6_000).event(Event::Release { tid: 1, release, deadline, remaining: us(1_000) });
+        script.assign(1, 0).start(1, 0, 1_000);
+        script.at(7_000).stop(1, 0, 0).complete(1, 1_000).miss(1, 2_000);
+        assert_eq!(stories(&script), [format!("{wait} + 1ms running")]);
+    }
 }
