@@ -6,7 +6,7 @@ use nix::time::ClockId;
 use nix::unistd::Pid;
 use scx_llzl::clock::{burn, now, sleep_until};
 use scx_llzl::runtime::thread::{self, Thread};
-use scx_llzl::sys::sched::{Class, set_class};
+use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
 use scx_llzl::tag::Tag;
 use scx_llzl::time::Span;
 
@@ -24,6 +24,7 @@ pub fn tests() -> Vec<Test> {
         test!(full_load_holds_up_no_kernel_thread),
         test!(jobs_avoid_a_fifo_hog),
         test!(fifo_threads_on_every_cpu_are_not_held_up),
+        test!(jobs_follow_a_running_thread_into_fifo_and_out).in_short_set().on_every_series(),
         test!(a_job_moves_off_a_cpu_that_fifo_takes).in_short_set().on_every_series(),
         test!(a_job_moves_off_a_cpu_that_sched_deadline_takes),
     ];
@@ -179,6 +180,30 @@ fn jobs_avoid_a_fifo_hog(lab: &Lab) {
     if lab.kernel == Kernel::Rt {
         set_timer_threads(1);
     }
+}
+
+/// Its CPU does not switch threads at either change.
+fn jobs_follow_a_running_thread_into_fifo_and_out(_: &Lab) {
+    pin(0, "0");
+    let stage = Stage::default();
+    let change = |start| {
+        for (class, until) in [(Class::Fifo(50), ms(40)), (Class::Ordinary, ms(80))] {
+            burn(ms(2));
+            set_class(THIS_THREAD, class).unwrap();
+            burn(start + until - now());
+        }
+    };
+    let changer = stage.thread("changer", change).on("1");
+    // Each sleeps on CPU 0, so that its timer does not disturb CPU 1.
+    let job = |cpus: &str, delay| {
+        let job = stage.thread("job", move |start| Job::run(start + delay, ms(10), ms(3)));
+        (job.on("0").tagged(tag(4, 10, 1000)), cpus.to_owned())
+    };
+    let jobs = [job("0-1", ms(15)), job("0-1", ms(15)), job("1", ms(55))];
+    sleep_until(stage.go() + ms(10));
+    jobs.iter().for_each(|(job, cpus)| pin(job.tid, cpus));
+    assert_no_miss(&jobs.map(|(job, _)| job.join()));
+    changer.join();
 }
 
 /// The user engine's agent then has no CPU but theirs, and must not keep taking it.

@@ -22,6 +22,11 @@ pub fn tests() -> Vec<Test> {
             .both_engines()
             .shared(DEFAULTS),
         test!(threads_that_take_turns_and_leave_gaps_are_paused_too).shared(DEFAULTS),
+        test!(a_thread_that_rises_as_it_runs_is_paused_too)
+            .and_long()
+            .both_engines()
+            .shared(DEFAULTS),
+        test!(a_spinner_from_before_the_load_is_paused_too).long().both_engines(),
         test!(spinners_on_every_cpu_hang_nothing).shared(DEFAULTS),
         test!(a_spinner_loses_only_what_is_needed).shared(DEFAULTS),
         // From Linux 7.0 the kernel keeps that time itself, and nothing is paused.
@@ -96,10 +101,33 @@ fn threads_that_take_turns_and_leave_gaps_are_paused_too(lab: &Lab) {
         return threads.into_iter().for_each(Worker::join);
     }
     pin(0, "0");
-    let (stage, _threads) = (Stage::default(), Process::spawn(&mut lab.in_role("fifo")));
+    let _threads = Process::spawn(&mut lab.in_role("fifo"));
+    assert_a_hog_gets_its_part_of_cpu_1(ms(300));
+}
+
+#[track_caller]
+fn assert_a_hog_gets_its_part_of_cpu_1(after: Span) {
+    let stage = Stage::default();
     let hog = stage.hog("hog").on("1");
-    let [had] = cpu_times([&hog], stage.go() + ms(300), Span::secs(1));
+    let [had] = cpu_times([&hog], stage.go() + after, Span::secs(1));
     assert!((ms(40)..ms(70)).contains(&had), "ordinary work had {had} in a second");
+}
+
+/// Its CPU never switches to a real-time thread.
+fn a_thread_that_rises_as_it_runs_is_paused_too(_: &Lab) {
+    pin(0, "0");
+    let script = "sleep 0.1; exec chrt -f 99 sh -c 'while :; do :; done'";
+    let _spinner = Process::spawn(Command::new("taskset").args(["2", "sh", "-c", script]));
+    assert_a_hog_gets_its_part_of_cpu_1(ms(300));
+}
+
+fn a_spinner_from_before_the_load_is_paused_too(lab: &Lab) {
+    pin(0, "0");
+    let spinner = spinner("1");
+    let scheduler = Scheduler::start(lab, &[]);
+    assert_a_hog_gets_its_part_of_cpu_1(ms(1500));
+    drop(spinner);
+    scheduler.stop();
 }
 
 /// This thread can end them only if it gets a CPU.

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "runqueues.bpf.h"
+#include "tasks.bpf.h"
 
 /* The agent may be unable to pause a holder, and must not then be woken for it at each tick. */
 #define BELL_INTERVAL (100 * MSEC)
@@ -41,7 +41,11 @@ int BPF_PROG(held_tick)
 {
 	u32 id = this_cpu();
 	struct hold *hold = &cpu_at(id)->hold;
+	struct task_struct *p = bpf_get_current_task_btf();
 
+	/* No switch has shown a holder that has run since before the load. */
+	if (!hold->began && p->prio < FIRST_NORMAL_PRIO && p->tgid != agent_pid)
+		hold_begins(cpu_at(id), p);
 	if (cpu_at(id)->withhold_at == NEVER || !time_owed(id) ||
 	    (hold->holder == hold->rang_for && !is_older(hold->rang, BELL_INTERVAL)))
 		return 0;

@@ -359,6 +359,7 @@ void BPF_STRUCT_OPS(llzl_set_cpumask, struct task_struct *p, const struct cpumas
 void BPF_STRUCT_OPS(llzl_enable, struct task_struct *p)
 {
 	scx_bpf_task_set_dsq_vtime(p, clock_for(p, cpu_at(scx_bpf_task_cpu(p))));
+	task_changes_class(p, scx_bpf_task_cpu(p), false);
 }
 
 /* The thread leaves for a higher class, of its own accord or by priority inheritance. */
@@ -366,6 +367,7 @@ void BPF_STRUCT_OPS(llzl_disable, struct task_struct *p)
 {
 	struct ticket ticket = ticket_of(p);
 
+	task_changes_class(p, scx_bpf_task_cpu(p), true);
 	if (ticket.slot && sleep_job(ticket.slot, ticket.serial, false))
 		set_alarm(job_at(ticket.slot)->domain, clock_now());
 	task_leaves(p, ticket);

@@ -193,6 +193,40 @@ static __always_inline void task_changes_cpus(struct task_struct *p, struct tick
 		send_alert(ALERT_AFFINITY, p->pid);
 }
 
+/* `p`, of a higher class, has the CPU. These two return when its domain must be settled, or NEVER. */
+static __always_inline s64 hold_begins(struct cpu_state *cpu, struct task_struct *p)
+{
+	if (!(p->flags & PF_KTHREAD) && p->tgid != agent_pid)
+		cpu->hold.holder = p->pid;
+	if (cpu->withhold_at == NEVER)
+		cpu->hold.began = clock_now();
+	/* Interrupt threads and the like are brief, so a job keeps its CPU for a moment. */
+	return class_arrives(cpu, p->flags & PF_KTHREAD ? kthread_moment() : 0) ? cpu->withhold_at :
+										  NEVER;
+}
+
+static __always_inline s64 hold_ends(struct cpu_state *cpu)
+{
+	bool must_restore;
+
+	if (cpu->withhold_at == NEVER)
+		return NEVER;
+	must_restore = class_leaves(cpu);
+	cpu->hold.total += cpu->credited - cpu->hold.began;
+	cpu->hold.holder = 0;
+	return must_restore ? cpu->credited : NEVER;
+}
+
+/* A thread that leaves sched_ext or returns while it runs takes or frees its CPU with no switch. */
+static __always_inline void task_changes_class(struct task_struct *p, u32 id, bool leaves)
+{
+	if (!BPF_CORE_READ_BITFIELD_PROBED(p, on_cpu) || (leaves && p->tgid == agent_pid))
+		return;
+	leaves ? hold_begins(cpu_at(id), p) : hold_ends(cpu_at(id));
+	if (nr_tags)
+		set_alarm(cpu_at(id)->domain, clock_now());
+}
+
 /*
  * The thread leaves sched_ext. If a program has asked for that, a rule may now match it, or the agent
  * may adopt it. Newer kernels have yet to set its policy, so we go by what else could be the cause.
@@ -218,7 +252,7 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 {
 	u32 id = this_cpu();
 	struct cpu_state *cpu = cpu_at(id);
-	bool has_job, must_restore, was_free;
+	s64 due;
 
 	cpu->idle = !next->pid;
 	if (!prev->pid && nr_tags)
@@ -230,23 +264,11 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 		if (ticket.slot)
 			untag_job(ticket.slot, ticket.serial);
 	}
-	if (next->prio >= FIRST_NORMAL_PRIO) {
-		if (cpu->withhold_at == NEVER)
-			return NEVER;
-		must_restore = class_leaves(cpu);
-		cpu->hold.total += cpu->credited - cpu->hold.began;
-		cpu->hold.holder = 0;
-		return must_restore ? cpu->credited : NEVER;
-	}
+	if (next->prio >= FIRST_NORMAL_PRIO)
+		return hold_ends(cpu);
 	if (next_is_spared)
 		return NEVER;
-	if (!(next->flags & PF_KTHREAD) && next->tgid != agent_pid)
-		cpu->hold.holder = next->pid;
-	was_free = cpu->withhold_at == NEVER;
-	/* Interrupt threads and the like are brief, so a job keeps its CPU for a moment. */
-	has_job = class_arrives(cpu, next->flags & PF_KTHREAD ? kthread_moment() : 0);
-	if (was_free)
-		cpu->hold.began = cpu->credited;
+	due = hold_begins(cpu, next);
 	evict_local_dsq(id);
-	return has_job ? cpu->withhold_at : NEVER;
+	return due;
 }

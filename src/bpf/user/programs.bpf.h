@@ -226,6 +226,7 @@ SEC("?fentry/switching_to_scx")
 int BPF_PROG(user_returns, struct rq *rq, struct task_struct *returning)
 {
 	follow_affinity(returning->pid);
+	task_changes_class(returning, rq->cpu, false);
 	return 0;
 }
 
@@ -236,6 +237,7 @@ int BPF_PROG(user_leaves, struct rq *rq, struct task_struct *leaving)
 
 	if (!p)
 		return 0;
+	task_changes_class(p, rq->cpu, true);
 	task_leaves(p, ticket_of(p));
 	bpf_task_release(p);
 	return 0;

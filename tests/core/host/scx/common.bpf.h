@@ -60,6 +60,7 @@ bool __COMPAT_has_generic_reenq(void);
 #define READ_2(pointer, first, second) READ_1(READ_1(pointer, first), second)
 #define READ_3(pointer, first, second, third) READ_1(READ_2(pointer, first, second), third)
 #define FOURTH(first, second, third, fourth, ...) fourth
+#define BPF_CORE_READ_BITFIELD_PROBED(source, field) ((source)->field)
 #define BPF_CORE_READ(pointer, ...) FOURTH(__VA_ARGS__, READ_3, READ_2, READ_1)(pointer, __VA_ARGS__)
 #define PT_REGS_PARM1_CORE_SYSCALL(regs) (regs)->di
 #define PT_REGS_PARM3_SYSCALL(regs) (regs)->dx

@@ -87,7 +87,7 @@ struct scx_dispatch_q {
 
 struct task_struct {
 	void *rcu_blocked_node;
-	s32 pid, tgid, prio;
+	s32 pid, tgid, prio, on_cpu;
 	u32 flags, policy, rt_priority, exit_state, nr_cpus_allowed;
 	u64 gtime;
 	char comm[16];
