@@ -2,6 +2,7 @@
 //!
 //! The kernel keeps 50 ms of each second for them, but before Linux 7.0 not under sched_ext. They would
 //! starve, and the watchdog would blame us. So a thread of the agent pauses the holder for as long.
+//! On PREEMPT_RT the watchdog's own timer would starve, on any release.
 //! Raising the starved threads instead would hand them a priority, and could not beat SCHED_FIFO 99.
 
 use std::collections::BTreeMap;
@@ -53,7 +54,7 @@ struct Pause {
 }
 
 pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Worker<()>>> {
-    if Machine::this().has_server() {
+    if Machine::this().has_server() && !Machine::this().is_preempt_rt() {
         return Ok(None);
     }
     let rescuer = Rescuer {
@@ -77,8 +78,9 @@ pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Worker<()>>> {
 impl Rescuer {
     fn run(mut self, bells: &MapHandle, control: &Control) -> Result<()> {
         let (bells, machine) = (Ring::<u32>::new(bells)?, Machine::this());
-        // There the bell rings from a kernel thread, which the holder may keep from running.
-        let backstop = machine.is_preempt_rt().then_some(Span::secs(1));
+        // There the bell rings from a kernel thread, which the holder may keep from running. Looks
+        // a second apart could all fall in the time that the kernel keeps for us, and find no holder.
+        let backstop = machine.is_preempt_rt().then_some(Span::millis(500));
         rise(&machine)?;
         loop {
             bells.drain(MAX_CPUS, drop);

@@ -29,6 +29,7 @@ pub fn tests() -> Vec<Test> {
         test!(a_spinner_from_before_the_load_is_paused_too).long().both_engines(),
         test!(spinners_on_every_cpu_hang_nothing).shared(DEFAULTS),
         test!(a_spinner_loses_only_what_is_needed).shared(DEFAULTS),
+        test!(timers_under_a_spinner_expire_at_little_cost).kernels(&[Kernel::Rt]).shared(DEFAULTS),
         // From Linux 7.0 the kernel keeps that time itself, and nothing is paused.
         test!(a_paused_spinner_outlives_the_agent).kernels(&[Kernel::V6_12]).long(),
         for_long.long().all_kernels().on_every_series(),
@@ -83,6 +84,21 @@ fn forks_under_a_spinner_outlast_the_watchdog(lab: &Lab) {
     assert_the_user_gained_nothing();
     drop((spinner, users));
     scheduler.stop();
+}
+
+/// On PREEMPT_RT an ordinary thread's timer expires in a SCHED_FIFO 1 thread, as the watchdog's does.
+fn timers_under_a_spinner_expire_at_little_cost(_: &Lab) {
+    pin(0, "0");
+    let stage = Stage::default();
+    let sleeper = stage.thread_after("sleeper", ms(200), |due| now() - due).on("1");
+    stage.go();
+    let spinner = spinner("1");
+    sleep(ms(100));
+    let (before, began) = (thread_time(spinner.tid()), now());
+    let late = sleeper.join();
+    let lost = now() - began - (thread_time(spinner.tid()) - before);
+    println!("the timer was {late} late, and the spinner lost {lost}");
+    assert!((ms(500)..Span::secs(2)).contains(&late) && lost < ms(10));
 }
 
 /// No one thread holds the CPU, and it is free for a moment every few milliseconds.

@@ -76,6 +76,9 @@ struct rq {
 		struct list_head runnable_list;
 		u32 nr_running, flags;
 	} scx;
+	struct {
+		u32 rt_nr_running;
+	} rt;
 };
 
 struct scx_dispatch_q {
