@@ -35,7 +35,7 @@ pub fn place<'a>(
     };
     let prover: &dyn Fn(usize, &[usize]) -> _ = &in_lanes;
     let placed =
-        admission::place_by(&domains, &new_tasks, admit, planner.has_lanes().then_some(prover));
+        admission::place_by(&domains, &new_tasks, admit, bpf.keeps_allowances.then_some(prover));
     placed.map_err(|refusal| {
         let usable = |domain: &&Domain| {
             new.iter().all(|held| !(held.cpus & domain.platform.cpus).is_empty())

@@ -37,10 +37,6 @@ impl Planner {
         self.unproven = vec![false; bpf.layout.domains.len()];
     }
 
-    pub fn has_lanes(&self) -> bool {
-        !self.lanes.is_empty()
-    }
-
     /// The threads that would have no lane, if the domain had `new` and lost `gone`.
     pub fn left_out(&self, domain: usize, gone: &[Key], new: &[(Key, Need)]) -> Vec<Key> {
         let mut trial = self.lanes[domain].clone();
@@ -52,12 +48,13 @@ impl Planner {
     pub fn note_verdict(
         &mut self,
         domain: usize,
-        cpus: CpuSet,
         doubt: Option<impl FnOnce() -> String>,
+        bpf: &Bpf,
     ) {
         if std::mem::replace(&mut self.unproven[domain], doubt.is_some()) == doubt.is_some() {
             return;
         }
+        let cpus = bpf.layout.domains[domain] & bpf.layout.real_time;
         match doubt {
             Some(doubt) => warn!("deadlines are unproven on CPUs {cpus}: {}", printable(&doubt())),
             None => info!("deadlines are guaranteed again on CPUs {cpus}"),
@@ -72,7 +69,7 @@ impl Planner {
         for (&tid, held) in held.iter() {
             let (key, need) = (tid as Key, need_of(held));
             let known = self.lanes.get(held.domain).and_then(|lanes| lanes.need(key));
-            if held.granted.is_none() || (self.has_lanes() && known != Some(&need)) {
+            if held.granted.is_none() || (bpf.keeps_allowances && known != Some(&need)) {
                 new[held.domain].push((key, need));
             }
         }
@@ -99,7 +96,7 @@ impl Planner {
                 let advice = admission::advise(&tasks, &platform, None).map(|it| format!("; {it}"));
                 admission::doubt(tasks.iter(), &platform) + &advice.unwrap_or_default()
             };
-            self.note_verdict(domain, domains[domain], troubled.then_some(doubt));
+            self.note_verdict(domain, troubled.then_some(doubt), bpf);
         }
     }
 }

@@ -9,7 +9,7 @@ use super::flight_recorder::FlightRecorder;
 use crate::clock::now;
 use crate::cpus::CpuSet;
 use crate::paths::check_distinct;
-use crate::runtime::bpf::{Bpf, Observed, Ring, decode};
+use crate::runtime::bpf::{Bpf, Ring, decode};
 use crate::runtime::domains::Layout;
 use crate::runtime::{Engine, Settings, probes};
 use crate::sys::bpf::intf;
@@ -90,9 +90,9 @@ impl Recorder {
         self.collected = now();
         events.drain(MAX_BATCH, |raw| {
             self.note_dropped(raw.dropped, Instant(raw.time));
-            let Some(Observed { record, cpu, laxity }) = decode(&raw, &bpf.layout) else { return };
+            let Some(record) = decode(&raw, &bpf.layout) else { return };
             if self.probes {
-                probes::fire(&record, cpu, laxity);
+                probes::fire(&record, raw.cpu as usize, Span(raw.laxity));
             }
             self.record(record.time, record.event);
         });

@@ -33,10 +33,8 @@ impl Desk<'_> {
         let accepted = match request {
             Request::Tag { tids, tag, wishes } => self.tag(tids, (tag, wishes), peer),
             Request::Untag { tids } => self.untag(tids, peer).map(|()| Accepted::default()),
-            Request::Get { tid } => {
-                return Response::Threads(self.tags.describe(tid, self.bpf).into_iter().collect());
-            }
-            Request::List => return Response::Threads(self.tags.list(self.bpf)),
+            Request::Get { tid } => return Response::Threads(self.tags.list(tid..=tid, self.bpf)),
+            Request::List => return Response::Threads(self.tags.list(.., self.bpf)),
             Request::Status => return Response::Status(self.status()),
             Request::Setup => return Response::Setup(Setup::new(self.settings, &self.bpf.layout)),
         };

@@ -135,7 +135,7 @@ impl Agent {
             Some(decider) => decider.stop()?,
             None => exit_info(&bpf.skel),
         };
-        bpf.detach();
+        drop(bpf);
         match exit {
             Some(exit) if !stopped? => explain(&exit),
             _ => Ok(Ending::Stopped),

@@ -2,6 +2,7 @@
 //! journal together.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeBounds;
 
 use log::{debug, info};
 
@@ -62,7 +63,7 @@ impl Tags {
         let new: Vec<&Held> =
             all.iter().map(|held| &**held).take_while(|held| has_cpu(held)).collect();
         let by = |admit| place(std::iter::empty(), &new, admit, &self.planner, bpf);
-        let insists = new.iter().any(|held| held.wishes.guarantee) && self.planner.has_lanes();
+        let insists = new.iter().any(|held| held.wishes.guarantee) && bpf.keeps_allowances;
         let admit = if insists { Admit::Guaranteed } else { Admit::All };
         let placement = by(admit).or_else(|_| by(Admit::All));
         let domains = placement.map(|placement| placement.domains).unwrap_or_default();
@@ -186,7 +187,7 @@ impl Tags {
         };
         let new: Vec<Held> = threads.into_iter().map(hold).collect();
         let fresh = new.iter().filter(|new| !self.held.contains_key(&new.thread.tid)).count();
-        vetting::check_guarantee(wishes, &self.planner)?;
+        vetting::check_guarantee(wishes, &self.planner, bpf)?;
         new.iter().try_for_each(|new| vetting::check_kind(new, &self.adoptions))?;
         vetting::check_count(self.held.len(), fresh)?;
         vetting::check_adoption(wishes, &mut self.adoptions)?;
@@ -196,14 +197,10 @@ impl Tags {
         let all = Vec::from_iter(&new);
         let admit = if wishes.guarantee { Admit::Guaranteed } else { self.admit };
         let placement = place(self.all().filter(stays), &all, admit, &self.planner, bpf)?;
-        if !self.planner.has_lanes() && self.admit != Admit::All {
+        if !bpf.keeps_allowances && self.admit != Admit::All {
             let doubt = placement.warning.clone().map(|warning| || warning);
             let domain = placement.domains.first().copied().unwrap_or_default();
-            self.planner.note_verdict(
-                domain,
-                bpf.layout.domains[domain] & bpf.layout.real_time,
-                doubt,
-            );
+            self.planner.note_verdict(domain, doubt, bpf);
         }
 
         // A slot that BPF has freed is not ours to give until its thread has been forgotten here.
@@ -255,12 +252,8 @@ impl Tags {
         self.record(&lines);
     }
 
-    pub fn describe(&self, tid: Tid, bpf: &Bpf) -> Option<TaggedThread> {
-        Some(self.of(tid)?.describe(&self.adoptions, bpf))
-    }
-
-    pub fn list(&self, bpf: &Bpf) -> Vec<TaggedThread> {
-        self.held.keys().filter_map(|&tid| self.describe(tid, bpf)).collect()
+    pub fn list(&self, tids: impl RangeBounds<Tid>, bpf: &Bpf) -> Vec<TaggedThread> {
+        self.held.range(tids).map(|(_, held)| held.describe(&self.adoptions, bpf)).collect()
     }
 
     fn record(&mut self, changes: &[Line]) {

@@ -6,13 +6,13 @@ use super::held::Held;
 use super::planner::Planner;
 use crate::rules::ADOPT_KEY;
 use crate::runtime::adoption::{Adoptions, obstacle};
-use crate::runtime::bpf::MAX_TAGS;
+use crate::runtime::bpf::{Bpf, MAX_TAGS};
 use crate::runtime::control::{Refusal, RefusalKind, no_own_guarantee};
 use crate::runtime::journal::Origin;
 use crate::tag::{Tid, Wishes};
 
-pub fn check_guarantee(wishes: Wishes, planner: &Planner) -> Result<(), Refusal> {
-    if wishes.guarantee && !planner.has_lanes() {
+pub fn check_guarantee(wishes: Wishes, planner: &Planner, bpf: &Bpf) -> Result<(), Refusal> {
+    if wishes.guarantee && !bpf.keeps_allowances {
         let message = no_own_guarantee(planner.platform.policy);
         return Err(Refusal { kind: RefusalKind::Invalid, message });
     }

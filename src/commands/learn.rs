@@ -12,7 +12,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::input::check_duration;
 use crate::bad_input;
 use crate::error::exit_after;
-use crate::learn::{self, Headroom, Lesson, Plan, Target, Terms};
+use crate::learn::{self, Headroom, Lesson, Plan, Target};
 use crate::paths::check_distinct;
 use crate::runtime::control::Setup;
 use crate::tag::Tid;
@@ -69,12 +69,12 @@ impl Args {
         for warning in &lesson.warnings {
             eprintln!("warning: {}", printable(warning));
         }
-        let saved = if lesson.is_empty() { Ok(()) } else { self.save(&lesson) };
+        let saved = if lesson.rules.is_empty() { Ok(()) } else { self.save(&lesson) };
         let text =
             if self.json { serde_json::to_string(&lesson)? + "\n" } else { lesson.to_string() };
         let shown = io::stdout().write_all(text.as_bytes());
         saved?;
-        exit_after(shown, if lesson.is_empty() { SEEN_TOO_LITTLE } else { 0 })
+        exit_after(shown, if lesson.rules.is_empty() { SEEN_TOO_LITTLE } else { 0 })
     }
 
     fn learn(&self) -> Result<Lesson> {
@@ -102,7 +102,7 @@ impl Args {
         })?;
         spinner.set_message("looking for rhythms");
         let cgroup = if let Target::Cgroup(path) = target { Some(path) } else { None };
-        Ok(Lesson::new(&seen, &Terms { headroom: self.headroom, platform, cgroup }))
+        Ok(Lesson::new(&seen, self.headroom, platform, cgroup.as_deref()))
     }
 
     fn save(&self, lesson: &Lesson) -> Result<()> {

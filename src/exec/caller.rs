@@ -15,7 +15,7 @@ use nix::unistd::Pid;
 
 use super::identity::Identity;
 use crate::runtime::thread::Thread;
-use crate::sys::process::{is_writable, thread_pidfd, translate_tid};
+use crate::sys::process::{is_writable, pidfd, translate_tid};
 use crate::sys::sched_attr::SchedAttr;
 use crate::tag::Tid;
 
@@ -53,7 +53,7 @@ impl LastCaller {
                 return Ok(thread.clone());
             }
         }
-        let (pidfd, thread) = (thread_pidfd(tid), Thread::open(tid).map_err(gone)?);
+        let (pidfd, thread) = (pidfd(tid, libc::PIDFD_THREAD), Thread::open(tid).map_err(gone)?);
         self.0 = pidfd.ok().map(|pidfd| (pidfd, thread.clone()));
         Ok(thread)
     }

@@ -11,6 +11,8 @@ use super::caller::Caller;
 use super::denial::{Denial, say};
 use super::filter::{Call, PROBE};
 use super::ledger::Ledger;
+use super::link::Reply;
+use crate::runtime::control;
 use crate::runtime::thread::Thread;
 use crate::sys::sched_attr::{DYNAMIC, RESET_ON_FORK, SchedAttr, has_dynamic_flag};
 use crate::tag::Tid;
@@ -166,9 +168,10 @@ impl Request<'_> {
             return UNTOUCHED;
         };
         let mut shown = reservation.shown(SchedAttr::of(self.target.tid)?, room as usize);
-        if let Some((left, deadline)) = dynamic.then(|| self.ledger.job_of(&self.target)).flatten()
-        {
-            (shown.runtime, shown.deadline) = (left.0.unsigned_abs(), deadline.0.unsigned_abs());
+        let tid = self.target.tid;
+        if dynamic && let Reply::Done(Some(job)) = self.ledger.link.ask(|| control::get(tid)) {
+            shown.runtime = job.job_remaining.0.unsigned_abs();
+            shown.deadline = job.job_deadline.0.unsigned_abs();
         }
         match self.caller.write(address, &{ shown }.bytes()[..shown.size as usize]) {
             Ok(()) => DONE,

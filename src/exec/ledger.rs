@@ -20,7 +20,6 @@ use crate::runtime::journal::{Follower, Line, Origin};
 use crate::runtime::preflight::Machine;
 use crate::runtime::thread::Thread;
 use crate::tag::{Tag, Tid, Wishes};
-use crate::time::{Instant, Span};
 
 /// Dead threads are swept out whenever the ledger has doubled, and has at least this many entries.
 const FIRST_SWEEP: usize = 64;
@@ -134,14 +133,6 @@ impl Ledger {
         let now = found.map(|found| Reservation { tag: found.tag, flags });
         self.record(thread, now.map(State::Tagged));
         now
-    }
-
-    /// What is left of the runtime of a thread's job, and its deadline.
-    pub fn job_of(&mut self, thread: &Thread) -> Option<(Span, Instant)> {
-        match self.link.ask(|| control::get(thread.tid)) {
-            Reply::Done(found) => found.map(|it| (it.job_remaining, it.job_deadline)),
-            _ => None,
-        }
     }
 
     pub fn reserve(

@@ -42,9 +42,10 @@ pub struct Row {
 }
 
 /// One policy's sums over some sets.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, derive_more::Add)]
 struct Sums {
     clean_sets: u64,
+    #[add(skip)]
     first_missed_set: Option<u64>,
     assessed_sets: u64,
     guaranteed_sets: u64,
@@ -128,18 +129,8 @@ fn is_guaranteed(tasks: &[Task], settings: &Settings, policy: Policy) -> bool {
 
 impl Sums {
     fn plus(self, other: Self) -> Self {
-        Self {
-            clean_sets: self.clean_sets + other.clean_sets,
-            first_missed_set: self.first_missed_set.into_iter().chain(other.first_missed_set).min(),
-            assessed_sets: self.assessed_sets + other.assessed_sets,
-            guaranteed_sets: self.guaranteed_sets + other.guaranteed_sets,
-            jobs: self.jobs + other.jobs,
-            missed: self.missed + other.missed,
-            preemptions: self.preemptions + other.preemptions,
-            migrations: self.migrations + other.migrations,
-            clean_jobs: self.clean_jobs + other.clean_jobs,
-            clean_preemptions: self.clean_preemptions + other.clean_preemptions,
-        }
+        let first = self.first_missed_set.into_iter().chain(other.first_missed_set).min();
+        Self { first_missed_set: first, ..self + other }
     }
 }
 

@@ -15,14 +15,6 @@ use crate::workload::write_table;
 /// With fewer jobs than this, the worst has probably not been seen.
 const ENOUGH_JOBS: usize = 100;
 
-/// What the tags are to suit.
-pub struct Terms {
-    pub headroom: Headroom,
-    pub platform: Platform,
-    /// The cgroup to which the rules are confined.
-    pub cgroup: Option<String>,
-}
-
 #[derive(Debug, Serialize)]
 pub struct Lesson {
     #[serde(rename = "watched_ns")]
@@ -38,7 +30,8 @@ pub struct Lesson {
 }
 
 impl Lesson {
-    pub fn new(seen: &Seen, terms: &Terms) -> Self {
+    /// The rules are confined to `cgroup`.
+    pub fn new(seen: &Seen, headroom: Headroom, platform: Platform, cgroup: Option<&str>) -> Self {
         let mut warnings = seen.warnings.clone();
         if seen.lost_events > 0 || !seen.holes.is_empty() {
             warnings.push(format!(
@@ -47,34 +40,30 @@ impl Lesson {
             ));
         }
         let rhythms = rhythm::find(&seen.threads, &seen.holes);
-        let finding = |(history, rhythm)| Finding::new(history, rhythm, seen, terms.headroom);
+        let finding = |(history, rhythm)| Finding::new(history, rhythm, seen, headroom);
         let threads: Vec<Finding> = seen.threads.iter().zip(rhythms).map(finding).collect();
         for (thread, history) in threads.iter().zip(&seen.threads) {
-            let doubts = thread.doubts(seen.end_of(history), terms.headroom);
+            let doubts = thread.doubts(seen.end_of(history), headroom);
             warnings.extend(doubts.iter().map(|doubt| format!("{thread} {doubt}")));
         }
         warnings.extend(common_doubts(&threads));
-        let rules = rules::cover(&threads, terms.cgroup.as_deref());
+        let rules = rules::cover(&threads, cgroup);
         warnings.extend(rules.iter().flat_map(|rule| rule.remarks.clone()));
-        let cpus = terms.platform.cpus;
+        let cpus = platform.cpus;
         let admission = (!rules.is_empty()).then(|| {
-            let platform = Platform { cpus: CpuSet::first(cpus.len()), ..terms.platform };
+            let platform = Platform { cpus: CpuSet::first(cpus.len()), ..platform };
             admission::examine(&table::as_tagged(&threads, &rules, cpus), &platform).assessment
         });
         Self {
             watched: seen.during.end - seen.during.start,
             lost_events: seen.lost_events,
-            headroom: terms.headroom,
+            headroom,
             threads,
             rules,
             admission,
             cpus,
             warnings,
         }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.rules.is_empty()
     }
 
     pub fn rules_file(&self) -> String {

@@ -25,7 +25,7 @@ mod text;
 mod tracefs;
 mod watch;
 
-pub use self::advice::{Lesson, Terms};
+pub use self::advice::Lesson;
 pub use self::lesson::Headroom;
 pub use self::target::Target;
 pub use self::watch::{Plan, watch};

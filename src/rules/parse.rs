@@ -127,7 +127,7 @@ impl Entry {
             return Err(Mistake::new(place, cause));
         }
         let wishes = Wishes {
-            allowance: allowance(&self.allowance)?,
+            allowance: read(&self.allowance, |text| parse_allowance(text).map_err(|it| it.0))?,
             guarantee: switch(&self.guarantee)?,
             trusted: switch(&self.trusted)?,
             adopt: switch(&self.adopt)?,
@@ -168,11 +168,6 @@ fn condition<T>(
 
 fn time(value: &Option<Spanned<Value>>) -> Result<Option<Span>, Mistake> {
     read(value, |text| text.parse::<Span>().map_err(|cause| cause.0))
-}
-
-/// Zero needs no unit.
-fn allowance(value: &Option<Spanned<Value>>) -> Result<Option<Span>, Mistake> {
-    read(value, |text| parse_allowance(text).map_err(|cause| cause.0))
 }
 
 fn switch(value: &Option<Spanned<Value>>) -> Result<bool, Mistake> {

@@ -40,36 +40,8 @@ impl Arrival {
 /// Gives the next job of the task with this index, or `None` after its last.
 pub(super) type Jobs<'a> = &'a mut dyn FnMut(usize) -> Option<Arrival>;
 
-pub(super) struct Source<'a> {
-    tasks: &'a [Task],
-    pub custom: Option<Jobs<'a>>,
-    end: Instant,
-}
-
-impl<'a> Source<'a> {
-    pub fn new(tasks: &'a [Task], custom: Option<Jobs<'a>>, duration: Option<Span>) -> Self {
-        let end = match duration {
-            None if custom.is_some() => Instant::NEVER,
-            _ => Instant::ZERO + duration.unwrap_or_else(|| default_duration(tasks)),
-        };
-        Self { tasks, custom, end }
-    }
-
-    /// The job that follows the one released at `last`, or the task's first.
-    #[inline]
-    pub fn next(&mut self, id: usize, last: Option<Instant>) -> Option<Arrival> {
-        let task = &self.tasks[id];
-        let job = match (&mut self.custom, last) {
-            (Some(next), _) => next(id)?,
-            (None, None) => Arrival::of(task, task.release),
-            (None, Some(last)) => Arrival::of(task, last + period(task)?),
-        };
-        (job.release < self.end).then_some(job)
-    }
-}
-
 #[inline]
-fn period(task: &Task) -> Option<Span> {
+pub(super) fn period(task: &Task) -> Option<Span> {
     task.period.filter(|&period| period > Span::ZERO)
 }
 

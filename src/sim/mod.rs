@@ -14,9 +14,9 @@ mod threads;
 mod tracer;
 
 use self::engine::Engine;
+use self::jobs::Jobs;
 pub(crate) use self::jobs::check_size;
 pub use self::jobs::{Arrival, default_duration};
-use self::jobs::{Jobs, Source};
 pub use self::settings::{Late, Settings};
 use self::threads::Threads;
 use self::tracer::{Sink, Tracer};
@@ -100,7 +100,7 @@ impl<'a> Simulation<'a> {
         let plan = || lanes::plan(tasks, cpus, costs(&settings));
         let grants = machine.keeps_allowances().then(|| grants.unwrap_or_else(plan));
         let grants = grants.iter().flatten().map(|grant| lane_grant(grant, |cpu| cpu as u32));
-        let threads = Threads::new(tasks, Source::new(tasks, jobs, settings.duration), seed, cap);
+        let threads = Threads::new(tasks, jobs, settings.duration, seed, cap);
         let tracer = sink.map(|sink| Tracer::new(sink, tasks, cpus));
         let engine = Engine::new(threads, grants.collect(), &settings, machine, tracer);
         engine.run().outcome(name, settings.cpus)

@@ -1,18 +1,22 @@
 //! The simulated machine.
 
+use smart_default::SmartDefault;
+
 use crate::policy::DEFAULT_QUANTUM;
 use crate::time::Span;
 
 /// The simulated machine, and what to keep of the run.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, SmartDefault, PartialEq, Eq)]
 pub struct Settings {
     /// CPUs 0 to `cpus - 1`.
+    #[default = 1]
     pub cpus: usize,
     /// A laxity of this much or less counts as zero.
     pub margin: Span,
     /// How long a CPU takes to begin each job that it is given. It is not taken from the WCET.
     pub switch_cost: Span,
     /// How often `llf` decides again.
+    #[default(DEFAULT_QUANTUM)]
     pub quantum: Span,
     /// Jobs are released for this long, and all of them are run to their end. `None` is
     /// [`default_duration`](super::default_duration), or no limit for jobs from [`Simulation::jobs`](super::Simulation::jobs).
@@ -25,15 +29,7 @@ pub struct Settings {
 impl Settings {
     /// An ideal machine: no margin and no cost.
     pub fn new(cpus: usize) -> Self {
-        Self {
-            cpus,
-            margin: Span::ZERO,
-            switch_cost: Span::ZERO,
-            quantum: DEFAULT_QUANTUM,
-            duration: None,
-            late: Late::RunOn,
-            job_log: false,
-        }
+        Self { cpus, ..Self::default() }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::jobs::{Arrival, Source};
+use super::jobs::{Arrival, Jobs, default_duration, period};
 use crate::bridge::tag_request;
 use crate::sys::books::Cause;
 use crate::sys::bpf::intf;
@@ -44,7 +44,9 @@ struct Routine {
 
 pub(super) struct Threads<'a> {
     pub tasks: &'a [Task],
-    source: Source<'a>,
+    custom: Option<Jobs<'a>>,
+    /// No job is released from then on.
+    end: Instant,
     threads: Vec<Thread>,
     /// One for each thread, or none if no thread has a habit.
     routines: Vec<Routine>,
@@ -54,14 +56,24 @@ pub(super) struct Threads<'a> {
 }
 
 impl<'a> Threads<'a> {
-    pub fn new(tasks: &'a [Task], source: Source<'a>, seed: u64, cap: Option<Span>) -> Self {
+    pub fn new(
+        tasks: &'a [Task],
+        custom: Option<Jobs<'a>>,
+        duration: Option<Span>,
+        seed: u64,
+        cap: Option<Span>,
+    ) -> Self {
+        let end = match duration {
+            None if custom.is_some() => Instant::NEVER,
+            _ => Instant::ZERO + duration.unwrap_or_else(|| default_duration(tasks)),
+        };
         let has_habits = tasks.iter().any(|task| task.habits != Habits::default());
         let mut routines = vec![Routine::default(); if has_habits { tasks.len() } else { 0 }];
         for (id, task) in tasks.iter().enumerate() {
             task.habits.follows.inspect(|&leader| routines[leader].followers.push(id));
         }
         let idle = Thread { job: None, cause: Cause::Event(None), work: Span::ZERO, told: None };
-        Self { tasks, source, threads: vec![idle; tasks.len()], routines, seed, cap }
+        Self { tasks, custom, end, threads: vec![idle; tasks.len()], routines, seed, cap }
     }
 
     #[inline]
@@ -95,7 +107,7 @@ impl<'a> Threads<'a> {
     #[inline]
     pub fn take_new_tag(&mut self, id: usize) -> Option<intf::tag_request> {
         let (task, job) = (&self.tasks[id], self.job(id).filter(|_| self.has_new_tag(id))?);
-        let period = task.period.filter(|&period| period > Span::ZERO).unwrap_or(Span::LONGEST);
+        let period = period(task).unwrap_or(Span::LONGEST);
         let tag = Tag { wcet: job.wcet, deadline: job.deadline - job.release, period };
         self.threads[id].told = Some((tag.wcet, tag.deadline));
         let wishes = task.wishes();
@@ -113,8 +125,13 @@ impl<'a> Threads<'a> {
             let (grid, posted, cause) = self.routines[id].posted.pop_front()?;
             (Arrival::of(task, grid), posted, Some(cause))
         } else {
-            let job = self.source.next(id, last)?;
-            (job, job.release, self.source.custom.is_some().then_some(Cause::Event(None)))
+            let job = match (&mut self.custom, last) {
+                (Some(next), _) => next(id)?,
+                (None, None) => Arrival::of(task, task.release),
+                (None, Some(last)) => Arrival::of(task, last + period(task)?),
+            };
+            let release = (job.release < self.end).then_some(job.release)?;
+            (job, release, self.custom.is_some().then_some(Cause::Event(None)))
         };
         thread.work = job.actual;
         if let Some(routine) = self.routines.get_mut(id) {

@@ -86,12 +86,9 @@ fn close_all_but(kept: &[RawFd]) {
     }
 }
 
-/// A descriptor that becomes readable when the thread has exited, even if its id passes to another.
-pub(crate) fn thread_pidfd(tid: Tid) -> nix::Result<OwnedFd> {
-    pidfd(tid, libc::PIDFD_THREAD)
-}
-
-fn pidfd(tid: Tid, flags: u32) -> nix::Result<OwnedFd> {
+/// A descriptor that becomes readable when the process has exited, or with `PIDFD_THREAD` the thread,
+/// even if its id passes to another.
+pub(crate) fn pidfd(tid: Tid, flags: u32) -> nix::Result<OwnedFd> {
     // SAFETY: the call takes no pointer.
     let result = unsafe { libc::syscall(libc::SYS_pidfd_open, tid, flags) };
     // SAFETY: on success the result is a new descriptor that nothing else owns.

@@ -355,7 +355,7 @@ fn too_little_is_said_to_be_too_little() {
     let lesson = script.lesson();
     let kinds: Vec<_> = lesson.threads.iter().map(|thread| thread.kind).collect();
     assert_eq!(kinds, [Kind::TooFew, Kind::Busy, Kind::Irregular, Kind::TooFew]);
-    assert!(lesson.is_empty() && lesson.to_string().contains("seen too little"), "{lesson}");
+    assert!(lesson.rules.is_empty() && lesson.to_string().contains("seen too little"), "{lesson}");
 
     let mut script = Script::new(0);
     script.periodic("slow", 100_000, 1_000, 30);

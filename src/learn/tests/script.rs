@@ -8,7 +8,7 @@ use crate::cpus::CpuSet;
 use crate::learn::event::{Event, Kind, Label, Stop, Timer};
 use crate::learn::facts::{Class, Facts};
 use crate::learn::history::{Cause, Histories, Seen};
-use crate::learn::{Headroom, Lesson, Terms};
+use crate::learn::{Headroom, Lesson};
 use crate::policy::Policy;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -106,5 +106,5 @@ impl Script {
 
 pub fn lesson_of(seen: &Seen) -> Lesson {
     let platform = Platform::new(CpuSet::first(2), Policy::default());
-    Lesson::new(seen, &Terms { headroom: Headroom::new(25), platform, cgroup: None })
+    Lesson::new(seen, Headroom::new(25), platform, None)
 }

@@ -4,7 +4,10 @@ use super::{Contest, Review, Rules, Ruling, View};
 use crate::policy::{Claim, Reason, Standing};
 
 /// The jobs with the earliest deadlines run.
-pub struct Edf;
+pub struct Edf {
+    /// EDZL: a job that has reached zero laxity goes before every job that has not.
+    pub promotes: bool,
+}
 
 impl Rules for Edf {
     fn rank(&self, job: &Claim) -> i64 {
@@ -22,21 +25,11 @@ impl Rules for Edf {
             _ => Ruling::Wait(None),
         }
     }
-}
-
-/// EDF, but a job that has reached zero laxity goes before every job that has not.
-pub struct Edzl;
-
-impl Rules for Edzl {
-    fn rank(&self, job: &Claim) -> i64 {
-        Edf.rank(job)
-    }
-
-    fn contend(&self, job: &Claim, contest: &Contest) -> Ruling {
-        Edf.contend(job, contest)
-    }
 
     fn review(&self, view: &View) -> Review {
+        if !self.promotes {
+            return Review::Wait(None);
+        }
         match view.first_at_zero() {
             Some(job) => Review::Promote(job.id),
             None => Review::Wait(view.next_zero_time()),

@@ -135,8 +135,7 @@ impl Policy {
         match self {
             Self::LlzlPlus => Box::new(llzl_plus::LlzlPlus),
             Self::Llzl => Box::new(llzl::Llzl),
-            Self::Edzl => Box::new(edf::Edzl),
-            Self::Edf => Box::new(edf::Edf),
+            Self::Edzl | Self::Edf => Box::new(edf::Edf { promotes: self == Self::Edzl }),
             Self::Llf => Box::new(llf::Llf { quantum: quantum.max(Span(1)) }),
         }
     }

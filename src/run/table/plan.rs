@@ -1,6 +1,6 @@
 //! What each thread of a job table is to do.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::Options;
 use crate::bad_input;
@@ -94,9 +94,14 @@ pub fn plan<'a>(
             );
         }
     }
-    let plan = |(index, head): (usize, usize)| Plan::new(workload, index, &tasks[head], options);
-    let mut plans: Vec<_> = heads(tasks)?.into_iter().enumerate().map(plan).collect();
-    connect(&mut plans);
+    let leaders: HashSet<usize> = tasks.iter().filter_map(|task| task.habits.follows).collect();
+    let mut first_users = HashMap::new();
+    let plan = |(index, head): (usize, usize)| {
+        let (leads, lock) = (leaders.contains(&index), tasks[index].habits.lock.as_ref());
+        let mutex = lock.map_or(index, |lock| *first_users.entry(lock).or_insert(index));
+        Plan { leads, mutex, ..Plan::new(workload, index, &tasks[head], options) }
+    };
+    let plans: Vec<_> = heads(tasks)?.into_iter().enumerate().map(plan).collect();
     let jobs: i128 = plans.iter().map(|plan| i128::from(plan.jobs)).sum();
     if options.job_log && jobs > MAX_LOGGED_JOBS.into() {
         bad_input!(
@@ -104,20 +109,6 @@ pub fn plan<'a>(
         );
     }
     Ok(plans)
-}
-
-/// Tells each plan what it shares with the others.
-fn connect(plans: &mut [Plan]) {
-    let mut first_users = HashMap::new();
-    for index in 0..plans.len() {
-        let habits = &plans[index].task.habits;
-        if let Some(leader) = habits.follows {
-            plans[leader].leads = true;
-        }
-        if let Some(lock) = &habits.lock {
-            plans[index].mutex = *first_users.entry(lock).or_insert(index);
-        }
-    }
 }
 
 /// When unfinished jobs are given up, from the start of the run: after the last deadline, as long

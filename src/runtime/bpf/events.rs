@@ -8,14 +8,7 @@ use crate::tag::Tag;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Holder, Record};
 
-/// A record, with what the probes say of every event.
-pub struct Observed {
-    pub record: Record,
-    pub cpu: usize,
-    pub laxity: Span,
-}
-
-pub fn decode(raw: &intf::event, layout: &Layout) -> Option<Observed> {
+pub fn decode(raw: &intf::event, layout: &Layout) -> Option<Record> {
     let (tid, cpu, laxity) = (raw.tid, raw.cpu as usize, Span(raw.laxity));
     let [first, second, third] = raw.value;
     let span = Span(first);
@@ -71,7 +64,7 @@ pub fn decode(raw: &intf::event, layout: &Layout) -> Option<Observed> {
         intf::event_kind_TRACED_WOKEN => Event::Woken { tid },
         _ => return None,
     };
-    Some(Observed { record: Record { time: Instant(raw.time), event }, cpu, laxity })
+    Some(Record { time: Instant(raw.time), event })
 }
 
 fn name(raw: &intf::event) -> String {

@@ -150,11 +150,6 @@ impl Bpf {
     pub fn is_tagged(&self, slot: usize) -> bool {
         u32::from(self.tables.job_state(slot)) != intf::job_state_JOB_FREE
     }
-
-    /// Hands the machine back.
-    pub fn detach(&mut self) {
-        self.link = None;
-    }
 }
 
 /// All that the BPF half needs of the kernel's configuration, so that libbpf looks for no file.

@@ -8,7 +8,7 @@ mod load;
 mod polling;
 mod ring;
 
-pub use events::{Observed, decode};
+pub use events::decode;
 pub use load::Bpf;
 pub use ring::Ring;
 

@@ -3,86 +3,73 @@
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use crate::time::Span;
+use strum::{EnumMessage, VariantArray};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, derive_more::Display)]
-#[display("{}", self.own_title())]
-pub enum Column {
-    Name,
-    Release,
-    Wcet,
-    Deadline,
-    Period,
-    Cpus,
-    Actual,
-    Jitter,
-    Bcet,
-    Wait,
-    Waits,
-    Follows,
-    Lock,
-    Hold,
-    Allowance,
-    Guarantee,
-    // The rest are other ways to say those, and are never written.
-    AbsoluteDeadline,
-    LatestRelease,
-    Rate,
-    Unit,
-}
+use crate::time::Span;
 
 /// Each column's own title, and then others. Of two in one table, the earlier counts. So a new
 /// title goes at the end, where it cannot change how a stored table is read.
-const TITLES: [(Column, &str); Column::COUNT] = [
-    (
-        Column::Name,
-        "name, task name, job name, task, job, thread, thread name, process name, process, label, \
-         task id, job id, id, tid, pid, process id, identifier",
-    ),
-    (
-        Column::Release,
-        "release, release time, arrival, arrival time, offset, phase, first release, \
-         activation date, arrival min, release min, rmin, o, oi",
-    ),
-    (
-        Column::Wcet,
-        "wcet, runtime, worst case execution time, wcet max, max wcet, cost max, cmax, dl runtime, \
-         sched runtime, c, ci, execution time, exec time, execution, exec, execution cost, \
-         computation time, computation, compute time, cost, burst time, burst, cpu time, budget, \
-         capacity, e, ei, duration",
-    ),
-    (
-        Column::Deadline,
-        "deadline, relative deadline, rel deadline, dl deadline, sched deadline, d, di, dl",
-    ),
-    (
-        Column::Period,
-        "period, dl period, sched period, time period, cycle time, interval, \
-         minimum interarrival time, min interarrival time, minimum interarrival, \
-         min interarrival, mit, t, ti, cycle",
-    ),
-    (Column::Cpus, "cpus, cpu, affinity"),
-    (Column::Actual, "actual, actual time"),
-    (Column::Jitter, "jitter, release jitter"),
-    (Column::Bcet, "bcet, best case execution time, wcet min, min wcet, cost min, cmin"),
-    (Column::Wait, "wait"),
-    (Column::Waits, "waits"),
-    (Column::Follows, "follows"),
-    (Column::Lock, "lock"),
-    (Column::Hold, "hold"),
-    (Column::Allowance, "allowance"),
-    (Column::Guarantee, "guarantee"),
-    (Column::AbsoluteDeadline, "absolute deadline, abs deadline, deadline abs, deadline absolute"),
-    (Column::LatestRelease, "latest release, arrival max, release max, rmax"),
-    (Column::Rate, "rate hz, frequency hz, freq hz, hz"),
-    (Column::Unit, "unit, time unit, units"),
-];
+#[derive(Debug, Clone, Copy, PartialEq, Eq, derive_more::Display, EnumMessage, VariantArray)]
+#[display("{}", self.own_title())]
+pub enum Column {
+    #[strum(message = "name, task name, job name, task, job, thread, thread name, process \
+        name, process, label, task id, job id, id, tid, pid, process id, \
+        identifier")]
+    Name,
+    #[strum(message = "release, release time, arrival, arrival time, offset, phase, first \
+        release, activation date, arrival min, release min, rmin, o, oi")]
+    Release,
+    #[strum(message = "wcet, runtime, worst case execution time, wcet max, max wcet, cost max, \
+        cmax, dl runtime, sched runtime, c, ci, execution time, exec time, \
+        execution, exec, execution cost, computation time, computation, compute \
+        time, cost, burst time, burst, cpu time, budget, capacity, e, ei, \
+        duration")]
+    Wcet,
+    #[strum(message = "deadline, relative deadline, rel deadline, dl deadline, sched deadline, \
+        d, di, dl")]
+    Deadline,
+    #[strum(message = "period, dl period, sched period, time period, cycle time, interval, \
+        minimum interarrival time, min interarrival time, minimum interarrival, \
+        min interarrival, mit, t, ti, cycle")]
+    Period,
+    #[strum(message = "cpus, cpu, affinity")]
+    Cpus,
+    #[strum(message = "actual, actual time")]
+    Actual,
+    #[strum(message = "jitter, release jitter")]
+    Jitter,
+    #[strum(message = "bcet, best case execution time, wcet min, min wcet, cost min, cmin")]
+    Bcet,
+    #[strum(message = "wait")]
+    Wait,
+    #[strum(message = "waits")]
+    Waits,
+    #[strum(message = "follows")]
+    Follows,
+    #[strum(message = "lock")]
+    Lock,
+    #[strum(message = "hold")]
+    Hold,
+    #[strum(message = "allowance")]
+    Allowance,
+    #[strum(message = "guarantee")]
+    Guarantee,
+    // The rest are other ways to say those, and are never written.
+    #[strum(message = "absolute deadline, abs deadline, deadline abs, deadline absolute")]
+    AbsoluteDeadline,
+    #[strum(message = "latest release, arrival max, release max, rmax")]
+    LatestRelease,
+    #[strum(message = "rate hz, frequency hz, freq hz, hz")]
+    Rate,
+    #[strum(message = "unit, time unit, units")]
+    Unit,
+}
 
 /// A column, and how far down its list a title comes.
 pub type Meaning = (Column, usize);
 
 impl Column {
-    pub const COUNT: usize = 20;
+    pub const COUNT: usize = Self::VARIANTS.len();
     pub const TIMES: [Self; 12] = {
         use Column::*;
         [
@@ -102,11 +89,15 @@ impl Column {
     };
 
     pub fn all() -> impl Iterator<Item = Self> {
-        TITLES.iter().map(|&(column, _)| column)
+        Self::VARIANTS.iter().copied()
+    }
+
+    fn titles(self) -> impl Iterator<Item = &'static str> {
+        self.get_message().unwrap_or_default().split(", ")
     }
 
     pub fn own_title(self) -> &'static str {
-        TITLES[self as usize].1.split(", ").next().unwrap_or_default()
+        self.titles().next().unwrap_or_default()
     }
 
     /// The column that can take this one's place, or else itself.
@@ -174,11 +165,11 @@ const REWORDED: usize = 100;
 /// Spaces make no difference, and nor does a leading `task` or `job`.
 pub fn lookup(words: &str) -> Option<Meaning> {
     static MEANINGS: LazyLock<HashMap<String, Meaning>> = LazyLock::new(|| {
-        let meanings = |(column, titles): (Column, &'static str)| {
-            let titles = titles.split(", ").enumerate();
+        let meanings = |column: Column| {
+            let titles = column.titles().enumerate();
             titles.map(move |(rank, title)| (title.replace(' ', ""), (column, rank)))
         };
-        TITLES.into_iter().flat_map(meanings).collect()
+        Column::all().flat_map(meanings).collect()
     });
     let key = words.replace(' ', "");
     MEANINGS.get(&key).copied().or_else(|| {
@@ -193,9 +184,8 @@ mod tests {
 
     #[test]
     fn every_listed_title_means_its_own_column() {
-        for (index, (column, titles)) in TITLES.into_iter().enumerate() {
-            assert_eq!(column as usize, index);
-            for (rank, title) in titles.split(", ").enumerate() {
+        for column in Column::all() {
+            for (rank, title) in column.titles().enumerate() {
                 assert_eq!(Title::new(title, false).meaning, Some((column, rank)), "{title}");
             }
         }
