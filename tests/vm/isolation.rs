@@ -13,7 +13,7 @@ use scx_llzl::time::Span;
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
     AboveJobs, DEFAULTS, Job, PLAIN_LLZL, QUICK_WATCHDOG, Scheduler, Stage, Worker, assert_no_miss,
-    cpu_times, latency, lax, listed, llzl, ms, pin, sh, tag, this_cpu, tolerance,
+    cpu_times, latency, lax, listed, llzl, ms, pin, sh, tag, this_cpu, tolerance, wishing,
 };
 use crate::test;
 
@@ -21,6 +21,8 @@ pub fn tests() -> Vec<Test> {
     let on_each = [
         test!(greedy_threads_cost_no_deadline).in_short_set().on_every_series(),
         test!(full_load_leaves_untagged_work_its_share).in_short_set(),
+        test!(idle_time_pays_off_what_untagged_work_was_owed).in_short_set(),
+        test!(an_owed_turn_costs_no_guaranteed_deadline).long(),
         test!(full_load_holds_up_no_kernel_thread),
         test!(jobs_avoid_a_fifo_hog),
         test!(fifo_threads_on_every_cpu_are_not_held_up),
@@ -40,6 +42,32 @@ pub fn tests() -> Vec<Test> {
         test.kernels(&[Kernel::Bare, Kernel::Latest]).boot_options("nohz_full=1").long()
     });
     shared.chain(others).chain(tickless.map(|test| test.shared(DEFAULTS))).collect()
+}
+
+/// CPU 0 runs up a debt, and is idle once a higher class has given it back.
+fn idle_time_pays_off_what_untagged_work_was_owed(_: &Lab) {
+    let stage = Stage::default();
+    let _lax = [stage.lax_jobs(ms(0), ms(140)), stage.lax_jobs(ms(160), ms(70))];
+    stage.thread_after("fifo", ms(139), |_| burn(ms(4))).on("0").in_class(Class::Fifo(1));
+    let hog = stage.hog_after("hog", ms(165)).on("0");
+    let [had] = cpu_times([&hog], stage.go() + ms(162), ms(60));
+    assert!(had < ms(1), "untagged work had {had}, as if jobs had never paused");
+}
+
+/// Untagged work comes when it can be put off no longer, and when the last of three jobs cannot either.
+fn an_owed_turn_costs_no_guaranteed_deadline(_: &Lab) {
+    let wishes = wishing(|it| (it.guarantee, it.trusted) = (true, true));
+    for arrival in [286, 289, 292, 295] {
+        let stage = Stage::default();
+        let _lax = stage.lax_jobs(ms(0), ms(305));
+        let _hogs = ["0", "1"].map(|cpu| stage.hog_after("hog", ms(arrival)).on(cpu));
+        let job = |start| Job::run(start, ms(100), Span::micros(9500));
+        let short =
+            || stage.thread_after("short", ms(200), job).wishing(tag(10, 100, 1000), wishes);
+        let shorts = [short(), short(), short()];
+        stage.go();
+        assert_no_miss(&shorts.map(Worker::join));
+    }
 }
 
 fn greedy_threads_cost_no_deadline(_: &Lab) {

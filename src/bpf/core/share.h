@@ -38,13 +38,14 @@ SETTING s64 turn_delay;
 static inline void update_credit(struct cpu_state *cpu, bool ran_jobs, s64 now)
 {
 	s64 elapsed = min(now - cpu->credited, MAX_CREDIT + MAX_DEBT);
+	/* A turn pays for itself, and earns nothing. */
+	u64 earning = max(min(elapsed, now - cpu->turn_ends), 0);
 
 	cpu->credited = now;
 	if (ran_jobs)
 		cpu->credit = max(cpu->credit - elapsed, -MAX_DEBT);
-	else if (cpu->turn_ends < now - elapsed)
-		cpu->credit =
-			min(cpu->credit + (u64)elapsed * (turn_interval - TURN) / TURN, MAX_CREDIT);
+	else
+		cpu->credit = min(cpu->credit + earning * (turn_interval - TURN) / TURN, MAX_CREDIT);
 	if (cpu->credit > 0)
 		cpu->last_turn = now;
 }
