@@ -76,6 +76,12 @@ pub fn step_aside(name: &CStr) -> std::io::Result<File> {
     Ok(null)
 }
 
+/// The calling thread keeps no file open from now on, and must use none. The others keep theirs.
+pub(crate) fn forsake_files() {
+    // SAFETY: the call closes only copies, in a table that becomes this thread's own.
+    unsafe { libc::syscall(libc::SYS_close_range, 0, u32::MAX, libc::CLOSE_RANGE_UNSHARE) };
+}
+
 fn close_all_but(kept: &[RawFd]) {
     let mut bounds: Vec<i64> = kept.iter().map(|&fd| fd.into()).collect();
     bounds.extend([libc::STDERR_FILENO.into(), i64::from(RawFd::MAX)]);

@@ -26,6 +26,7 @@ pub fn tests() -> Vec<Test> {
             .both_engines()
             .and_long()
             .everywhere(),
+        test!(a_crash_holds_up_no_thread).long().both_engines(),
         test!(an_ejection_is_explained).kernels(&[Kernel::Latest]).may_log("sysrq"),
         test!(tags_return_after_any_restart).long().both_engines().may_log("sysrq"),
         test!(cpu_hotplug_keeps_the_tags)
@@ -80,6 +81,16 @@ fn sigint_prints_a_summary_and_every_thread_runs_on(lab: &Lab) {
 fn after_sigkill_every_thread_runs_on(lab: &Lab) {
     let scheduler = Scheduler::start(lab, &[]);
     assert_every_thread_runs_on(|| scheduler.kill());
+}
+
+fn a_crash_holds_up_no_thread(lab: &Lab) {
+    let scheduler = Scheduler::start(lab, &[]);
+    let crashed = now();
+    scheduler.signal(Signal::SIGABRT);
+    assert!(within(ms(500), || !is_loaded()));
+    let waited = now() - crashed;
+    println!("the kernel's scheduler took over after {waited}");
+    assert!(waited < ms(100));
 }
 
 /// Has the kernel eject the scheduler, which must say why and fail.

@@ -20,6 +20,8 @@ use anyhow::{Context, Result, ensure};
 use libbpf_rs::MapHandle;
 use log::warn;
 use nix::sys::mman::{MlockAllFlags, mlockall};
+use nix::sys::prctl::set_dumpable;
+use nix::sys::signal::SigSet;
 use scx_utils::UserExitInfo;
 
 pub use self::carrier::{Carrier, Runnable};
@@ -30,6 +32,7 @@ use super::bpf::{Bpf, Ring};
 use super::preflight::Machine;
 use super::worker::Worker;
 use crate::policy::{Policy, Rules};
+use crate::sys::process::forsake_files;
 use crate::sys::sched::{Class, THIS_THREAD, set_class};
 
 /// Each has a table for every job, and all must fit in scx_rustland_core's fixed heap.
@@ -82,8 +85,21 @@ impl UserEngine {
     /// scx_rustland_core runs a process's first thread only when it has work for the scheduler, and
     /// no thread may wait for the deciding one while it holds the allocator's lock. So all the
     /// agent's threads are SCHED_FIFO, at the lowest priority. They inherit that from the caller.
+    ///
+    /// If we die, nothing is scheduled until our files are closed. The kernel would first dump our core
+    /// and free our memory. So there is no dump, and one thread keeps the memory: it is ordinary, and
+    /// cannot end until the kernel's scheduler runs it.
     pub(crate) fn prepare() -> Result<()> {
         Machine::this().check_user_engine()?;
+        set_dumpable(false)?;
+        let keep = || {
+            let _ = (SigSet::all().thread_block(), set_class(THIS_THREAD, Class::Ordinary));
+            forsake_files();
+            loop {
+                std::thread::park();
+            }
+        };
+        std::thread::Builder::new().name("llzl-keeper".into()).stack_size(0).spawn(keep)?;
         set_class(THIS_THREAD, Class::Fifo(1))
             .context("the user engine cannot use SCHED_FIFO; it needs CAP_SYS_NICE")
     }

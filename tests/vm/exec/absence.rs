@@ -5,7 +5,6 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 use scx_llzl::clock::{now, sleep_until};
-use scx_llzl::runtime::Engine;
 use scx_llzl::runtime::thread::Thread;
 use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
 use scx_llzl::sys::sched_attr::SchedAttr;
@@ -67,12 +66,7 @@ fn a_paced_loop_has_the_real_sched_deadline_meanwhile(lab: &Lab) {
     if lab.role.is_some() {
         set_class(THIS_THREAD, Class::Deadline(PACED)).unwrap();
         let cycles = pace_while(|| !Path::new("done").exists());
-        // While the user engine's process dies, nothing schedules at all.
-        return assert_paced(
-            &cycles,
-            PACED.period,
-            if lab.engine == Engine::User { 5.0 } else { 3.0 },
-        );
+        return assert_paced(&cycles, PACED.period, 3.0);
     }
     let mut scheduler = Scheduler::start(lab, &[]);
     let role = lab.in_role("paced");
