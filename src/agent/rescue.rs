@@ -2,7 +2,7 @@
 //!
 //! The kernel keeps 50 ms of each second for them, but before Linux 7.0 not under sched_ext. They would
 //! starve, and the watchdog would blame us. So a thread of the agent pauses the holder for as long.
-//! On PREEMPT_RT the watchdog's own timer would starve, on any release.
+//! On PREEMPT_RT the thread for the watchdog's timer would starve too, on any release.
 //! Raising the starved threads instead would hand them a priority, and could not beat SCHED_FIFO 99.
 
 use std::collections::BTreeMap;
@@ -18,7 +18,7 @@ use crate::clock::now;
 use crate::cpus::{CpuSet, MAX_CPUS};
 use crate::runtime::bpf::{Bpf, Ring};
 use crate::runtime::preflight::Machine;
-use crate::runtime::thread;
+use crate::runtime::thread::{self, Thread};
 use crate::runtime::worker::{Control, Worker};
 use crate::sys::bpf::{Program, Tables};
 use crate::sys::pause::{self, pause, resume};
@@ -38,7 +38,11 @@ const TOP_PRIORITY: u32 = 99;
 const STACK_BYTES: usize = 256 << 10;
 
 struct Rescuer {
-    held_too_long: Program,
+    /// Only if the kernel keeps no time for ordinary threads.
+    held_too_long: Option<Program>,
+    timers_wait_too_long: Program,
+    /// By CPU. Only PREEMPT_RT has them.
+    timer_threads: BTreeMap<usize, Tid>,
     tables: Arc<Tables>,
     cpus: CpuSet,
     /// By CPU.
@@ -54,11 +58,17 @@ struct Pause {
 }
 
 pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Worker<()>>> {
-    if Machine::this().has_server() && !Machine::this().is_preempt_rt() {
+    let (machine, programs) = (Machine::this(), &bpf.skel.progs);
+    let (has_server, is_preempt_rt) = (machine.has_server(), machine.is_preempt_rt());
+    if has_server && !is_preempt_rt {
         return Ok(None);
     }
+    let timers = |it: Thread| Some((it.name.strip_prefix("ktimers/")?.parse().ok()?, it.tid));
+    let kthreads = thread::all().take_while(|_| is_preempt_rt).filter(Thread::is_kernel_thread);
     let rescuer = Rescuer {
-        held_too_long: Program::of(&bpf.skel.progs.held_too_long)?,
+        held_too_long: (!has_server).then(|| Program::of(&programs.held_too_long)).transpose()?,
+        timers_wait_too_long: Program::of(&programs.timers_wait_too_long)?,
+        timer_threads: kthreads.filter_map(timers).collect(),
         tables: Arc::clone(&bpf.tables),
         cpus: bpf.layout.domains.iter().flat_map(CpuSet::iter).collect(),
         pauses: BTreeMap::new(),
@@ -98,7 +108,10 @@ impl Rescuer {
     }
 
     fn attend_to(&mut self, cpu: usize) -> Option<Span> {
-        let (owed, time) = (Span(self.held_too_long.ask(cpu as u32).unwrap_or(0).into()), now());
+        let ordinary = self.held_too_long.as_ref().and_then(|it| it.ask(cpu as u32).ok());
+        let timers =
+            self.timer_threads.get(&cpu).and_then(|&it| self.timers_wait_too_long.ask(it).ok());
+        let (owed, time) = (Span(ordinary.max(timers).unwrap_or(0).into()), now());
         let age = self.pauses.get(&cpu).map_or(Span::ZERO, |pause| time - pause.began);
         if owed > Span::ZERO && age < LONGEST_PAUSE {
             self.pause_holder(cpu, time);

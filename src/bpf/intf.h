@@ -308,7 +308,8 @@ struct hold {
 	s64 total; /* of those that have ended */
 	s64 wanted; /* since when our threads have waited, and not had their due */
 	s64 free_when_wanted;
-	s64 crowded; /* since when a real-time thread has waited and the class has not been empty, or 0 */
+	s64 timers_slept; /* when PREEMPT_RT's thread for timers was last known to have */
+	u64 timer_sleeps; /* and how often it had */
 	u64 rang; /* for the agent, in jiffies */
 	s32 holder; /* the last program's thread in the present hold */
 	s32 rang_for;

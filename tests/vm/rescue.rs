@@ -30,6 +30,10 @@ pub fn tests() -> Vec<Test> {
         test!(spinners_on_every_cpu_hang_nothing).shared(DEFAULTS),
         test!(a_spinner_loses_only_what_is_needed).shared(DEFAULTS),
         test!(timers_under_a_spinner_expire_at_little_cost).kernels(&[Kernel::Rt]).shared(DEFAULTS),
+        test!(a_spinner_below_the_timers_is_never_paused)
+            .kernels(&[Kernel::Rt])
+            .long()
+            .shared(DEFAULTS),
         // From Linux 7.0 the kernel keeps that time itself, and nothing is paused.
         test!(a_paused_spinner_outlives_the_agent).kernels(&[Kernel::V6_12]).long(),
         for_long.long().all_kernels().on_every_series(),
@@ -93,12 +97,33 @@ fn timers_under_a_spinner_expire_at_little_cost(_: &Lab) {
     let sleeper = stage.thread_after("sleeper", ms(200), |due| now() - due).on("1");
     stage.go();
     let spinner = spinner("1");
+    // Its timer stays where it is.
+    pin(sleeper.tid, "0");
     sleep(ms(100));
     let (before, began) = (thread_time(spinner.tid()), now());
     let late = sleeper.join();
     let lost = now() - began - (thread_time(spinner.tid()) - before);
     println!("the timer was {late} late, and the spinner lost {lost}");
-    assert!((ms(500)..Span::secs(2)).contains(&late) && lost < ms(10));
+    assert!((ms(300)..ms(1600)).contains(&late) && lost < ms(10));
+}
+
+/// Another waits behind it all the time, as under the kernel's own scheduler.
+fn a_spinner_below_the_timers_is_never_paused(_: &Lab) {
+    pin(0, "0");
+    let timers = thread::all().find(|thread| thread.name == "ktimers/1").unwrap().tid;
+    set_class(timers, Class::Fifo(99)).unwrap();
+    let spinners = [50, 40].map(|priority| {
+        let spinner = spinner("1");
+        set_class(spinner.tid(), Class::Fifo(priority)).unwrap();
+        spinner
+    });
+    sleep(ms(200));
+    let before = thread_time(spinners[1].tid());
+    sleep(Span::secs(2));
+    let had = thread_time(spinners[1].tid()) - before;
+    drop(spinners);
+    set_class(timers, Class::Fifo(1)).unwrap();
+    assert_eq!(had, Span::ZERO, "the lower one ran");
 }
 
 /// No one thread holds the CPU, and it is free for a moment every few milliseconds.

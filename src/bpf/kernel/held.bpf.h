@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * Finding a CPU of which the higher classes leave too little, for src/agent/rescue.rs. The tick is
- * watched only on kernels that keep no time for sched_ext.
+ * Finding a CPU of which the higher classes leave too little, for src/agent/rescue.rs. The
+ * `held_` programs are loaded only on kernels that keep no time for sched_ext.
  */
 #pragma once
 
@@ -55,23 +55,29 @@ int BPF_PROG(held_tick)
 	return 0;
 }
 
-/*
- * PREEMPT_RT runs a CPU's timers, the watchdog's among them, in a thread of the lowest real-time
- * priority. So once threads of that class have waited for LONGEST_HELD, they all get through.
- */
-static __always_inline bool starves_timers(u32 id)
-{
-	struct hold *hold = &cpu_at(id)->hold;
-	u32 runnable = run_queue_of(id)->rt.rt_nr_running;
-
-	hold->crowded = !runnable ? 0 : hold->crowded ?: runnable > 1 ? clock_now() : 0;
-	return hold->crowded && clock_now() - hold->crowded >= LONGEST_HELD;
-}
-
-SEC("syscall")
+SEC("?syscall")
 int held_too_long(u32 *id)
 {
-	s64 owed = bpf_core_field_exists(struct rq, ext_server) ? 0 : time_owed(*id);
+	return time_owed(*id);
+}
 
-	return polled_timers && starves_timers(*id) ? max(owed, MSEC) : owed;
+/*
+ * PREEMPT_RT runs a CPU's timers, the watchdog's among them, in a real-time thread for which no kernel
+ * keeps time. Once that has not slept for LONGEST_HELD, it is owed the CPU until it does.
+ */
+SEC("syscall")
+int timers_wait_too_long(s32 *tid)
+{
+	struct task_struct *p = bpf_task_from_pid(*tid);
+	s64 now = clock_now();
+	struct hold *hold;
+
+	if (!p)
+		return 0;
+	hold = &cpu_at(scx_bpf_task_cpu(p))->hold;
+	if (p->__state || p->nvcsw != hold->timer_sleeps)
+		hold->timers_slept = now;
+	hold->timer_sleeps = p->nvcsw;
+	bpf_task_release(p);
+	return now - hold->timers_slept >= LONGEST_HELD ? MSEC : 0;
 }

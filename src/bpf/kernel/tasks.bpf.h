@@ -205,9 +205,8 @@ static __always_inline s64 hold_begins(struct cpu_state *cpu, struct task_struct
 										  NEVER;
 }
 
-static __always_inline s64 hold_ends(u32 id)
+static __always_inline s64 hold_ends(struct cpu_state *cpu)
 {
-	struct cpu_state *cpu = cpu_at(id);
 	bool must_restore;
 
 	if (cpu->withhold_at == NEVER)
@@ -215,8 +214,6 @@ static __always_inline s64 hold_ends(u32 id)
 	must_restore = class_leaves(cpu);
 	cpu->hold.total += cpu->credited - cpu->hold.began;
 	cpu->hold.holder = 0;
-	if (cpu->hold.crowded && !run_queue_of(id)->rt.rt_nr_running)
-		cpu->hold.crowded = 0;
 	return must_restore ? cpu->credited : NEVER;
 }
 
@@ -225,7 +222,7 @@ static __always_inline void task_changes_class(struct task_struct *p, u32 id, bo
 {
 	if (!BPF_CORE_READ_BITFIELD_PROBED(p, on_cpu) || (leaves && p->tgid == agent_pid))
 		return;
-	leaves ? hold_begins(cpu_at(id), p) : hold_ends(id);
+	leaves ? hold_begins(cpu_at(id), p) : hold_ends(cpu_at(id));
 	if (nr_tags)
 		set_alarm(cpu_at(id)->domain, clock_now());
 }
@@ -268,7 +265,7 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 			untag_job(ticket.slot, ticket.serial);
 	}
 	if (next->prio >= FIRST_NORMAL_PRIO)
-		return hold_ends(id);
+		return hold_ends(cpu);
 	if (next_is_spared)
 		return NEVER;
 	due = hold_begins(cpu, next);

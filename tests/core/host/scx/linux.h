@@ -76,9 +76,6 @@ struct rq {
 		struct list_head runnable_list;
 		u32 nr_running, flags;
 	} scx;
-	struct {
-		u32 rt_nr_running;
-	} rt;
 };
 
 struct scx_dispatch_q {
@@ -91,8 +88,8 @@ struct scx_dispatch_q {
 struct task_struct {
 	void *rcu_blocked_node;
 	s32 pid, tgid, prio, on_cpu;
-	u32 flags, policy, rt_priority, exit_state, nr_cpus_allowed;
-	u64 gtime;
+	u32 __state, flags, policy, rt_priority, exit_state, nr_cpus_allowed;
+	u64 gtime, nvcsw;
 	char comm[16];
 	struct cpumask cpus_mask, *cpus_ptr;
 	struct cred *real_cred;
