@@ -11,6 +11,7 @@ use crate::clock::{now, sleep_until};
 use crate::cpus::CpuSet;
 use crate::runtime::bpf::Bpf;
 use crate::runtime::preflight::Machine;
+use crate::runtime::thread::{Thread, of_process};
 use crate::runtime::{Engine, Settings};
 use crate::sys::sched::{Class, THIS_THREAD, set_affinity, set_class};
 use crate::sys::spin;
@@ -23,6 +24,7 @@ const BUSY_NAPS: (usize, Span) = (64, Span::micros(230));
 /// Long enough for a deep idle state to be worth entering.
 const IDLE_NAPS: (usize, Span) = (8, Span::millis(5));
 const PATIENCE: Span = Span::secs(1);
+const NAME: &str = "llzl-measure";
 const STACK_BYTES: usize = 64 << 10;
 /// One or two slow moments are no reason to change the margin.
 const FEWEST_LAPSES: u64 = 3;
@@ -80,7 +82,7 @@ fn start(
         set_class(THIS_THREAD, class)?;
         set_affinity(THIS_THREAD, CpuSet::from_iter([cpu]))
     };
-    let builder = thread::Builder::new().name("llzl-measure".into()).stack_size(STACK_BYTES);
+    let builder = thread::Builder::new().name(NAME.into()).stack_size(STACK_BYTES);
     builder.spawn(move || body(place())).map(drop)
 }
 
@@ -127,6 +129,9 @@ pub fn measure(settings: &Settings, cpus: CpuSet) -> (Span, String) {
             format!("latency cannot be measured with a SCHED_FIFO thread ({error})"),
         ),
     };
+    // One that is stuck behind a real-time thread would keep our files open, even after our death.
+    let ours = of_process(std::process::id().cast_signed()).into_iter().flat_map(Thread::open);
+    ours.filter(|it| it.name == NAME).for_each(|it| _ = set_affinity(it.tid, CpuSet::ALL));
     (margin, format!("{reason}, so the margin is {margin}; --margin sets another"))
 }
 

@@ -38,7 +38,7 @@ const TOP_PRIORITY: u32 = 99;
 const STACK_BYTES: usize = 256 << 10;
 
 struct Rescuer {
-    /// Only if the kernel keeps no time for ordinary threads.
+    /// Only where the kernel does not see to ordinary threads.
     held_too_long: Option<Program>,
     timers_wait_too_long: Program,
     /// By CPU. Only PREEMPT_RT has them.
@@ -58,15 +58,15 @@ struct Pause {
 }
 
 pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Worker<()>>> {
-    let (machine, programs) = (Machine::this(), &bpf.skel.progs);
-    let (has_server, is_preempt_rt) = (machine.has_server(), machine.is_preempt_rt());
-    if has_server && !is_preempt_rt {
+    let (programs, is_preempt_rt) = (&bpf.skel.progs, Machine::this().is_preempt_rt());
+    let held_too_long = Some(&programs.held_too_long).filter(|program| program.autoload());
+    if held_too_long.is_none() && !is_preempt_rt {
         return Ok(None);
     }
     let timers = |it: Thread| Some((it.name.strip_prefix("ktimers/")?.parse().ok()?, it.tid));
     let kthreads = thread::all().take_while(|_| is_preempt_rt).filter(Thread::is_kernel_thread);
     let rescuer = Rescuer {
-        held_too_long: (!has_server).then(|| Program::of(&programs.held_too_long)).transpose()?,
+        held_too_long: held_too_long.map(|program| Program::of(program)).transpose()?,
         timers_wait_too_long: Program::of(&programs.timers_wait_too_long)?,
         timer_threads: kthreads.filter_map(timers).collect(),
         tables: Arc::clone(&bpf.tables),

@@ -34,7 +34,6 @@ const LOST_THREAD: (&str, &str) = ("races", "is held with no");
 const STALE_TICKET: (&str, &str) = ("races", "a stale ticket");
 const OLD_GRANT: (&str, &str) = ("races", "by an old grant");
 const NOT_LENT: (&str, &str) = ("races", "is not lent");
-const NOT_RUN: (&str, &str) = ("races", "does not run its job");
 const MISREAD: (&str, &str) = ("crowds", "a promotion has none");
 const LEFT_BEHIND: (&str, &str) = ("visits", "does not run its job");
 const CALL_CUT_SHORT: (&str, &str) = ("visits", "before its call is received");
@@ -82,7 +81,7 @@ const FAULTS: &[Fault] = &[
     fault(NO_MOMENTS, "kernel/kthreads.bpf.h", "tids[0] = «tid»;", "0"),
     fault(LEFT_BEHIND, "kernel/ops.bpf.h", "«!(args->task->flags & PF_KTHREAD)»", "false"),
     fault(LEFT_BEHIND, "kernel/dsqs.bpf.h", "«kick(scx_bpf_task_cpu(p))»", NOTHING),
-    fault(NOT_RUN, "kernel/tasks.bpf.h", "«evict_local_dsq(id)»", NOTHING),
+    fault(LEFT_BEHIND, "kernel/tasks.bpf.h", "«evict_local_dsq(id)»", NOTHING),
     fault(LOST_THREAD, "kernel/agent.bpf.h", "held = «is_held_dsq(dsq_holding(p))»", "false"),
 ];
 

@@ -24,9 +24,9 @@ pub fn tests() -> Vec<Test> {
         test!(threads_that_take_turns_and_leave_gaps_are_paused_too).shared(DEFAULTS),
         test!(a_thread_that_rises_as_it_runs_is_paused_too)
             .and_long()
-            .both_engines()
+            .everywhere()
             .shared(DEFAULTS),
-        test!(a_spinner_from_before_the_load_is_paused_too).long().both_engines(),
+        test!(a_spinner_from_before_the_load_is_paused_too).long().everywhere(),
         test!(spinners_on_every_cpu_hang_nothing).shared(DEFAULTS),
         test!(a_spinner_loses_only_what_is_needed).shared(DEFAULTS),
         test!(timers_under_a_spinner_expire_at_little_cost).kernels(&[Kernel::Rt]).shared(DEFAULTS),
@@ -167,8 +167,8 @@ fn a_spinner_from_before_the_load_is_paused_too(lab: &Lab) {
     let spinner = spinner("1");
     let scheduler = Scheduler::start(lab, &[]);
     assert_a_hog_gets_its_part_of_cpu_1(ms(1500));
-    drop(spinner);
     scheduler.stop();
+    drop(spinner);
 }
 
 /// This thread can end them only if it gets a CPU.

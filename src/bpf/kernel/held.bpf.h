@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
  * Finding a CPU of which the higher classes leave too little, for src/agent/rescue.rs. The
- * `held_` programs are loaded only on kernels that keep no time for sched_ext.
+ * `held_` programs are loaded only where the kernel keeps no time for our threads.
  */
 #pragma once
 

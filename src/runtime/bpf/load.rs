@@ -283,7 +283,8 @@ fn choose_programs(open: &mut OpenBpfSkel, settings: &Settings, polled_timers: b
             // It serves a helper of scx that we do not use, and needs the function tracer.
             "scx_lib_init_probe" => false,
             name if name.starts_with("user_") => user_engine,
-            name if name.starts_with("held_") => !Machine::this().has_server(),
+            // The kernel's server stops for good when it finds that a thread is in Rust's hands.
+            name if name.starts_with("held_") => user_engine || !Machine::this().has_server(),
             name if name.starts_with("thread_") => settings.config.is_some(),
             _ => continue,
         };
