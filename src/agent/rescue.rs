@@ -57,7 +57,8 @@ struct Pause {
     threads: Vec<Tid>,
 }
 
-pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Worker<()>>> {
+/// Older kernels warn if they unload a scheduler beside a thread that `may_reserve` SCHED_DEADLINE.
+pub fn start_if_needed(bpf: &Bpf, may_reserve: bool) -> Result<Option<Worker<()>>> {
     let (programs, is_preempt_rt) = (&bpf.skel.progs, Machine::this().is_preempt_rt());
     let held_too_long = Some(&programs.held_too_long).filter(|program| program.autoload());
     if held_too_long.is_none() && !is_preempt_rt {
@@ -77,7 +78,7 @@ pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Worker<()>>> {
     let bells = MapHandle::try_from(&bpf.skel.maps.bells)?;
     let work = move |control: &Control| {
         control.ready()?;
-        if let Err(error) = rescuer.run(&bells, control) {
+        if let Err(error) = rescuer.run(&bells, may_reserve, control) {
             warn!("threads under a real-time one are no longer rescued: {error:#}");
         }
         Ok(())
@@ -86,12 +87,12 @@ pub fn start_if_needed(bpf: &Bpf) -> Result<Option<Worker<()>>> {
 }
 
 impl Rescuer {
-    fn run(mut self, bells: &MapHandle, control: &Control) -> Result<()> {
+    fn run(mut self, bells: &MapHandle, may_reserve: bool, control: &Control) -> Result<()> {
         let (bells, machine) = (Ring::<u32>::new(bells)?, Machine::this());
         // There the bell rings from a kernel thread, which the holder may keep from running. Looks
         // a second apart could all fall in the time that the kernel keeps for us, and find no holder.
         let backstop = machine.is_preempt_rt().then_some(Span::millis(500));
-        rise(&machine)?;
+        rise(may_reserve && !machine.may_panic())?;
         loop {
             bells.drain(MAX_CPUS, drop);
             if !control.sleep(&[bells.as_fd()], self.attend().or(backstop))? {
@@ -148,9 +149,9 @@ impl Rescuer {
 }
 
 /// Takes the highest class that the kernel grants, and that does not make it warn.
-fn rise(machine: &Machine) -> Result<()> {
+fn rise(may_reserve: bool) -> Result<()> {
     let _ = set_affinity(THIS_THREAD, CpuSet::ALL);
-    let is_safe = thread::is_sched_ext_settled() && !machine.may_panic();
+    let is_safe = may_reserve && thread::is_sched_ext_settled();
     // Without the flag, time that a hypervisor takes from it would throttle it for a hundred times as long.
     let class = SchedAttr::reserving(RESERVATION, libc::SCHED_FLAG_RECLAIM as u64);
     if !is_safe || class.apply_to(THIS_THREAD).is_err() {

@@ -104,7 +104,7 @@ impl Agent {
             return Ok(Ending::Reload);
         }
         let mut decider = decider?;
-        let rescue = rescue::start_if_needed(&bpf)?;
+        let rescue = rescue::start_if_needed(&bpf, true)?;
         bpf.follow_cpus();
         self.meter.watch(&bpf);
         self.recorder.begin(&bpf.layout);
@@ -131,6 +131,8 @@ impl Agent {
         if self.tags.all().next().is_some() {
             sleep_until(now() + HANDING_OVER);
         }
+        // The kernel's unload waits for ordinary threads of its own, which may need rescuing too.
+        let _rescue = rescue::start_if_needed(&bpf, false);
         let exit = match &mut decider {
             Some(decider) => decider.stop()?,
             None => exit_info(&bpf.skel),

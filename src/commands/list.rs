@@ -1,8 +1,7 @@
 //! `list`: the tagged threads and their live counts.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
-
-use serde::Serialize;
 
 use crate::runtime::control::{self, Guarantee, TaggedThread};
 use crate::text::{table, write_json};
@@ -14,17 +13,11 @@ pub struct Args {
     json: bool,
 }
 
-#[derive(Serialize)]
-struct Listing {
-    tasks: Vec<TaggedThread>,
-}
-
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let mut tasks = control::list()?;
-        tasks.sort_by_key(|thread| thread.tid);
+        let tasks = control::list()?;
         match self.json {
-            true => write_json(&mut io::stdout(), &Listing { tasks })?,
+            true => write_json(&mut io::stdout(), &BTreeMap::from([("tasks", tasks)]))?,
             false => io::stdout().write_all(text(&tasks).as_bytes())?,
         }
         Ok(())

@@ -167,6 +167,7 @@ fn a_spinner_from_before_the_load_is_paused_too(lab: &Lab) {
     let spinner = spinner("1");
     let scheduler = Scheduler::start(lab, &[]);
     assert_a_hog_gets_its_part_of_cpu_1(ms(1500));
+    // The kernel's own threads must get past it for the unload to end.
     scheduler.stop();
     drop(spinner);
 }
