@@ -67,7 +67,7 @@ pub fn start_if_needed(bpf: &Bpf, may_reserve: bool) -> Result<Option<Worker<()>
     let timers = |it: Thread| Some((it.name.strip_prefix("ktimers/")?.parse().ok()?, it.tid));
     let kthreads = thread::all().take_while(|_| is_preempt_rt).filter(Thread::is_kernel_thread);
     let rescuer = Rescuer {
-        held_too_long: held_too_long.map(|program| Program::of(program)).transpose()?,
+        held_too_long: held_too_long.map(Program::of).transpose()?,
         timers_wait_too_long: Program::of(&programs.timers_wait_too_long)?,
         timer_threads: kthreads.filter_map(timers).collect(),
         tables: Arc::clone(&bpf.tables),
