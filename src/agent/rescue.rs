@@ -1,8 +1,8 @@
 //! Rescuing ordinary threads from a CPU that real-time threads do not let go.
 //!
-//! The kernel keeps 50 ms of each second for them, but before Linux 7.0 not under sched_ext. They would
-//! starve, and the watchdog would blame us. So a thread of the agent pauses the holder for as long.
-//! On PREEMPT_RT the thread for the watchdog's timer would starve too, on any release.
+//! The kernel keeps 50 ms of each second for them, but not under the user engine, nor under sched_ext
+//! before Linux 7.0. They would starve, and the watchdog would blame us. So a thread of the agent pauses
+//! the holder for as long. On PREEMPT_RT it does so for the thread that runs the watchdog's timer too.
 //! Raising the starved threads instead would hand them a priority, and could not beat SCHED_FIFO 99.
 
 use std::collections::BTreeMap;
