@@ -26,7 +26,11 @@ pub fn tests() -> Vec<Test> {
             .and_long()
             .everywhere()
             .shared(DEFAULTS),
-        test!(a_spinner_from_before_the_load_is_paused_too).long().everywhere(),
+        // Under such a spinner PREEMPT_RT ends no grace period of RCU, and so loads nothing.
+        test!(a_spinner_from_before_the_load_is_paused_too)
+            .long()
+            .kernels(&[Kernel::V6_12, Kernel::Latest])
+            .both_engines(),
         test!(spinners_on_every_cpu_hang_nothing).shared(DEFAULTS),
         test!(a_spinner_loses_only_what_is_needed).shared(DEFAULTS),
         test!(timers_under_a_spinner_expire_at_little_cost).kernels(&[Kernel::Rt]).shared(DEFAULTS),
