@@ -196,13 +196,15 @@ static __always_inline void task_changes_cpus(struct task_struct *p, struct tick
 /* `p`, of a higher class, has the CPU. These two return when its domain must be settled, or NEVER. */
 static __always_inline s64 hold_begins(struct cpu_state *cpu, struct task_struct *p)
 {
+	bool was_free = cpu->withhold_at == NEVER, has_job;
+
 	if (!(p->flags & PF_KTHREAD) && p->tgid != agent_pid)
 		cpu->hold.holder = p->pid;
-	if (cpu->withhold_at == NEVER)
-		cpu->hold.began = clock_now();
 	/* Interrupt threads and the like are brief, so a job keeps its CPU for a moment. */
-	return class_arrives(cpu, p->flags & PF_KTHREAD ? kthread_moment() : 0) ? cpu->withhold_at :
-										  NEVER;
+	has_job = class_arrives(cpu, p->flags & PF_KTHREAD ? kthread_moment() : 0);
+	if (was_free)
+		cpu->hold.began = cpu->credited;
+	return has_job ? cpu->withhold_at : NEVER;
 }
 
 static __always_inline s64 hold_ends(struct cpu_state *cpu)
