@@ -10,13 +10,14 @@ use std::sync::{Arc, Mutex, mpsc};
 use nix::sys::eventfd::EventFd;
 use nix::sys::prctl::set_timerslack;
 use scx_llzl::clock::{burn, burn_while, now, sleep_until};
-use scx_llzl::tag::Tag;
+use scx_llzl::tag::{Tag, Tid};
 use scx_llzl::time::{Instant, Span};
+use scx_llzl::trace::Event;
 
 use crate::harness::{Lab, Test};
 use crate::support::{
-    AboveJobs, DEFAULTS, Job, PLAIN_LLZL, Stage, assert_no_miss, count_untagged_turns, cpu_times,
-    latency, lax, listed, margin, ms, tag, tolerance, wishing,
+    AboveJobs, DEFAULTS, Job, PLAIN_LLZL, Stage, assert_no_miss, cpu_times, latency, lax, listed,
+    margin, ms, shared_trace_since, tag, tolerance, wishing,
 };
 use crate::test;
 
@@ -57,19 +58,33 @@ fn assert_recovers_its_phase(disturb: fn(Instant)) {
     };
     let all = move |start| (0..10).map(|index| one(start, index)).collect::<Vec<_>>();
     let periodic = stage.thread_after("periodic", ms(5), all).tagged(PERIODIC);
-    let (jobs, turns) = count_untagged_turns(|| (stage.go(), periodic.join()).1);
+    let (tid, _, jobs) = (periodic.tid, stage.go(), periodic.join());
     assert_no_miss(&jobs[..1]);
     // The second job is the disturbed one, and the third may begin late for that.
-    assert_run_at_zero_laxity(&jobs[3..], PERIODIC, turns);
+    assert_run_at_zero_laxity(tid, &jobs[3..], PERIODIC);
 }
 
 /// The scheduler's deadlines were neither later than the thread's own, nor earlier.
 #[track_caller]
-fn assert_run_at_zero_laxity(jobs: &[Job], tag: Tag, turns: usize) {
+fn assert_run_at_zero_laxity(thread: Tid, jobs: &[Job], tag: Tag) {
     assert_no_miss(jobs);
-    // A job gets a CPU early if that comes back from a kernel thread, or from untagged work's turn.
-    let early = jobs.iter().filter(|job| job.wait() < tag.deadline - tag.wcet - latency());
-    assert!(early.count() <= turns.clamp(1, 2), "the deadlines are too early: {jobs:#?}");
+    let records = shared_trace_since(jobs[0].release);
+    for job in jobs {
+        let its = records.iter().filter(|it| (job.release..job.start()).contains(&it.time));
+        let (mut dated, mut was_handed_a_cpu) = (None, false);
+        for record in its.filter(|record| record.event.tid() == Some(thread)) {
+            match record.event {
+                Event::Release { deadline, .. } => dated = Some(deadline - job.deadline),
+                // The CPU has come back from a higher class, or from untagged work's turn.
+                Event::Assign { .. } => was_handed_a_cpu = true,
+                _ => {}
+            }
+        }
+        let is_right = dated.is_some_and(|error| (Span::ZERO..latency()).contains(&error));
+        assert!(is_right, "its deadline is out by {dated:?}: {job:?}");
+        let waited = job.wait() >= tag.deadline - tag.wcet - latency();
+        assert!(waited || was_handed_a_cpu, "it preempted too early: {job:?}");
+    }
 }
 
 /// Keeps the CPU until `end`.
@@ -147,8 +162,8 @@ fn assert_fresh_deadlines(
     let handler = stage.thread("handler", handle_all).tagged(HANDLER);
     // It has less laxity than the other lax job, so it is never the victim and sends on time.
     stage.thread_after("sender", SENDER_DELAY, send_all).tagged(lax(ms(50)));
-    let (jobs, turns) = count_untagged_turns(|| (stage.go(), handler.join()).1);
-    assert_run_at_zero_laxity(&jobs, HANDLER, turns);
+    let (tid, _, jobs) = (handler.tid, stage.go(), handler.join());
+    assert_run_at_zero_laxity(tid, &jobs, HANDLER);
 }
 
 fn a_blocked_job_keeps_its_deadline_and_remaining_wcet(_: &Lab) {

@@ -20,8 +20,7 @@ pub use pacing::{assert_paced, pace_while};
 pub use ruled::{RULED_GROUP, Rules, ruled};
 pub use scheduler::{
     BROKEN_INVARIANT, DEFAULTS, PLAIN_LLZL, QUICK_WATCHDOG, SHARED_TRACE, Scheduler, agent,
-    agent_log, beside_the_scheduler, count_untagged_turns, finish_deferred_work, finish_freeing,
-    is_loaded, margin,
+    agent_log, beside_the_scheduler, finish_deferred_work, finish_freeing, is_loaded, margin,
 };
 use scx_llzl::clock::{now, sleep_until, wait_for};
 use scx_llzl::runtime::control::{self, Refusal, TaggedThread};

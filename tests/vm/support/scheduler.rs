@@ -11,7 +11,6 @@ use scx_llzl::clock::now;
 use scx_llzl::run::Daemon;
 use scx_llzl::runtime::Engine;
 use scx_llzl::runtime::control::{self, Status};
-use scx_llzl::runtime::stats::Metrics;
 use scx_llzl::time::Span;
 
 use super::within;
@@ -155,14 +154,6 @@ pub fn finish_freeing() {
 /// Whether the kernel says that a sched_ext scheduler has any part of the machine.
 pub fn is_loaded() -> bool {
     fs::read_to_string("/sys/kernel/sched_ext/state").unwrap().trim() != "disabled"
-}
-
-/// What `scenario` returns, and how many turns untagged work took from jobs meanwhile.
-pub fn count_untagged_turns<T>(scenario: impl FnOnce() -> T) -> (T, usize) {
-    let mut client = scx_stats::StatsClient::new().connect(None).unwrap();
-    let mut since_last = || client.request::<Metrics>("stats", vec![]).unwrap().untagged_turns;
-    since_last();
-    (scenario(), since_last() as usize)
 }
 
 /// The process of the first scheduler that this test asks.
