@@ -69,7 +69,7 @@ fn measured(value: Option<impl ToString>) -> String {
 
 impl Outcome {
     /// Adds up the tasks' counts, and leaves the rest to the caller.
-    pub(crate) fn of(tasks: Vec<TaskOutcome>) -> Self {
+    pub fn of(tasks: Vec<TaskOutcome>) -> Self {
         let total = |count: fn(&TaskOutcome) -> u64| tasks.iter().map(count).sum();
         let is_measured = tasks.is_empty() || tasks.iter().any(|task| task.missed.is_some());
         let missed = is_measured.then(|| total(|task| task.missed.unwrap_or(0)));

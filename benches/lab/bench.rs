@@ -1,7 +1,7 @@
 //! What every suite shares: the settings, the loop over schedulers, and the stream of results.
 
 use std::cell::Cell;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
@@ -122,6 +122,11 @@ impl Bench<'_> {
         let program = Some(self.settings.scx_llzl.clone());
         let admit = Some(Admit::All);
         Loading { program, margin: self.settings.margin, admit, ..Loading::default() }
+    }
+
+    /// The binary whose `exec` a program runs through, if the scheduler is ours.
+    pub fn exec(&self, contender: Contender) -> Option<&Path> {
+        matches!(contender, Contender::Ours(..)).then_some(&self.settings.scx_llzl)
     }
 
     /// Calls `body` for each scheduler asked for, or else each of `own`. A failure is recorded,

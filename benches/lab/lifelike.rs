@@ -1,21 +1,24 @@
-//! Running a lifelike program, and holding our scheduler's counts against the threads' own.
+//! Lifelike programs, and holding our scheduler's counts against the threads' own.
 
-use std::io::Write;
+use std::fmt::Write;
 
 use anyhow::Result;
+use scx_llzl::experiment::generate::Lifelike;
 use scx_llzl::outcome::TaskOutcome;
-use scx_llzl::run::Under;
-use scx_llzl::run::table::{Options, Record, run_scenario};
+use scx_llzl::run::table::Record;
 use scx_llzl::runtime::control::TaggedThread;
 use scx_llzl::time::Span;
-use scx_llzl::workload::{Workload, write_table};
+
+use super::program::Program;
 
 /// At least three periods of every thread.
 const DURATION: Span = Span::millis(600);
 pub const LOADS: [f64; 4] = [0.3, 0.5, 0.7, 0.85];
 
-pub fn run(program: &Workload, under: Under) -> Result<Record> {
-    run_scenario(program, under, &Options::new(DURATION))
+/// Program number `index` of those that `seed` gives.
+pub fn generate(cpus: usize, load: f64, seed: u64, index: u64) -> Result<Program> {
+    let workload = Lifelike::new(cpus, load).generate(seed, index)?;
+    Ok(Program::of(&workload, DURATION).with_quirks(seed << 32 | index))
 }
 
 /// Each thread whose counts in `list` are not its own, and by how many jobs and misses.
@@ -32,19 +35,21 @@ pub fn miscounted(record: &Record) -> u64 {
     errors(record).map(|(.., error)| error).sum()
 }
 
-/// The program's table, and each thread that missed or was miscounted.
-pub fn describe(program: &Workload, record: &Record) -> Result<String> {
-    let mut text = Vec::new();
-    write_table(&program.tasks, &mut text)?;
-    for own in record.outcome.tasks.iter().filter(|own| own.missed != Some(0)) {
-        writeln!(text, "{} missed {:?} of {}", own.name, own.missed, own.jobs)?;
+/// Each thread that missed or was miscounted.
+pub fn describe(record: &Record) -> Result<String> {
+    let mut text = String::new();
+    for (own, thread) in record.outcome.tasks.iter().zip(&record.threads) {
+        let Some(TaggedThread { tag, overruns, .. }) = &thread.listed else { continue };
+        let late = thread.jobs.iter().enumerate().filter(|(_, job)| job.response() > tag.deadline);
+        for (number, job) in late.take(3) {
+            let (start, by) = (job.start - job.grid, job.response() - tag.deadline);
+            write!(text, "{} ({} in {}, {overruns} overruns): ", own.name, tag.wcet, tag.period)?;
+            writeln!(text, "job {number} started after {start}, and was {by} late")?;
+        }
     }
     for (own, TaggedThread { jobs, missed, .. }, _) in errors(record) {
-        writeln!(
-            text,
-            "{} had {} jobs; `list` has {jobs}, and {missed} missed",
-            own.name, own.jobs
-        )?;
+        let (name, late) = (&own.name, own.missed.unwrap_or_default());
+        writeln!(text, "{name} missed {late} of {}; `list` has {missed} of {jobs}", own.jobs)?;
     }
-    Ok(String::from_utf8(text)?)
+    Ok(text)
 }

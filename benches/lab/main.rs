@@ -12,6 +12,7 @@ mod kernel_log;
 mod lifelike;
 mod ordinary;
 mod partition;
+mod program;
 mod row;
 mod soak;
 mod spinners;
@@ -42,6 +43,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    program::play_if_asked();
     let result = match Cli::parse().command {
         Some(Command::Measure(settings)) => bench::measure(&settings, suites::run),
         Some(Command::Summarise(args)) => args.run(),

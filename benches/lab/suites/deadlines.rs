@@ -12,6 +12,7 @@ use scx_llzl::workload::{Task, Workload};
 
 use crate::bench::{Bench, micros};
 use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, OURS, PARTITIONED, USER};
+use crate::program::Program;
 use crate::sysctl;
 
 /// Three hyperperiods.
@@ -171,7 +172,13 @@ fn run_scenario(
     workload: &Workload,
     duration: Span,
 ) -> Result<()> {
-    let parts = contender.run(workload, bench.cpus, &Options::new(duration))?;
+    let is_periodic = workload.tasks.iter().all(|task| task.period.is_some());
+    let parts = match contender {
+        Contender::Ours(..) | DEADLINE if is_periodic => {
+            vec![Program::of(workload, duration).run(bench.exec(contender))?]
+        }
+        _ => contender.run(workload, bench.cpus, &Options::new(duration))?,
+    };
     let outcomes = Vec::from_iter(parts.iter().map(|part| &part.outcome));
     let mut values = counts(set, &outcomes, parts.iter().map(|part| part.refused).sum());
     values.extend(timing(workload, &parts));

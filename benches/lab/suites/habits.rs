@@ -1,8 +1,6 @@
-//! Programs whose threads jitter, wait, share locks and feed each other, beside SCHED_DEADLINE.
+//! Programs whose threads wait for devices and for each other, beside SCHED_DEADLINE.
 
 use std::cell::RefCell;
-
-use scx_llzl::experiment::generate::Lifelike;
 
 use crate::bench::{Bench, micros};
 use crate::contender::{DEADLINE, OURS};
@@ -17,30 +15,28 @@ pub fn run(bench: &Bench) {
         .into_iter()
         .flat_map(|load| bench.sets(SETS).map(move |set| (load, set)))
         .collect();
-    let kept_by_peer = RefCell::new(Vec::new());
+    let peers_misses = RefCell::new(vec![f64::NAN; programs.len()]);
     bench.each_loaded(&[DEADLINE, OURS], |contender| {
-        for &(load, set) in &programs {
+        for (&(load, set), peers) in programs.iter().zip(&mut *peers_misses.borrow_mut()) {
             // One index would give programs of the same shape at every load.
             let index = set * 100 + (load * 100.0).round() as u64;
-            let program = Lifelike::new(cpus, load).generate(bench.settings.seed, index)?;
-            let record = lifelike::run(&program, contender.under())?;
+            let program = lifelike::generate(cpus, load, bench.settings.seed, index)?;
+            let record = program.run(bench.exec(contender))?;
             let outcome = &record.outcome;
-            let clean = outcome.missed == Some(0);
-            if contender == DEADLINE && clean {
-                kept_by_peer.borrow_mut().push((load, set));
+            let missed = outcome.missed.unwrap_or_default() as f64;
+            let mut miscounted = lifelike::miscounted(&record) as f64;
+            if contender == DEADLINE {
+                (*peers, miscounted) = (missed, f64::NAN);
             }
-            let lost = !clean && kept_by_peer.borrow().contains(&(load, set));
-            let miscounted =
-                if contender == DEADLINE { f64::NAN } else { lifelike::miscounted(&record) as f64 };
-            if lost || miscounted * 50.0 > outcome.jobs as f64 {
-                eprintln!("load {load}, set {set}:\n{}", lifelike::describe(&program, &record)?);
+            if missed > *peers || miscounted * 50.0 > outcome.jobs as f64 {
+                eprintln!("load {load}, set {set}:\n{}", lifelike::describe(&record)?);
             }
             let values = [
                 ("set", set as f64),
-                ("clean", f64::from(clean)),
-                ("lost", f64::from(lost)),
+                ("clean", f64::from(missed == 0.0)),
+                ("beyond", (missed - *peers).clamp(0.0, f64::INFINITY)),
                 ("jobs", outcome.jobs as f64),
-                ("missed", outcome.missed.unwrap_or_default() as f64),
+                ("missed", missed),
                 ("miscounted", miscounted),
                 ("preemptions", outcome.preemptions as f64),
                 ("max_lateness", micros(outcome.max_lateness_ns)),

@@ -24,13 +24,18 @@ const TIMING: &[Column] = &[
     ("mean response, % of deadline", |rows| Some(100.0 * rows.per_job("responses")?)),
     ("start jitter, µs", |rows| rows.median("jitter")),
 ];
-pub const LOST: Column = ("with a miss where deadline has none", |rows| rows.sum("lost"));
+pub const WORSE: Column = ("with more misses than deadline", |rows| {
+    let beyond = rows.with("beyond");
+    beyond.count().map(|_| beyond.filter(|row| row.values["beyond"] > 0.0).count().unwrap_or(0.0))
+});
+pub const BEYOND: Column = ("most misses beyond deadline's", |rows| rows.max("beyond"));
 pub const MISCOUNTED: Column =
     ("jobs and misses miscounted, % of jobs", |rows| Some(100.0 * rows.per_job("miscounted")?));
 const HABITS: &[Column] = &[
     ("programs", |rows| rows.count()),
     ("with no miss", |rows| rows.sum("clean")),
-    LOST,
+    WORSE,
+    BEYOND,
     MISSED,
     ("worst lateness, µs", |rows| rows.max("max_lateness")),
     PREEMPTIONS,

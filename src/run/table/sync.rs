@@ -33,11 +33,15 @@ impl Relay {
         let _ = futex::wake_all(&self.word);
     }
 
+    pub fn has_finished(&self, number: u64) -> bool {
+        self.finished.load(SeqCst) > number
+    }
+
     /// Waits until job `number` has finished. Says whether it has, or never will.
     pub fn wait(&self, number: u64) -> bool {
         loop {
             let (seen, stopped) = (self.word.load(SeqCst), self.stopped.load(SeqCst));
-            let finished = self.finished.load(SeqCst) > number;
+            let finished = self.has_finished(number);
             if finished || stopped {
                 return finished;
             }

@@ -181,7 +181,7 @@ impl Worker<'_> {
 }
 
 /// This thread's voluntary and involuntary context switches.
-fn switches() -> (u64, u64) {
+pub fn switches() -> (u64, u64) {
     getrusage(UsageWho::RUSAGE_THREAD).map_or((0, 0), |usage| {
         (usage.voluntary_context_switches() as u64, usage.involuntary_context_switches() as u64)
     })
