@@ -15,6 +15,7 @@ pub fn tag_request(tag: Tag, wishes: &Wishes) -> intf::tag_request {
         (wishes.reclaim, intf::wish_flags_WISH_RECLAIM),
         (wishes.overrun_signal, intf::wish_flags_WISH_SIGNAL),
         (wishes.adopt, intf::wish_flags_WISH_ADOPT),
+        (wishes.gives_way, intf::wish_flags_WISH_GIVE_WAY),
     ];
     let flags = flags.into_iter().filter_map(|(wished, flag)| wished.then_some(flag)).sum();
     let cap = wishes.allowance.unwrap_or(Span::LONGEST).0;
@@ -22,7 +23,7 @@ pub fn tag_request(tag: Tag, wishes: &Wishes) -> intf::tag_request {
         slot: 0,
         tid: 0,
         domain: 0,
-        padding: 0,
+        pid: 0,
         tag: intf::tag { wcet: tag.wcet.0, deadline: tag.deadline.0, period: tag.period.0 },
         wishes: intf::wishes { cap, helpers: wishes.helpers, flags, padding: 0 },
     }

@@ -30,6 +30,7 @@ mod exec;
 pub mod experiment;
 mod lanes;
 mod learn;
+pub mod misses;
 pub mod outcome;
 mod paths;
 pub mod policy;

@@ -92,6 +92,10 @@ pub struct Wishes {
     #[serde(skip_serializing_if = "is_default")]
     #[arg(skip)]
     pub adopt: bool,
+    /// Its `sched_yield` does not end its job. The agent works this out, from how it was tagged.
+    #[serde(skip)]
+    #[arg(skip)]
+    pub gives_way: bool,
     /// The threads of `exec` that answer its calls, and that run as its job meanwhile.
     #[serde(skip_serializing_if = "is_default")]
     #[arg(skip)]

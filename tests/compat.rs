@@ -47,6 +47,14 @@ fn trace_2() {
 }
 
 #[test]
+fn trace_3() {
+    let mut reader = Reader::open(kept("traces/version-3.trace")).unwrap();
+    let events: Vec<Event> = reader.by_ref().map(|record| record.unwrap().event).collect();
+    assert!(!reader.cut_short());
+    assert!(events.contains(&Event::Behind { tid: 4_194_303, jobs: 9, missed: 8 }));
+}
+
+#[test]
 fn config_1() {
     assert_eq!(Config::load(&kept("config/v1.toml")).unwrap().count(), 4);
     assert_eq!(Config::load(&kept("config/v1-adopt.toml")).unwrap().count(), 3);

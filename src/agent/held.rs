@@ -6,6 +6,7 @@ use log::debug;
 
 use crate::cpus::CpuSet;
 use crate::lanes::Need;
+use crate::misses::Misses;
 use crate::policy::allowance::Grant;
 use crate::runtime::adoption::{Adoptions, Place};
 use crate::runtime::bpf::Bpf;
@@ -67,6 +68,7 @@ impl Held {
         let mut counts = bpf.tables.job(self.slot).counts;
         counts.jobs += self.earlier.jobs;
         counts.missed += self.earlier.missed;
+        counts.unclear += self.earlier.unclear;
         counts.overruns += self.earlier.overruns;
         counts.preemptions += self.earlier.preemptions;
         counts
@@ -102,9 +104,10 @@ impl Held {
     ) -> io::Result<()> {
         let Self { thread, tag, wishes, domain, .. } = &*self;
         let allowance = [wishes.allowance, cap].into_iter().flatten().min();
-        if let Err(error) =
-            bpf.tag(slot, thread.tid, *domain, *tag, &Wishes { allowance, ..*wishes })
-        {
+        // Its program was written for another class than SCHED_DEADLINE.
+        let gives_way = self.origin == Origin::Rule || (wishes.adopt && wishes.helpers[0] == 0);
+        let wishes = Wishes { allowance, gives_way, ..*wishes };
+        if let Err(error) = bpf.tag(slot, thread.tid, *domain, *tag, &wishes) {
             // A thread that is found to be exiting may have got the slot first.
             bpf.untag(slot, thread.tid);
             return Err(error);
@@ -128,7 +131,7 @@ impl Held {
         let (tid, name) = (self.thread.tid, self.thread.current_name());
         let job = bpf.tables.job(self.slot);
         let seats = if job.loan.entry == 0 { job.allowed } else { job.loan.own_seats };
-        let Counts { jobs, missed, overruns, preemptions, .. } = self.counts(bpf);
+        let Counts { jobs, missed, unclear, overruns, preemptions, .. } = self.counts(bpf);
         let place = Place::of(tid);
         let higher_class = place.higher_class();
         TaggedThread {
@@ -137,7 +140,7 @@ impl Held {
             tag: self.tag,
             cpus: bpf.layout.cpus(job.domain as usize, seats),
             jobs,
-            missed,
+            missed: Misses { sure: missed, unclear },
             overruns,
             preemptions,
             wishes: Wishes { helpers: [0; 2], ..self.wishes },

@@ -160,6 +160,10 @@ impl Tags {
         willing.filter(|held| self.adoptions.review(&held.thread)).map(|it| it.thread.tid).collect()
     }
 
+    pub fn bequeath(&self, tid: Tid, heir: Tid) {
+        self.adoptions.bequeath(tid, heir);
+    }
+
     pub fn adopted_from(&self, tid: Tid) -> Option<HigherClass> {
         self.of(tid).and_then(|_| self.adoptions.owed(tid, Place::of(tid)))
     }

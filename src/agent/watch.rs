@@ -50,6 +50,7 @@ impl Watch {
                     let _ = kill(Pid::from_raw(alert.tid), Signal::SIGXCPU);
                 }
                 intf::alert_kind_ALERT_AFFINITY => moved.push(alert.tid),
+                intf::alert_kind_ALERT_HEIR => tags.bequeath(alert.tid, alert.heir),
                 kind => self.log_fault(kind, alert.tid),
             }
         });

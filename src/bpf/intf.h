@@ -22,7 +22,9 @@ enum limits {
 	MAX_CGROUPS = 16384, /* with the CPU controller */
 	MAX_GROUPS = 2 * MAX_CGROUPS, /* those, and autogroups */
 	MAX_BLOCKED = 64, /* Jobs that can lend their urgency at one time. */
-	MAX_CHAIN = 4, /* How far a chain of holders, or a pipeline, is followed. */
+	MAX_CHAIN = 4, /* How far a chain of holders is followed. */
+	MAX_PROGRAMS =
+		4096, /* Processes whose ids are equal modulo this lose their allowances together. */
 	NAME_WORDS = 2,
 };
 
@@ -49,8 +51,13 @@ enum tuning {
 	CAP_MEMORY = 2000000000,
 };
 
-/* Where every nanosleep sleeps. Programs use one call both to pace themselves and to wait. */
-enum site { SITE_NAP = 1 };
+/* Where in its program a thread sleeps. The adapter makes up the others, from SITE_OTHERS on. */
+enum site {
+	SITE_NONE, /* It was met midway through something. */
+	SITE_SIGNAL, /* anywhere, but a signal has cut that short */
+	SITE_YIELD,
+	SITE_OTHERS = 4,
+};
 
 enum policy { POLICY_LLZL_PLUS, POLICY_LLZL, POLICY_EDZL, POLICY_EDF };
 
@@ -77,6 +84,7 @@ struct tag {
 struct counts {
 	u64 jobs;
 	u64 missed;
+	u64 unclear; /* jobs that may have missed. The next release can settle one. */
 	u64 overruns;
 	u64 preemptions;
 	u64 migrations;
@@ -87,6 +95,7 @@ enum wish_flags {
 	WISH_RECLAIM = 2, /* Past its WCET it outweighs other untagged work. */
 	WISH_SIGNAL = 4, /* The agent hears of each overrun. */
 	WISH_ADOPT = 8, /* The agent hears when it takes a higher class. */
+	WISH_GIVE_WAY = 16, /* Its sched_yield does not end its job. */
 };
 
 /* What was asked for beside the tag. */
@@ -127,6 +136,7 @@ struct booking {
 	struct lane_grant next_grant; /* takes over with the domain's edition `next_edition` */
 	s64 booked; /* the release that its lanes go by */
 	s64 claimed; /* the same, of the last job that entered one */
+	s64 spent; /* of the budget that they answer for from `booked` */
 	s64 left_lane;
 	u32 next_edition; /* 0 if no grant is to come */
 	u8 in_lane;
@@ -148,47 +158,56 @@ struct budget {
 	u32 borrowed; /* that thread is not the job's own */
 };
 
+/* There is no allowance before `until`. */
+struct wariness {
+	s64 until;
+	s64 pause; /* how long it is gone for, each time */
+};
+
+/* What the tagged threads of one process share. No lock guards it, as either of two writes will do. */
+struct program {
+	struct wariness wariness;
+	s32 pid;
+};
+
 /* What a thread's jobs have shown of it, and the allowance that this has earned. */
 struct conduct {
 	s64 allowance;
-	s64 need;
-	s64 waited; /* by this job, so far */
-	s64 upstream; /* from the release of the head of its chain to its own */
-	s64 downstream; /* what the jobs that this one has woken may take */
-	s64 tail; /* the last job's `waited` and `downstream` */
-	u32 trust;
-	u32 follower; /* the slot of the last job that this one has woken */
+	s64 jitter;
+	struct wariness wariness;
+	s32 pid;
 };
 
 /* How a thread's jobs begin and wait. */
 struct rhythm {
-	s64 slept;
-	s64 woke;
-	s64 used_before; /* by the job, until then */
-	s64 longest_wait; /* within this job or the last */
-	s64 this_longest;
-	s64 first_resumed; /* when this job's first wait ended, and then the last job's, or 0 */
-	s64 last_first_resumed;
-	u32 site; /* where in its program the thread last slept */
-	u32 release_site; /* and where before this job */
-	u32 waker; /* the slot of the job that last woke it */
-	u16 waits;
-	u16 usual_waits;
-	u8 start_up; /* this is the job that tagging began */
-	u8 blocked_on_lock;
-	u8 site_is_known; /* two jobs in a row began there */
-	u8 in_step; /* the last release was on the grid, or another job made it */
-	u8 doubtful; /* the last wake-up may have been a release */
-	u8 unsteady; /* how many more releases must be on the grid before we rely on it */
+	s64 began; /* the job's release, which a replenishment does not move */
+	s64 ended; /* when it was last seen at work */
+	s64 rest; /* for how long the thread had slept before */
+	s64 waited; /* and for how long at most within the job, of its own accord */
+	s64 signalled; /* when the thread woke for a handler, or 0 if it woke for its job */
+	s64 beat; /* the expiry of a timer that may be on a grid, or 0 */
+	u32 site; /* where the thread last slept */
+	u32 top; /* and where before this job; SITE_NONE if we met it midway */
+	u8 beats; /* how many timers in a row have kept to that grid */
+	u8 releases; /* up to 255 */
+	u8 is_settled; /* the job before began at the top too, or on the same grid */
+	u8 is_forced; /* the thread's last sleep was */
+	u8 is_led; /* another job woke this one */
+	u8 is_vague; /* this job has had such a wake-up */
 };
 
 /* What the counters and the trace have been told of a job, so that they hear it once. */
 struct told {
 	u8 started; /* it is running as a job, not as untagged work */
 	u8 has_run;
-	u8 miss_counted;
 	u8 overran;
 	u8 zero_traced;
+};
+
+/* What has been counted of the job in hand. */
+struct verdict {
+	u8 missed;
+	u8 unclear;
 };
 
 /* A job's loan of its urgency to the holder of a lock. */
@@ -197,6 +216,7 @@ struct loan {
 	s32 runner; /* the one of them that runs as the job, or 0 */
 	u32 entry; /* one more than its place in `blocked`, or 0 if there is no loan */
 	u64 own_seats;
+	u64 lock; /* what the adapter knows the first holder's lock by, or 0 */
 	u32 user; /* whose thread waits */
 };
 
@@ -222,6 +242,7 @@ struct job {
 	u8 state;
 	u8 stage; /* job/terms.h */
 	struct told told; /* job/notes.h */
+	struct verdict verdict; /* job/tally.h */
 	u8 suspect; /* the last patrol found it out of place */
 
 	u64 allowed; /* seats */
@@ -240,6 +261,8 @@ struct job {
 
 	/* For the adapters. */
 	u64 name[NAME_WORDS];
+	u64 contended; /* the kernel lock that its thread wants, or 0 */
+	u32 contended_word; /* where in that the owner is named */
 	u32 owes_settling; /* it has woken, and its domain has yet to be settled */
 	u32 waking_cpu; /* one more than the CPU that began its last wake-up, or 0 if none was noted */
 
@@ -431,6 +454,10 @@ enum event_kind {
 	TRACED_TERMS,
 	TRACED_BLOCKED,
 	TRACED_WOKEN,
+	TRACED_REPLENISH,
+	TRACED_BEHIND,
+	TRACED_UNCLEAR,
+	TRACED_SIGNALLED,
 };
 
 struct event {
@@ -458,7 +485,7 @@ struct tag_request {
 	u32 slot;
 	s32 tid;
 	u32 domain;
-	u32 padding;
+	s32 pid; /* of its process */
 	struct tag tag;
 	struct wishes wishes;
 };
@@ -473,6 +500,7 @@ struct grant_request {
 enum alert_kind {
 	ALERT_OVERRUN,
 	ALERT_AFFINITY,
+	ALERT_HEIR, /* A thread that may be adopted has started another. */
 	ALERT_TABLES, /* The CPUs have changed, or a timer that nothing polls, or a cap binds. */
 	/* States that cannot happen. See core/invariants.h. */
 	BROKEN_UNFILED,
@@ -487,4 +515,5 @@ enum alert_kind {
 struct alert {
 	u32 kind;
 	s32 tid;
+	s32 heir;
 };

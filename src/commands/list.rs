@@ -44,11 +44,10 @@ fn text(threads: &[TaggedThread]) -> String {
         "class",
     ];
     let has_classes = threads.iter().any(|thread| class(thread).is_some());
-    table(
-        &header[..header.len() - usize::from(!has_classes)],
-        3,
-        &threads.iter().map(row).collect::<Vec<_>>(),
-    )
+    let header = &header[..header.len() - usize::from(!has_classes)];
+    let footnote = threads.iter().find_map(|thread| thread.missed.footnote());
+    table(header, 3, &threads.iter().map(row).collect::<Vec<_>>())
+        + &footnote.map(|text| format!("{text}\n")).unwrap_or_default()
 }
 
 fn class(thread: &TaggedThread) -> Option<String> {
@@ -65,7 +64,8 @@ fn row(thread: &TaggedThread) -> Vec<String> {
     };
     let TaggedThread { tid, name, tag, cpus, .. } = thread;
     let times = [tag.wcet, tag.deadline, tag.period].map(|time| time.to_string());
-    let counts = [thread.jobs, thread.missed, thread.overruns, thread.preemptions];
+    let TaggedThread { jobs, missed, overruns, preemptions, .. } = thread;
+    let counts: [&dyn ToString; 4] = [jobs, missed, overruns, preemptions];
     let who = [tid.to_string(), name.clone(), cpus.to_string()];
     let terms = [allowance, guaranteed.into(), class(thread).unwrap_or("-".into())];
     [&who[..], &times, &counts.map(|count| count.to_string()), &terms].concat()

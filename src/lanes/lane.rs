@@ -4,12 +4,10 @@ use super::demand::{Demand, MOST_EXACT};
 use super::{Costs, Key};
 use crate::time::Span;
 
-/// Large lanes give every piece the same fraction of its laxity, in this many steps. Coarse steps
-/// spare a new thread's neighbours a change.
+/// A lane gives every piece the same fraction of its laxity, in this many steps. Coarse steps spare a new
+/// thread's neighbours a change. A small lane hands out the rest shortest period first, since those jobs
+/// cause most of the preemptions.
 const FRACTIONS: i64 = 32;
-/// In small lanes each piece first gets this many tenths of the common fraction. The rest is handed
-/// out shortest period first, since those jobs cause most of the preemptions.
-const TENTHS_FOR_ALL: i64 = 8;
 /// An allowance is found to within its laxity divided by this.
 const PRECISION: i64 = 256;
 
@@ -95,8 +93,7 @@ impl Lane {
         };
         let scaled = |parts, whole| Vec::from_iter(plain.iter().map(|it| spend(it, parts, whole)));
         let common = largest(0, FRACTIONS, 1, |parts| passes(&scaled(parts, FRACTIONS)));
-        let tenths = if is_small { TENTHS_FOR_ALL } else { 10 };
-        let mut demands = scaled(common * tenths, FRACTIONS * 10);
+        let mut demands = scaled(common, FRACTIONS);
         for index in (0..plain.len()).filter(|_| is_small) {
             let Demand { work, deadline, .. } = demands[index];
             let more = largest(0, deadline - work, (deadline - work) / PRECISION, |more| {

@@ -51,7 +51,7 @@ pub struct Pace {
     pub jitter: Span,
     /// Whether each delay puts off all later jobs, as in a loop that sleeps for a fixed time.
     pub drifts: bool,
-    /// The period for a tag: rounded, and for a thread that drifts the least that it could become.
+    /// The period for a tag: no two releases were closer, or for a thread that drifts could become so.
     #[serde(skip)]
     pub tag_period: Span,
 }
@@ -146,6 +146,7 @@ impl Pulse {
     }
 
     fn rhythm(mut self, bursts: &[Burst], holes: &[Range<Instant>]) -> Option<Rhythm> {
+        self.pace.respect(gaps(bursts, &self.heads).min()?);
         self.fill_pauses(bursts);
         let (first, last) = (*self.heads.first()?, *self.heads.last()?);
         let time = |pair: &[usize]| bursts[pair[0]].release..bursts[pair[1]].release;
@@ -242,6 +243,16 @@ impl Pace {
             roundest(period - doubt, period + doubt)
         };
         Self { period, jitter, drifts, tag_period }
+    }
+
+    /// A tag's period is the least time between releases. The scheduler knows a timer's grid only by its exact period.
+    fn respect(&mut self, shortest: Span) {
+        if self.jitter == Span::ZERO && !self.drifts {
+            self.tag_period = shortest;
+        } else if shortest < self.tag_period {
+            let shortest = shortest.max(self.period / 2);
+            self.tag_period = roundest(shortest - shortest / 200, shortest);
+        }
     }
 }
 

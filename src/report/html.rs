@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::account::{Activity, Part};
 use super::timeline::Timeline;
 use super::{Cause, Miss, Report, Task, Violation};
+use crate::misses::Misses;
 use crate::policy::Reason;
 use crate::time::{Instant, Span};
 use crate::trace::Holder;
@@ -32,7 +33,7 @@ const HISTOGRAM_BINS: usize = 40;
 #[derive(Serialize)]
 struct Data<'a> {
     title: String,
-    counts: [u64; 4],
+    counts: (u64, Misses, u64, u64),
     warnings: Vec<String>,
     audit: [String; 2],
     margin: Span,
@@ -56,6 +57,7 @@ struct Story<'a> {
     deadline: Option<Span>,
     lateness: Span,
     unfinished: bool,
+    estimated: bool,
     cause: Cause,
     explanation: &'a str,
     parts: Vec<(Activity, Span, Option<usize>)>,
@@ -69,6 +71,7 @@ impl<'a> Story<'a> {
             deadline: miss.deadline_ns.map(|deadline| deadline - start),
             lateness: miss.lateness_ns,
             unfinished: miss.unfinished,
+            estimated: miss.estimated,
             cause: miss.cause,
             explanation: &miss.explanation,
             parts: miss.parts.iter().map(part).collect(),
@@ -112,7 +115,7 @@ impl<'a> Data<'a> {
         let missed = jobs.iter().enumerate().filter_map(|(index, job)| Some((index, job.miss?)));
         Self {
             title: report.title(),
-            counts: [report.jobs, report.missed, report.overruns, report.preemptions],
+            counts: (report.jobs, report.missed, report.overruns, report.preemptions),
             warnings: report.warnings(),
             audit: [report.audit_verdict(), report.audit_allowance()],
             margin: report.header.margin,
@@ -123,7 +126,14 @@ impl<'a> Data<'a> {
             misses: missed.map(|(job, miss)| (job, story(miss))).collect(),
             jobs: Vec::from_iter(jobs.iter().map(|job| {
                 let (due, end) = (job.deadline - job.release, job.end - job.release);
-                (job.task, at(job.release), due, end, job.budget, job.overrun.map(at))
+                (
+                    job.task,
+                    at(job.release),
+                    due,
+                    end,
+                    job.budget,
+                    job.overruns.first().copied().map(at),
+                )
             })),
             spells: Vec::from_iter(
                 spells.iter().map(|s| (s.job, s.cpu, at(s.start), s.end - s.start, s.lent.into())),

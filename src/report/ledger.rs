@@ -1,11 +1,15 @@
 //! Follows every job through the trace, and keeps each task's figures and each miss.
 
-use super::account::{Case, Cause, Miss};
+use super::account::{Case, Miss};
+use super::backlog::{Backlog, Estimate};
 use super::job::{Life, Phase};
 use super::replay::{LONG_AGO, Replay};
 use super::task::Tally;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Record, Source};
+
+/// Of one task's jobs. A damaged trace must not overflow the sums.
+const MOST_COUNTED: u64 = 1 << 40;
 
 #[derive(Default)]
 pub struct Ledger {
@@ -14,6 +18,7 @@ pub struct Ledger {
     pub misses: Vec<Miss>,
     pub dropped: u64,
     lives: Vec<Option<Life>>,
+    backlogs: Vec<Backlog>,
     /// When each thread's last late job finished.
     finishes: Vec<Instant>,
     margin: Span,
@@ -35,7 +40,7 @@ impl Ledger {
         match (&record.event, id) {
             (&Event::Dropped { count }, _) => {
                 self.dropped = self.dropped.saturating_add(count);
-                (0..self.lives.len()).for_each(|id| self.close(id));
+                (0..self.lives.len()).for_each(|id| self.close(id, now, replay));
             }
             (event, Some(id)) => self.note_job(event, id, now, replay),
             _ => {}
@@ -49,26 +54,98 @@ impl Ledger {
         self.tallies[id].overruns += u64::from(matches!(event, Event::Overrun { .. }));
         match (event, &mut self.lives[id]) {
             (&Event::Release { release, deadline, remaining, .. }, _) => {
-                self.release(id, (release, deadline), remaining, now);
+                self.release(id, (release, deadline), remaining, now, replay);
             }
             (&Event::Preempt { victim, .. }, _) => {
                 self.tallies[replay.id(victim).unwrap_or(id)].preemptions += 1;
             }
-            (&Event::Miss { lateness, .. }, _) => self.miss(id, lateness, false, now, replay),
-            (&Event::Complete { used, .. }, Some(life)) => {
-                (life.phase, life.slept, life.used) = (Phase::Asleep, Some(now), Some(used));
+            (&Event::Miss { lateness, .. }, life) => {
+                self.tallies[id].missed.sure += 1;
+                life.iter_mut().for_each(|life| life.missed += 1);
+                if life.as_ref().is_none_or(|life| life.behind == 0) {
+                    self.miss(id, lateness, false, now, replay);
+                }
             }
-            (Event::Resume { .. }, Some(life)) => life.resumed = Some(now),
-            (&Event::Overrun { used, .. }, Some(life)) => {
-                (life.phase, life.slept, life.used) = (Phase::Ordinary, None, Some(used));
-                life.overran = true;
+            (&Event::Behind { jobs, missed, .. }, _) => {
+                self.fall_behind(id, jobs, missed, now, replay)
             }
-            (Event::Untag { .. }, Some(life)) => life.phase = Phase::Asleep,
+            (&Event::Unclear { holds, .. }, life) => {
+                let count = &mut self.tallies[id].missed.unclear;
+                *count = count.saturating_add_signed(if holds { 1 } else { -1 });
+                life.iter_mut().for_each(|life| life.unclear = holds);
+            }
+            (event, Some(life)) => Self::follow(life, event, now),
             _ => {}
         }
     }
 
-    fn release(&mut self, id: usize, dates: (Instant, Instant), budget: Span, now: Instant) {
+    fn follow(life: &mut Life, event: &Event, now: Instant) {
+        match *event {
+            Event::Signalled { .. } => life.is_aside = true,
+            Event::Resume { .. } => (life.resumed, life.is_aside) = (Some(now), false),
+            Event::Complete { .. } if life.is_aside => life.phase = Phase::Asleep,
+            Event::Complete { used, .. } => {
+                (life.phase, life.slept, life.used) =
+                    (Phase::Asleep, Some(now), Some(life.inherited + used));
+                life.note_cpu_time(now, life.inherited + used);
+            }
+            Event::Overrun { used, .. } if !life.is_aside => {
+                (life.phase, life.slept, life.used) =
+                    (Phase::Ordinary, None, Some(life.inherited + used));
+                life.note_cpu_time(now, life.inherited + used);
+                life.overran = true;
+            }
+            Event::Replenish { used, .. } => {
+                life.inherited = (life.inherited + used).min(Span::LONGEST);
+                life.note_cpu_time(now, life.inherited);
+            }
+            Event::Start { .. } => life.note_cpu_time(now, life.cpu_time()),
+            Event::Stop { .. } => {
+                let since = life.progress.last().map_or(now, |point| point.0);
+                life.note_cpu_time(now, life.cpu_time() + (now - since).max(Span::ZERO));
+            }
+            Event::Untag { .. } => life.phase = Phase::Asleep,
+            _ => {}
+        }
+    }
+
+    fn fall_behind(
+        &mut self,
+        id: usize,
+        mut jobs: u64,
+        missed: u64,
+        now: Instant,
+        replay: &Replay,
+    ) {
+        // A signal's handler has run into the next job, and the last had ended before it.
+        if let Some(last) = self.lives[id].as_ref().filter(|life| life.is_aside && jobs > 0) {
+            let period = period_of(last, id, replay);
+            self.release(
+                id,
+                (last.release + period, last.deadline + period),
+                last.budget,
+                now,
+                replay,
+            );
+            jobs -= 1;
+        }
+        let Tally { jobs: all, missed: late, .. } = &mut self.tallies[id];
+        (*all, late.sure) =
+            ((*all + jobs).min(MOST_COUNTED), (late.sure + missed).min(MOST_COUNTED));
+        if let Some(life) = &mut self.lives[id] {
+            (life.behind, life.missed) =
+                ((life.behind + jobs).min(*all), (life.missed + missed).min(late.sure));
+        }
+    }
+
+    fn release(
+        &mut self,
+        id: usize,
+        dates: (Instant, Instant),
+        budget: Span,
+        now: Instant,
+        replay: &Replay,
+    ) {
         self.extend_miss(id, dates.0);
         let (last, (release, deadline)) = (self.lives[id].as_ref(), dates);
         let mut life = Life { release, deadline, budget, began: now, ..Life::default() };
@@ -81,10 +158,10 @@ impl Ledger {
         life.overran = unended.is_some();
         // A kernel counts a thread's CPU time afresh at each release.
         if let Some(last) = unended.filter(|_| self.on_kernel) {
-            life.inherited = (last.inherited + last.used.unwrap_or_default()).min(Span::LONGEST);
+            life.inherited = last.used.unwrap_or(last.inherited).min(Span::LONGEST);
         }
         let started_up = self.on_kernel && last.is_some_and(|last| last.slept.is_some());
-        self.close(id);
+        self.close(id, now, replay);
         if started_up {
             self.tallies[id].end_start_up();
         }
@@ -93,22 +170,9 @@ impl Ledger {
     }
 
     fn miss(&mut self, id: usize, lateness: Span, unfinished: bool, now: Instant, replay: &Replay) {
-        let mut miss = Miss {
-            task: replay.threads[id].name.clone(),
-            tid: replay.threads[id].tid,
-            release_ns: None,
-            deadline_ns: None,
-            lateness_ns: lateness,
-            unfinished,
-            cause: Cause::Unknown,
-            explanation: "the trace does not show where its time went".into(),
-            parts: Vec::new(),
-            time: now,
-            id,
-            case: None,
-        };
+        let mut miss = Miss::new(id, lateness, unfinished, now, replay);
         if let Some(life) = &mut self.lives[id] {
-            life.miss = Some(self.misses.len());
+            (life.miss, miss.dated) = (Some(self.misses.len()), Some(life.deadline));
             // The simulator knows a job's true dates. The scheduler was told later ones if the thread
             // woke late or overran, and earlier ones if it went on from its last job without a sleep.
             let due = life.deadline + lateness;
@@ -127,33 +191,71 @@ impl Ledger {
             let (deadline, overran) = (life.deadline - life.release, life.overran);
             miss.case = Some(Case { task: id, release, began, finish, deadline, budget, overran });
         }
-        self.tallies[id].missed += 1;
         self.misses.push(miss);
     }
 
-    /// A kernel counts a miss at the job's first sleep after its deadline. If that was only a wait,
-    /// the job finished at its last sleep, unless the next job had begun by then, at `next`.
+    /// A kernel counts a miss when it first sees the job past its deadline. The job finished at its last
+    /// sleep, unless the next job had begun by then, at `next`.
     fn extend_miss(&mut self, id: usize, next: Instant) {
         if let Some(life) = self.lives[id].as_ref().filter(|life| life.phase == Phase::Asleep)
             && let (Some(index), Some(slept), true) = (life.miss, life.slept, self.on_kernel)
             && let Miss { case: Some(case), lateness_ns, .. } = &mut self.misses[index]
-            && life.resumed.is_some_and(|resumed| case.finish < resumed && resumed < slept)
-            && slept <= next
+            && (case.finish..=next).contains(&slept)
         {
             *lateness_ns += slept - case.finish;
             (case.finish, self.finishes[id]) = (slept, slept);
         }
     }
 
-    fn close(&mut self, id: usize) {
+    fn close(&mut self, id: usize, now: Instant, replay: &Replay) {
         let Some(life) = self.lives[id].take() else { return };
+        let slept = life.slept.filter(|_| life.phase == Phase::Asleep);
+        let (period, end) = (period_of(&life, id, replay), slept.unwrap_or(now));
+        if life.behind > 0 || (life.unclear && life.missed > 0 && end - life.release >= period) {
+            return self.backlogs.push(Backlog {
+                id,
+                life,
+                period,
+                end,
+                has_ended: slept.is_some(),
+            });
+        }
+        if life.unclear && life.missed == 0 {
+            return;
+        }
         if let Some(slept) = life.slept.filter(|_| !life.tallied) {
             let late = life.miss.map(|index| life.deadline + self.misses[index].lateness_ns);
             self.tallies[id].completion(late.unwrap_or(slept).max(slept) - life.release);
         }
         if let Some(used) = life.used {
-            let partial = self.on_kernel && life.phase == Phase::Ordinary;
-            self.tallies[id].execution(life.inherited + used, partial);
+            self.tallies[id].execution(used, self.on_kernel && life.phase == Phase::Ordinary);
+        }
+    }
+
+    /// Counts the times of a backlog's jobs, and gives the first of them its misses.
+    fn divide(&mut self, backlog: &Backlog, replay: &Replay) {
+        let Backlog { id, ref life, .. } = *backlog;
+        let (each, jobs) = backlog.divide(self.tallies[id].usual_execution());
+        let (deadline, estimated) = (life.deadline - life.release, jobs.len() > 1);
+        self.tallies[id].backlog(each, estimated);
+        for (index, Estimate { release, began, finish, unfinished }) in (0..).zip(jobs) {
+            if !unfinished {
+                self.tallies[id].completion(finish - release);
+            }
+            let due = release + deadline;
+            let (budget, overran) = (life.budget, life.overran && each > life.budget);
+            let miss = Miss {
+                release_ns: Some(release),
+                deadline_ns: Some(due),
+                dated: Some(due),
+                estimated,
+                case: Some(Case { task: id, release, began, finish, deadline, budget, overran }),
+                ..Miss::new(id, (finish - due).max(Span(1)), unfinished, finish, replay)
+            };
+            match life.miss.filter(|_| index == 0) {
+                Some(first) => self.misses[first] = miss,
+                None => self.misses.extend((index < life.missed).then_some(miss)),
+            }
         }
     }
 
@@ -161,14 +263,25 @@ impl Ledger {
     pub fn finish(&mut self, end: Instant, replay: &Replay) {
         for id in 0..self.lives.len() {
             let overdue = self.lives[id].as_ref().filter(|life| {
-                life.phase != Phase::Asleep && life.miss.is_none() && life.deadline < end
+                let is_sure = life.missed + life.behind == 0 && !life.unclear && !life.is_aside;
+                life.phase != Phase::Asleep && is_sure && life.deadline < end
             });
             if let Some(deadline) = overdue.map(|life| life.deadline) {
+                self.tallies[id].missed.sure += 1;
                 self.miss(id, end - deadline, true, end, replay);
             } else if !replay.threads[id].gone {
                 self.extend_miss(id, end);
             }
-            self.close(id);
+            self.close(id, end, replay);
         }
+        for backlog in std::mem::take(&mut self.backlogs) {
+            self.divide(&backlog, replay);
+        }
+        self.misses.sort_by_key(|miss| miss.time);
     }
+}
+
+fn period_of(life: &Life, id: usize, replay: &Replay) -> Span {
+    let tag = replay.threads[id].tag;
+    tag.map_or(life.deadline - life.release, |tag| tag.period).max(Span(1))
 }

@@ -5,6 +5,7 @@
 
 mod account;
 mod audit;
+mod backlog;
 mod html;
 mod job;
 mod latency;
@@ -32,6 +33,7 @@ use self::replay::{Replay, Untangler};
 pub use self::task::Task;
 use self::timeline::Timeline;
 pub use self::timeline::Window;
+use crate::misses::Misses;
 use crate::policy::Policy;
 use crate::time::{Instant, Span};
 use crate::trace::{Event, Header, Reader, Record};
@@ -59,7 +61,8 @@ pub struct Report {
     pub(crate) start_ns: Instant,
     pub(crate) duration_ns: Span,
     pub jobs: u64,
-    pub missed: u64,
+    #[serde(flatten)]
+    pub missed: Misses,
     pub preemptions: u64,
     pub(crate) overruns: u64,
     pub audit: AuditSummary,
@@ -70,7 +73,8 @@ pub struct Report {
     pub(crate) timeline: Option<Timeline>,
 }
 
-/// Today's `llzl-plus` records the terms of every job. The one of version 1 had none.
+/// The first version of the format whose `llzl-plus` has today's rules.
+const SAME_RULES_SINCE: u32 = 3;
 const EARLIER_POLICY: &str =
     "the trace is of an earlier llzl-plus, whose rules this version does not have";
 
@@ -83,6 +87,12 @@ impl Report {
         let mut report = Self::survey(header, records, options);
         damage.map_or(Ok(()), Err)?;
         report.cut_short = trace.cut_short();
+        if [report.audit.policy, report.header.policy] == [Policy::LlzlPlus; 2]
+            && trace.version() < SAME_RULES_SINCE
+        {
+            report.audit.unjudged = report.audit.decisions;
+            report.audit.cannot_judge = Some(EARLIER_POLICY);
+        }
         trace.rewind()?;
         report.explain(trace.map_while(Result::ok));
         trace.rewind()?;
@@ -96,7 +106,7 @@ impl Report {
         let (mut ledger, mut latency) = (Ledger::new(&header), Latency::new(header.source));
         let mut timeline = options.timeline.map(Timeline::new);
         let (mut events, mut preemptions, mut span) = (0, 0, None);
-        let (mut decisions, mut has_terms) = (0, false);
+        let mut decisions = 0;
         let records = records.inspect(|record| {
             let (start, end) = span.unwrap_or((record.time, record.time));
             span = Some((start, end.max(record.time)));
@@ -106,7 +116,6 @@ impl Report {
                     (decisions, preemptions) = (decisions + 1, preemptions + 1)
                 }
                 Event::Assign { .. } | Event::Lost { .. } => decisions += 1,
-                Event::Terms { .. } => has_terms = true,
                 _ => {}
             }
         });
@@ -126,11 +135,7 @@ impl Report {
         let tallies = ledger.tallies.into_iter().zip(replay.threads);
         let tasks: Vec<Task> = tallies.map(|(tally, thread)| tally.into_task(thread)).collect();
         let policy = options.policy.unwrap_or(header.policy);
-        let mut audit = AuditSummary { policy, latency, ..AuditSummary::default() };
-        if [policy, header.policy] == [Policy::LlzlPlus; 2] && decisions > 0 && !has_terms {
-            (audit.decisions, audit.unjudged) = (decisions, decisions);
-            audit.cannot_judge = Some(EARLIER_POLICY);
-        }
+        let audit = AuditSummary { policy, latency, decisions, ..AuditSummary::default() };
         Self {
             header,
             cut_short: false,
@@ -139,7 +144,7 @@ impl Report {
             start_ns: start,
             duration_ns: end - start,
             jobs: tasks.iter().map(|task| task.jobs).sum(),
-            missed: ledger.misses.len() as u64,
+            missed: tasks.iter().map(|task| task.missed).sum(),
             preemptions,
             overruns: tasks.iter().map(|task| task.overruns).sum(),
             audit,

@@ -203,7 +203,7 @@ impl<W: Write> Exporter<'_, W> {
             let notes = notes.map(|(name, value)| number(name, value)).into();
             let name = if job.miss.is_some() { "late job" } else { "job" };
             self.slice([job.release, job.end], event(track, "job", name, notes))?;
-            if let Some(time) = job.overrun {
+            for &time in &job.overruns {
                 self.emit(time, INSTANT, event(track, "overrun", "overrun", vec![]))?;
             }
             if let Some(index) = job.miss {

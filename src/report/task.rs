@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::replay::Thread;
+use crate::misses::Misses;
 use crate::tag::{Tag, Tid};
 use crate::time::Span;
 
@@ -10,7 +11,7 @@ use crate::time::Span;
 #[derive(Debug, Clone, Default)]
 pub struct Tally {
     pub jobs: u64,
-    pub missed: u64,
+    pub missed: Misses,
     pub preemptions: u64,
     pub overruns: u64,
     samples: Samples,
@@ -23,8 +24,11 @@ struct Samples {
     responses: Vec<Span>,
     /// The most CPU time that one job was seen to use.
     longest: Option<Span>,
-    /// Some job ran on as untagged work for a time that the trace does not give.
+    /// Some job may have used more, for all that the trace shows.
     partial: bool,
+    /// The CPU time of the jobs that were seen whole, and their number.
+    whole: (Span, i64),
+    has_estimates: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -34,14 +38,17 @@ pub struct Task {
     #[serde(flatten)]
     pub(crate) tag: Option<Tag>,
     pub(crate) jobs: u64,
-    pub(crate) missed: u64,
+    #[serde(flatten)]
+    pub(crate) missed: Misses,
     pub(crate) overruns: u64,
     /// Times that another job took its CPU.
     pub(crate) preemptions: u64,
     /// `None` if no job ended.
     pub(crate) response: Option<Percentiles>,
+    /// Some of those are of a backlog, in which the trace does not show where each job ends.
+    pub(crate) response_is_estimated: bool,
     pub(crate) max_execution_ns: Option<Span>,
-    /// A job overran and did not end within its period, so it needs more than these two say.
+    /// The longest job was not seen whole, so it may need more than these two say.
     pub(crate) execution_is_lower_bound: bool,
     pub suggested_wcet_ns: Option<Span>,
     /// Every response time, rising.
@@ -67,6 +74,22 @@ impl Tally {
     pub fn execution(&mut self, used: Span, partial: bool) {
         self.samples.longest = self.samples.longest.max(Some(used));
         self.samples.partial |= partial;
+        let (total, count) = &mut self.samples.whole;
+        if !partial {
+            (*total, *count) = ((*total + used).min(Span::LONGEST), *count + 1);
+        }
+    }
+
+    pub fn usual_execution(&self) -> Option<Span> {
+        let (total, count) = self.samples.whole;
+        (count > 0).then(|| total / count)
+    }
+
+    /// The jobs of a backlog have used `each` on average. If there were `several`, the longest used more.
+    pub fn backlog(&mut self, each: Span, several: bool) {
+        self.samples.partial |= several && Some(each) > self.samples.longest;
+        self.samples.longest = self.samples.longest.max(Some(each));
+        self.samples.has_estimates |= several;
     }
 
     /// Sets the samples so far aside. They count only if no others follow.
@@ -76,7 +99,8 @@ impl Tally {
 
     pub fn into_task(self, thread: Thread) -> Task {
         let start_up = self.start_up.filter(|_| self.samples.longest.is_none());
-        let Samples { mut responses, longest, partial } = start_up.unwrap_or(self.samples);
+        let Samples { mut responses, longest, partial, has_estimates, .. } =
+            start_up.unwrap_or(self.samples);
         responses.sort_unstable();
         Task {
             name: thread.name,
@@ -87,6 +111,7 @@ impl Tally {
             overruns: self.overruns,
             preemptions: self.preemptions,
             response: Percentiles::of(&responses),
+            response_is_estimated: has_estimates,
             max_execution_ns: longest,
             execution_is_lower_bound: partial,
             suggested_wcet_ns: longest.map(suggest_wcet),

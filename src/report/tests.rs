@@ -30,7 +30,7 @@ fn the_figures_agree_with_the_simulators() {
         let tasks = Periodic::baseline(load).generate(7, 0).unwrap();
         let outcome = simulate(&tasks, policy, &settings);
         let report = Script::simulated(&tasks, policy, &settings).report();
-        assert_eq!((report.jobs, Some(report.missed)), (outcome.jobs, outcome.missed));
+        assert_eq!((report.jobs, report.missed.known()), (outcome.jobs, outcome.missed));
         assert_eq!(report.preemptions, outcome.preemptions);
         assert!(report.misses.iter().all(|miss| miss.cause == Cause::Overload), "{policy}");
         for ((ours, theirs), task) in report.tasks.iter().zip(&outcome.tasks).zip(&tasks) {
@@ -51,7 +51,10 @@ fn an_overrun_is_named_and_a_wcet_suggested_once_the_job_ends() {
     assert!(unended.misses[0].unfinished && unended.misses[0].cause == Cause::Overrun);
     assert!(unended.tasks[0].execution_is_lower_bound);
     let ended = script.at(7_000).miss(1, 2_000).complete(1, 6_500).report();
-    assert_eq!((ended.missed, ended.overruns, ended.misses[0].cause), (1, 1, Cause::Overrun));
+    assert_eq!(
+        (ended.missed.known(), ended.overruns, ended.misses[0].cause),
+        (Some(1), 1, Cause::Overrun)
+    );
     assert_eq!(ended.tasks[0].suggested_wcet_ns, Some(us(7_800)));
     assert!(!ended.tasks[0].execution_is_lower_bound);
 }
@@ -146,7 +149,7 @@ fn a_thread_id_that_returns_is_another_task() {
     let mut script = Script::new(Policy::Llzl, 1);
     script.run(1, 0, 100, 900).at(50).event(Event::Untag { tid: 1 }).at(5_000).run(1, 0, 100, 900);
     let report = script.report();
-    assert_eq!((report.tasks.len(), report.jobs, report.missed), (2, 2, 0));
+    assert_eq!((report.tasks.len(), report.jobs, report.missed.known()), (2, 2, Some(0)));
 }
 
 /// Records in any order and at any times, such as no scheduler writes.

@@ -74,8 +74,14 @@ impl Report {
         let cut = "the trace is cut short, so this covers only what was written";
         let dropped = self.dropped_events;
         let lossy = format!("{dropped} events were dropped, so the counts may be too low");
-        [self.cut_short.then(|| cut.into()), (dropped > 0).then_some(lossy)]
+        let estimates = "a thread that is behind does not sleep between jobs, so times with ~ take those jobs to be of equal length";
+        let estimates =
+            self.tasks.iter().any(|task| task.response_is_estimated).then_some(estimates);
+        let notes = [self.cut_short.then_some(cut), self.missed.footnote(), estimates];
+        notes
+            .map(|note| note.map(String::from))
             .into_iter()
+            .chain([(dropped > 0).then_some(lossy)])
             .flatten()
             .collect()
     }
@@ -119,11 +125,17 @@ impl Report {
     }
 
     fn miss_row(&self, miss: &Miss) -> Vec<String> {
-        let at_least = if miss.unfinished { ">" } else { "" };
+        let mark = if miss.unfinished {
+            ">"
+        } else if miss.estimated {
+            "~"
+        } else {
+            ""
+        };
         vec![
             self.offset(miss.deadline_ns.unwrap_or(miss.time - miss.lateness_ns)),
             miss.task.clone(),
-            format!("{at_least}{}", miss.lateness_ns),
+            format!("{mark}{}", miss.lateness_ns),
             <&str>::from(miss.cause).into(),
             miss.explanation.clone(),
         ]
@@ -136,7 +148,7 @@ impl Report {
 }
 
 fn task_row(task: &Task) -> Vec<String> {
-    let counts = [task.jobs, task.missed, task.overruns, task.preemptions];
+    let counts: [&dyn ToString; 4] = [&task.jobs, &task.missed, &task.overruns, &task.preemptions];
     let response = task.response.map(|r| [r.p50_ns, r.p90_ns, r.p99_ns, r.max_ns].map(Some));
     let time = |time: Option<Span>| time.map_or("-".into(), |time| time.to_string());
     let at_least = if task.execution_is_lower_bound { ">" } else { "" };
@@ -144,7 +156,8 @@ fn task_row(task: &Task) -> Vec<String> {
         .map(|figure| format!("{at_least}{}", time(figure)));
     let mut row = vec![task.name.clone(), task.tid.to_string()];
     row.extend(counts.map(|count| count.to_string()));
-    row.extend(response.unwrap_or_default().map(time));
+    let about = if task.response_is_estimated { "~" } else { "" };
+    row.extend(response.unwrap_or_default().map(|figure| format!("{about}{}", time(figure))));
     row.extend([longest, time(task.tag.map(|tag| tag.wcet)), suggested]);
     row
 }

@@ -1,6 +1,9 @@
 //! What the pictures show: jobs, their spells on CPUs, and what interrupted them.
 
+use std::collections::HashMap;
+
 use super::account::Miss;
+use super::backlog;
 use super::replay::Replay;
 use crate::bad_input;
 use crate::cpus::MAX_CPUS;
@@ -28,7 +31,7 @@ pub struct Job {
     pub budget: Span,
     /// When it last slept, or else when it was replaced or the trace ended.
     pub end: Instant,
-    pub overrun: Option<Instant>,
+    pub overruns: Vec<Instant>,
     /// An index into the report's misses.
     pub miss: Option<usize>,
 }
@@ -78,6 +81,8 @@ pub struct Hold {
 struct Open {
     job: Option<usize>,
     asleep: bool,
+    /// Its latest job's release, deadline and budget, drawn or not.
+    dates: Option<(Instant, Instant, Span)>,
     spell: Option<(usize, Instant)>,
     /// Since when it has waited for a lock.
     locked_out: Option<Instant>,
@@ -98,8 +103,6 @@ pub struct Timeline {
     start: Option<Instant>,
     threads: Vec<Open>,
     open_holds: Vec<Option<(Holder, Instant)>>,
-    /// The job, if it is drawn, of each `Miss` record so far.
-    missed: Vec<Option<usize>>,
 }
 
 impl Timeline {
@@ -148,13 +151,26 @@ impl Timeline {
         let open = self.threads[task].job;
         match (event, open) {
             (&Event::Release { release, deadline, remaining, .. }, _) => {
-                // A thread that never slept runs on, as its next job.
-                self.switch(task, replay.threads[task].position.on_cpu, now);
-                self.close(task, now);
-                let (budget, end) = (remaining, now);
-                self.open(Job { task, release, deadline, budget, end, overrun: None, miss: None });
+                self.begin(task, (release, deadline, remaining), now, replay);
             }
-            (Event::Miss { .. }, _) => self.missed.push(open),
+            (&Event::Behind { jobs, .. }, _) => {
+                let period = replay.threads[task].tag.map(|tag| tag.period.max(Span(1)));
+                for _ in 0..jobs.min(backlog::MOST_JOBS) {
+                    let Some(((release, deadline, budget), period)) =
+                        self.threads[task].dates.zip(period)
+                    else {
+                        break;
+                    };
+                    if release + period <= now {
+                        self.begin(
+                            task,
+                            (release + period, deadline + period, budget),
+                            now,
+                            replay,
+                        );
+                    }
+                }
+            }
             (Event::Untag { .. }, _) => self.end(task, now),
             (Event::Complete { .. }, Some(job)) => {
                 (self.jobs[job].end, self.threads[task].asleep) = (now, true);
@@ -167,7 +183,7 @@ impl Timeline {
             }
             (Event::Blocked { .. }, _) => self.threads[task].locked_out = Some(now),
             (Event::Woken { .. }, _) => self.unlock(task, now),
-            (Event::Overrun { .. }, Some(job)) => self.jobs[job].overrun = Some(now),
+            (Event::Overrun { .. }, Some(job)) => self.jobs[job].overruns.push(now),
             (&Event::Preempt { cpu, laxity, victim, victim_laxity, reason, .. }, Some(job)) => {
                 let (time, victim) = (now, replay.id(victim).unwrap_or(task));
                 let preemption =
@@ -176,6 +192,29 @@ impl Timeline {
             }
             _ => {}
         }
+    }
+
+    fn begin(
+        &mut self,
+        task: usize,
+        dates: (Instant, Instant, Span),
+        now: Instant,
+        replay: &Replay,
+    ) {
+        // A thread that never slept runs on, as its next job.
+        self.switch(task, replay.threads[task].position.on_cpu, now);
+        self.close(task, now);
+        self.threads[task].dates = Some(dates);
+        let (release, deadline, budget) = dates;
+        self.open(Job {
+            task,
+            release,
+            deadline,
+            budget,
+            end: now,
+            overruns: Vec::new(),
+            miss: None,
+        });
     }
 
     fn unlock(&mut self, task: usize, now: Instant) {
@@ -236,11 +275,14 @@ impl Timeline {
 
     /// Closes what is open at `end`, and ties each job to its miss.
     pub(super) fn finish(&mut self, end: Instant, misses: &[Miss]) {
-        for (index, miss) in misses.iter().enumerate() {
-            let job = if miss.unfinished { self.threads[miss.id].job } else { self.missed[index] };
-            job.into_iter().for_each(|job| self.jobs[job].miss = Some(index));
-        }
         self.close_all(end);
+        let key = |(index, miss): (usize, &Miss)| Some(((miss.id, miss.dated?), index));
+        let late: HashMap<_, _> = misses.iter().enumerate().filter_map(key).collect();
+        for job in &mut self.jobs {
+            job.miss = late.get(&(job.task, job.deadline)).copied();
+            let estimated = job.miss.map(|index| &misses[index]).filter(|miss| miss.estimated);
+            job.end = estimated.map_or(job.end, |miss| miss.time);
+        }
         self.spells.sort_by_key(|spell| spell.start);
         self.holds.sort_by_key(|hold| hold.start);
         self.preemptions.sort_by_key(|preemption| preemption.time);

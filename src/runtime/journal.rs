@@ -171,6 +171,7 @@ mod tests {
     fn wishes_are_kept_and_a_tag_without_any_is_written_as_ever() {
         let kept = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/tags/version-1-wishes");
         let wishes = Wishes {
+            gives_way: false,
             allowance: Some(Span::ZERO),
             guarantee: true,
             trusted: true,

@@ -19,6 +19,10 @@ pub fn fire(record: &Record, cpu: usize, laxity: Span) {
             preempt(tid, cpu, laxity.0, time, victim, victim_laxity.0);
         }
         Event::Miss { tid, lateness } => miss(tid, cpu, laxity.0, time, lateness.0),
+        // Their lateness is not known.
+        Event::Behind { tid, missed, .. } => {
+            (0..missed).for_each(|_| miss(tid, cpu, laxity.0, time, 0))
+        }
         Event::Overrun { tid, used } => overrun(tid, cpu, laxity.0, time, used.0),
         _ => {}
     }

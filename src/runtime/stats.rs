@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::bpf::Bpf;
 use super::domains::Layout;
 use crate::cpus::CpuSet;
+use crate::misses::Misses;
 use crate::sys::bpf::Tables;
 use crate::time::Span;
 
@@ -25,6 +26,8 @@ pub struct Metrics {
     pub jobs: u64,
     #[stat(desc = "Jobs that ended after their deadlines")]
     pub missed: u64,
+    #[stat(desc = "Jobs that could not be told from the next, and may have missed")]
+    pub unclear: u64,
     #[stat(desc = "Jobs that used up their WCET")]
     pub overruns: u64,
     #[stat(desc = "Times that a job took another's CPU")]
@@ -49,6 +52,7 @@ impl Metrics {
         for counts in (0..layout.domains.len()).map(|id| tables.counts(id)) {
             self.jobs += counts.jobs;
             self.missed += counts.missed;
+            self.unclear = self.unclear.wrapping_add(counts.unclear);
             self.overruns += counts.overruns;
             self.preemptions += counts.preemptions;
             self.migrations += counts.migrations;
@@ -65,6 +69,7 @@ impl Metrics {
         Self {
             jobs: self.jobs.wrapping_sub(earlier.jobs),
             missed: self.missed.wrapping_sub(earlier.missed),
+            unclear: self.unclear.saturating_sub(earlier.unclear),
             overruns: self.overruns.wrapping_sub(earlier.overruns),
             preemptions: self.preemptions.wrapping_sub(earlier.preemptions),
             migrations: self.migrations.wrapping_sub(earlier.migrations),
@@ -78,11 +83,15 @@ impl Metrics {
 
 impl fmt::Display for Metrics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { tagged, jobs, missed, overruns, preemptions, migrations, .. } = self;
+        let Self { tagged, jobs, overruns, preemptions, migrations, .. } = self;
+        let missed = Misses { sure: self.missed, unclear: self.unclear };
         write!(f, "{tagged} tagged, {jobs} jobs, {missed} missed, {overruns} overruns, ")?;
         write!(f, "{preemptions} preemptions, {migrations} migrations, ")?;
         write!(f, "{} untagged turns, {} timers", self.untagged_turns, self.timers)?;
         write!(f, " (at worst {} late)", Span(self.max_timer_lateness_ns))?;
+        if self.unclear > 0 {
+            write!(f, ", {} jobs could not be told apart", self.unclear)?;
+        }
         match self.dropped_events {
             0 => Ok(()),
             count => write!(f, ", {count} events dropped"),

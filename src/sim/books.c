@@ -18,6 +18,7 @@
 struct books {
 	struct job *jobs;
 	struct lane *lanes;
+	struct program *program;
 	s64 margin;
 	bool keeps_allowances;
 };
@@ -36,6 +37,11 @@ static inline struct lane *lane_at(const struct domain *domain, u32 seat)
 	return &books->lanes[seat];
 }
 
+static inline struct program *program_of(const struct job *job)
+{
+	return books->program;
+}
+
 static struct job *open_books(const struct books *given, u32 slot)
 {
 	books = given;
@@ -50,7 +56,7 @@ void scx_llzl_tag(const struct books *given, const struct tag_request *request,
 	struct job *job = open_books(given, request->slot);
 
 	*job = (struct job){ .state = JOB_NEW };
-	begin_tag(job, &request->tag, &request->wishes);
+	begin_tag(job, request);
 	if (grant)
 		set_grant(job, grant);
 }
@@ -60,9 +66,10 @@ void scx_llzl_wake(const struct books *given, u32 slot, struct notes *notes, s64
 {
 	struct job *job = open_books(given, slot);
 
-	note_waker(job, site, waker);
-	wake(job, slot, expiry, notes);
+	note_site(job, site);
+	wake(job, expiry, waker, notes);
 	update_terms(&domain, job, notes);
+	heed(job, notes);
 }
 
 void scx_llzl_sleep(const struct books *given, u32 slot, struct notes *notes)
@@ -71,6 +78,7 @@ void scx_llzl_sleep(const struct books *given, u32 slot, struct notes *notes)
 
 	leave_lane(&domain, job, notes->now);
 	finish(job, JOB_ASLEEP, false, notes);
+	heed(job, notes);
 }
 
 void scx_llzl_charge(const struct books *given, u32 slot, s64 ran)
@@ -96,6 +104,7 @@ bool scx_llzl_do_chore(const struct books *given, u32 slot, struct notes *notes)
 	if (!ends_leg)
 		run_out(job, notes);
 	update_terms(&domain, job, notes);
+	heed(job, notes);
 	return ends_leg;
 }
 

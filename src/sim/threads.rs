@@ -154,7 +154,7 @@ impl<'a> Threads<'a> {
             return Next::Finish;
         };
         let until = now + routine.nap;
-        (thread.work, thread.cause) = (routine.next_work(), Cause::Timer(until));
+        (thread.work, thread.cause) = (routine.next_work(), Cause::Nap(until));
         Next::Nap(until)
     }
 

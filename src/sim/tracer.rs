@@ -26,12 +26,19 @@ pub(super) struct Tracer<'a> {
     starts: VecDeque<(usize, Record)>,
     /// By thread: what its last job used, if the trace has yet to show its end.
     unseen: Vec<Option<Span>>,
+    /// By thread: whether the trace has the release of its job in hand.
+    is_released: Vec<bool>,
 }
 
 impl<'a> Tracer<'a> {
     /// Begins with every task's tag and affinity.
     pub fn new(sink: Sink<'a>, tasks: &[Task], cpus: CpuSet) -> Self {
-        let mut tracer = Self { sink, starts: VecDeque::new(), unseen: vec![None; tasks.len()] };
+        let mut tracer = Self {
+            sink,
+            starts: VecDeque::new(),
+            unseen: vec![None; tasks.len()],
+            is_released: vec![false; tasks.len()],
+        };
         for (id, task) in tasks.iter().enumerate() {
             let Task { wcet, deadline, period, .. } = *task;
             let tag = Tag { wcet, deadline, period: period.unwrap_or(deadline) };
@@ -55,16 +62,20 @@ impl<'a> Tracer<'a> {
     pub fn change(&mut self, id: usize, job: &Job, notes: &Notes) {
         let (now, tid, used) = (Instant(notes.now), tid(id), Span(notes.used));
         let remaining = Span(job.budget.remaining);
-        let unseen = self.unseen[id].take_if(|_| notes.released != 0 || notes.completed != 0);
+        let (release, deadline) = (Instant(job.release), Instant(job.deadline));
+        let is_replenished = notes.replenished != 0;
+        let unseen = self.unseen[id].take_if(|_| is_replenished || notes.completed != 0);
         if notes.completed != 0 || unseen.is_some() {
             self.emit(now, Event::Complete { tid, used: unseen.unwrap_or(used) });
         }
-        if notes.released != 0 {
-            let (release, deadline) = (Instant(job.release), Instant(job.deadline));
+        if is_replenished && !std::mem::replace(&mut self.is_released[id], true) {
             self.emit(now, Event::Release { tid, release, deadline, remaining });
+        } else if is_replenished {
+            self.emit(now, Event::Replenish { tid, release, deadline, used });
+            self.emit(now, Event::Resume { tid, remaining });
         }
         if notes.overran != 0 {
-            self.emit(now, Event::Overrun { tid, used });
+            self.emit(now, Event::Overrun { tid, used: Span(job.budget.used) });
         }
         if notes.resumed != 0 {
             self.emit(now, Event::Resume { tid, remaining });
@@ -80,10 +91,11 @@ impl<'a> Tracer<'a> {
 
     /// The thread has finished `job`. If it does not sleep, the core has yet to see that.
     pub fn finish(&mut self, id: usize, job: &Arrival) {
-        self.unseen[id] = Some(job.actual);
+        (self.unseen[id], self.is_released[id]) = (Some(job.actual), false);
     }
 
     pub fn miss(&mut self, now: Instant, id: usize, lateness: Span) {
+        self.is_released[id] = false;
         self.emit(now, Event::Miss { tid: tid(id), lateness });
     }
 

@@ -1,6 +1,6 @@
 //! The C core's books on each thread's jobs, compiled for the host. See src/sim/books.c.
 
-use super::bpf::skel::types::{lane, notes};
+use super::bpf::skel::types::{lane, notes, program};
 use super::bpf::{Job, intf};
 use crate::time::{Instant, Span};
 
@@ -11,6 +11,7 @@ pub type Notes = notes;
 struct Raw {
     jobs: *mut Job,
     lanes: *mut lane,
+    program: *mut program,
     margin: i64,
     keeps_allowances: bool,
 }
@@ -29,21 +30,24 @@ unsafe extern "C" {
 /// What wakes a thread.
 #[derive(Debug, Clone, Copy)]
 pub enum Cause {
-    /// Its `nanosleep` ends, and was to end at this time.
+    /// The timer of its next job, which was to expire at this time.
     Timer(Instant),
+    /// The same for a nap within its job.
+    Nap(Instant),
     /// What it waits for has come, perhaps from the job of this thread.
     Event(Option<usize>),
 }
 
-/// The sites of src/bpf/core/job/boundaries.h: that of every `nanosleep`, and any other.
-const SITE_NAP: u32 = intf::site_SITE_NAP;
-const SITE_EVENT: u32 = SITE_NAP + 1;
+/// The sites of src/bpf/core/job/boundaries.h: where a thread waits for its next job, and where it naps.
+const SITE_TOP: u32 = intf::site_SITE_OTHERS;
+const SITE_NAP: u32 = 2 * SITE_TOP;
 
-/// Threads are numbered from 0. Every slot and lane that a job names is in the tables, as each is
+/// Threads are numbered from 0, and are all of one program. Every slot and lane that a job names is in the tables, as each is
 /// checked on its way in.
 pub struct Books {
     jobs: Vec<Job>,
     lanes: Vec<lane>,
+    program: program,
     margin: Span,
     keeps_allowances: bool,
 }
@@ -52,8 +56,9 @@ macro_rules! call {
     ($books:ident.$function:ident($($argument:expr),*)) => {{
         let Books { margin: Span(margin), keeps_allowances, .. } = *$books;
         let (jobs, lanes) = ($books.jobs.as_mut_ptr(), $books.lanes.as_mut_ptr());
+        let program = &raw mut $books.program;
         // SAFETY: the tables are borrowed for the call, and have every slot and lane that it meets.
-        unsafe { $function(&Raw { jobs, lanes, margin, keeps_allowances }, $($argument),*) }
+        unsafe { $function(&Raw { jobs, lanes, program, margin, keeps_allowances }, $($argument),*) }
     }};
 }
 
@@ -61,7 +66,7 @@ impl Books {
     pub fn new(threads: usize, cpus: usize, margin: Span, keeps_allowances: bool) -> Self {
         // Slot 0 stands for "no job", and a job with no lane names lane 0.
         let (jobs, lanes) = (vec![Job::default(); threads + 1], vec![lane::default(); cpus.max(1)]);
-        Self { jobs, lanes, margin, keeps_allowances }
+        Self { jobs, lanes, program: program::default(), margin, keeps_allowances }
     }
 
     #[inline]
@@ -87,8 +92,9 @@ impl Books {
     pub fn wake(&mut self, thread: usize, cause: Cause, now: Instant) -> Notes {
         let (expiry, site, waker) = match cause {
             // An expiry of 0 stands for none, and the core takes none to be after `now`.
-            Cause::Timer(expiry) => (expiry.0.max(1), SITE_NAP, 0),
-            Cause::Event(waker) => (0, SITE_EVENT, waker.map_or(0, |waker| self.slot(waker))),
+            Cause::Timer(expiry) => (expiry.0.max(1), SITE_TOP, 0),
+            Cause::Nap(expiry) => (expiry.0, SITE_NAP, 0),
+            Cause::Event(waker) => (0, SITE_TOP, waker.map_or(0, |waker| self.slot(waker))),
         };
         let (slot, mut notes) = (self.slot(thread), notes_at(now));
         call!(self.scx_llzl_wake(slot, &mut notes, expiry, site, waker));

@@ -184,4 +184,8 @@ layout! {
     19 Terms { tid, terms, progress }
     20 Blocked { tid, holder }
     21 Woken { tid }
+    22 Replenish { tid, release, deadline, used }
+    23 Behind { tid, jobs, missed }
+    24 Unclear { tid, holds }
+    25 Signalled { tid }
 }

@@ -103,6 +103,16 @@ pub enum Event {
     Blocked { tid: Tid, holder: Tid },
     /// The job's own thread goes on.
     Woken { tid: Tid },
+    /// The thread gets a new deadline and budget with no new job, and had `used` this much of the last.
+    /// The policy goes by these dates from the `Resume` that follows.
+    Replenish { tid: Tid, release: Instant, deadline: Instant, used: Span },
+    /// This many more of its periods have begun while the thread was at work, and `missed` of those jobs
+    /// are late already.
+    Behind { tid: Tid, jobs: u64, missed: u64 },
+    /// The job may have ended unseen, so it is not known whether it missed. Or that no longer `holds`.
+    Unclear { tid: Tid, holds: bool },
+    /// The thread has just woken to handle a signal, which is no part of its job.
+    Signalled { tid: Tid },
 }
 
 impl Event {
@@ -125,7 +135,11 @@ impl Event {
             | Self::Overrun { tid, .. }
             | Self::Terms { tid, .. }
             | Self::Blocked { tid, .. }
-            | Self::Woken { tid } => Some(tid),
+            | Self::Woken { tid }
+            | Self::Replenish { tid, .. }
+            | Self::Behind { tid, .. }
+            | Self::Unclear { tid, .. }
+            | Self::Signalled { tid } => Some(tid),
             Self::Timer { .. }
             | Self::Withhold { .. }
             | Self::Restore { .. }

@@ -20,6 +20,6 @@ pub(crate) use writer::path_for;
 /// The first bytes of every trace.
 const MAGIC: &[u8; 8] = b"LLZLTRC\n";
 /// The version of the format that this build writes, and the newest that it reads.
-pub(crate) const VERSION: u32 = 2;
+pub(crate) const VERSION: u32 = 3;
 /// Stands in place of a record's kind at the end of a finished trace.
 const END: u8 = 0xff;

@@ -18,6 +18,7 @@ use crate::time::Instant;
 #[derive(Debug)]
 pub struct Reader {
     name: String,
+    version: u32,
     header: Header,
     /// The records that the file had on opening. Every pass stops there, even if it still grows.
     input: BufReader<io::Take<File>>,
@@ -39,7 +40,7 @@ impl Reader {
         let name = path.as_ref().display().to_string();
         let unreadable = |error| BadInput(format!("cannot read the trace {name}: {error}"));
         let mut file = File::open(path).map_err(unreadable)?;
-        let header =
+        let (version, header) =
             read_start(&mut file, &name).map_err(|error| match error.downcast::<io::Error>() {
                 Ok(error) if error.kind() == ErrorKind::UnexpectedEof => BadInput(format!(
                     "the trace {name} is cut short before its first event; record it again"
@@ -54,7 +55,12 @@ impl Reader {
         }
         let (start, length) = (file.stream_position()?, file.metadata()?.len());
         let input = BufReader::with_capacity(64 << 10, file.take(length.saturating_sub(start)));
-        Ok(Self { name, header, input, start, last: Instant::ZERO, state: State::Reading })
+        Ok(Self { name, version, header, input, start, last: Instant::ZERO, state: State::Reading })
+    }
+
+    /// Of the file's format.
+    pub fn version(&self) -> u32 {
+        self.version
     }
 
     pub fn header(&self) -> &Header {
@@ -126,13 +132,14 @@ impl Iterator for Reader {
 }
 
 /// Reads up to the first record and no further, since `file` may be a pipe.
-fn read_start(file: &mut File, name: &str) -> anyhow::Result<Header> {
+fn read_start(file: &mut File, name: &str) -> anyhow::Result<(u32, Header)> {
     let (mut magic, mut version) = (Vec::new(), [0; 4]);
     file.take(MAGIC.len() as u64).read_to_end(&mut magic)?;
     if magic == MAGIC {
         file.read_exact(&mut version)?;
     }
-    match u32::from_le_bytes(version) {
+    let version = u32::from_le_bytes(version);
+    match version {
         0 => bad_input!("{name} is not a trace; record one with --trace on scx_llzl, run or sim"),
         1..=VERSION => {}
         newer => bad_input!(
@@ -141,7 +148,7 @@ fn read_start(file: &mut File, name: &str) -> anyhow::Result<Header> {
     }
     let text = String::get(&mut BufReader::with_capacity(1, file))?;
     let header = serde_json::from_str(&text).map_err(|error| error.to_string()).and_then(checked);
-    Ok(header.map_err(|cause| invalid(format!("its header is damaged ({cause})")))?)
+    Ok((version, header.map_err(|cause| invalid(format!("its header is damaged ({cause})")))?))
 }
 
 fn checked(header: Header) -> Result<Header, String> {

@@ -30,6 +30,10 @@ struct Job {
     /// As of its last start or stop.
     remaining: Span,
     terms: Option<Event>,
+    /// Its latest dates, and all that it had used before those.
+    replenished: Option<(Instant, Instant, Span)>,
+    /// It is not known to be just one job that has not missed.
+    unclear: bool,
     lost: bool,
     lock: Option<Event>,
     /// The `Complete` or `Overrun` with which it left the policy's sight.
@@ -55,6 +59,17 @@ impl Scene {
             Event::Release { tid, release, deadline, remaining } => {
                 let job = Job { release, deadline, remaining, ..Job::default() };
                 self.threads.entry(tid).or_default().job = Some(job);
+            }
+            // The jobs before are left out, and a reader cannot tell when those end.
+            Event::Behind { tid, jobs, .. } => {
+                if let Some(Thread { tag: Some(Event::Tag { tag, .. }), job: Some(job), .. }) =
+                    self.threads.get_mut(&tid)
+                {
+                    let time = tag.period * jobs.cast_signed();
+                    (job.release, job.deadline, job.unclear) =
+                        (job.release + time, job.deadline + time, true);
+                    job.replenished.iter_mut().for_each(|last| last.2 = Span::ZERO);
+                }
             }
             Event::Withhold { cpu, holder } => {
                 self.withheld.insert(cpu, holder);
@@ -105,6 +120,11 @@ impl Job {
         match *event {
             Event::Assign { cpu, .. } | Event::Preempt { cpu, .. } => self.given = Some(cpu),
             Event::Lost { .. } => self.lost = true,
+            Event::Replenish { release, deadline, used, .. } => {
+                let before = self.replenished.map_or(Span::ZERO, |last| last.2);
+                (self.replenished, self.lost) = (Some((release, deadline, before + used)), false);
+            }
+            Event::Unclear { holds, .. } => self.unclear = holds,
             Event::Terms { .. } => (self.terms, self.lost) = (Some(event.clone()), false),
             Event::Blocked { .. } => self.lock = Some(event.clone()),
             Event::Woken { .. } => self.lock = None,
@@ -123,9 +143,14 @@ impl Job {
     fn tell(&self, tid: Tid, time: Instant, write: impl FnMut(Event)) {
         let Self { release, deadline, .. } = *self;
         let remaining = self.remaining - self.started.map_or(Span::ZERO, |(_, at)| time - at);
-        let laxity = deadline - remaining - time;
+        let laxity = self.replenished.map_or(deadline, |last| last.1) - remaining - time;
+        let replenish =
+            |(release, deadline, used)| Event::Replenish { tid, release, deadline, used };
         let events = [
             Some(Event::Release { tid, release, deadline, remaining }),
+            self.replenished.map(replenish),
+            self.replenished.map(|_| Event::Resume { tid, remaining }),
+            self.unclear.then_some(Event::Unclear { tid, holds: true }),
             self.terms.clone(),
             self.lost.then_some(Event::Lost { tid, laxity }),
             self.left.clone(),

@@ -11,8 +11,10 @@ use crate::time::{Instant, Span};
 
 /// [`first_kinds`], as version 1 wrote it. Every later version must still read it.
 const FIRST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-1.trace");
-/// [`every_kind`], as version 2 writes it.
-const KEPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-2.trace");
+/// [`second_kinds`], as version 2 wrote it.
+const SECOND: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-2.trace");
+/// [`every_kind`], as version 3 writes it.
+const KEPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traces/version-3.trace");
 
 fn header() -> Header {
     let domains = vec![CpuSet::first(2), "2,511".parse().unwrap()];
@@ -48,7 +50,7 @@ fn first_kinds() -> Vec<Record> {
     (0..).zip(events).map(|(index, event)| Record { time: time(index), event }).collect()
 }
 
-fn every_kind() -> Vec<Record> {
+fn second_kinds() -> Vec<Record> {
     let (tid, records) = (4_194_303, first_kinds());
     let terms = Terms {
         reserve: Span(5),
@@ -64,6 +66,18 @@ fn every_kind() -> Vec<Record> {
     let last = records.last().unwrap().time;
     let more = more.map(|(later, event)| Record { time: last + Span(later), event });
     records.into_iter().chain(more).collect()
+}
+
+fn every_kind() -> Vec<Record> {
+    let (tid, records) = (4_194_303, second_kinds());
+    let more = [
+        Event::Replenish { tid, release: Instant(5), deadline: Instant(6), used: Span(7) },
+        Event::Behind { tid, jobs: 9, missed: 8 },
+        Event::Unclear { tid, holds: true },
+        Event::Signalled { tid },
+    ];
+    let time = records.last().unwrap().time;
+    records.into_iter().chain(more.map(|event| Record { time, event })).collect()
 }
 
 /// The records in `bytes`, and whether they were cut short.
@@ -95,7 +109,8 @@ fn the_writer_and_the_reader_agree_with_the_kept_file() {
 
 #[test]
 fn every_version_gives_all_its_records() {
-    for (path, records) in [(FIRST, first_kinds()), (KEPT, every_kind())] {
+    for (path, records) in [(FIRST, first_kinds()), (SECOND, second_kinds()), (KEPT, every_kind())]
+    {
         let mut reader = Reader::open(path).unwrap();
         assert_eq!(reader.header(), &header());
         for _pass in 0..2 {
@@ -132,8 +147,8 @@ fn other_files_newer_versions_and_damage_are_refused() {
     assert!(refusal(&bytes.repeat(2)).contains("more follows the closing mark"));
     bytes[end] = 99;
     assert!(refusal(&bytes).contains(&format!("damaged at byte {end}")));
-    bytes[MAGIC.len()] = 3;
-    assert!(refusal(&bytes).contains("version 3 trace, from a newer scx_llzl"));
+    bytes[MAGIC.len()] = 4;
+    assert!(refusal(&bytes).contains("version 4 trace, from a newer scx_llzl"));
 }
 
 #[test]

@@ -51,13 +51,19 @@ fn honours_affinity_actual_times_and_the_cost_of_a_switch() {
 #[test]
 fn honours_habits_and_a_cap_on_allowances_and_says_that_it_takes_no_locks() {
     let directory = tempfile::tempdir().unwrap();
-    let table = "name,wcet,deadline,period,wait,lock\nlong,500ms,1s,1s,,\na,2ms,20ms,20ms,1ms,m\n";
+    let table = "name,release,wcet,deadline,period,wait,lock
+        long,0,12ms,40ms,40ms,,
+        plain,1ms,2ms,20ms,20ms,,
+        waits,15ms,2ms,20ms,20ms,1ms,m";
     let run = |flags| {
         let output = sim(directory.path(), table, &format!("--cpus 1 --json{flags}"));
         results(&output).results.remove(0)
     };
     let (free, capped) = (run(""), run(" --allowance 0"));
-    assert_eq!(capped.tasks[1].max_response_ns.unwrap().0, 3_000_000);
+    assert_eq!(
+        [1, 2].map(|it| capped.tasks[it].max_response_ns.unwrap().0),
+        [2_000_000, 3_000_000]
+    );
     assert!(free.missed == Some(0) && free.tasks[1].max_response_ns.unwrap().0 > 10_000_000);
     assert!(free.notes[0].starts_with("not modelled: locks"), "{:?}", free.notes);
 }

@@ -25,6 +25,7 @@ ccddeb5f6d6028840a40e971e3062e3ebd32bcd19067eab0426b17538caedac7  tags/version-1
 3b05df70da3c37675c098c3dd43ed01c3710330c501d10ab81a636a696c89c48  traces/version-1-plus.trace
 dffc4809b57a0773009b5cd391444139d8bf7dc8514474f8208bd3e00c2b7643  traces/version-1.trace
 26bdc48328942d9ada8fc4de05c568ce6ee99035472a188ffe4ff2bbe1d9471a  traces/version-2.trace
+b8dd92d7d73fc9f253143b4489a37b08daad898a2d2ff8d57f0c44d612da8271  traces/version-3.trace
 ";
 
 #[test]

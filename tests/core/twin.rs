@@ -1,8 +1,7 @@
 //! Holds the core's decisions to those of `src/policy`.
 //!
 //! Both get the same seeded events, and every decision and alarm must be the same. Each side works out
-//! a job's terms and applies its decisions with its own code. Only the core knows what allowance an
-//! untrusted thread has earned, so the Rust side asks the simulator's copy of it for that.
+//! a job's terms and applies its decisions with its own code.
 //! host/twin.h is the other end.
 
 use std::fmt::Write;
@@ -12,8 +11,6 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::policy::{Booking, Decision, Job, Machine, Policy, Standing, Terms};
-use scx_llzl::sys::books::{Books, Cause};
-use scx_llzl::sys::bpf::intf;
 use scx_llzl::time::{Instant, Span};
 
 use crate::host::Host;
@@ -101,30 +98,6 @@ impl<'a> History<'a> {
         Job { id, release, deadline, remaining, cpus: CpuSet::from_mask(allowed), last_cpu }
     }
 
-    /// Gives an untrusted thread up to four jobs, which jitter, before `job`. Returns the trust and the
-    /// need that they leave it with, and the allowance of `job`.
-    fn earn(&mut self, job: &Job, period: i64) -> [i64; 3] {
-        let (wcet, deadline) = (job.remaining.0, (job.deadline - job.release).0);
-        let request = intf::tag_request {
-            slot: 0,
-            tid: 0,
-            domain: 0,
-            padding: 0,
-            tag: intf::tag { wcet, deadline, period },
-            wishes: intf::wishes { cap: Instant::NEVER.0, helpers: [0; 2], flags: 0, padding: 0 },
-        };
-        let mut books = Books::new(1, 1, self.machine.margin(), true);
-        books.tag(0, request, None);
-        let gap = Span(period + self.rng.random_range(0..=(deadline - wcet) / 8));
-        for ago in (0..=self.rng.random_range(0..5)).rev() {
-            let release = job.release - gap * ago;
-            books.wake(0, Cause::Timer(release), release);
-            books.sleep(0, release);
-        }
-        let conduct = books.job(0).conduct;
-        [conduct.trust.into(), conduct.need, conduct.allowance]
-    }
-
     /// The core is given a tag and a grant, and the machine the terms that must follow from them.
     fn release(&mut self) {
         let mut job = self.any_job();
@@ -146,8 +119,9 @@ impl<'a> History<'a> {
             Booking { lane, deadline: booked + Span(lane_deadline), reserve }
         });
         let is_trusted = self.rng.random_bool(0.5);
-        let [trust, need, earned] =
-            if is_trusted { [0, 0, laxity] } else { self.earn(&job, period) };
+        let (is_settled, spare) = (self.rng.random_bool(0.7), laxity - self.machine.margin().0);
+        let earned =
+            if is_trusted { laxity } else { (spare - spare / 16).max(0) * i64::from(is_settled) };
         let terms =
             Terms { reserve: Span(laxity - limit.min(earned)), grace: Span(period), booking };
         self.machine.release_on(job, terms, self.now);
@@ -160,7 +134,7 @@ impl<'a> History<'a> {
         let leg = lane.map_or([0; 4], |lane| [wcet, lane_deadline, allowance, lane as i64]);
         let thread = [job.id as i64, wcet, deadline, period, is_trusted.into(), seats, seat];
         let grant = [&[limit, period][..], &leg, &[0; 4]].concat();
-        self.say('+', &[&thread[..], &[trust, need], &grant, &[job.release.0]].concat());
+        self.say('+', &[&thread[..], &[is_settled.into()], &grant, &[job.release.0]].concat());
     }
 
     fn remove(&mut self, id: usize) {

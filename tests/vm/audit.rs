@@ -81,7 +81,9 @@ fn random_workloads_pass(lab: &Lab) {
     record(lab, Policy::LlzlPlus, &[periodic(2, 0.8, 1), periodic(2, 1.1, 2), one_off]);
     let report = report(None);
     assert_clean(&report);
-    assert!(report.missed > 0 && report.misses.iter().all(|miss| miss.cause != Cause::Unknown));
+    assert!(
+        report.missed.sure > 0 && report.misses.iter().all(|miss| miss.cause != Cause::Unknown)
+    );
     assert!(report.misses.iter().all(|miss| !miss.explanation.contains("not in the trace")));
 }
 

@@ -124,11 +124,11 @@ fn a_stopped_job_holds_no_cpu_and_carries_on(_: &Lab) {
     let other = stage.thread("untagged", |start| Job::run(start, ms(35), ms(30))).on("1");
     stage.go();
     assert_no_miss(&[other.join()]);
-    let before = listed(spinner.tid()).jobs;
+    let before = listed(spinner.tid()).overruns;
     kill(Pid::from_raw(spinner.tid()), Signal::SIGCONT).unwrap();
     sleep(ms(45));
-    let more = listed(spinner.tid()).jobs - before;
-    assert!((4..=7).contains(&more), "{more} jobs in 45 ms after SIGCONT");
+    let more = listed(spinner.tid()).overruns - before;
+    assert!((4..=7).contains(&more), "{more} budgets in 45 ms after SIGCONT");
 }
 
 fn a_child_is_untagged(_: &Lab) {

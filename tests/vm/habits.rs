@@ -2,8 +2,11 @@
 
 #[path = "../../benches/lab/lifelike.rs"]
 mod lifelike;
+#[path = "../../benches/lab/program/mod.rs"]
+pub mod program;
 
-use scx_llzl::experiment::generate::Lifelike;
+use std::path::Path;
+
 use scx_llzl::policy::Policy;
 use scx_llzl::run::Under;
 use scx_llzl::run::table::{Options, Record, available_cpus, run_scenario};
@@ -51,9 +54,9 @@ fn scaled(lab: &Lab, table: &str, duration: Span) -> (Workload, Options) {
 }
 
 #[track_caller]
-fn assert_counted(program: &Workload, record: &Record) {
+fn assert_counted(record: &Record) {
     let (wrong, jobs) = (lifelike::miscounted(record), record.outcome.jobs);
-    assert!(wrong * 50 <= jobs, "{}", lifelike::describe(program, record).unwrap());
+    assert!(wrong * 50 <= jobs, "{}", lifelike::describe(record).unwrap());
 }
 
 #[track_caller]
@@ -64,7 +67,8 @@ fn assert_kept(lab: &Lab, table: &str, duration: Span) {
     // PREEMPT_RT's polled timers interrupt SCHED_DEADLINE's threads too, and use up their runtime.
     assert!(peer.outcome.missed == Some(0) || lab.kernel == Kernel::Rt, "{:#?}", peer.outcome);
     assert_eq!((ours.outcome.missed, ours.refused), (Some(0), 0), "{:#?}", ours.outcome);
-    assert_counted(&workload, &ours);
+    assert_counted(&ours);
+    assert_eq!(lifelike::unknown(&ours), 0);
 }
 
 fn early_and_late_wake_ups_cost_no_deadline(lab: &Lab) {
@@ -107,17 +111,12 @@ fn a_pipeline_whose_end_waits_is_in_time_from_the_start(lab: &Lab) {
 fn what_sched_deadline_keeps_is_kept(_: &Lab) {
     let (cpus, mut compared) = (available_cpus().unwrap().len(), 0);
     for (index, load) in (0..).zip(lifelike::LOADS) {
-        let program = Lifelike::new(cpus, load).generate(1, index).unwrap();
+        let program = lifelike::generate(cpus, load, 1, index).unwrap();
         let [peer, ours] =
-            [Under::Deadline, OURS].map(|under| lifelike::run(&program, under).unwrap());
+            [None, Some(Path::new("scx_llzl"))].map(|exec| program.run(exec).unwrap());
         if peer.outcome.missed == Some(0) {
-            assert_eq!(
-                ours.outcome.missed,
-                Some(0),
-                "{}",
-                lifelike::describe(&program, &ours).unwrap()
-            );
-            assert_counted(&program, &ours);
+            assert_eq!(ours.outcome.missed, Some(0), "{}", lifelike::describe(&ours).unwrap());
+            assert_counted(&ours);
             compared += 1;
         }
     }
@@ -143,5 +142,6 @@ fn assert_true_counts(lab: &Lab, under: Under) {
     let record = run_scenario(&workload, under, &options).unwrap();
     let slow = &record.outcome.tasks[0];
     assert_eq!(slow.missed, Some(slow.jobs));
-    assert_counted(&workload, &record);
+    assert_counted(&record);
+    assert_eq!(lifelike::unknown(&record), 0);
 }

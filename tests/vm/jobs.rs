@@ -214,7 +214,10 @@ fn each_event_of_a_burst_is_a_job(_: &Lab) {
     }
     sleep_until(now() + ms(5));
     let counted = listed(handler.tid);
-    assert_eq!((counted.jobs - before, counted.missed, counted.overruns), (EVENTS as u64, 0, 0));
+    assert_eq!(
+        (counted.jobs - before, counted.missed.known(), counted.overruns),
+        (EVENTS as u64, Some(0), 0)
+    );
 }
 
 fn yield_ends_the_job_until_the_next_period(_: &Lab) {

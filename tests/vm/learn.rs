@@ -124,9 +124,13 @@ fn thread<'a>(lesson: &'a Value, name: &str) -> &'a Value {
 fn assert_learned<'a>(lesson: &'a Value, name: &str, period: Span) -> &'a Value {
     let thread = thread(lesson, name);
     assert_eq!(thread["kind"], "rhythmic", "{thread}");
-    for found in [&thread["period_ns"], &thread["suggested"]["period_ns"]] {
-        assert!((span(found).ratio(period) - 1.0).abs() < 0.01, "{thread}");
-    }
+    assert!((span(&thread["period_ns"]).ratio(period) - 1.0).abs() < 0.01, "{thread}");
+    // The tag has the least time between two releases.
+    let least = period - span(&thread["jitter_ns"]);
+    assert!(
+        (least * 99 / 100..=period).contains(&span(&thread["suggested"]["period_ns"])),
+        "{thread}"
+    );
     let worst = Span(fs::read_to_string(name).unwrap().parse().unwrap());
     let (found, wcet) = (span(&thread["work_ns"]["max"]), span(&thread["suggested"]["wcet_ns"]));
     assert!(found > worst - us(100) && found < worst + us(200), "{worst}, not {thread}");

@@ -23,7 +23,9 @@ pub fn tests() -> Vec<Test> {
 pub fn total(text: &str, word: &str) -> Option<u64> {
     let words: Vec<_> = text.split([' ', ',', '\n']).collect();
     let counts = words.windows(2).filter(|pair| pair[1] == word);
-    counts.filter_map(|pair| pair[0].parse().ok()).reduce(|sum: u64, count| sum + count)
+    counts
+        .filter_map(|pair| pair[0].trim_end_matches('+').parse().ok())
+        .reduce(|sum: u64, count| sum + count)
 }
 
 /// Lets a thread run ten jobs, of which one overruns and is late, and then sleep.

@@ -11,6 +11,7 @@ mod audit;
 mod cgroups;
 mod clients;
 mod config;
+mod counts;
 mod domains;
 mod ejection;
 mod exec;
@@ -49,6 +50,7 @@ mod untagged;
 mod verifier;
 
 fn main() -> std::process::ExitCode {
+    habits::program::play_if_asked();
     let tests = [
         // One line for each module.
         lab::tests(),
@@ -68,6 +70,7 @@ fn main() -> std::process::ExitCode {
         kthreads::tests(),
         jobs::tests(),
         habits::tests(),
+        counts::tests(),
         allowances::tests(),
         guarantees::tests(),
         invariants::tests(),

@@ -119,7 +119,7 @@ fn job(
         work();
         let response = now() - release;
         // A thread that exits without a sleep completes no job.
-        sleep(ms(1));
+        std::thread::sleep(ms(1).to_std());
         response
     };
     stage.thread_after(name, delay, body).on("1").tagged(tag)

@@ -85,13 +85,16 @@ static __always_inline void withdraw(struct domain *domain, u32 slot, u32 trees,
 
 static inline void count(struct counts *counts, const struct notes *notes, bool overran)
 {
-	counts->jobs += notes->released + notes->recounted;
-	counts->missed += notes->missed;
+	counts->jobs += notes->released + notes->behind;
+	counts->missed += notes->missed + notes->missed_behind;
+	counts->unclear += notes->unclear;
 	counts->overruns += overran;
 }
 
 static inline s64 queue_key(const struct job *job, s64 now)
 {
+	if (gives_way(job))
+		return now + margin;
 	if (job->state == JOB_PARKED)
 		return min(next_release(job), now + MAX_PARKING);
 	return job->state == JOB_THROTTLED ? next_release(job) : rank(job);
@@ -155,6 +158,7 @@ static __always_inline void commit_change(struct change *change, struct notes *n
 	struct job *job = change->job;
 	bool overran = is_new_overrun(notes);
 
+	heed(job, notes);
 	count(&job->counts, notes, overran);
 	count(&change->domain->counts, notes, overran);
 	job->suspect = false;

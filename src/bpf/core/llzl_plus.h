@@ -175,6 +175,19 @@ static inline bool goes_ahead_in_lane(const struct domain *domain, const struct 
 	return first && job->terms.lane_deadline < job_at(first)->terms.lane_deadline;
 }
 
+/* Whether a job on `seats` will, by its WCET, be done before the waiting `job` has spent its allowance.
+ */
+__noinline bool cpu_will_come(const struct domain *domain __arg_nonnull, u32 slot, u64 seats, s64 now)
+{
+	s64 patience = laxity(job_at(slot), now) - job_at(slot)->terms.reserve;
+
+	for_each_of(rest, seats) {
+		if (remaining(job_at(linked_to(domain, lowest_seat(rest))), now) <= patience)
+			return true;
+	}
+	return false;
+}
+
 /* What a waiting job does when each of its `seats` has a job. */
 static __always_inline bool contend(struct decision *decision, const struct domain *domain,
 				    struct walk *walk, u64 seats, s64 now)
@@ -184,7 +197,11 @@ static __always_inline bool contend(struct decision *decision, const struct doma
 
 	if (is_entitled(domain, decision->job))
 		return false;
-	if (job->stage != STAGE_PATIENT) {
+	if (job->stage == STAGE_PATIENT) {
+		if (!cpu_will_come(domain, decision->job, seats, now) &&
+		    displace(decision, domain, seats & ~walk->entitled, now))
+			return true;
+	} else {
 		if (!has_lane(job) && job->stage < STAGE_LATE && shed(decision, domain, seats, now))
 			return true;
 		if (displace(decision, domain, seats & ~walk->entitled, now))

@@ -66,9 +66,10 @@ static inline void mark_stale(const struct job *job)
 }
 
 /* The thread is about to wait for a lock. Gives the chain, for the adapter to fill in. */
-static inline s32 *holders_for(struct job *job, u32 user)
+static inline s32 *holders_for(struct job *job, u32 user, u64 lock)
 {
 	job->loan.user = user;
+	job->loan.lock = lock;
 	return job->loan.holders;
 }
 
@@ -123,6 +124,21 @@ static inline u32 place_in_chain(const struct job *job, s32 tid)
 			return index;
 	}
 	return MAX_CHAIN;
+}
+
+/* The holder at `place` waits for no other. */
+static inline void end_chain(struct job *job, u32 place)
+{
+	for (u32 index = place + 1; index < MAX_CHAIN && can_loop; index++)
+		job->loan.holders[within(index, MAX_CHAIN)] = 0;
+}
+
+/* The job's lock has gone to `heir`. */
+static inline void hand_on(struct job *job, s32 heir)
+{
+	job->loan.holders[0] = heir;
+	end_chain(job, 0);
+	mark_stale(job);
 }
 
 /* A holder that runs as the job goes to sleep on another lock, whose holder is `next`. */

@@ -19,24 +19,25 @@ static inline bool returns_at_once(const struct domain *domain, const struct job
 }
 
 /*
- * Whether a job that has joined others in the queue leaves a step nothing to do: all are patient, it
- * has no free CPU, and the alarm is early enough for it. When many wake together, that holds for most.
+ * Whether a job that has joined others in the queue leaves a step nothing to do: all are patient, its
+ * CPUs are refused to the first, and the alarm is early enough for it. When many wake together, that
+ * holds for most.
  */
 __noinline bool merely_waits(u32 slot, u32 id)
 {
 	const struct domain *domain = domain_at(id);
-	const struct job *job = job_at(slot);
+	const struct job *job = job_at(slot), *first = job_at(queue_first(domain->ready));
 
-	return keeps_allowances() && job->stage == STAGE_PATIENT && !job->booking.in_lane &&
-	       !(job->allowed & ~domain->occupied) && job->node.due >= domain->alarm &&
-	       !domain->stale_loans && job_at(queue_first(domain->ready))->stage == STAGE_PATIENT;
+	return keeps_allowances() && first != job && first->stage == STAGE_PATIENT &&
+	       !job->booking.in_lane && !(job->allowed & ~(domain->occupied & first->allowed)) &&
+	       job->node.due >= domain->alarm && !domain->stale_loans;
 }
 
 /*
  * The thread wakes; `expiry` is that of its timer, or 0. If it is `enqueuing`, on its way to a CPU that
  * would need no kick, it may be linked at once. That is the fast path, which needs no step or timer.
  */
-__noinline bool wake_job(u32 slot, u32 serial, s64 expiry, bool enqueuing)
+__noinline bool wake_job(u32 slot, u32 serial, s64 expiry, u32 waker, bool enqueuing)
 {
 	struct notes notes;
 	struct change change;
@@ -47,7 +48,7 @@ __noinline bool wake_job(u32 slot, u32 serial, s64 expiry, bool enqueuing)
 	if (!is_asleep(change.job) || is_lending(change.job))
 		return abandon(&change);
 	charge(change.job, notes.now);
-	wake(change.job, slot, expiry, &notes);
+	wake(change.job, expiry, waker, &notes);
 	barrier();
 	update_terms(change.domain, change.job, &notes);
 	if (enqueuing && returns_at_once(change.domain, change.job, notes.now)) {
@@ -77,7 +78,7 @@ static __always_inline void kick_if_elsewhere(const struct notes *notes)
 }
 
 /* The thread sleeps. If it is on a lock, the job's chain of holders has been filled in. */
-__noinline bool sleep_job(u32 slot, u32 serial, bool on_lock)
+__noinline bool sleep_job(u32 slot, u32 serial, bool is_forced, bool on_lock)
 {
 	u32 entry = unknown(on_lock ? open_loan(slot) : 0);
 	struct notes notes;
@@ -93,7 +94,7 @@ __noinline bool sleep_job(u32 slot, u32 serial, bool on_lock)
 	}
 	free_seats = change.domain->usable & ~change.domain->occupied;
 	take_out(&change, &notes);
-	finish(change.job, JOB_ASLEEP, on_lock, &notes);
+	finish(change.job, JOB_ASLEEP, is_forced | on_lock, &notes);
 	begin_loan(change.job, entry, &notes);
 	commit_change(&change, &notes);
 	kick_if_elsewhere(&notes);
@@ -107,18 +108,40 @@ refused:
 	return false;
 }
 
-/* The thread gives up the rest of its period. */
+/* Whether one of the first jobs that wait is of the same program, and may use the job's CPU. */
+__noinline bool has_waiting_peer(u32 slot)
+{
+	const struct job *job = job_at(slot);
+	u32 depth = zero;
+
+	for_each_queued(other, domain_at(job->domain)->ready) {
+		if (depth++ >= DEMAND_DEPTH)
+			break;
+		if (job_at(other)->conduct.pid == job->conduct.pid &&
+		    job_at(other)->allowed & seat_bit(job->seat))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * The thread gives up the rest of its period. One that only gives way, as under SCHED_FIFO, may be
+ * waiting for a peer. It leaves its CPU for a margin if that could help.
+ */
 __noinline bool yield_job(u32 slot, u32 serial)
 {
+	bool only_gives_way = job_at(slot)->wishes.flags & WISH_GIVE_WAY;
 	struct notes notes;
 	struct change change;
 
+	if (only_gives_way && (job_at(slot)->state != JOB_LINKED || !has_waiting_peer(slot)))
+		return false;
 	if (!begin_change(&change, &notes, slot, serial))
 		return false;
 	if (!is_own_and_awake(change.job))
 		return abandon(&change);
 	take_out(&change, &notes);
-	finish(change.job, JOB_PARKED, false, &notes);
+	finish(change.job, JOB_PARKED, only_gives_way, &notes);
 	commit_change(&change, &notes);
 	kick_if_elsewhere(&notes);
 	tell_policy(slot);
@@ -272,7 +295,7 @@ __noinline bool move_job(u32 slot, u32 serial, u32 id)
 		end_loan(job, &notes);
 	/* As after a lock, its next wake-up is then no release. */
 	if (is_ready(job))
-		note_sleep(job, notes.now, true);
+		note_sleep(job, true);
 	job->state = job->state == JOB_NEW ? JOB_NEW : JOB_ASLEEP;
 	job->allowed = job->admitted_seats = 0;
 	revoke_grants(job);

@@ -50,10 +50,12 @@ static inline void update_credit(struct cpu_state *cpu, bool ran_jobs, s64 now)
 		cpu->last_turn = now;
 }
 
+/* A turn may have what is left of the job's allowance, or else a small part of its laxity. */
 static inline bool can_spare_turn(const struct job *job, s64 now)
 {
-	return job->stage == STAGE_LOST ||
-	       laxity(job, now) - NEED_FACTOR * job->conduct.need > TURN + margin;
+	s64 spare = laxity(job, now) - max(job->terms.reserve, margin);
+
+	return job->stage == STAGE_LOST || max(spare, laxity(job, now) >> 4) > TURN;
 }
 
 /* Forced turns are this far apart on each CPU, so that all of them take no more than one lane's share.

@@ -155,7 +155,8 @@ __noinline int review_loan(u32 id)
 	ordered(and, &domain->stale_loans, ~seat_bit(place));
 	serial = job->serial;
 	runner = job->loan.runner;
-	if (!is_lending(job) || is_dormant(job) || (is_ready(job) && job->budget.since))
+	if (!is_lending(job) || is_dormant(job) ||
+	    (is_ready(job) && job->budget.since && place_in_chain(job, runner) < MAX_CHAIN))
 		return 0;
 	find_borrower(&borrower, slot);
 	if (is_ready(job) ? borrower.tid == runner && borrower.seats == job->allowed : !borrower.tid)

@@ -12,6 +12,7 @@ SETTING bool has_siblings;
 struct job jobs[MAX_JOBS];
 struct domain domains[MAX_DOMAINS];
 struct cpu_state cpus[MAX_CPUS];
+struct program programs[MAX_PROGRAMS];
 /* Lets a machine with no tags skip the look-ups. */
 u32 nr_tags;
 
@@ -39,6 +40,11 @@ static inline struct cpu_state *cpu_at(u32 id)
 static inline struct lane *lane_at(const struct domain *domain, u32 seat)
 {
 	return (struct lane *)&domain->lanes[within(seat, MAX_SEATS)];
+}
+
+static inline struct program *program_of(const struct job *job)
+{
+	return &programs[within(job->conduct.pid, MAX_PROGRAMS)];
 }
 
 static inline u32 cpu_in(const struct domain *domain, u32 seat)

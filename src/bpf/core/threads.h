@@ -14,6 +14,7 @@ struct wake_up {
 	s64 expiry; /* of the timer that woke it */
 	u32 site; /* where it had slept */
 	bool by_thread; /* the thread on this CPU woke it, and no interrupt */
+	bool has_kernel_lock; /* if it comes for it before that thread takes it again */
 };
 
 /* Whether the scheduler has yet to learn that a thread is runnable. */
@@ -30,21 +31,32 @@ static __always_inline bool on_runnable(struct ticket ticket, struct wake_up wak
 	u32 waker = wake_up.by_thread && cpu->runs_job ? cpu->running : 0;
 	bool unsettled = is_lending(job) && recall_job(ticket.slot, ticket.serial);
 
-	note_waker(job, wake_up.site,
-		   waker == ticket.slot || job_at(waker)->budget.borrowed ? 0 : waker);
-	return wake_job(ticket.slot, ticket.serial, wake_up.expiry, enqueuing) | unsettled;
+	/* On that thread's own CPU, it does. */
+	if (wake_up.has_kernel_lock && cpu->domain == job->domain)
+		job->seat = cpu->seat;
+	note_site(job, wake_up.site);
+	if (waker == ticket.slot || job_at(waker)->budget.borrowed)
+		waker = 0;
+	return wake_job(ticket.slot, ticket.serial, wake_up.expiry, waker, enqueuing) | unsettled;
 }
 
-/* Any thread begins to wait for a CPU. Returns one more than a domain that must be settled, or 0. */
-__noinline u32 on_holder_waiting(s32 tid)
+/*
+ * Any thread begins to wait for a CPU, perhaps as it `woke`. Returns one more than a domain that must
+ * be settled, or 0.
+ */
+__noinline u32 on_holder_waiting(s32 tid, bool woke)
 {
 	u32 found = zero;
 
 	for_each_of(rest, blocked_places) {
-		const struct job *job = job_at(blocked_at(lowest_seat(rest)));
+		struct job *job = job_at(blocked_at(lowest_seat(rest)));
+		u32 place = unknown(place_in_chain(job, tid));
 
-		if (place_in_chain(job, tid) == MAX_CHAIN)
+		if (place == MAX_CHAIN)
 			continue;
+		/* The threads that answer a call wake each other. */
+		if (woke && job->loan.lock)
+			end_chain(job, place);
 		mark_stale(job);
 		if (found && found != job->domain + 1)
 			set_alarm(found - 1, clock_now());
@@ -206,7 +218,7 @@ static __always_inline void prepare_slot(const struct tag_request *request, u64 
 
 	/* All but the serial, which stale tickets are still held to. */
 	__builtin_memset(job, 0, offsetof(struct job, serial));
-	begin_tag(job, &request->tag, &request->wishes);
+	begin_tag(job, request);
 	job->tid = request->tid;
 	job->domain = request->domain;
 	job->seat = MAX_SEATS;

@@ -33,19 +33,20 @@ __noinline int trace_change(u32 slot, const struct notes *notes __arg_nonnull)
 {
 	const struct job *job = job_at(slot);
 	struct event event = { notes->now, .tid = job->tid, .laxity = laxity(job, notes->now) };
-	s64 early = notes->recounted_release;
 
 	event.cpu = notes->linked || notes->unlinked ? notes->cpu : this_cpu();
 	if (notes->stopped)
 		trace(&event, TRACED_STOP, notes->stop_remaining);
-	if (notes->overran && !notes->released)
-		trace(&event, TRACED_OVERRUN, notes->used);
-	if (notes->recounted)
-		trace(&event, TRACED_RELEASE, early, early + job->tag.deadline, job->tag.wcet);
-	if (notes->completed || notes->recounted)
+	if (notes->behind)
+		trace(&event, TRACED_BEHIND, notes->behind, notes->missed_behind);
+	if (notes->overran && !notes->replenished)
+		trace(&event, TRACED_OVERRUN, job->budget.used);
+	if (notes->completed)
 		trace(&event, TRACED_COMPLETE, notes->used);
 	if (notes->missed)
 		trace(&event, TRACED_MISS, notes->lateness);
+	if (notes->unclear)
+		trace(&event, TRACED_UNCLEAR, notes->unclear);
 	if (notes->blocked)
 		trace(&event, TRACED_BLOCKED, job->loan.holders[0]);
 	if (notes->woken)
@@ -54,10 +55,15 @@ __noinline int trace_change(u32 slot, const struct notes *notes __arg_nonnull)
 		trace(&event, TRACED_AFFINITY, job->domain, job->allowed);
 	if (notes->released)
 		trace(&event, TRACED_RELEASE, job->release, job->deadline, job->budget.remaining);
-	if (notes->overran && notes->released)
-		trace(&event, TRACED_OVERRUN, notes->used);
-	if (notes->resumed)
+	else if (notes->replenished)
+		trace(&event, TRACED_REPLENISH, job->release, job->deadline, notes->used);
+	if (notes->resumed || notes->replenished > notes->released) {
 		trace(&event, TRACED_RESUME, job->budget.remaining);
+		if (job->rhythm.signalled)
+			trace(&event, TRACED_SIGNALLED, 0);
+	}
+	if (notes->overran && notes->replenished)
+		trace(&event, TRACED_OVERRUN, job->budget.used);
 	if (notes->renewed)
 		trace_terms(&event, job);
 	if (notes->linked)

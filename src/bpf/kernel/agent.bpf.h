@@ -58,6 +58,7 @@ int tag_thread(struct tag_request *given)
 
 	if (!p)
 		return ESRCH;
+	request.pid = p->tgid;
 	ticket = ticket_of(p);
 	if (ticket.slot == request.slot) {
 		retag(ticket, &request);
@@ -221,14 +222,19 @@ int llzl_patrol_dsqs(void *unused)
 	return 0;
 }
 
-/* These are loaded only if there is a configuration file. */
-
-SEC("?tp_btf/sched_process_fork")
-int BPF_PROG(thread_born, struct task_struct *parent, struct task_struct *child)
+SEC("tp_btf/sched_process_fork")
+int BPF_PROG(child_born, struct task_struct *parent, struct task_struct *child)
 {
-	notice(child->pid);
+	struct alert alert = { ALERT_HEIR, parent->pid, child->pid };
+
+	if (job_at(ticket_of(parent).slot)->wishes.flags & WISH_ADOPT)
+		bpf_ringbuf_output(&alerts, &alert, sizeof(alert), 0);
+	if (has_rules)
+		notice(child->pid);
 	return 0;
 }
+
+/* These are loaded only if there is a configuration file. */
 
 /* An exec renames the thread too, once its new executable is in place. */
 SEC("?tp_btf/task_rename")

@@ -132,7 +132,7 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 	struct ticket ticket = ticket_of(p);
 	struct job *job = job_at(ticket.slot);
 	s32 here = scx_bpf_task_cpu(p);
-	u32 lender = blocked_places ? on_holder_waiting(p->pid) : 0;
+	u32 lender = blocked_places ? on_holder_waiting(p->pid, !!(flags & SCX_ENQ_WAKEUP)) : 0;
 
 	adopt_timers();
 	if (ticket.slot) {
@@ -305,7 +305,7 @@ void BPF_STRUCT_OPS(llzl_quiescent, struct task_struct *p, u64 flags)
 	leave_groups(p);
 	/* It is also called for a change of attributes, after which the thread is queued again. */
 	if (nr_tags && flags & SCX_DEQ_SLEEP)
-		settle_at_dispatch(cpu_at(id), task_sleeps(p, ticket_of(p), id));
+		settle_at_dispatch(cpu_at(id), task_sleeps(p, ticket_of(p), id, p->__state));
 }
 
 bool BPF_STRUCT_OPS(llzl_yield, struct task_struct *p, struct task_struct *to)
@@ -315,12 +315,12 @@ bool BPF_STRUCT_OPS(llzl_yield, struct task_struct *p, struct task_struct *to)
 
 	if (to)
 		return false;
-	if (ticket.slot) {
-		yield_job(ticket.slot, ticket.serial);
+	if (ticket.slot && yield_job(ticket.slot, ticket.serial))
 		settle_at_dispatch(cpu, job_at(ticket.slot)->domain + 1);
-	} else {
-		cpu->yielder = p->pid;
-	}
+	else if (cpu->runs_job && ticket.slot)
+		return false;
+	else
+		cpu->yielder = ticket.slot ? 0 : p->pid;
 	scx_bpf_task_set_slice(p, 0);
 	return false;
 }
@@ -368,7 +368,7 @@ void BPF_STRUCT_OPS(llzl_disable, struct task_struct *p)
 	struct ticket ticket = ticket_of(p);
 
 	task_changes_class(p, scx_bpf_task_cpu(p), true);
-	if (ticket.slot && sleep_job(ticket.slot, ticket.serial, false))
+	if (ticket.slot && sleep_job(ticket.slot, ticket.serial, false, false))
 		set_alarm(job_at(ticket.slot)->domain, clock_now());
 	task_leaves(p, ticket);
 }

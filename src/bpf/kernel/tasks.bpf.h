@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "locks.bpf.h"
 #include "runqueues.bpf.h"
 #include "timers.bpf.h"
 
@@ -87,6 +88,7 @@ static __noinline bool task_is_runnable(struct task_struct *p, struct ticket tic
 	if (woke && is_woken_from_here(job)) {
 		wake_up.expiry = running_timer_expiry();
 		wake_up.by_thread = !wake_up.expiry && is_in_system_call(bpf_get_current_task_btf());
+		wake_up.has_kernel_lock = wake_up.by_thread && job->contended;
 	}
 	return on_runnable(ticket, wake_up, enqueuing);
 }
@@ -94,8 +96,11 @@ static __noinline bool task_is_runnable(struct task_struct *p, struct ticket tic
 /* Fills in whom the current thread is going to sleep for. Returns whether there is anyone. */
 static __always_inline bool find_holders(struct task_struct *p, struct job *job)
 {
-	s32 *holders = holders_for(job, p->real_cred->uid.val);
+	struct found_lock lock;
+	s32 *holders;
 
+	find_lock(&lock, job->contended ? job->contended + job->contended_word : 0);
+	holders = holders_for(job, p->real_cred->uid.val, lock.word);
 	/* Under `exec`, a question about scheduling goes through the supervisor to the agent. */
 	if (job->wishes.helpers[0] && is_in_supervised_call(p)) {
 		holders[0] = job->wishes.helpers[0];
@@ -104,7 +109,7 @@ static __always_inline bool find_holders(struct task_struct *p, struct job *job)
 		holders[3] = 0;
 		return true;
 	}
-	holders[0] = lock_holder(p);
+	holders[0] = lock.holder;
 	if (!holders[0])
 		return false;
 #pragma unroll
@@ -114,23 +119,25 @@ static __always_inline bool find_holders(struct task_struct *p, struct job *job)
 }
 
 /* The current thread, tagged or not, goes to sleep. Returns one more than a domain to settle, or 0. */
-static __noinline u32 task_sleeps(struct task_struct *p, struct ticket ticket, u32 cpu_id)
+static __noinline u32 task_sleeps(struct task_struct *p, struct ticket ticket, u32 cpu_id, u32 state)
 {
 	struct job *job = job_at(ticket.slot), *linked = job_at(link_of(cpu_at(cpu_id)));
 	bool borrows = is_lending(linked) && linked->loan.runner == p->pid, unsettled = false;
 	u32 domain = job->domain;
 
 	if (borrows) {
-		s32 next = lock_holder(p);
+		struct found_lock lock;
 
-		if (next)
-			extend_chain(linked, next);
+		find_lock(&lock, 0);
+		if (lock.holder)
+			extend_chain(linked, lock.holder);
 		mark_stale(linked);
 	}
 	if (ticket.slot)
 		unsettled = p->flags & PF_EXITING ?
 				    untag_job(ticket.slot, ticket.serial) :
-				    sleep_job(ticket.slot, ticket.serial, find_holders(p, job));
+				    sleep_job(ticket.slot, ticket.serial, is_forced_to_sleep(p, state),
+					      find_holders(p, job));
 	if (!borrows)
 		return unsettled ? domain + 1 : 0;
 	if (unsettled && domain != linked->domain)
@@ -200,8 +207,11 @@ static __always_inline s64 hold_begins(struct cpu_state *cpu, struct task_struct
 
 	if (!(p->flags & PF_KTHREAD) && p->tgid != agent_pid)
 		cpu->hold.holder = p->pid;
-	/* Interrupt threads and the like are brief, so a job keeps its CPU for a moment. */
-	has_job = class_arrives(cpu, p->flags & PF_KTHREAD ? kthread_moment() : 0);
+	/* Interrupt threads and the like are brief, as is a look by our rescuer, so a job keeps its
+	 * CPU. */
+	has_job = class_arrives(cpu, p->flags & PF_KTHREAD ? kthread_moment() :
+				     p->tgid == agent_pid  ? margin >> 1 :
+							     0);
 	if (was_free)
 		cpu->hold.began = cpu->credited;
 	return has_job ? cpu->withhold_at : NEVER;

@@ -14,9 +14,11 @@
 /* How far a lock's holder may run ahead of its share. A slice and a tick more must fit in MAX_OWED. */
 #define MAX_ADVANCE (16 * MSEC)
 
-/* One that `is_awaited`, for a lock or an answer, preempts nobody: the waiter's CPU will take it. */
-static __always_inline void enqueue_untagged(struct task_struct *p, u32 cpu_id, u64 flags,
-					     bool is_awaited)
+/*
+ * One that `is_awaited`, for a lock or an answer, preempts nobody: the waiter's CPU will take it. This
+ * has a frame of its own, as a job's wake-up needs the stack.
+ */
+static __noinline void enqueue_untagged(struct task_struct *p, u32 cpu_id, u64 flags, bool is_awaited)
 {
 	struct cpu_state *cpu = cpu_at(cpu_id);
 	bool woke = flags & SCX_ENQ_WAKEUP, has_yielded = cpu->yielder == p->pid;

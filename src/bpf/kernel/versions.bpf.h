@@ -4,17 +4,16 @@
 
 #include "platform.bpf.h"
 
+#define STATE_INTERRUPTIBLE 0x1
 #define STATE_DEAD 0x80
 #define HRTIMER_BASES 8
-/* What glibc writes to a mutex before it waits for it. */
-#define MUTEX_CONTENDED 2
 #define NORMAL_SHARES (1 << 20)
 #define POLICY_BATCH 3
 #define POLICY_IDLE 5
 #define PF_USER_WORKER 0x4000
 
-/* The numbers of nanosleep and clock_nanosleep, and of the calls that `exec` supervises. */
-SETTING s32 nap_calls[2];
+/* The numbers of the calls that wait for a signal, and of those that `exec` supervises. */
+SETTING s32 signal_calls[3];
 SETTING s32 supervised_calls[5];
 
 /* The loader gives this itself, as many machines have no file of the kernel's configuration. */
@@ -192,14 +191,28 @@ static __always_inline struct cap cap_of(const struct task_group *tg)
 			     tg->cfs_bandwidth.burst };
 }
 
-/* The system call that a thread is in, or a negative number, and the call's first argument. */
+/* The system call that a thread is in, or a negative number, and its first four arguments. */
 #ifdef __TARGET_ARCH_arm64
 #define CALL_NUMBER(regs) ((s32)(regs)->syscallno)
-#define FIRST_ARGUMENT(regs) ((regs)->orig_x0)
+#define IS_32_BIT(regs) ((regs)->pstate & 0x10)
+#define ARGUMENTS(saved) { (saved)->orig_x0, (saved)->regs[1], (saved)->regs[2], (saved)->regs[3] }
+#define ARGUMENTS_32 ARGUMENTS
 #else
 #define CALL_NUMBER(regs) ((s32)(regs)->orig_ax)
-#define FIRST_ARGUMENT(regs) ((regs)->di)
+#define IS_32_BIT(regs) ((u16)(regs)->cs == 0x23)
+#define ARGUMENTS(regs) { (regs)->di, (regs)->si, (regs)->dx, (regs)->r10 }
+#define ARGUMENTS_32(regs) { (regs)->bx, (regs)->cx, (regs)->dx, (regs)->si }
 #endif
+
+static __always_inline u64 argument(const struct pt_regs *regs, const u32 index)
+{
+	u64 wide[] = ARGUMENTS(regs), narrow[] = ARGUMENTS_32(regs);
+
+	/* Or the compiler would choose between two addresses, which the verifier forbids. */
+	barrier_var(wide[index]);
+	barrier_var(narrow[index]);
+	return IS_32_BIT(regs) ? (u32)narrow[index] : wide[index];
+}
 
 static __always_inline const struct pt_regs *registers_of(struct task_struct *p)
 {
@@ -220,76 +233,31 @@ static __always_inline bool is_in_supervised_call(struct task_struct *p)
 	       call == supervised_calls[4];
 }
 
-/* Where in its program a thread sleeps: a hash of its depth of calls and of what it waits on. */
+/*
+ * Where in its program a thread sleeps: a hash of its depth of calls and of what it waits on. A
+ * condition variable waits on two neighbouring words in turn.
+ */
 static __always_inline u32 site_of(struct task_struct *p)
 {
 	const struct pt_regs *regs = registers_of(p);
 	s32 call = CALL_NUMBER(regs);
+	u64 pending = p->pending.signal.sig[0] | p->signal->shared_pending.signal.sig[0];
+	u64 object = argument(regs, 0) & (argument(regs, 0) >> 16 ? ~7ULL : ~0ULL);
+	u32 hash = ((regs->sp + call) * 0x9e3779b97f4a7c15 + object) * 0x9e3779b97f4a7c15 >> 32;
 
-	if (call == nap_calls[0] || call == nap_calls[1])
-		return SITE_NAP;
-	return ((regs->sp + call) * 0x9e3779b97f4a7c15 + FIRST_ARGUMENT(regs)) * 0x9e3779b97f4a7c15 >>
-		       32 |
-	       2 * SITE_NAP;
+	if (is_in_supervised_call(p))
+		return SITE_NONE;
+	if (pending & ~p->blocked.sig[0] && call != signal_calls[0] && call != signal_calls[1] &&
+	    call != signal_calls[2])
+		return SITE_SIGNAL;
+	return hash | SITE_OTHERS;
 }
 
-/* The owner of the priority-inheritance lock that a thread waits for, or 0. */
-static __always_inline s32 pi_owner(struct task_struct *p)
+/* Whether a thread in `state` sleeps by no choice of its program's: for a page, a device or a kernel
+ * lock. */
+static __always_inline bool is_forced_to_sleep(struct task_struct *p, u32 state)
 {
-	struct task_struct *owner;
-
-	if (!bpf_core_field_exists(p->pi_blocked_on) || !p->pi_blocked_on)
-		return 0;
-	/* The lowest bit says that there are waiters. */
-	owner = (void *)((u64)BPF_CORE_READ(p, pi_blocked_on, lock, owner) & ~1ULL);
-	return BPF_CORE_READ(owner, pid);
-}
-
-/* The same by its id, for following a chain. */
-__noinline s32 next_holder(s32 tid)
-{
-	struct task_struct *p = bpf_task_from_pid(tid);
-
-	if (!p)
-		return 0;
-	tid = pi_owner(p);
-	bpf_task_release(p);
-	return tid;
-}
-
-/* The start of glibc's pthread_mutex_t. */
-struct glibc_mutex {
-	s32 lock;
-	u32 count;
-	s32 owner;
-};
-
-/*
- * The thread with the lock that `p`, the current thread, is going to sleep on, or 0. The kernel knows
- * the owner of a priority-inheritance lock. That of a plain mutex is in the program's memory, which
- * could hold anything, so only a thread of the same process is believed.
- */
-static __always_inline s32 lock_holder(struct task_struct *p)
-{
-	struct pt_regs *regs = (void *)bpf_task_pt_regs(p);
-	struct task_struct *holder;
-	s32 owner = pi_owner(p);
-	struct glibc_mutex mutex;
-	bool same_process;
-
-	if (owner)
-		return owner;
-	/* futex(mutex, FUTEX_WAIT, MUTEX_CONTENDED) */
-	if (PT_REGS_PARM3_SYSCALL(regs) != MUTEX_CONTENDED ||
-	    bpf_probe_read_user(&mutex, sizeof(mutex), (void *)PT_REGS_PARM1_CORE_SYSCALL(regs)) ||
-	    mutex.lock != MUTEX_CONTENDED || mutex.owner == p->pid)
-		return 0;
-	holder = bpf_task_from_pid(mutex.owner);
-	if (!holder)
-		return 0;
-	same_process = holder->tgid == p->tgid;
-	bpf_task_release(holder);
-	return same_process ? mutex.owner : 0;
+	return !(state & STATE_INTERRUPTIBLE) || !is_in_system_call(p);
 }
 
 static __always_inline bool can_evict_anywhere(void)

@@ -54,7 +54,7 @@ static inline void interrupt_job(u32 id)
 /* Any thread of ours begins to wait for a CPU. */
 static __always_inline void user_runnable(struct task_struct *p, struct ticket ticket, bool woke)
 {
-	u32 lender = blocked_places ? on_holder_waiting(p->pid) : 0;
+	u32 lender = blocked_places ? on_holder_waiting(p->pid, woke) : 0;
 
 	if (ticket.slot && task_is_runnable(p, ticket, woke, false))
 		settle(job_at(ticket.slot)->domain, SPARE_NONE);
@@ -85,7 +85,7 @@ int BPF_PROG(user_wakeup, struct task_struct *p)
 	return 0;
 }
 
-static __always_inline void user_stopping(struct task_struct *prev, u32 id, bool sleeps)
+static __always_inline void user_stopping(struct task_struct *prev, u32 id, bool sleeps, u32 state)
 {
 	struct ticket ticket = ticket_of(prev);
 	u32 unsettled;
@@ -97,7 +97,7 @@ static __always_inline void user_stopping(struct task_struct *prev, u32 id, bool
 		user_runnable(prev, ticket, false);
 		return;
 	}
-	unsettled = task_sleeps(prev, ticket, id);
+	unsettled = task_sleeps(prev, ticket, id, state);
 	if (unsettled)
 		settle(unsettled - 1, SPARE_NONE);
 }
@@ -147,7 +147,7 @@ int BPF_PROG(user_switch, bool preempted, struct task_struct *prev, struct task_
 
 	if (cpu->timer_failed)
 		restart_timer();
-	user_stopping(prev, id, sleeps);
+	user_stopping(prev, id, sleeps, prev_state);
 	user_share(cpu, prev, next);
 	cpu->has_agent = next->tgid == agent_pid;
 	cpu->spared_until = is_ours(next) && next->flags & PF_KTHREAD ? clock_now() + KTHREAD_TURN : 0;
@@ -193,10 +193,8 @@ int BPF_PROG(user_yield)
 {
 	struct ticket ticket = ticket_of(bpf_get_current_task_btf());
 
-	if (ticket.slot) {
-		yield_job(ticket.slot, ticket.serial);
+	if (ticket.slot && yield_job(ticket.slot, ticket.serial))
 		set_alarm(job_at(ticket.slot)->domain, clock_now());
-	}
 	return 0;
 }
 

@@ -195,7 +195,7 @@ fn the_table_has_each_thread_s_habits_and_what_it_declared() {
     assert_eq!(
         String::from_utf8(lesson_of(&seen).table_file().unwrap()).unwrap(),
         "name,release,wcet,deadline,period,cpus,actual,jitter,bcet,wait,follows\n\
-         second,0s,150us,10ms,10ms,,100us,,100us,,first\n\
-         first,0s,1ms,4ms,10ms,[1],800us,101us,400us,1ms,\n"
+         second,0s,150us,9490us,9490us,,100us,,100us,,first\n\
+         first,0s,1ms,4ms,9900us,[1],800us,101us,400us,1ms,\n"
     );
 }

@@ -25,11 +25,20 @@ impl Rules for LlzlPlus {
         if contest.machine.is_entitled(job.id) {
             return claim_cpu(job, contest);
         }
-        if stage(job, contest) == Stage::Patient {
-            return Ruling::Wait(None);
+        if stage(job, contest) != Stage::Patient {
+            return shed(job, contest).unwrap_or_else(|| displace(job, contest));
         }
-        shed(job, contest).unwrap_or_else(|| displace(job, contest))
+        let ruling = (!cpu_will_come(job, contest)).then(|| displace(job, contest));
+        ruling.filter(|ruling| *ruling != Ruling::GiveWay).unwrap_or(Ruling::Wait(None))
     }
+}
+
+/// Whether a rival will, by its WCET, be done before the waiting `job` has spent its allowance.
+#[inline]
+fn cpu_will_come(job: &Claim, contest: &Contest) -> bool {
+    let reserve = contest.machine.slots[job.id].terms.reserve.max(contest.margin);
+    let patience = job.laxity(contest.now) - reserve;
+    contest.rivals().any(|rival| rival.remaining <= patience)
 }
 
 #[inline]

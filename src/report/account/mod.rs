@@ -15,7 +15,7 @@ use serde::Serialize;
 
 pub use self::cause::Cause;
 pub use self::history::History;
-use super::replay::LONG_AGO;
+use super::replay::{LONG_AGO, Replay};
 use super::task::Task;
 use crate::tag::Tid;
 use crate::time::{Instant, Span};
@@ -92,6 +92,8 @@ pub struct Miss {
     pub(crate) lateness_ns: Span,
     /// The trace ended first, so the job was at least this late.
     pub(crate) unfinished: bool,
+    /// It is one of a backlog, in which the trace does not show where each job ends.
+    pub(crate) estimated: bool,
     pub cause: Cause,
     pub explanation: String,
     /// The longest first. There are none if the job's release was dropped from the trace.
@@ -101,6 +103,9 @@ pub struct Miss {
     pub(super) time: Instant,
     #[serde(skip)]
     pub(super) id: usize,
+    /// The deadline that the trace gives its job.
+    #[serde(skip)]
+    pub(super) dated: Option<Instant>,
     /// `None` if the job's release was dropped from the trace.
     #[serde(skip)]
     pub(super) case: Option<Case>,
@@ -138,6 +143,32 @@ pub fn settle(misses: &mut [Miss], history: &History, tasks: &[Task]) {
 }
 
 impl Miss {
+    /// A miss by the thread `id`, of which no more is known yet.
+    pub(super) fn new(
+        id: usize,
+        lateness: Span,
+        unfinished: bool,
+        time: Instant,
+        replay: &Replay,
+    ) -> Self {
+        Self {
+            task: replay.threads[id].name.clone(),
+            tid: replay.threads[id].tid,
+            release_ns: None,
+            deadline_ns: None,
+            lateness_ns: lateness,
+            unfinished,
+            estimated: false,
+            cause: Cause::Unknown,
+            explanation: "the trace does not show where its time went".into(),
+            parts: Vec::new(),
+            time,
+            id,
+            dated: None,
+            case: None,
+        }
+    }
+
     /// From the release to the finish.
     pub(crate) fn total(&self) -> Span {
         self.parts.iter().map(|part| part.time).sum()

@@ -38,7 +38,7 @@ pub struct AuditSummary {
     pub(crate) cannot_judge: Option<&'static str>,
 }
 
-/// Gives the violations in order of time, and counts the decisions in `summary`.
+/// Gives the violations in order of time, and counts the decisions that go unjudged in `summary`.
 pub fn audit(
     header: &Header,
     records: impl Iterator<Item = Record>,
@@ -132,7 +132,6 @@ impl Audit<'_> {
             Event::Lost { tid, .. } => (tid, None),
             _ => return,
         };
-        self.summary.decisions += 1;
         let thread = self.replay.id(tid).map(|id| &self.replay.threads[id]);
         let hidden = thread.map_or(self.replay.lossy, |thread| thread.in_doubt)
             || cpu.is_some_and(|cpu| self.replay.cpus[cpu].in_doubt);

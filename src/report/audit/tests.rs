@@ -170,15 +170,15 @@ fn a_job_that_jumps_the_queue_is_caught() {
 fn a_near_tie_between_two_other_jobs_may_go_either_way() {
     let violations = |lead: i64| {
         let mut script = Script::new(Policy::LlzlPlus, 1);
-        script.run(1, 0, 5_000, 6_000).release(2, 10_000, 50_000);
+        script.run(1, 0, 5_000, 6_000).release(2, 1_200, 50_000);
         script.event(Event::Terms {
             tid: 2,
-            terms: Terms { reserve: us(45_000), grace: us(50_000), booking: None },
+            terms: Terms { reserve: us(49_000), grace: us(50_000), booking: None },
             progress: Progress { stage: Stage::Eager, in_lane: false },
         });
         script.release(3, 2_000, 14_000).reserve(3, 4_000 + lead);
         script.release(4, 2_000, 60_000).reserve(4, 50_000);
-        script.at(4_900).stop(1, 0, 100).complete(1, 4_900).assign(2, 0).start(2, 0, 10_000);
+        script.at(4_900).stop(1, 0, 100).complete(1, 4_900).assign(2, 0).start(2, 0, 1_200);
         script.at(5_900).timer(0).violations()
     };
     assert_eq!(violations(20), []);
@@ -202,24 +202,25 @@ fn a_release_just_before_a_decision_need_not_have_been_heard_of() {
 
 #[test]
 fn a_job_that_is_written_off_early_is_caught() {
-    let mut script = contest();
-    script.header.policy = Policy::LlzlPlus;
-    script.reserve(3, 400).at(11_000).event(Event::Lost { tid: 3, laxity: us(-500) });
+    let mut script = Script::new(Policy::LlzlPlus, 1);
+    script.run(1, 0, 50_000, 100_000).at(10_000).release(3, 5_000, 200_000).reserve(3, 400);
+    script.at(11_000).event(Event::Lost { tid: 3, laxity: us(-500) });
     assert_eq!(script.at(20_000).timer(0).violations(), [Kind::NeedlessLoss]);
 }
 
+/// Job 3 comes at 10 ms and may wait for 2 ms. Job 2 will have used its WCET by `done`.
 #[test]
-fn a_job_is_held_to_the_allowance_that_the_trace_notes() {
-    let preempts_at = |time: i64| {
-        let mut script = contest();
-        script.header.policy = Policy::LlzlPlus;
-        script.reserve(3, 3_000).at(time).preempt(3, 0, 1);
+fn a_job_waits_just_if_a_cpu_will_come_within_the_allowance_that_the_trace_notes() {
+    let preempts_at = |time: i64, done: i64| {
+        let mut script = Script::new(Policy::LlzlPlus, 2);
+        script.run(1, 0, 50_000, 100_000).run(2, 1, done, 70_000);
+        script.at(10_000).release(3, 5_000, 10_000).reserve(3, 3_000).at(time).preempt(3, 0, 1);
         script.at(time + 30).stop(1, 0, 50_000 - time).start(3, 0, 5_000);
-        script.at(time + 2_000).timer(0).violations()
+        script.at(time + 500).timer(0).violations()
     };
-    assert_eq!(preempts_at(11_000), [Kind::NeedlessPreemption]);
-    assert_eq!(preempts_at(12_000), []);
-    assert_eq!(preempts_at(14_600), [Kind::MissingPreemption]);
+    assert_eq!(preempts_at(10_000, 11_800), [Kind::NeedlessPreemption]);
+    assert_eq!(preempts_at(10_000, 12_200), []);
+    assert_eq!(preempts_at(11_000, 12_200), [Kind::MissingPreemption]);
 }
 
 #[test]
@@ -238,7 +239,11 @@ sink,2ms,10ms,10ms,,,,source,
         let outcome = simulate(&workload.tasks, policy, &settings);
         let report = Script::simulated(&workload.tasks, policy, &settings).report();
         assert_eq!((report.violations, report.audit.unjudged), (vec![], 0), "{policy}: {table}");
-        assert_eq!((report.jobs, Some(report.missed)), (outcome.jobs, outcome.missed), "{policy}");
+        assert_eq!(
+            (report.jobs, report.missed.known()),
+            (outcome.jobs, outcome.missed),
+            "{policy}"
+        );
     }
 }
 

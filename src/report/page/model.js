@@ -138,7 +138,8 @@ function formatSpan(span) {
   return span === 0 ? "0" : `${Number((span / unit).toPrecision(4))} ${name}`;
 }
 
-const formatLateness = (miss) => (miss.unfinished ? "over " : "") + formatSpan(miss.lateness);
+const formatLateness = (miss) => (miss.unfinished ? "over " : miss.estimated ? "~" : "") + formatSpan(miss.lateness);
+const formatMisses = ({ missed, unclear }) => (missed === null ? "?" : unclear ? `${missed}+` : missed);
 
 /** An instant, with enough digits to tell it from one that is `step` away. */
 function formatTime(time, step = 1e3) {

@@ -40,7 +40,7 @@ function named(task) {
 function fillHeader() {
   byId("title").textContent = data.title;
   const [released, missed, overruns, preemptions] = data.counts;
-  const figures = [["Jobs", released], ["Missed", missed, "bad"], ["Overruns", overruns, "bad"], ["Preemptions", preemptions]];
+  const figures = [["Jobs", released], ["Missed", formatMisses(missed), "bad"], ["Overruns", overruns, "bad"], ["Preemptions", preemptions]];
   for (const [title, count, alarm = ""] of figures) {
     const value = element("dd", count ? alarm : "", count.toLocaleString("en"));
     byId("counts").append(element("div", "", element("dt", "", title), value));
@@ -53,8 +53,9 @@ function fillTasks() {
   const titles = ["Task", "Jobs", "Missed", "Preempted", "Response times", "Median", "99%", "Worst", "Deadline", "Longest run", "WCET", "Suggested"];
   const need = (task, span) => (task.execution_is_lower_bound ? "over " : "") + formatSpan(span);
   addTable(byId("tasks"), titles, missesFirst, (task) => [
-    named(task), task.jobs, element("span", task.missed ? "bad" : "", task.missed), task.preemptions, drawHistogram(task),
-    ...[task.response?.p50_ns, task.response?.p99_ns, task.response?.max_ns, task.deadline_ns].map(formatSpan),
+    named(task), task.jobs, element("span", task.missed ? "bad" : "", formatMisses(task)), task.preemptions, drawHistogram(task),
+    ...[task.response?.p50_ns, task.response?.p99_ns, task.response?.max_ns].map((span) => (task.response_is_estimated ? "~" : "") + formatSpan(span)),
+    formatSpan(task.deadline_ns),
     need(task, task.max_execution_ns), formatSpan(task.wcet_ns), need(task, task.suggested_wcet_ns),
   ], follow);
 }
@@ -63,7 +64,7 @@ function fillMisses() {
   const counts = new Map();
   for (const { miss } of missedJobs) counts.set(miss.cause, (counts.get(miss.cause) ?? 0) + 1);
   const causes = [...counts].sort((a, b) => b[1] - a[1]).map(([cause, count]) => `${count.toLocaleString("en")} ${cause}`);
-  byId("causes").textContent = causes.join(", ") || (data.counts[1] ? "None in this picture." : "None.");
+  byId("causes").textContent = causes.join(", ") || (data.counts[1].missed !== 0 ? "None in this picture." : "None.");
   addTable(byId("misses"), ["Task", "Deadline", "Late by", "Cause", "From release to finish"], missedJobs, ({ task, miss }) => [
     named(task), formatTime(miss.deadline), formatLateness(miss), miss.cause, miss.explanation,
   ], showMiss);

@@ -112,6 +112,10 @@ impl Replay {
                 self.threads[id].restanding = None;
                 self.queue(id, remaining, now);
             }
+            &Event::Replenish { release, deadline, .. } => {
+                (self.threads[id].dates, self.threads[id].restanding) =
+                    (Some((release, deadline)), None);
+            }
             &Event::Resume { remaining, .. } => self.queue(id, remaining, now),
             &Event::Assign { cpu, .. } => self.seat(id, cpu, now),
             &Event::Preempt { cpu, reason, .. } => {

@@ -152,7 +152,7 @@ impl Worker<'_> {
                 }
                 Step::Unlock => drop(held.take()),
                 Step::Nap(nap) => {
-                    clock::sleep_until(self.limit.min(clock::now() + nap));
+                    std::thread::sleep(nap.min(self.limit - clock::now()).max(Span::ZERO).to_std());
                     self.now()?;
                 }
                 Step::Work(whole) if whole == work => self.burn(whole)?,

@@ -120,6 +120,14 @@ impl Adoptions {
         Ok(())
     }
 
+    /// The thread `tid` has started `heir`, which gets the class that it would have inherited.
+    pub fn bequeath(&self, tid: Tid, heir: Tid) {
+        let owed = self.receipts.get(&tid).filter(|receipt| !receipt.class.reset_on_fork);
+        if let Some(receipt) = owed.filter(|_| Place::of(heir) == Place::Ext) {
+            let _ = receipt.class.enter(heir);
+        }
+    }
+
     /// The thread that was `old` has taken its leader's id and start time, in an exec.
     pub fn renumber(&mut self, old: Tid, thread: &Thread) {
         let Some(before) = self.receipts.remove(&old) else { return };

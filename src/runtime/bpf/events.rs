@@ -62,6 +62,17 @@ pub fn decode(raw: &intf::event, layout: &Layout) -> Option<Record> {
         }
         intf::event_kind_TRACED_BLOCKED => Event::Blocked { tid, holder: first as i32 },
         intf::event_kind_TRACED_WOKEN => Event::Woken { tid },
+        intf::event_kind_TRACED_REPLENISH => Event::Replenish {
+            tid,
+            release: Instant(first),
+            deadline: Instant(second),
+            used: Span(third),
+        },
+        intf::event_kind_TRACED_BEHIND => {
+            Event::Behind { tid, jobs: first.cast_unsigned(), missed: second.cast_unsigned() }
+        }
+        intf::event_kind_TRACED_UNCLEAR => Event::Unclear { tid, holds: first > 0 },
+        intf::event_kind_TRACED_SIGNALLED => Event::Signalled { tid },
         _ => return None,
     };
     Some(Record { time: Instant(raw.time), event })

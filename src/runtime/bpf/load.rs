@@ -152,6 +152,12 @@ impl Bpf {
     }
 }
 
+/// The call that the C library's `pause` makes.
+#[cfg(target_arch = "x86_64")]
+const PAUSE: i64 = libc::SYS_pause;
+#[cfg(not(target_arch = "x86_64"))]
+const PAUSE: i64 = libc::SYS_ppoll;
+
 /// All that the BPF half needs of the kernel's configuration, so that libbpf looks for no file.
 fn kernel_config() -> Result<CString> {
     let tick = std::time::Duration::from(ClockId::CLOCK_MONOTONIC_COARSE.res()?);
@@ -228,7 +234,9 @@ fn configure(
     constants.user_engine = settings.engine == Engine::User;
     constants.turn_delay =
         if settings.engine == Engine::User { USER_ENGINE_TURN_DELAY.0 } else { 0 };
-    constants.nap_calls = [libc::SYS_nanosleep, libc::SYS_clock_nanosleep].map(|call| call as i32);
+    constants.signal_calls =
+        [libc::SYS_rt_sigtimedwait, libc::SYS_rt_sigsuspend, PAUSE].map(|call| call as i32);
+    constants.futex_call = libc::SYS_futex as i32;
     constants.supervised_calls = SUPERVISED_CALLS.map(|call| call as i32);
     constants.agent_pid = std::process::id().cast_signed();
     constants.has_rules = settings.config.is_some();

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::setup::Setup;
 use crate::cpus::CpuSet;
+use crate::misses::Misses;
 use crate::policy::Policy;
 use crate::runtime::Engine;
 use crate::runtime::adoption::HigherClass;
@@ -76,7 +77,8 @@ pub struct TaggedThread {
     /// The CPUs on which its jobs may run.
     pub cpus: CpuSet,
     pub jobs: u64,
-    pub missed: u64,
+    #[serde(flatten)]
+    pub missed: Misses,
     pub overruns: u64,
     /// Times that another job took its CPU.
     pub preemptions: u64,
@@ -169,9 +171,10 @@ mod tests {
 
     #[test]
     fn responses_keep_every_field_that_a_client_may_know() {
+        let counts = COUNTS.replace(r#","overruns"#, r#","unclear":1,"overruns"#);
         let more = r#""wishes":{"adopt":true},"allowance_ns":5,"guarantee":"in-force","job_deadline_ns":6,"job_remaining_ns":7,"by_rule":true,"adopted_from":{"policy":"fifo","priority":50,"reset_on_fork":false},"higher_class":null"#;
         for json in [
-            &format!(r#"{{"threads":[{{"tid":7,"name":"a",{TAG},{COUNTS},{more}}}]}}"#),
+            &format!(r#"{{"threads":[{{"tid":7,"name":"a",{TAG},{counts},{more}}}]}}"#),
             r#"{"done":{"warning":null,"guarantee":"pending"}}"#,
             r#"{"status":{"pid":1,"policy":"edf","engine":"user","margin_ns":2,"domains":["0-3"]}}"#,
             r#"{"refused":{"kind":"no-such-thread","message":"why"}}"#,
@@ -189,6 +192,6 @@ mod tests {
         let Ok(Response::Threads(threads)) = from_str(&json) else { panic!("{json}") };
         let TaggedThread { tid, jobs, missed, overruns, preemptions, guarantee, .. } = threads[0];
         assert_eq!((tid, threads[0].tag, guarantee), (7, tag(), Guarantee::None));
-        assert_eq!([jobs, missed, overruns, preemptions], [1, 2, 3, 4]);
+        assert_eq!([jobs, missed.sure, overruns, preemptions], [1, 2, 3, 4]);
     }
 }

@@ -26,7 +26,7 @@ fn five_jobs_tell_the_policies_apart() {
         (Policy::Edf, [60, 150, 60, 240, 130], 1, 2),
         (Policy::Edzl, [60, 170, 60, 220, 160], 1, 5),
         (Policy::Llzl, [60, 170, 80, 200, 160], 0, 1),
-        (Policy::LlzlPlus, [60, 160, 80, 210, 145], 0, 2),
+        (Policy::LlzlPlus, [60, 160, 80, 210, 130], 0, 2),
     ] {
         let outcome = simulate(&separating(), policy, &logged(2));
         let times = ["a", "b", "c", "d", "e"].map(|name| finishes(&outcome, name)[0] / MS);

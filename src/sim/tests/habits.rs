@@ -72,22 +72,45 @@ fn beside_a_long_job_habits_make_llzl_miss_but_not_llzl_plus() {
     }
 }
 
+/// With the same period, it has the CPU for the first 7 ms of each.
+const RIVAL: &str = "name,release,wcet,deadline,period,allowance,wait\nrival,0,7ms,20ms,20ms,0,\n";
+
+/// How long each job of `a` waited, which is released 1 ms after `rival`'s, or 11 ms after.
+fn waits_behind_rival(row: &str, all: Option<Span>) -> Vec<i64> {
+    let workload = parse(&format!("{RIVAL}{row}")).unwrap();
+    let outcome =
+        Simulation::new(&workload.tasks, &lasting(100, 1)).allowance(all).run(Policy::LlzlPlus);
+    let alone = workload.tasks[1].wcet + workload.tasks[1].habits.wait;
+    responses(&outcome, "a").into_iter().map(|time| (time - MS - alone.0) / MS).collect()
+}
+
 #[test]
-fn a_regular_thread_starts_cautious_and_earns_its_allowance_in_three_jobs() {
+fn a_job_waits_only_for_a_cpu_that_will_come_and_only_once_its_thread_is_known() {
+    assert_eq!(waits_behind_rival("a,1ms,1ms,10ms,10ms,,", None)[..5], [0, 0, 6, 0, 6]);
     let outcome = run(&format!("{LONG}a,2ms,10ms,10ms,,,,,\n"), Policy::LlzlPlus);
-    let waits = Vec::from_iter(responses(&outcome, "a").into_iter().map(|time| time - 2 * MS));
-    assert_eq!(waits[..4], [0, 6 * MS, 7_500_000, 8 * MS]);
+    assert_eq!(responses(&outcome, "a")[..60], [2 * MS; 60]);
+}
+
+#[test]
+fn a_thread_that_waits_within_its_jobs_is_never_kept_waiting() {
+    assert_eq!(waits_behind_rival("a,1ms,1ms,10ms,10ms,,100us", None), [0; 10]);
 }
 
 #[test]
 fn a_cap_holds_for_one_thread_or_for_all_and_zero_is_as_prompt_as_edf() {
-    let slowest = |own: &str, all: Option<Span>| {
-        let workload = workload(&format!("{LONG}a,2ms,10ms,10ms,,,,,{own}\n"));
-        let outcome = Simulation::new(&workload.tasks, &lasting(1000, 1))
-            .allowance(all)
-            .run(Policy::LlzlPlus);
-        responses(&outcome, "a").into_iter().max().unwrap() / MS
+    let longest = |own: &str, all: Option<i64>| {
+        let row = format!("a,1ms,1ms,10ms,10ms,{own},");
+        waits_behind_rival(&row, all.map(Span::millis)).into_iter().max().unwrap()
     };
-    assert_eq!([slowest("0", None), slowest("3ms", None)], [2, 5]);
-    assert_eq!([slowest("", Some(Span::ZERO)), slowest("3ms", Some(Span::millis(1)))], [2, 3]);
+    assert_eq!([longest("0", None), longest("5ms", None), longest("6ms", None)], [0, 0, 6]);
+    assert_eq!([longest("", Some(0)), longest("6ms", Some(5)), longest("", Some(6))], [0, 0, 6]);
+}
+
+/// Its deadline counts from its grid, so a late release has spent some of its laxity already.
+#[test]
+fn jitter_comes_off_the_allowance() {
+    let table = "name,release,wcet,deadline,period,jitter\nrival,0,9500us,100ms,20ms,\na,0,1ms,10ms,10ms,2ms";
+    let outcome =
+        Simulation::new(&parse(table).unwrap().tasks, &lasting(2000, 1)).run(Policy::LlzlPlus);
+    assert!(outcome.missed <= Some(2), "{:?}", outcome.missed);
 }

@@ -28,6 +28,8 @@ pub struct Job {
     pub cpu: Option<usize>,
     pub stage: Stage,
     pub in_lane: bool,
+    /// It had no allowance when its terms were last set.
+    pub is_wary: bool,
 }
 
 pub struct Model<'a> {
@@ -41,8 +43,10 @@ pub struct Model<'a> {
     /// Whether anything has happened at this tick.
     pub stirred: bool,
     last_cpu: Vec<Option<usize>>,
-    /// How many budgets each task has had.
-    pub granted: Vec<usize>,
+    /// The releases for which each task's thread has woken.
+    wakes: Vec<Vec<i64>>,
+    /// Whether a thread has been seen to miss, after its first wake-up.
+    has_missed: bool,
     finishes: Vec<Vec<i64>>,
     preemptions: u64,
 }
@@ -172,15 +176,26 @@ impl Model<'_> {
             cpu: None,
             stage: Stage::Patient,
             in_lane: false,
+            is_wary: self.is_wary(task),
         });
-        self.granted[task] += 1;
         self.stirred = true;
+    }
+
+    pub fn is_wary(&self, task: usize) -> bool {
+        self.has_missed || self.wakes[task].len() < 2
+    }
+
+    /// The scheduler looks when a thread sleeps, or has used up a budget.
+    fn look_for_miss(&mut self, task: usize) {
+        let due = |release: i64| release + self.tasks[task].deadline.0;
+        self.has_missed |= matches!(self.wakes[task][..], [_, .., last] if self.now > due(last));
     }
 
     fn release(&mut self) {
         for id in 0..self.tasks.len() {
             let release = self.next_release(id).filter(|&release| release <= self.now);
             if let Some(release) = release.filter(|_| self.jobs.iter().all(|job| job.task != id)) {
+                self.wakes[id].push(release);
                 self.grant(id, release, self.work(id));
             }
         }
@@ -192,13 +207,17 @@ impl Model<'_> {
             self.finishes[job.task].push(self.now);
             self.stirred = true;
             if self.next_release(job.task).is_none_or(|release| release >= self.now) {
+                self.look_for_miss(job.task);
                 return self.jobs.retain(|other| other.task != job.task);
             }
             job.work = self.work(job.task);
             *self.job(job.task) = job;
         }
         if job.remaining == 0 {
+            let was_wary = self.is_wary(job.task);
+            self.look_for_miss(job.task);
             self.grant(job.task, job.release + self.tasks[job.task].period.unwrap().0, job.work);
+            self.job(job.task).is_wary = was_wary;
         } else if self.policy == Policy::LlzlPlus {
             self.change_leg(&job);
         }
@@ -295,7 +314,8 @@ proptest! {
                 now: 0,
                 jobs: Vec::new(),
                 last_cpu: vec![None; tasks.len()],
-                granted: vec![0; tasks.len()],
+                wakes: vec![Vec::new(); tasks.len()],
+                has_missed: false,
                 finishes: vec![Vec::new(); tasks.len()],
                 preemptions: 0,
             };

@@ -29,11 +29,17 @@ impl Model<'_> {
     fn allowance(&self, job: &Job) -> i64 {
         let task = &self.tasks[job.task];
         let whole = (task.deadline.0 - task.wcet.0 - self.margin).max(0);
-        let doubt = match self.granted[job.task] - 1 {
-            earlier @ 0..3 if task.period.is_some() => whole / [1, 4, 16][earlier],
-            _ => 0,
+        let earned = match task.period {
+            None => whole,
+            Some(_) if job.is_wary => 0,
+            Some(_) => whole - whole / 16,
         };
-        (whole - doubt).min(self.grants[job.task].limit.0)
+        earned.min(self.grants[job.task].limit.0)
+    }
+
+    /// How much longer a patient job may wait.
+    fn patience(&self, job: &Job) -> i64 {
+        (self.allowance(job) - self.waited(job)).min(self.laxity(job) - self.margin)
     }
 
     fn leg(&self, job: &Job) -> Option<Leg> {
@@ -68,11 +74,10 @@ impl Model<'_> {
     fn queue(&self) -> Vec<Job> {
         let mut jobs = Vec::from_iter(self.jobs.iter().filter(|job| job.cpu.is_none()).copied());
         jobs.sort_by_key(|job| {
-            let slack = self.allowance(job) - self.waited(job);
             let rank = match job.stage {
                 Urgent => (0, job.deadline),
                 Eager | Late | Lost => (1, self.due(job)),
-                Patient => (2, slack.min(self.laxity(job) - self.margin)),
+                Patient => (2, self.patience(job)),
             };
             (rank, tie_break(job))
         });
@@ -95,7 +100,10 @@ impl Model<'_> {
     }
 
     fn promote(&mut self, job: &Job) {
-        let mut next = self.advanced(job);
+        let is_wary = if job.in_lane { job.is_wary } else { self.is_wary(job.task) };
+        let mut next = *job;
+        next.is_wary = is_wary;
+        next = self.advanced(&next);
         next.in_lane |= next.stage == job.stage && self.goes_ahead(job);
         (*self.job(job.task), self.stirred) = (next, true);
     }
@@ -105,7 +113,8 @@ impl Model<'_> {
         if let [Some(first), Some(_)] = self.grants[job.task].legs
             && self.ran(job) == first.budget.0
         {
-            self.job(job.task).in_lane = false;
+            (self.job(job.task).in_lane, self.job(job.task).is_wary) =
+                (false, self.is_wary(job.task));
             let job = *self.job(job.task);
             (*self.job(job.task), self.stirred) = (self.advanced(&job), true);
         }
@@ -142,7 +151,12 @@ impl Model<'_> {
         let victim = if self.is_entitled(job) {
             last.or_else(|| self.running_on(&[self.leg(job)?.lane]).pop()).unwrap()
         } else if job.stage == Patient {
-            return Offer::Refused;
+            let will_come =
+                self.running_on(&mine).iter().any(|it| it.remaining <= self.patience(job));
+            match last.filter(|it| !will_come && can_wait(it) && is_later(it)) {
+                Some(victim) => victim,
+                None => return Offer::Refused,
+            }
         } else if let Some(loser) = self.given_up(job, &mine) {
             self.job(loser.task).stage = Lost;
             loser

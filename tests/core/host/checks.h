@@ -104,6 +104,24 @@ static bool is_borderline(const struct domain *domain)
 	return false;
 }
 
+/*
+ * Whether a CPU will come for a patient job, but for `slack`. Nor is it an event when the job that it
+ * waits for is slow to start.
+ */
+static bool nearly_comes(const struct domain *domain, u32 slot, s64 slack)
+{
+	const struct job *job = &jobs[slot];
+
+	if (!keeps_allowances() || job->stage != STAGE_PATIENT || is_entitled(domain, slot))
+		return false;
+	for_each_of(rest, job->allowed & domain->occupied) {
+		if (remaining(&jobs[domain->linked[lowest_seat(rest)]], now) - slack <=
+		    laxity(job, now) - job->terms.reserve)
+			return true;
+	}
+	return false;
+}
+
 /* Nothing is left to decide now, and a timer is set for when something may be. */
 static void check_alarm(u32 id)
 {
@@ -139,6 +157,8 @@ static void check_alarm(u32 id)
 	if (is_borderline(&copy))
 		return;
 	ask_policy(&decision, &copy, now);
+	if (decision.verb == DECIDE_PREEMPT && nearly_comes(&copy, decision.job, slack))
+		return;
 	/* Overload grows with time, and is looked for only when something else happens. */
 	sheds = decision.verb == DECIDE_LOSE || decision.reason == REASON_OVERLOAD;
 	expect(decision.verb == DECIDE_WAIT || sheds,

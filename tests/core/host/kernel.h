@@ -62,6 +62,8 @@ static void dequeue(struct thread *thread, u64 flags)
 		stop_running(thread, false);
 	else
 		leave_dsq(thread);
+	if (flags & SCX_DEQ_SLEEP)
+		machine.cpus[self->cpu].waker = thread;
 	llzl.quiescent(&thread->task, flags);
 	thread->task.scx.flags &= ~SCX_TASK_QUEUED;
 }
@@ -322,7 +324,7 @@ static void load_scheduler(u32 count, u32 seats, u32 slots)
 	machine = (struct machine){ .grain = 1, .online = { all_cpus() }, .idle = all_cpus() };
 	fair_clock = (struct fair_clock){};
 	agent_pid = -1;
-	nap_calls[0] = nap_calls[1] = IN_NAP;
+	futex_call = IN_MUTEX;
 	for (u32 index = 0; index < sizeof(supervised_calls) / sizeof(*supervised_calls); index++)
 		supervised_calls[index] = IN_SUPERVISED;
 	for (u32 id = 0; id < count; id++) {

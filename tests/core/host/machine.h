@@ -111,6 +111,7 @@ static struct machine {
 	struct domain_lock locks[DOMAINS];
 	struct timer_cell timers[CPUS];
 	struct cred user;
+	struct signal_struct signals;
 	struct cpumask online;
 	u64 idle; /* the CPUs that are, and that nobody has claimed */
 	u32 nr_threads, nr_dsqs;
@@ -211,6 +212,7 @@ static void load_core(u32 seats, u32 slots)
 	nr_domains = (nr_cpus + seats - 1) / seats;
 	memset(jobs, 0, slots * sizeof(*jobs));
 	memset(domains, 0, nr_domains * sizeof(*domains));
+	memset(programs, 0, slots * sizeof(*programs));
 	memset(blocked, 0, sizeof(blocked));
 	nr_online = nr_cpus;
 	blocked_places = nr_tags = broken_invariants = 0;

@@ -40,7 +40,10 @@ static enum call sleep_until(struct thread *thread, s64 time, enum call_number c
 	thread->wake_at = time;
 	thread->waking_cpu = call == IN_NAP ? thread->cpu : any_of(all_cpus());
 	thread->waker = NULL;
+	thread->task.__state = STATE_INTERRUPTIBLE;
 	thread->registers.orig_ax = call;
+	/* A job naps deeper in its stack than it waits for its release. */
+	thread->registers.sp = thread->line;
 	return CALL_SLEEP;
 }
 
@@ -195,6 +198,7 @@ static struct thread *spawn(struct tag tag, enum habit habit, s64 start)
 					     .tgid = 1,
 					     .prio = NORMAL_PRIO,
 					     .cpus_ptr = &thread->task.cpus_mask,
+					     .signal = &machine.signals,
 					     .real_cred = &machine.user,
 					     .scx.weight = NORMAL_WEIGHT };
 	allow_cpus(thread, all_cpus());

@@ -84,13 +84,15 @@ static void release_job(u32 slot)
 	ticket = (struct ticket){ slot, jobs[slot].serial + 1 };
 	request.tag = read_tag();
 	request.wishes.flags = read_number() ? WISH_TRUSTED : 0;
+	request.pid = slot;
+	programs[slot].pid = 0;
 	prepare_slot(&request, read_number());
 	jobs[slot].seat = read_number();
-	jobs[slot].conduct.trust = read_number();
-	jobs[slot].conduct.need = read_number();
+	/* The last job was a plain one, so this may have an allowance. */
+	jobs[slot].rhythm.top = read_number() ? SITE_OTHERS : SITE_NONE;
 	jobs[slot].booking.grant = read_grant();
 	open_slot(ticket);
-	on_runnable(ticket, (struct wake_up){ .expiry = read_number() }, false);
+	on_runnable(ticket, (struct wake_up){ read_number(), SITE_OTHERS }, false);
 }
 
 static void withhold_cpu(u32 id)

@@ -2,13 +2,19 @@
 
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+use nix::unistd::gettid;
+use scx_llzl::clock::{burn, now, sleep_until};
 use scx_llzl::runtime::control;
 use scx_llzl::sys::sched::{Class, set_class};
 
 use super::*;
 use crate::harness::{Lab, Test};
-use crate::support::{Process, RULED_GROUP, Rules, Stage, is_tagged, listed, llzl, ruled, sleep};
+use crate::support::{
+    Process, RULED_GROUP, Rules, Stage, is_tagged, listed, llzl, ruled, sleep, tolerance,
+};
 use crate::test;
 
 pub fn tests() -> Vec<Test> {
@@ -16,6 +22,8 @@ pub fn tests() -> Vec<Test> {
         test!(a_rule_adopts_before_and_after).and_long().everywhere(),
         test!(a_priority_picks_one_of_several_namesakes).and_long().everywhere(),
         test!(check_config_foretells_what_the_scheduler_does),
+        test!(a_new_thread_inherits_the_class_that_is_owed).and_long().everywhere(),
+        test!(a_yield_gives_way_and_ends_no_job).and_long().everywhere(),
         test!(a_member_gets_back_just_what_it_had),
     ];
     tests.map(ruled).into()
@@ -45,6 +53,52 @@ fn a_rule_adopts_before_and_after(_: &Lab) {
     rules.change(&file(&[RULE]));
     assert_eq!([early, late].map(policy_of), [fifo(88), FROM_RTKIT]);
     assert!(control::list().unwrap().is_empty());
+}
+
+const AUDIO: &str = "name = 'audio'; wcet = '4ms'; deadline = '20ms'; allowance = 0; adopt = true";
+
+fn a_new_thread_inherits_the_class_that_is_owed(_: &Lab) {
+    let (stage, _rules) = (Stage::default(), Rules::load(&file(&[AUDIO])));
+    let child = |_| {
+        let worker = std::thread::Builder::new().name("worker".into());
+        worker.spawn(|| (sleep(ms(20)), policy_of(gettid().as_raw())).1).unwrap().join().unwrap()
+    };
+    let [plain, reset] = [(); 2].map(|()| stage.thread("audio", child).in_class(Class::Fifo(70)));
+    as_rtkit_does(reset.tid);
+    assert_becomes(plain.tid, ADOPTED);
+    assert_becomes(reset.tid, ADOPTED_FROM_RTKIT);
+    stage.go();
+    assert_eq!(plain.join(), fifo(70));
+    assert_eq!(reset.join().1, 0);
+}
+
+/// On one CPU, the first yields until the second is done, as a spin lock's slow path does.
+fn a_yield_gives_way_and_ends_no_job(_: &Lab) {
+    let (stage, _rules) = (Stage::default(), Rules::load(&file(&[AUDIO])));
+    let is_done = Arc::new(AtomicBool::new(false));
+    let done = is_done.clone();
+    let spin = move |start| {
+        (0..20).for_each(|_| std::thread::yield_now());
+        let alone = now() - start;
+        sleep_until(start + ms(20));
+        while !is_done.load(SeqCst) {
+            std::thread::yield_now();
+        }
+        [alone, now() - start - ms(20)]
+    };
+    let first = stage.thread("audio", spin);
+    let second =
+        stage.thread_after("audio", ms(21), move |_| (burn(ms(1)), done.store(true, SeqCst)));
+    let (first, second) =
+        (first.on("1").in_class(Class::Fifo(70)), second.on("1").in_class(Class::Fifo(70)));
+    [first.tid, second.tid].into_iter().for_each(|tid| assert_becomes(tid, ADOPTED));
+    stage.go();
+    let [alone, together] = first.join();
+    // With no way given, the first would spin until it had used its WCET.
+    assert!(
+        alone <= ms(1) + tolerance() * 2 && together < ms(3) + tolerance(),
+        "{alone} and {together}"
+    );
 }
 
 fn a_priority_picks_one_of_several_namesakes(_: &Lab) {

@@ -82,7 +82,10 @@ fn learn_and_run(audio: &Audio, server: &str) {
     load(HEAVY, ms(1000));
     println!("{}", llzl(&["list"]).success());
     for thread in threads.iter().map(|&tid| listed(tid)) {
-        assert!(CYCLE * thread.jobs as i64 >= ms(1000) && thread.missed == 0, "{thread:?}");
+        assert!(
+            CYCLE * thread.jobs as i64 >= ms(1000) && thread.missed.known() == Some(0),
+            "{thread:?}"
+        );
     }
     assert_eq!(audio.xruns(), before, "xruns");
     drop(rules);

@@ -69,7 +69,15 @@ impl StaticProgram {
         let mut clang = Command::new(Path::new(ROOT).join("tools/lib/clang"));
         clang.arg(format!("--target={}", if self.bits == 64 { wide } else { narrow }));
         clang.arg(format!("--ld-path={wide}-ld"));
-        clang.args(["-static", "-nostdlib", "-fno-stack-protector", "-Wall", "-Werror", "-o"]);
+        clang.args([
+            "-O2",
+            "-static",
+            "-nostdlib",
+            "-fno-stack-protector",
+            "-Wall",
+            "-Werror",
+            "-o",
+        ]);
         output_of(clang.arg(&program).arg(&source)).map(|_| program)
     }
 }

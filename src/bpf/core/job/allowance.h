@@ -1,86 +1,68 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* How much of its laxity a job may spend under llzl-plus: what its thread has earned. */
+/*
+ * How much of its laxity a job may spend under llzl-plus. A thread has an allowance only while it does
+ * just what its tag says, and while all is well with its program.
+ */
 #pragma once
 
 #include "job.h"
 
-/* A thread earns its allowance in this many jobs, and each leaves a quarter of the doubt. */
-#define FULL_TRUST 3
-#define TRUST_SHIFT 2
-/* What a thread needs comes off its allowance this many times, as each wait can be held up too. */
-#define NEED_FACTOR 4
-/* A need is forgotten by a 256th with each job, so that a rare one is remembered. */
-#define NEED_DECAY_SHIFT 8
+/* An allowance that has proved rash is gone for this many periods, and ten times as long each time. */
+#define FIRST_PAUSE 100
+#define PAUSE_GROWTH 10
+#define LONGEST_PAUSE (1LL << 55)
 
-/* What the jobs that it led to have taken. When they began, none had yet shown how long it waits. */
-static inline s64 taken_downstream(const struct job *job)
+static inline void pause_allowance(struct wariness *wariness, s64 now, s64 period, bool was_rash)
 {
-	s64 taken = 0;
-
-	if (!job->conduct.follower)
-		return 0;
-#pragma unroll
-	for (int stage = 1; stage < MAX_CHAIN; stage++) {
-		job = job_at(job->conduct.follower);
-		taken += job->tag.wcet + job->conduct.waited;
-	}
-	return taken;
+	period = min(period, LONGEST_PAUSE);
+	if (was_rash)
+		wariness->pause =
+			min(max(wariness->pause * PAUSE_GROWTH, period * FIRST_PAUSE), LONGEST_PAUSE);
+	wariness->until = now + max(wariness->pause, period);
 }
 
-/* The job ends, and the next is dated `time`. Learns what it needed that its tag does not say. */
-static inline void learn(struct job *job, s64 time)
+/* The job has waited, or has woken another or been woken by one. Its tag leaves no time for that. */
+static inline void doubt_thread(struct job *job, s64 now)
 {
-	struct conduct *conduct = &job->conduct;
-	s64 off_grid = time - next_release(job), need;
+	struct wariness *wariness = &job->conduct.wariness;
 
-	if (job->state != JOB_NEW && !job->rhythm.start_up) {
-		/* A release that is later than this is no jitter, but a sporadic thread's pause. */
-		s64 jitter = 2 * off_grid < job->tag.period ? distance(off_grid, 0) : 0;
-		s64 excess = job->state == JOB_THROTTLED ? job->tag.deadline :
-							   job->budget.used - job->tag.wcet;
-
-		conduct->tail = conduct->waited + max(conduct->downstream, taken_downstream(job));
-		conduct->tail = min(conduct->tail, job->tag.deadline);
-		need = conduct->tail + max(excess, 0) + max(jitter, conduct->upstream);
-		conduct->need = max(min(need, job->tag.deadline),
-				    conduct->need - (conduct->need >> NEED_DECAY_SHIFT));
-		conduct->trust += conduct->trust < FULL_TRUST;
-	}
-	conduct->waited = conduct->downstream = conduct->follower = 0;
+	pause_allowance(wariness, now, job->tag.period,
+			job->conduct.allowance && job->release >= wariness->until);
 }
 
-/* The job goes on after a wait that ended at `time`. */
-static inline void learn_wait(struct job *job, s64 time)
+/* The job has missed or overrun. It may have been waiting, in some way that we cannot see, for another.
+ */
+static inline void doubt_program(const struct job *job, s64 now)
 {
-	job->conduct.waited += time - job->rhythm.slept;
+	struct wariness *wariness = &program_of(job)->wariness;
+
+	if (job->rhythm.is_settled)
+		pause_allowance(wariness, now, job->tag.period, now >= wariness->until);
 }
 
 /*
- * `job` is released at `time`. If that is by a job on this CPU, each must leave time for the other.
- * Nothing but that CPU and the waker's own release writes its `downstream` and `follower`.
+ * A job is released at `time`. Its deadline may count from a grid that we do not see, so what it is
+ * behind the earliest of the last releases is spent already. Half a period is no jitter, but a pause.
  */
-static inline void learn_chain(struct job *job, u32 slot, s64 time)
+static inline void note_jitter(struct job *job, s64 time)
 {
-	struct job *waker = job_at(job->rhythm.waker);
+	s64 jitter = max(job->conduct.jitter + time - job->rhythm.began - job->tag.period, 0);
 
-	job->conduct.upstream = 0;
-	if (!job->rhythm.waker)
-		return;
-	waker->conduct.follower = slot;
-	job->conduct.upstream = min(time - waker->release + waker->conduct.upstream, job->tag.deadline);
-	waker->conduct.downstream = max(waker->conduct.downstream, job->tag.wcet + job->conduct.tail);
+	job->conduct.jitter =
+		job->rhythm.site == job->rhythm.top && 2 * jitter < job->tag.period ? jitter : 0;
 }
 
 static inline void update_allowance(struct job *job)
 {
 	struct conduct *conduct = &job->conduct;
 	s64 spare = job->tag.deadline - job->tag.wcet - margin;
+	s64 wary_until = max(conduct->wariness.until, program_of(job)->wariness.until);
 
-	if (!(job->wishes.flags & WISH_TRUSTED)) {
-		spare = unknown(max(spare - NEED_FACTOR * conduct->need, 0));
-		if (conduct->trust < FULL_TRUST)
-			spare -= spare >> (conduct->trust * TRUST_SHIFT & 63);
-	}
+	/* The last sixteenth is for what the thread has never done before. */
+	if (!(job->wishes.flags & WISH_TRUSTED))
+		spare = job->rhythm.is_settled && job->release >= wary_until ?
+				spare - (spare >> 4) - conduct->jitter :
+				0;
 	conduct->allowance =
 		max(min(unknown(spare), min(job->wishes.cap, job->booking.grant.limit)), 0);
 }
@@ -89,4 +71,12 @@ static inline void set_wishes(struct job *job, const struct wishes *wishes)
 {
 	job->wishes = *wishes;
 	update_allowance(job);
+}
+
+/* The thread is one of the process `pid`. */
+static inline void join_program(struct job *job, s32 pid)
+{
+	job->conduct.pid = pid;
+	if (program_of(job)->pid != pid)
+		*program_of(job) = (struct program){ .pid = pid };
 }

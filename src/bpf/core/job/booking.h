@@ -66,17 +66,52 @@ static inline void take_up_grant(const struct domain *domain, struct job *job)
 		set_grant(job, &job->booking.next_grant);
 }
 
-/* Dates a new job for its lanes: a period after the last that entered one, if they remember that. */
+/* Whether the thread's lanes have been busy since it was last in one. */
+static inline bool is_remembered(const struct domain *domain, const struct job *job)
+{
+	const struct leg *legs = job->booking.grant.legs;
+
+	return busy_ever_since(domain, &legs[0], job->booking.left_lane) ||
+	       busy_ever_since(domain, &legs[1], job->booking.left_lane);
+}
+
+/* Books a new budget from `time`: or a period after the last that entered a lane, if they remember
+ * that. */
+static inline void book_from(const struct domain *domain, struct job *job, s64 time)
+{
+	struct booking *booking = &job->booking;
+
+	booking->booked =
+		is_remembered(domain, job) ? max(time, booking->claimed + booking->grant.period) : time;
+	booking->spent = 0;
+}
+
+/*
+ * The thread has been replenished. If that comes much too soon, it first uses up the last booking. Or
+ * each of its wake-ups would put it a period further back.
+ */
 static inline void book(const struct domain *domain, struct job *job)
 {
-	const struct lane_grant *grant = &job->booking.grant;
-
 	take_up_grant(domain, job);
-	job->booking.guaranteed = grant->legs[0].budget > 0;
-	job->booking.booked = job->release;
-	if (busy_ever_since(domain, &grant->legs[0], job->booking.left_lane) ||
-	    busy_ever_since(domain, &grant->legs[1], job->booking.left_lane))
-		job->booking.booked = max(job->release, job->booking.claimed + grant->period);
+	job->booking.guaranteed = job->booking.grant.legs[0].budget > 0;
+	if (2 * (job->release - job->booking.booked) >= job->booking.grant.period ||
+	    !is_remembered(domain, job))
+		book_from(domain, job, job->release);
+}
+
+/* A job that outlasts its booking takes the next. With no lane it could wait for as long as those are
+ * busy. */
+static inline void extend_booking(const struct domain *domain, struct job *job, s64 now)
+{
+	const struct leg *legs = job->booking.grant.legs;
+
+	if (job->booking.guaranteed && job->booking.spent >= max(legs[0].budget, legs[1].budget))
+		book_from(domain, job, now);
+}
+
+static inline void spend_booking(struct job *job, s64 ran)
+{
+	job->booking.spent += ran;
 }
 
 /* The job's lanes go by a release that is later by `delay`. */

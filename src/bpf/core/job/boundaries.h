@@ -1,142 +1,153 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * What counts as a job. The kernel has no event for the end of one, so each wake-up is judged: is it
- * a release, or the end of a wait within the job? The evidence is the time, the place in its program
- * at which the thread slept, and how its last job went.
+ * What counts as a job. The kernel has no event for the end of one, so each wake-up is judged by its
+ * time and by its site: where in its program the thread slept. The site at which jobs begin is the
+ * *top*.
  */
 #pragma once
 
 #include "job.h"
 
-/* Two timers are a period apart if they are this close to it. Programs round to microseconds. */
-#define EXACTLY (2 * USEC)
-/* A thread that jitters meets the grid now and then by chance, but not this often in a row. */
-#define STEADY 3
+/* A thread further behind than this is taken to have stopped, and is not given the periods that it
+ * lost. */
+#define MAX_BACKLOG (1000 * MSEC)
+/* A timer that jitters may come a whole period after the last by chance, but not this often in a row.
+ */
+#define STEADY 2
 
-enum waking { WAKING_RELEASE, WAKING_DOUBTFUL, WAKING_RESUME };
+enum waking {
+	WAKING_RELEASE,
+	WAKING_FORCED, /* from a lock, or a wait in the kernel that no program chooses */
+	WAKING_WAIT, /* within the job */
+	WAKING_SIGNAL, /* for a handler, which is no part of any job */
+	WAKING_VAGUE, /* at the top, where no release is due */
+};
 
-static inline bool is_on_grid(const struct job *job, s64 time)
+static inline bool is_on_grid(const struct job *job)
 {
-	s64 last = job->rhythm.last_first_resumed;
-
-	if (distance(time, next_release(job)) <= EXACTLY)
-		return true;
-	/* Or what we take for the end of a wait keeps time as only a grid of absolute timers does. */
-	return !job->rhythm.in_step && last && time == last + job->tag.period;
+	return job->rhythm.beats >= STEADY;
 }
 
-/* Judges a wake-up at `time`. */
-static __always_inline enum waking judge_waking(const struct job *job, s64 time, bool by_timer)
+static inline s64 next_job(const struct job *job)
+{
+	return job->rhythm.began + job->tag.period;
+}
+
+/* Whether a timer that expires then keeps time, to the nanosecond, as only an absolute one does. */
+static inline bool keeps_beat(const struct job *job, s64 expiry)
+{
+	return job->rhythm.beat && expiry > job->rhythm.beat &&
+	       !((u64)(expiry - job->rhythm.beat) % job->tag.period);
+}
+
+/*
+ * Whether what we took for the top was a barrier or the like, and the thread has only now come to its
+ * loop: to its first timer, or to a longer sleep.
+ */
+static inline bool was_at_gate(const struct rhythm *rhythm, s64 time, s64 expiry)
+{
+	return !rhythm->is_settled && !rhythm->beat &&
+	       (time - rhythm->ended > rhythm->rest || (expiry && !rhythm->is_led));
+}
+
+/* Judges a wake-up at `time`. `expiry` is that of its timer, or 0. */
+static __always_inline enum waking judge_waking(const struct job *job, s64 time, s64 expiry)
 {
 	const struct rhythm *rhythm = &job->rhythm;
-	s64 early = next_release(job) - time, slept = time - rhythm->slept;
-	bool same_site = rhythm->site == rhythm->release_site;
+	s64 early = next_job(job) - time;
 
-	if (job->state == JOB_NEW)
+	if (rhythm->is_forced)
+		return WAKING_FORCED;
+	if (rhythm->site == SITE_SIGNAL)
+		return WAKING_SIGNAL;
+	/* It has set its timer too late, for a job that has been counted. */
+	if (expiry && expiry <= rhythm->began && is_on_grid(job))
+		return WAKING_WAIT;
+	if (!rhythm->top || keeps_beat(job, expiry))
 		return WAKING_RELEASE;
-	if (rhythm->blocked_on_lock)
-		return WAKING_RESUME;
-	if (job->budget.remaining <= 0)
-		return WAKING_RELEASE;
-	if (by_timer && (rhythm->start_up || is_on_grid(job, time)))
-		return WAKING_RELEASE;
-	/* The thread had gone back for its next event, however soon that came. */
-	if (same_site && !by_timer && rhythm->site != SITE_NAP)
-		return WAKING_RELEASE;
-	if (rhythm->waits < rhythm->usual_waits && slept <= 2 * rhythm->longest_wait + margin)
-		return WAKING_RESUME;
-	if (early <= 0)
-		return WAKING_RELEASE;
-	if (rhythm->site_is_known && !same_site)
-		return WAKING_RESUME;
-	if (rhythm->in_step && !rhythm->unsteady)
-		return WAKING_DOUBTFUL;
-	/* Once we know how often its jobs wait, the nearer release wins. Before, only a near one. */
-	return early > job->tag.period >> (job->conduct.trust ? 1 : 3) ? WAKING_DOUBTFUL :
-									 WAKING_RELEASE;
+	if (rhythm->site != rhythm->top) {
+		bool has_moved = early <= (rhythm->is_settled && rhythm->site ? -MAX_BACKLOG : 0);
+
+		return has_moved || was_at_gate(rhythm, time, expiry) ? WAKING_RELEASE : WAKING_WAIT;
+	}
+	if (is_on_grid(job) && early > 0)
+		return WAKING_VAGUE;
+	/* It has slept through its timer, so it was waiting for something else. */
+	if (is_on_grid(job) && !expiry && early > -MAX_BACKLOG)
+		return WAKING_WAIT;
+	/* Events come when they will. Of two timers in one period, one is this early. */
+	return !expiry || 2 * early < job->tag.period ? WAKING_RELEASE : WAKING_VAGUE;
 }
 
-/* Whether the job may be a new one, from its last wake-up, that merely came early. */
-static inline bool may_be_next_job(const struct job *job)
+/* Until a grid is found, each of a period's timers is tried in turn. */
+static inline void follow_beat(struct job *job, s64 expiry, bool is_release)
 {
-	return job->rhythm.doubtful && 2 * (job->rhythm.woke - job->release) > job->tag.period;
+	struct rhythm *rhythm = &job->rhythm;
+	bool is_kept = keeps_beat(job, expiry);
+
+	if (is_kept || (is_on_grid(job) ? is_release : expiry > rhythm->beat + job->tag.period) ||
+	    !rhythm->beat) {
+		rhythm->beats = is_kept ? min(rhythm->beats + 1, STEADY) : 0;
+		rhythm->beat = expiry;
+	}
 }
 
-/* Whether it was: the release at `time` is further from the grid than that wake-up. */
-static inline bool was_next_job(const struct job *job, s64 time)
+/* Whether a wake-up within the job may have been a release, as it was vague or came after a long sleep.
+ */
+static inline bool may_have_ended(const struct job *job)
 {
-	return may_be_next_job(job) &&
-	       distance(job->rhythm.woke, next_release(job)) < distance(time, next_release(job));
+	return job->rhythm.is_vague || job->rhythm.waited > min(job->rhythm.rest, job->tag.period);
 }
 
-static inline void note_sleep(struct job *job, s64 now, bool on_lock)
+/* The thread is at work on its job. */
+static inline void note_work(struct job *job, s64 now)
 {
-	job->rhythm.slept = now;
-	job->rhythm.blocked_on_lock = on_lock;
+	job->rhythm.ended = now;
 }
 
-/* The thread is about to wake from a sleep at `site`. `waker` is the slot of the job that woke it. */
-static inline void note_waker(struct job *job, u32 site, u32 waker)
+/* So many more jobs have come with no wake-up, and the thread is at work on those. */
+static inline void skip_periods(struct job *job, s64 count)
+{
+	job->rhythm.began += count * job->tag.period;
+	job->rhythm.signalled = 0;
+}
+
+static inline void note_sleep(struct job *job, bool is_forced)
+{
+	job->rhythm.is_forced = is_forced;
+}
+
+/* The thread is about to wake from a sleep at `site`. */
+static inline void note_site(struct job *job, u32 site)
 {
 	job->rhythm.site = site;
-	job->rhythm.waker = waker;
 }
 
-/* The job goes on after a wait that ended at `time`. */
+/* The job goes on from `time`. */
 static inline void note_wait(struct job *job, s64 time, enum waking waking)
 {
 	struct rhythm *rhythm = &job->rhythm;
 
-	if (rhythm->blocked_on_lock) {
-		rhythm->blocked_on_lock = false;
-		return;
-	}
-	if (!rhythm->waits)
-		rhythm->first_resumed = time;
-	rhythm->waits++;
-	rhythm->doubtful = waking == WAKING_DOUBTFUL;
-	if (!may_be_next_job(job) || time - rhythm->slept < job->tag.period >> 1)
-		rhythm->this_longest = max(rhythm->this_longest, time - rhythm->slept);
-	rhythm->woke = time;
-	rhythm->used_before = job->budget.used;
+	if (waking != WAKING_FORCED)
+		rhythm->signalled = waking == WAKING_SIGNAL ? time : 0;
+	if (waking == WAKING_WAIT)
+		rhythm->waited = max(rhythm->waited, time - rhythm->ended);
+	rhythm->is_vague |= waking == WAKING_VAGUE;
 }
 
-/* The last wake-up has turned out to be a release, so it was no wait. */
-static inline void forget_wait(struct job *job)
-{
-	job->rhythm.waits--;
-}
-
-/* The thread has woken for a new job, dated `time`. */
-static inline void note_release_site(struct job *job, s64 time, bool by_timer)
-{
-	struct rhythm *rhythm = &job->rhythm;
-	bool on_grid = by_timer && is_on_grid(job, time);
-
-	if (on_grid)
-		rhythm->unsteady -= !!rhythm->unsteady;
-	else if (job->state != JOB_NEW && !rhythm->start_up)
-		rhythm->unsteady = STEADY;
-	rhythm->in_step = on_grid || rhythm->waker;
-	rhythm->site_is_known = rhythm->site == rhythm->release_site;
-	rhythm->release_site = rhythm->site;
-}
-
-/* A job begins at `time`, and the last one's waits are what to expect of it. */
-static inline void note_new_job(struct job *job, s64 time)
+/* A job begins at `time`. It `is_led` if another woke it. */
+static inline void note_new_job(struct job *job, s64 time, s64 expiry, bool is_led)
 {
 	struct rhythm *rhythm = &job->rhythm;
 
-	rhythm->usual_waits = rhythm->start_up ? 0 : rhythm->waits;
-	rhythm->longest_wait = rhythm->this_longest;
-	rhythm->last_first_resumed = rhythm->waits ? rhythm->first_resumed : 0;
-	rhythm->this_longest = rhythm->waits = rhythm->doubtful = 0;
-	rhythm->used_before = rhythm->start_up = 0;
-	rhythm->woke = time;
-}
-
-/* The thread was tagged midway through something, so its first job tells us nothing. */
-static inline void note_start_up(struct job *job, bool is_start_up)
-{
-	job->rhythm.start_up = is_start_up;
+	rhythm->is_settled = rhythm->top && (rhythm->site == rhythm->top || keeps_beat(job, expiry));
+	rhythm->top = rhythm->site;
+	rhythm->rest = rhythm->ended ? time - rhythm->ended : NEVER;
+	/* The grid shows that a long wait is this thread's habit. */
+	if (keeps_beat(job, expiry))
+		rhythm->rest = max(rhythm->rest, 2 * rhythm->waited);
+	rhythm->is_led = is_led;
+	rhythm->began = rhythm->ended = time;
+	rhythm->releases += rhythm->releases < 0xff;
+	rhythm->signalled = rhythm->waited = rhythm->is_vague = 0;
 }

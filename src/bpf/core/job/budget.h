@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "job.h"
+#include "booking.h"
 
 #define RATE_SHIFT 20
 /* Holds a WCET that is shifted so. A simulated one may be far longer than any tag's. */
@@ -31,7 +31,7 @@ static inline s64 exhausted_at(const struct job *job)
 static inline s64 leg_ends_at(const struct job *job)
 {
 	return job->booking.in_lane ?
-		       job->budget.since + job->terms.leg_budget - spent(job) + leeway() :
+		       job->budget.since + job->terms.leg_budget - job->booking.spent + leeway() :
 		       NEVER;
 }
 
@@ -42,6 +42,7 @@ static inline void account(struct job *job, s64 ran)
 		job->budget.lent += ran;
 	else
 		job->budget.used += ran;
+	spend_booking(job, ran);
 	if (is_ready(job)) {
 		job->budget.remaining -= ran;
 		job->budget.tokens -= ran;
@@ -102,6 +103,14 @@ static inline void refill(struct job *job, s64 time)
 	job->budget.tokens += (WIDE)elapsed * job->budget.rate >> RATE_SHIFT;
 	job->budget.tokens = min(job->budget.tokens, job->tag.wcet + most_savings(job));
 	job->budget.refilled = time;
+}
+
+/* Whether the budget that is left fits the thread's rate until its deadline: the constant bandwidth
+ * server's test. */
+static inline bool fits_rate(const struct job *job, s64 time)
+{
+	return job->budget.remaining <=
+	       (s64)((WIDE)(job->deadline - time) * job->budget.rate >> RATE_SHIFT);
 }
 
 /* The budget of a job, dated `time`, that has already used `used`. */

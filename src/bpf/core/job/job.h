@@ -25,6 +25,7 @@ SETTING s64 margin;
 /* The includer has the tables. */
 static inline struct job *job_at(u32 slot);
 static inline struct lane *lane_at(const struct domain *domain, u32 seat);
+static inline struct program *program_of(const struct job *job);
 
 static inline bool keeps_allowances(void)
 {
@@ -44,6 +45,12 @@ static inline bool is_ready(const struct job *job)
 static inline bool is_dormant(const struct job *job)
 {
 	return job->state == JOB_THROTTLED || job->state == JOB_PARKED;
+}
+
+/* Whether it has yielded to other jobs for a moment, and not for the rest of its period. */
+static inline bool gives_way(const struct job *job)
+{
+	return job->state == JOB_PARKED && job->rhythm.is_forced;
 }
 
 /* Whether a tagged thread waits for the policy, instead of running as untagged work. */

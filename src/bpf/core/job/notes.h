@@ -8,19 +8,21 @@
 struct notes {
 	s64 now;
 	volatile u8 untagged, stopped, completed, missed, released, resumed, overran, linked;
-	volatile u8 recounted, blocked, woken, moved, renewed, unlinked, had_overrun;
+	volatile u8 replenished, blocked, woken, moved, renewed, unlinked, had_overrun;
+	volatile signed char unclear; /* -1 if a job no longer is */
+	u32 behind; /* jobs that came while the thread was at work */
+	u32 missed_behind;
 	u32 domain;
 	u32 cpu; /* that it was linked to or unlinked from */
 	s64 stop_remaining;
 	s64 used;
 	s64 lateness;
-	s64 recounted_release;
 };
 
-static inline void note_begun(struct job *job, struct notes *notes)
+static inline void note_replenished(struct job *job, struct notes *notes)
 {
-	job->told.has_run = job->told.miss_counted = job->told.zero_traced = job->told.overran = false;
-	notes->released = true;
+	job->told.has_run = job->told.zero_traced = job->told.overran = false;
+	notes->replenished = true;
 }
 
 static inline void note_running(struct job *job, bool as_job)
@@ -51,14 +53,6 @@ static inline void note_stop(struct job *job, struct notes *notes)
 	job->told.started = false;
 }
 
-static inline void note_lateness(struct job *job, s64 end, struct notes *notes)
-{
-	if (end > job->deadline && !job->told.miss_counted) {
-		job->told.miss_counted = notes->missed = true;
-		notes->lateness = end - job->deadline;
-	}
-}
-
 /* The job leaves the policy's sight. It is complete, unless it is resumed. */
 static inline void suspend(struct job *job, struct notes *notes)
 {
@@ -70,12 +64,11 @@ static inline void suspend(struct job *job, struct notes *notes)
 static inline void note_overrun(struct job *job, struct notes *notes)
 {
 	notes->overran = true;
-	notes->used = job->budget.used;
 	job->told.overran = true;
 }
 
 /* A job that runs out of savings as well has overrun once. */
 static inline bool is_new_overrun(const struct notes *notes)
 {
-	return notes->overran && (notes->released || !notes->had_overrun);
+	return notes->overran && (notes->replenished || !notes->had_overrun);
 }

@@ -15,12 +15,6 @@
 #include "booking.h"
 #include "notes.h"
 
-/* The job's laxity when it has waited for `allowance` since `from`. */
-static inline s64 reserve_after(const struct job *job, s64 from, s64 allowance)
-{
-	return filed_start(job) - (from + allowance + spent(job));
-}
-
 static inline bool has_lane(const struct job *job)
 {
 	return job->terms.leg_budget;
@@ -30,7 +24,8 @@ static inline bool has_lane(const struct job *job)
 static inline void set_terms(struct job *job)
 {
 	const struct leg *leg =
-		&job->booking.grant.legs[within(spent(job) >= job->booking.grant.legs[0].budget, 2)];
+		&job->booking.grant
+			 .legs[within(job->booking.spent >= job->booking.grant.legs[0].budget, 2)];
 	struct terms *terms = &job->terms;
 	s64 allowance = leg->allowance;
 
@@ -39,11 +34,13 @@ static inline void set_terms(struct job *job)
 		allowance = min(allowance, job->booking.next_grant.legs[0].allowance);
 	update_allowance(job);
 	barrier();
-	terms->reserve = max(reserve_after(job, job->release, job->conduct.allowance), margin);
-	terms->leg_budget = spent(job) < leg->budget ? leg->budget : 0;
+	/* Each is the job's laxity when it has waited for that long, and run as it has. */
+	terms->reserve =
+		max(filed_start(job) - (job->release + job->conduct.allowance + spent(job)), margin);
+	terms->leg_budget = job->booking.spent < leg->budget ? leg->budget : 0;
 	terms->lane = leg->lane;
 	terms->lane_deadline = job->booking.booked + leg->deadline;
-	terms->lane_reserve = reserve_after(job, job->booking.booked, allowance);
+	terms->lane_reserve = filed_start(job) - (job->booking.booked + allowance + job->booking.spent);
 }
 
 /* When a waiting job next moves on a stage, or enters its lane. */
@@ -83,6 +80,7 @@ static __always_inline void renew(struct domain *domain, struct job *job, s64 no
 
 	if (!job->booking.in_lane) {
 		take_up_grant(domain, job);
+		extend_booking(domain, job, now);
 		set_terms(job);
 		overdue = was_known ? 0 : max(job->terms.lane_reserve - (filed_start(job) - now), 0);
 		if (overdue && !job->booking.guaranteed)
@@ -101,9 +99,9 @@ static __always_inline void update_terms(struct domain *domain, struct job *job,
 {
 	if (!keeps_allowances() || !is_ready(job))
 		return;
-	if (notes->released)
+	if (notes->replenished)
 		book(domain, job);
-	if (notes->released || notes->resumed)
+	if (notes->replenished || notes->resumed)
 		job->terms.leg_budget = 0;
 	barrier();
 	renew(domain, job, notes->now);

@@ -2,37 +2,43 @@
 /* A job's transitions between the states of job.h. */
 #pragma once
 
-#include "boundaries.h"
 #include "budget.h"
+#include "tally.h"
 #include "terms.h"
 
-/* A thread further behind its grid than this is not given the periods that it lost. */
-#define MAX_BACKLOG (1000 * MSEC)
-
 /* Gives a cleared job its thread's first tag. */
-static inline void begin_tag(struct job *job, const struct tag *tag, const struct wishes *wishes)
+static inline void begin_tag(struct job *job, const struct tag_request *request)
 {
-	open_budget(job, tag);
+	open_budget(job, &request->tag);
 	open_booking(job);
-	set_wishes(job, wishes);
+	join_program(job, request->pid);
+	set_wishes(job, &request->wishes);
 }
 
-/* Begins a job, dated `time`, that has already used `used`. */
-static __always_inline void release(struct job *job, s64 time, s64 used, struct notes *notes)
+/* Gives the thread a new deadline and budget, dated `time`, of which it has already used `used`. */
+static __always_inline void replenish(struct job *job, s64 time, s64 used, struct notes *notes)
 {
-	if (keeps_allowances())
-		learn(job, time);
-	note_new_job(job, time);
+	notes->used = job->budget.used - used;
 	grant_budget(job, time, used);
 	job->release = time;
 	job->deadline = time + job->tag.deadline;
 	job->state = JOB_WAITING;
 	reset_stage(job);
-	note_begun(job, notes);
+	note_replenished(job, notes);
 	if (job->budget.remaining <= 0) {
 		note_overrun(job, notes);
 		job->state = JOB_THROTTLED;
 	}
+}
+
+/* The next replenishment is for a new job, dated `time`. `expiry` and `waker` are as for wake(). */
+static __always_inline void begin_job(struct job *job, s64 time, s64 expiry, u32 waker,
+				      struct notes *notes)
+{
+	close_tally(job, time, keeps_beat(job, expiry), notes);
+	note_jitter(job, time);
+	note_new_job(job, time, expiry, waker);
+	notes->released = true;
 }
 
 /* The grid point of a thread that did not sleep between jobs. */
@@ -53,63 +59,69 @@ static inline void resume(struct job *job, struct notes *notes)
 		reset_stage(job);
 }
 
-/*
- * `expiry` is that of the timer that woke the thread, or 0. It is the true release: when many timers
- * expire together, the last thread reaches us well after it.
- */
-static __always_inline void wake(struct job *job, u32 slot, s64 expiry, struct notes *notes)
+/* Whether a thread that wakes for no sure release keeps its deadline. In doubt, as SCHED_DEADLINE has
+ * it. */
+static inline bool keeps_deadline(const struct job *job, s64 time, enum waking waking)
 {
-	s64 time = expiry > job->release ? min(expiry, notes->now) : notes->now;
-	enum waking waking = unknown(judge_waking(job, time, expiry));
-	/* Unless a timer or a job woke it, the thread was tagged midway through something. */
-	bool start_up = job->state == JOB_NEW && !expiry && !job->rhythm.waker;
-
-	if (waking != WAKING_RELEASE) {
-		learn_wait(job, time);
-		note_wait(job, time, waking);
-		resume(job, notes);
-		return;
-	}
-	if (was_next_job(job, time)) {
-		forget_wait(job);
-		notes->recounted = true;
-		notes->recounted_release = job->rhythm.woke;
-	} else if (may_be_next_job(job)) {
-		note_lateness(job, job->rhythm.slept, notes);
-	}
-	note_release_site(job, time, expiry);
-	if (keeps_allowances())
-		learn_chain(job, slot, time);
-	release(job, time, 0, notes);
-	note_start_up(job, start_up);
+	if (waking == WAKING_FORCED)
+		return time < job->deadline + job->tag.period;
+	return time < job->deadline && (waking == WAKING_WAIT || fits_rate(job, time));
 }
 
 /*
- * The job has used up its budget and the thread still runs, or the next period of a THROTTLED or PARKED
- * thread begins.
+ * `expiry` is that of the timer that woke the thread, or 0. It is the true release: when many timers
+ * expire together, the last thread reaches us well after it. `waker` is the job that woke it, if any.
+ */
+static __always_inline void wake(struct job *job, s64 expiry, u32 waker, struct notes *notes)
+{
+	s64 time = unknown(expiry > job->release ? min(expiry, notes->now) : notes->now);
+	enum waking waking = unknown(judge_waking(job, time, expiry));
+
+	if (waking == WAKING_RELEASE)
+		begin_job(job, time, expiry, waker, notes);
+	else
+		note_wait(job, time, waking);
+	/* It is a nap within the job, or a second timer with jobs of its own. */
+	doubt_job(job, waking == WAKING_VAGUE && expiry, notes);
+	barrier();
+	if (waking != WAKING_FORCED && waking != WAKING_SIGNAL)
+		follow_beat(job, expiry, waking == WAKING_RELEASE);
+	if (waking != WAKING_RELEASE || waker)
+		doubt_thread(job, time);
+	if (waker)
+		doubt_thread(job_at(waker), time);
+	barrier();
+	if (waking != WAKING_RELEASE && keeps_deadline(job, time, waking))
+		resume(job, notes);
+	else
+		replenish(job, time, 0, notes);
+}
+
+/*
+ * The job has used up its budget and the thread still runs, or the time has come for a THROTTLED or
+ * PARKED thread.
  */
 static __always_inline void run_out(struct job *job, struct notes *notes)
 {
 	s64 now = notes->now, time, used = 0;
 
 	note_stop(job, notes);
+	if (gives_way(job)) {
+		resume(job, notes);
+		return;
+	}
+	if (job->state != JOB_PARKED)
+		reckon(job, false, notes);
+	barrier();
 	if (is_dormant(job)) {
-		if (job->state == JOB_THROTTLED)
-			note_lateness(job, now, notes);
 		time = next_on_grid(job, now, 0);
-	} else if (job->rhythm.doubtful && !is_lending(job)) {
-		/* Its last wake-up was a release after all. */
-		forget_wait(job);
-		time = job->rhythm.woke;
-		used = job->budget.used - job->rhythm.used_before;
 	} else if (now >= next_release(job) && !is_lending(job)) {
 		/* It finished late, and so skipped its sleep. */
-		note_lateness(job, now, notes);
 		time = next_on_grid(job, now, MAX_BACKLOG);
 		used = -job->budget.remaining;
 	} else {
 		/* A thread with no past has saved nothing, and the paper's policy knows no savings. */
-		bool may_draw = is_lending(job) || (keeps_allowances() && job->conduct.trust);
+		bool may_draw = is_lending(job) || (keeps_allowances() && job->rhythm.releases > 1);
 
 		if (is_lending(job) || job->told.overran)
 			suspend(job, notes);
@@ -119,25 +131,39 @@ static __always_inline void run_out(struct job *job, struct notes *notes)
 		job->state = notes->resumed ? JOB_WAITING : JOB_THROTTLED;
 		return;
 	}
-	release(job, unknown(time), unknown(used), notes);
+	if (job->state == JOB_PARKED) {
+		note_site(job, SITE_YIELD);
+		begin_job(job, time, 0, 0, notes);
+	}
+	replenish(job, unknown(time), unknown(used), notes);
 }
 
-/* The thread sleeps, or yields. Timers watch only some budgets, so an overrun may show only now. */
-static __always_inline void finish(struct job *job, enum job_state state, bool on_lock,
+/*
+ * The thread sleeps, or yields. If it `is_forced` to, its job is not done. Timers watch only some
+ * budgets, so an overrun may show only now.
+ */
+static __always_inline void finish(struct job *job, enum job_state state, bool is_forced,
 				   struct notes *notes)
 {
-	if (is_ready(job) && job->budget.remaining < -leeway() && !job->rhythm.doubtful &&
-	    !job->told.overran && notes->now < next_release(job))
+	bool has_ended = state == JOB_PARKED && !is_forced;
+
+	if (is_ready(job) && job->budget.remaining < -leeway() && !job->told.overran &&
+	    notes->now < next_release(job))
 		note_overrun(job, notes);
 	if (job->state != JOB_PARKED) {
 		suspend(job, notes);
-		/* If there is doubt whether this is still the job that was due, the next wake-up
-		 * settles it. */
-		if (!may_be_next_job(job) || state == JOB_PARKED)
-			note_lateness(job, notes->now, notes);
+		reckon(job, has_ended, notes);
 	}
-	if (state == JOB_PARKED)
+	if (has_ended)
 		forfeit_budget(job);
-	note_sleep(job, notes->now, on_lock);
+	note_sleep(job, is_forced);
 	job->state = state;
+}
+
+/* Ends each change to a job. A slight overrun is more likely due to interrupts than to another thread.
+ */
+static inline void heed(const struct job *job, const struct notes *notes)
+{
+	if (notes->missed || job->budget.used > job->tag.wcet + margin)
+		doubt_program(job, notes->now);
 }

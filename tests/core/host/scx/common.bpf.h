@@ -62,8 +62,6 @@ bool __COMPAT_has_generic_reenq(void);
 #define FOURTH(first, second, third, fourth, ...) fourth
 #define BPF_CORE_READ_BITFIELD_PROBED(source, field) ((source)->field)
 #define BPF_CORE_READ(pointer, ...) FOURTH(__VA_ARGS__, READ_3, READ_2, READ_1)(pointer, __VA_ARGS__)
-#define PT_REGS_PARM1_CORE_SYSCALL(regs) (regs)->di
-#define PT_REGS_PARM3_SYSCALL(regs) (regs)->dx
 
 #define bpf_for_each(kind, p, dsq, flags)                                                         \
 	for (struct bpf_iter_scx_dsq iterator,                                                    \

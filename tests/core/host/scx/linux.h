@@ -39,11 +39,28 @@ struct list_head {
 
 struct pt_regs {
 	s64 orig_ax;
-	u64 sp, di, dx;
+	u64 sp, cs, di, si, dx, r10, bx, cx;
 };
 
 struct rt_mutex {
 	struct task_struct *owner;
+};
+
+#define rt_mutex_base rt_mutex
+
+struct mutex {
+	u64 owner;
+};
+
+struct rw_semaphore {
+	u64 count, owner;
+};
+
+struct pid {
+	u32 level;
+	struct upid {
+		s64 nr;
+	} numbers[1];
 };
 
 struct rt_mutex_waiter {
@@ -85,7 +102,25 @@ struct scx_dispatch_q {
 	struct task_struct *tasks[THREADS];
 };
 
+struct sigset {
+	u64 sig[1];
+};
+
+struct sigpending {
+	struct sigset signal;
+};
+
+struct signal_struct {
+	struct sigpending shared_pending;
+	struct list_head thread_head;
+};
+
 struct task_struct {
+	struct pid *thread_pid;
+	struct list_head thread_node;
+	struct sigset blocked;
+	struct sigpending pending;
+	struct signal_struct *signal;
 	void *rcu_blocked_node;
 	s32 pid, tgid, prio, on_cpu;
 	u32 __state, flags, policy, rt_priority, exit_state, nr_cpus_allowed;
