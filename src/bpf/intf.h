@@ -387,7 +387,7 @@ struct cpu_state {
 	u8 near_cap; /* or soon will have, and a timer is set for that */
 	u16 ran_a_while; /* the thread that last stopped had not only just begun */
 	u32 abroad; /* the domain that it looks at next */
-	u32 contended_abroad; /* a thread was waiting in the last */
+	u32 contended_abroad; /* a thread was waiting in the last, or here since */
 	s32 kicker; /* see kick_cpu() */
 	u32 kicker_waits; /* in its local DSQ */
 	u32 speed; /* what it last asked for: see kernel/speed.bpf.h */

@@ -178,6 +178,8 @@ static __always_inline bool dispatch_untagged(u32 cpu_id, struct task_struct *pr
 		head = other;
 		stays = false;
 	}
+	/* Whoever waits here may be waiting abroad by the end of the next slice. */
+	cpu->contended_abroad |= contended && nr_domains > 1;
 	holder = blocked_places ? dispatch_lock_holder(cpu_id, prev ? prev->pid : 0) : 0;
 	if (holder && (!prev || holder != prev->pid))
 		return true;
