@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use anyhow::Result;
 use scx_llzl::experiment::generate::Lifelike;
+use scx_llzl::misses::Misses;
 use scx_llzl::outcome::TaskOutcome;
 use scx_llzl::run::table::Record;
 use scx_llzl::runtime::control::TaggedThread;
@@ -21,11 +22,17 @@ pub fn generate(cpus: usize, load: f64, seed: u64, index: u64) -> Result<Program
     Ok(Program::of(&workload, DURATION).with_quirks(seed << 32 | index))
 }
 
-/// Each thread whose counts in `list` are not its own, and by how many jobs and misses.
+/// Each thread whose counts in `list` are not its own, and by how many jobs and misses. Where they are
+/// said not to be known, only a miss too many is wrong.
 fn errors(record: &Record) -> impl Iterator<Item = (&TaskOutcome, &TaggedThread, u64)> {
     record.outcome.tasks.iter().zip(&record.threads).filter_map(|(own, thread)| {
         let listed = thread.listed.as_ref()?;
-        let error = listed.jobs.abs_diff(own.jobs) + listed.missed.abs_diff(own.missed?);
+        let error = match listed.missed {
+            Misses { sure, unclear: 0 } => {
+                listed.jobs.abs_diff(own.jobs) + sure.abs_diff(own.missed?)
+            }
+            Misses { sure, .. } => sure.saturating_sub(own.missed?),
+        };
         (error > 0).then_some((own, listed, error))
     })
 }
@@ -33,6 +40,12 @@ fn errors(record: &Record) -> impl Iterator<Item = (&TaskOutcome, &TaggedThread,
 /// By how many jobs and misses `list` differs from the threads, summed without cancelling.
 pub fn miscounted(record: &Record) -> u64 {
     errors(record).map(|(.., error)| error).sum()
+}
+
+/// How many threads' counts are said not to be known.
+pub fn unknown(record: &Record) -> usize {
+    let listed = record.threads.iter().filter_map(|thread| thread.listed.as_ref());
+    listed.filter(|listed| listed.missed.unclear > 0).count()
 }
 
 /// Each thread that missed or was miscounted.

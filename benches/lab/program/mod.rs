@@ -16,7 +16,8 @@ use scx_llzl::run::table::{JobSample, Record, ThreadRecord};
 use scx_llzl::time::{Instant, Span};
 
 use self::player::Played;
-pub use self::player::play_if_asked;
+#[allow(unused_imports)]
+pub use self::player::{interrupt_every, play_if_asked};
 pub use self::script::Program;
 use self::script::Script;
 

@@ -12,6 +12,7 @@ use nix::sys::timer::{Expiration, Timer, TimerSetTimeFlags};
 use nix::time::ClockId;
 use nix::unistd::gettid;
 use scx_llzl::clock::{burn_while, now, sleep_until, thread_cpu_time};
+use scx_llzl::misses::Misses;
 use scx_llzl::run::table::{PiMutex, Relay, switches};
 use scx_llzl::runtime::control::{self, TaggedThread};
 use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
@@ -35,10 +36,13 @@ pub struct Played {
     pub was_refused: bool,
     /// When each job started and finished.
     pub jobs: Vec<(Span, Span)>,
+    /// How many events were there already when it came to wait for them.
+    pub queued: u64,
     pub sleeps: u64,
     pub preemptions: u64,
     pub migrations: u64,
-    /// As `list` has it, less the jobs and misses from before the first release.
+    /// As `list` has it, less the jobs and misses from before the first release. An event that is served with no
+    /// sleep is part of the job before to a scheduler, so those are added.
     pub listed: Option<TaggedThread>,
 }
 
@@ -88,8 +92,8 @@ fn play(program: &'static Program) -> Result<()> {
         let played = &mut *played.lock().expect("no thread panics");
         let of = |listed: &[TaggedThread]| listed.iter().find(|it| it.tid == played.tid).cloned();
         played.listed = of(&after).zip(of(&before)).map(|(after, before)| TaggedThread {
-            jobs: after.jobs - before.jobs,
-            missed: after.missed - before.missed,
+            jobs: after.jobs - before.jobs + played.queued,
+            missed: Misses { sure: after.missed.sure - before.missed.sure, ..after.missed },
             ..after
         });
     }
@@ -113,6 +117,9 @@ impl Stage {
             match job.release {
                 Release::At(time) if now() < start + time => sleep_until(start + time),
                 Release::At(_) => {}
+                Release::After((counter, post)) if self.counters[counter].has_finished(post) => {
+                    played.queued += 1
+                }
                 Release::After((counter, post)) => _ = self.counters[counter].wait(post),
                 Release::Yield => thread::yield_now(),
             }
@@ -166,7 +173,7 @@ impl Stage {
 
 /// Signals this thread, until the result is dropped.
 #[allow(unsafe_code)]
-fn interrupt_every(interval: Span) -> Timer {
+pub fn interrupt_every(interval: Span) -> Timer {
     extern "C" fn sample(_: i32) {}
     // SAFETY: the handler does nothing.
     unsafe { signal(Signal::SIGPROF, SigHandler::Handler(sample)) }.expect("it may be caught");

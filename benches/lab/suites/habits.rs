@@ -25,10 +25,11 @@ pub fn run(bench: &Bench) {
             let outcome = &record.outcome;
             let missed = outcome.missed.unwrap_or_default() as f64;
             let mut miscounted = lifelike::miscounted(&record) as f64;
+            let mut unknown = lifelike::unknown(&record) as f64;
             if contender == DEADLINE {
-                (*peers, miscounted) = (missed, f64::NAN);
+                (*peers, miscounted, unknown) = (missed, f64::NAN, f64::NAN);
             }
-            if missed > *peers || miscounted * 50.0 > outcome.jobs as f64 {
+            if contender != DEADLINE && (missed > 0.0 || miscounted > 0.0) {
                 eprintln!("load {load}, set {set}:\n{}", lifelike::describe(&record)?);
             }
             let values = [
@@ -38,6 +39,8 @@ pub fn run(bench: &Bench) {
                 ("jobs", outcome.jobs as f64),
                 ("missed", missed),
                 ("miscounted", miscounted),
+                ("threads", record.threads.len() as f64),
+                ("unknown", unknown),
                 ("preemptions", outcome.preemptions as f64),
                 ("max_lateness", micros(outcome.max_lateness_ns)),
                 ("refused", record.refused as f64),

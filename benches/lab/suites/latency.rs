@@ -8,9 +8,10 @@ use nix::sys::prctl::set_timerslack;
 use nix::unistd::gettid;
 use scx_llzl::clock::{burn, now, sleep_until};
 use scx_llzl::cpus::CpuSet;
-use scx_llzl::run::table::{self, Options, pin};
+use scx_llzl::policy::Policy;
+use scx_llzl::run::table::{self, JobSample, Options, ThreadRecord, pin};
 use scx_llzl::run::{Loading, Under};
-use scx_llzl::runtime::control;
+use scx_llzl::runtime::{Engine, control};
 use scx_llzl::sys::sched::{Class, THIS_THREAD, set_class};
 use scx_llzl::tag::Tag;
 use scx_llzl::time::{Instant, Span};
@@ -20,6 +21,7 @@ use scx_llzl::workload::Task;
 use super::task::periodic_task;
 use crate::bench::{Bench, micros};
 use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, FIFO, FLOOR, OURS, USER};
+use crate::program::Program;
 use crate::spinners::Spinners;
 
 /// Near the golden section of a 4 ms tick, so that even a short spell meets every phase of it.
@@ -29,10 +31,14 @@ pub fn run(bench: &Bench) {
     bench.each(&[OURS, DEADLINE, FIFO, FAIR, BPFLAND, FLOOR, USER], |contender| {
         bench.load(contender, bench.loading(), |_| {
             after_release(bench, contender, "idle")?;
-            after_release(bench, contender, "hogs")
+            after_release(bench, contender, "hogs")?;
+            match contender {
+                Contender::Ours(..) | DEADLINE => beside_jobs(bench, contender),
+                _ => Ok(()),
+            }
         })?;
         match contender {
-            Contender::Ours(..) => after_timer(bench, contender),
+            Contender::Ours(_, engine) => after_timer(bench, contender, engine),
             _ => Ok(()),
         }
     });
@@ -53,7 +59,9 @@ fn after_release(bench: &Bench, contender: Contender, case: &str) -> Result<()> 
         spinners.map(Spinners::turns);
         delays
     };
-    record(bench, contender, case, all.iter().map(spell).collect::<Result<_>>()?)
+    let spells = all.iter().map(spell).collect::<Result<_>>()?;
+    bench.record(contender, case, 0.0, &figures(case, spells)?);
+    Ok(())
 }
 
 /// Puts this thread under a scheduler, with `cpu` as its last CPU and free to use `all`.
@@ -81,9 +89,33 @@ fn delay_of_job(release: Instant) -> Span {
     delay
 }
 
-/// Long jobs hold every CPU, so that a short one runs only when its timer preempts one of them. They leave
-/// room for it in a lane, or it would have no allowance to wait through.
-fn after_timer(bench: &Bench, contender: Contender) -> Result<()> {
+/// A 100 Hz loop in a program with a long job for each CPU. Only releases that find them all at work count.
+fn beside_jobs(bench: &Bench, contender: Contender) -> Result<()> {
+    let (ms, cpus) = (Span::millis, bench.cpus.len());
+    let long = |number| periodic_task(number, Span::ZERO, ms(140), ms(200), ms(138));
+    let short = periodic_task(cpus, ms(3), ms(2), ms(10), ms(1));
+    let workload = Vec::from_iter((0..cpus).map(long).chain([short])).into();
+    let record = Program::of(&workload, ms(bench.size(4000, 400))).run(bench.exec(contender))?;
+    let (long, short) = record.threads.split_at(cpus);
+    let is_at_work = |thread: &ThreadRecord, time| {
+        thread.jobs.iter().any(|job| (job.start..job.finish).contains(&time))
+    };
+    let jobs = short[0].jobs.iter().filter(|job| long.iter().all(|it| is_at_work(it, job.grid)));
+    let delays = Vec::from_iter(jobs.clone().map(JobSample::start_delay));
+    let mut values = figures("jobs", vec![delays])?;
+    if let Contender::Ours(..) = contender {
+        let margin = control::status()?.margin_ns;
+        let waited = jobs.filter(|job| job.start_delay() > margin);
+        let in_vain = waited.clone().filter(|job| long.iter().all(|it| is_at_work(it, job.start)));
+        values.extend([("waited", waited.count() as f64), ("in_vain", in_vain.count() as f64)]);
+    }
+    bench.record(contender, "jobs", 0.0, &values);
+    Ok(())
+}
+
+/// Long jobs hold every CPU, so that under `llzl` a short one runs only when its timer preempts one of them.
+fn after_timer(bench: &Bench, contender: Contender, engine: Engine) -> Result<()> {
+    let plain = Contender::Ours(Policy::Llzl, engine);
     let (ms, cpus) = (Span::millis, bench.cpus.len());
     let long = |number| periodic_task(number, Span::ZERO, ms(60), ms(100), ms(59));
     let short = periodic_task(cpus, ms(1), ms(1), Span::micros(4003), Span::micros(300));
@@ -92,13 +124,14 @@ fn after_timer(bench: &Bench, contender: Contender) -> Result<()> {
     let trace = tempfile::NamedTempFile::new()?;
     let loading = Loading { trace: Some(trace.path().into()), ..bench.loading() };
     let options = Options::new(ms(bench.size(4000, 300)));
-    bench.load(contender, loading, |_| {
-        table::run_scenario(&workload, contender.under(), &options).map(drop)
+    bench.load(plain, loading, |_| {
+        table::run_scenario(&workload, plain.under(), &options).map(drop)
     })?;
     let reader = Reader::open(trace.path())?;
     let margin = reader.header().margin;
     let records: Vec<Record> = reader.collect::<Result<_, _>>()?;
-    record(bench, contender, "timer", vec![timer_delays(&records, margin)])
+    bench.record(contender, "timer", 0.0, &figures("timer", vec![timer_delays(&records, margin)])?);
+    Ok(())
 }
 
 /// For each preemption that a timer has just led to, the time from its expiry to the job's start.
@@ -121,24 +154,17 @@ fn timer_delays(records: &[Record], margin: Span) -> Vec<Span> {
 }
 
 /// Each percentile is the mean of the spells' own, as a pool of unlike spells has no steady median.
-fn record(
-    bench: &Bench,
-    contender: Contender,
-    case: &str,
-    mut spells: Vec<Vec<Span>>,
-) -> Result<()> {
+fn figures(case: &str, mut spells: Vec<Vec<Span>>) -> Result<Vec<(&'static str, f64)>> {
     ensure!(spells.iter().all(|delays| !delays.is_empty()), "the case '{case}' gave no sample");
     spells.iter_mut().for_each(|delays| delays.sort_unstable());
     let percentiles = |rank: usize| {
         spells.iter().map(move |delays| micros(delays[(delays.len() * rank).div_ceil(100) - 1]))
     };
     let mean = |rank| percentiles(rank).sum::<f64>() / spells.len() as f64;
-    let values = [
+    Ok(vec![
         ("samples", spells.iter().map(Vec::len).sum::<usize>() as f64),
         ("median", mean(50)),
         ("p99", mean(99)),
         ("max", percentiles(100).fold(0.0, f64::max)),
-    ];
-    bench.record(contender, case, 0.0, &values);
-    Ok(())
+    ])
 }

@@ -40,6 +40,9 @@ const HABITS: &[Column] = &[
     ("worst lateness, µs", |rows| rows.max("max_lateness")),
     PREEMPTIONS,
     MISCOUNTED,
+    ("threads whose counts are not known, %", |rows| {
+        Some(100.0 * rows.sum("unknown")? / rows.sum("threads")?)
+    }),
 ];
 const LATENCY: &[Column] = &[
     ("samples", |rows| rows.sum("samples")),

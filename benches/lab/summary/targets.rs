@@ -3,7 +3,7 @@
 use super::details::{BEYOND, MISCOUNTED, PREEMPTIONS, WORSE};
 use super::results::{Results, Rows};
 use super::text::{markdown, number};
-use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, OURS};
+use crate::contender::{BPFLAND, Contender, DEADLINE, FAIR, OURS, USER};
 use crate::suite::Suite;
 
 pub const NOT_MEASURED: &str = "not measured";
@@ -16,6 +16,8 @@ enum Bound {
     AtLeast(f64),
     Times(f64, Contender),
     BelowDeadline,
+    /// Zero, with the user engine.
+    NoneUnderUser,
     /// A time that gives this share of EEVDF's throughput.
     ShareOfFair(f64),
     /// At most this many points from the simulator's.
@@ -53,6 +55,8 @@ fn targets() -> Vec<Target> {
         schedulable("preemptions")
     );
     target!(Periodic, "{sets}: migrations a job", BelowDeadline, schedulable("migrations"));
+    let missed = |rows: &Rows| rows.at(&SCHEDULABLE[..2]).sum("missed");
+    target!(Periodic, "Periodic sets at loads 0.6 and 0.8: jobs missed", NoneUnderUser, missed);
     let clean = |rows: &Rows| rows.at(&[0.95]).clean_percent();
     target!(Periodic, "Periodic sets at load 0.95: sets with no miss, %", AtLeast(80.0), clean);
 
@@ -97,6 +101,11 @@ fn targets() -> Vec<Target> {
             );
         }
     }
+    let place = "A loop beside long jobs on every CPU";
+    let share =
+        |name| move |rows: &Rows| Some(100.0 * rows.sum(name)? / rows.with(name).sum("samples")?);
+    target!(Latency, "{place}: starts later than a margin, %", AtMost(20.0), share("waited"));
+    target!(Latency, "{place}: waits and then preempts, %", Below(2.0), share("in_vain"));
     let worst = |rows: &Rows| rows.case("timer").max("max");
     target!(Latency, "Timer expiry to job running, all CPUs busy: worst, µs", Below(200.0), worst);
 
@@ -143,6 +152,7 @@ impl Bound {
     fn text(&self) -> String {
         match self {
             Self::AtMost(0.0) => "none".into(),
+            Self::NoneUnderUser => format!("none under {USER}"),
             Self::AtMost(most) => format!("at most {most}"),
             Self::Below(limit) => format!("under {limit}"),
             Self::AtLeast(least) => format!("at least {least}"),
@@ -159,6 +169,7 @@ impl Bound {
         let times = |factor: f64, theirs: f64| (ours <= factor * theirs, Some(ours / theirs));
         Some(match *self {
             Self::AtMost(most) => (ours <= most, None),
+            Self::NoneUnderUser => (of(USER.to_string())? == 0.0, None),
             Self::Below(limit) => (ours < limit, None),
             Self::AtLeast(least) => (ours >= least, None),
             Self::Times(factor, peer) => times(factor, of(peer.to_string())?),
