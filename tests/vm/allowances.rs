@@ -92,7 +92,7 @@ fn allowances_beside(more: fn(i64)) -> [Span; 2] {
     sleep_until(stage.go() + LOOP.period * JOBS);
     let allowances = workers.each_ref().map(|worker| listed(worker.tid).allowance.unwrap());
     assert!(llzl(&["list"]).success().contains("allowance"));
-    workers.map(Worker::join);
+    workers.into_iter().for_each(Worker::join);
     allowances
 }
 
