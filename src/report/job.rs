@@ -41,6 +41,8 @@ pub struct Life {
     /// How many more jobs have come while its thread was at work, and how many of all these have missed.
     pub behind: u64,
     pub missed: u64,
+    /// How far it was past its budget when it last stopped.
+    pub overdraft: Span,
     /// Its CPU time, at each time that the trace gives that.
     pub progress: Vec<(Instant, Span)>,
 }

@@ -97,10 +97,13 @@ impl Ledger {
             }
             Event::Replenish { used, .. } => {
                 life.inherited = (life.inherited + used).min(Span::LONGEST);
-                life.note_cpu_time(now, life.inherited);
+                // What it ran beyond the last budget may have been put down to this one.
+                let carried = (life.cpu_time() - life.inherited).clamp(Span::ZERO, life.overdraft);
+                life.note_cpu_time(now, life.inherited + carried);
             }
             Event::Start { .. } => life.note_cpu_time(now, life.cpu_time()),
-            Event::Stop { .. } => {
+            Event::Stop { remaining, .. } => {
+                life.overdraft = (Span::ZERO - remaining).max(Span::ZERO);
                 let since = life.progress.last().map_or(now, |point| point.0);
                 life.note_cpu_time(now, life.cpu_time() + (now - since).max(Span::ZERO));
             }

@@ -23,6 +23,24 @@ fn finish_late(script: &mut Script, start: i64) -> &mut Script {
     script.miss(2, start - 5_000).complete(2, 5_000)
 }
 
+/// Four jobs of 3 ms run from 26 ms on. Each budget of 4 ms is seen to be spent 1 ms late.
+#[test]
+fn work_beyond_a_budget_does_not_move_the_jobs_of_a_backlog() {
+    let mut script = Script::new(Policy::Llzl, 1);
+    script.release(1, 4_000, 10_000).at(26_000).assign(1, 0).start(1, 0, 4_000);
+    script.at(31_000).stop(1, 0, -1_000).event(Event::Behind { tid: 1, jobs: 3, missed: 2 });
+    script.miss(1, 21_000);
+    for (period, next) in [(1, 35_000), (2, 38_000)] {
+        let [release, deadline] = [period, period + 1].map(|it| Instant::ZERO + us(it * 10_000));
+        script.event(Event::Replenish { tid: 1, release, deadline, used: us(4_000) });
+        script.event(Event::Resume { tid: 1, remaining: us(3_000) }).start(1, 0, 3_000);
+        script.at(next).stop(1, 0, if period == 1 { -1_000 } else { 0 });
+    }
+    let misses = script.complete(1, 4_000).report().misses;
+    let lateness = Vec::from_iter(misses.iter().map(|miss| miss.lateness_ns));
+    assert_eq!(lateness, [19_000, 12_000, 5_000].map(us));
+}
+
 #[test]
 fn the_figures_agree_with_the_simulators() {
     let settings = Settings { duration: Some(Span::millis(200)), ..Settings::new(4) };
