@@ -9,7 +9,7 @@ use std::thread;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, gettid};
-use scx_llzl::clock::sleep_until;
+use scx_llzl::clock::{now, sleep_until};
 use scx_llzl::cpus::CpuSet;
 use scx_llzl::runtime::control::{self, RefusalKind};
 use scx_llzl::sys::sched::Class;
@@ -124,11 +124,17 @@ fn a_stopped_job_holds_no_cpu_and_carries_on(_: &Lab) {
     let other = stage.thread("untagged", |start| Job::run(start, ms(35), ms(30))).on("1");
     stage.go();
     assert_no_miss(&[other.join()]);
-    let before = listed(spinner.tid()).overruns;
+    let deadline = || listed(spinner.tid()).job_deadline;
+    let mut deadlines = vec![deadline()];
     kill(Pid::from_raw(spinner.tid()), Signal::SIGCONT).unwrap();
-    sleep(ms(45));
-    let more = listed(spinner.tid()).overruns - before;
-    assert!((4..=7).contains(&more), "{more} budgets in 45 ms after SIGCONT");
+    let start = now();
+    for step in 1..=15 {
+        sleep_until(start + ms(3) * step);
+        deadlines.push(deadline());
+    }
+    deadlines.dedup();
+    let more = deadlines.len() - 1;
+    assert!((4..=7).contains(&more), "{more} new deadlines in 45 ms after SIGCONT");
 }
 
 fn a_child_is_untagged(_: &Lab) {
