@@ -154,21 +154,14 @@ impl Timeline {
                 self.begin(task, (release, deadline, remaining), now, replay);
             }
             (&Event::Behind { jobs, .. }, _) => {
-                let period = replay.threads[task].tag.map(|tag| tag.period.max(Span(1)));
+                let Some(period) = replay.threads[task].tag.map(|tag| tag.period.max(Span(1)))
+                else {
+                    return;
+                };
                 for _ in 0..jobs.min(backlog::MOST_JOBS) {
-                    let Some(((release, deadline, budget), period)) =
-                        self.threads[task].dates.zip(period)
-                    else {
-                        break;
-                    };
-                    if release + period <= now {
-                        self.begin(
-                            task,
-                            (release + period, deadline + period, budget),
-                            now,
-                            replay,
-                        );
-                    }
+                    let last = self.threads[task].dates.filter(|last| last.0 + period <= now);
+                    let Some((release, deadline, budget)) = last else { break };
+                    self.begin(task, (release + period, deadline + period, budget), now, replay);
                 }
             }
             (Event::Untag { .. }, _) => self.end(task, now),

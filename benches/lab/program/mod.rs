@@ -42,15 +42,14 @@ impl Program {
     }
 
     fn record(&self, start: Instant, played: Vec<Played>) -> Record {
-        let mut outcome = Outcome::default();
         let refused = played.iter().filter(|thread| thread.was_refused).count();
-        let mut threads = Vec::new();
+        let migrations = played.iter().map(|thread| thread.migrations).sum();
+        let (mut tasks, mut threads, mut max_lateness_ns) = (Vec::new(), Vec::new(), Span::ZERO);
         for (script, played) in self.threads.iter().zip(played) {
             let jobs = samples(script, &played);
             let lateness = jobs.iter().map(|job| job.response() - script.tag.deadline);
-            outcome.max_lateness_ns = lateness.clone().fold(outcome.max_lateness_ns, Span::max);
-            outcome.migrations += played.migrations;
-            outcome.tasks.push(TaskOutcome {
+            max_lateness_ns = lateness.clone().fold(max_lateness_ns, Span::max);
+            tasks.push(TaskOutcome {
                 name: script.name.clone(),
                 jobs: jobs.len() as u64,
                 missed: Some(lateness.filter(|&by| by > Span::ZERO).count() as u64),
@@ -60,7 +59,6 @@ impl Program {
             let Played { tid, sleeps, listed, .. } = played;
             threads.push(ThreadRecord { tid, jobs, sleeps, listed });
         }
-        let Outcome { migrations, max_lateness_ns, tasks, .. } = outcome;
         let outcome = Outcome { migrations, max_lateness_ns, ..Outcome::of(tasks) };
         Record { outcome, refused, start, threads }
     }
