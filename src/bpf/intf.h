@@ -151,9 +151,11 @@ struct budget {
 	s64 used;
 	s64 lent; /* used by the holder of a lock */
 	s64 tokens;
+	s64 debt; /* what has been lent, and not yet made up */
 	s64 refilled;
 	u64 rate; /* WCET / period, in fixed point */
 	s64 cpu_time; /* what the thread's CPU clock is taken to read at `since` */
+	s64 own_time; /* and what its CPU's own time was */
 	u32 cpu; /* the one that the thread is on, while it has a `since` */
 	u32 borrowed; /* that thread is not the job's own */
 };
@@ -263,6 +265,8 @@ struct job {
 	u64 name[NAME_WORDS];
 	u64 contended; /* the kernel lock that its thread wants, or 0 */
 	u32 contended_word; /* where in that the owner is named */
+	u32 is_adopted; /* it was the agent that took its thread out of a higher class */
+	u32 answers; /* a bit for each wake-up, the last lowest: whether its own program caused it */
 	u32 owes_settling; /* it has woken, and its domain has yet to be settled */
 	u32 waking_cpu; /* one more than the CPU that began its last wake-up, or 0 if none was noted */
 
@@ -351,6 +355,7 @@ struct cpu_state {
 	u32 kthread_woke; /* since its last switch, for the user engine */
 	u32 has_agent; /* it runs a thread of the user engine's agent */
 	u32 in_timeout; /* it is in the callback of one of the kernel's coarse timers */
+	s64 own_time; /* see core/own_time.h */
 	s64 withhold_at; /* when that class will have had it too long; NEVER if it has not */
 	s64 turn_ends; /* of untagged work */
 	s64 next_turn;

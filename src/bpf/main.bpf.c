@@ -15,6 +15,7 @@
  */
 #include "kernel/agent.bpf.h"
 #include "kernel/held.bpf.h"
+#include "kernel/interrupts.bpf.h"
 #include "kernel/ops.bpf.h"
 #include "user/programs.bpf.h"
 

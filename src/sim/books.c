@@ -42,6 +42,11 @@ static inline struct program *program_of(const struct job *job)
 	return books->program;
 }
 
+static inline s64 own_time(u32 cpu, s64 now)
+{
+	return now;
+}
+
 static struct job *open_books(const struct books *given, u32 slot)
 {
 	books = given;

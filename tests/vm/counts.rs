@@ -1,5 +1,7 @@
 //! What `list` and `report` say of a thread's jobs, beside what the thread saw.
 
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Condvar, Mutex, mpsc};
 
 use scx_llzl::clock::{burn, now, sleep_until};
@@ -21,6 +23,7 @@ pub fn tests() -> Vec<Test> {
     let counts = [
         test!(a_subscriber_misses_nothing_for_its_jitter),
         test!(signals_add_no_jobs),
+        test!(waits_for_a_device_add_no_jobs_and_hide_no_miss),
         test!(a_backlog_has_a_job_for_each_period),
         test!(jobs_that_cannot_be_told_apart_never_show_no_miss),
     ];
@@ -85,6 +88,29 @@ fn signals_add_no_jobs(_: &Lab) {
     // A handler that counted as part of the job would make it late.
     let (jobs, listed) = counted(&Stage::default(), Tag { deadline: ms(6), ..LOOP }, jobs);
     assert_eq!((listed.jobs, listed.missed.known()), (jobs.len() as u64, Some(0)));
+}
+
+/// Each job asks twice. Every fifth gets its last answer too late, and leaves the next time to catch up.
+fn waits_for_a_device_add_no_jobs_and_hide_no_miss(_: &Lab) {
+    let (stage, (mut ours, mut theirs)) = (Stage::default(), UnixStream::pair().unwrap());
+    stage.thread("device", move |_| {
+        let (_above, mut delay) = (AboveJobs::enter(), [0]);
+        while theirs.read_exact(&mut delay).is_ok() {
+            sleep(Span::micros(100) * i64::from(delay[0]));
+            theirs.write_all(&delay).unwrap();
+        }
+    });
+    let (late, listed) = counted(&stage, LOOP, move |start| {
+        let is_late = |&index: &i64| {
+            let job = Job::run(start + LOOP.period * index, LOOP.deadline, Span::micros(500));
+            for delay in [5, if index % 5 == 2 { 105 } else { 5 }] {
+                ours.write_all(&[delay]).and_then(|()| ours.read_exact(&mut [0])).unwrap();
+            }
+            now() > job.deadline
+        };
+        (0..JOBS).filter(is_late).count() as u64
+    });
+    assert_eq!((listed.jobs, listed.missed.known(), late), (JOBS as u64, Some(4), 4));
 }
 
 /// Jobs 5 to 9 each take 1.3 periods.

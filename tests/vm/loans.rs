@@ -1,15 +1,18 @@
 //! A loan follows the lock. It gives nobody more than their tag, and takes no other user's loan.
 #![allow(unsafe_code)]
 
+use std::fs::File;
+use std::io::Write;
 use std::sync::{Arc, mpsc};
 
-use scx_llzl::clock::{burn, now, sleep_until};
+use nix::unistd::gettid;
+use scx_llzl::clock::{burn, now, sleep_until, thread_cpu_time};
 use scx_llzl::tag::Tag;
 use scx_llzl::time::Span;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    AboveJobs, DEFAULTS, Stage, Worker, become_user, cpu_times, llzl, ms, sh, sleep, tag,
+    AboveJobs, DEFAULTS, Stage, Worker, become_user, cpu_times, listed, llzl, ms, sh, sleep, tag,
     thread_time, tolerance,
 };
 use crate::test;
@@ -20,6 +23,8 @@ pub fn tests() -> Vec<Test> {
         test!(one_users_waiters_leave_places_for_others),
         test!(a_robust_mutex_gets_a_loan),
         test!(a_lock_that_names_no_owner_gets_no_loan),
+        test!(a_kernel_lock_gets_a_loan_and_adds_no_job),
+        test!(a_loan_leaves_the_next_job_its_budget),
     ];
     let mut tests = Vec::from(tests.map(|test| test.and_long().all_kernels().shared(DEFAULTS)));
     tests.push(
@@ -153,6 +158,52 @@ fn a_loan_goes_with_the_lock_to_its_next_holder(_: &Lab) {
         drop(lax);
         first.join();
     }
+}
+
+/// A write has the mutex of its open file, and the semaphore of its inode.
+fn a_kernel_lock_gets_a_loan_and_adds_no_job(_: &Lab) {
+    let data = Arc::new(vec![1; 4 << 20]);
+    for is_shared in [true, false] {
+        let (stage, data, mut theirs) =
+            (Stage::default(), data.clone(), File::create("file").unwrap());
+        let ours = if is_shared { theirs.try_clone() } else { File::create("file") };
+        let holder = stage.thread("holder", move |_| {
+            let before = thread_cpu_time();
+            theirs.write_all(&data).unwrap();
+            thread_cpu_time() - before
+        });
+        let write = move |asked| {
+            ours.unwrap().write_all(b"!").unwrap();
+            (now() - asked, listed(gettid().as_raw()).jobs)
+        };
+        let lax = stage.lax_jobs(ms(1), ms(150));
+        let job = stage.thread_after("job", ms(3), write).tagged(tag(80, 200, 1000));
+        stage.go();
+        let (waited, jobs) = job.join();
+        drop(lax);
+        let hold = holder.join();
+        assert!((ms(1)..hold + tolerance()).contains(&waited), "it waited {waited} for {hold}");
+        // The first let it go.
+        assert_eq!(jobs, 2);
+    }
+}
+
+/// Every other job lends all that it may, and each then needs most of its WCET.
+fn a_loan_leaves_the_next_job_its_budget(_: &Lab) {
+    let (stage, mutex, period) = (Stage::default(), Mutex::new(libc::PTHREAD_PRIO_NONE), ms(40));
+    let every = move |step, start| {
+        (0..6).step_by(step).map(move |index| sleep_until(start + period * index))
+    };
+    let hold = move |start| every(2, start).for_each(|()| mutex.hold(|| burn(ms(20))));
+    stage.thread("holder", hold).on("1");
+    let work = move |start| {
+        every(1, start).for_each(|()| (mutex.hold(|| ()), burn(ms(6))).1);
+        listed(gettid().as_raw()).overruns
+    };
+    let job =
+        stage.thread_after("job", ms(2), work).on("1").tagged(Tag { period, ..tag(9, 40, 0) });
+    stage.go();
+    assert_eq!(job.join(), 0, "overruns");
 }
 
 /// What Rust's mutex guards lies where glibc's has its owner, its users and its kind.

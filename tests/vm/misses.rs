@@ -21,8 +21,8 @@ use serde_json::Value;
 
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
-    PLAIN_LLZL, SHARED_TRACE, Stage, Worker, assert_no_miss, lax, llzl, ms, shared_trace_since,
-    sleep, tag, tolerance, within,
+    Job, PLAIN_LLZL, SHARED_TRACE, Stage, Worker, assert_no_miss, lax, llzl, ms,
+    shared_trace_since, sleep, tag, tolerance, within,
 };
 use crate::test;
 
@@ -38,11 +38,16 @@ pub fn tests() -> Vec<Test> {
         test!(a_wait_for_a_device_has_its_part),
         test!(a_lock_has_its_part_and_its_holder_is_named),
         test!(a_job_that_was_given_up_says_for_whom),
+        test!(the_recorder_has_the_times_of_a_backlog),
     ];
     let mut tests = Vec::from(anywhere.map(|test| test.shared(RECORDED).and_long().everywhere()));
     // PREEMPT_RT runs these timers in a thread.
-    let storm = test!(a_long_interrupt_shows_as_a_late_timer).shared(RECORDED);
-    tests.push(storm.and_long().kernels(&[Kernel::V6_12, Kernel::Latest]));
+    let storms = [
+        test!(a_long_interrupt_shows_as_a_late_timer),
+        test!(an_interrupt_within_a_job_has_its_part_and_costs_no_budget),
+    ];
+    let kernels = &[Kernel::V6_12, Kernel::Latest];
+    tests.extend(storms.map(|test| test.shared(RECORDED).and_long().kernels(kernels)));
     tests.push(test!(a_rival_is_named_in_a_whole_trace).shared(PLAIN_LLZL));
     tests
 }
@@ -206,31 +211,75 @@ fn a_rival_is_named_in_a_whole_trace(_: &Lab) {
     assert_near(miss.part("running"), ms(20));
 }
 
-/// One interrupt serves thousands of timers that expire just before the job's own.
-fn a_long_interrupt_shows_as_a_late_timer(_: &Lab) {
+/// Long enough to set the timers of a [`storm`].
+const CALM: Span = ms(60);
+
+/// One interrupt on CPU 1 serves thousands of timers, which expire just before `delay` is over.
+fn storm(stage: &Stage, delay: Span) -> Worker<Vec<TimerFd>> {
     const TIMERS: u64 = 8000;
     setrlimit(Resource::RLIMIT_NOFILE, 2 * TIMERS, 2 * TIMERS).unwrap();
     let timer = |_| TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::empty()).unwrap();
-    let (timers, delay) = (Vec::from_iter((0..TIMERS).map(timer)), ms(60));
+    let timers = Vec::from_iter((0..TIMERS).map(timer));
     let arm = move |start: Instant| {
         let expiry = TimeSpec::from_duration((start + delay - Instant(1)).to_std());
         let (expiry, absolute) =
             (Expiration::OneShot(expiry), TimerSetTimeFlags::TFD_TIMER_ABSTIME);
         timers.iter().for_each(|timer| timer.set(expiry, absolute).unwrap());
-        assert!(now() < start + delay, "the timers were set too slowly");
+        assert!(now() < start + CALM, "the timers were set too slowly");
         timers
     };
+    stage.thread("storm", arm).on("1")
+}
+
+fn a_long_interrupt_shows_as_a_late_timer(_: &Lab) {
     let (response, report) = caught(|| {
         let stage = Stage::default();
-        let storm = stage.thread("storm", arm).on("1");
+        let storm = storm(&stage, CALM);
         let tag = Tag { deadline: Span::micros(4500), ..tag(4, 0, 1000) };
-        let victim = job(&stage, "victim", (delay, tag), || burn(Span::micros(3500)));
+        let victim = job(&stage, "victim", (CALM, tag), || burn(Span::micros(3500)));
         stage.go();
         (victim.join(), storm.join()).0
     });
     let miss = Miss::of(&report, "victim", response);
     assert_eq!(miss.0["cause"], "late-timer");
     assert_near(miss.part("late-timer"), response - Span::micros(3500));
+}
+
+/// The thread's CPU clock runs on in the interrupt, which therefore ends the first half of the job.
+fn an_interrupt_within_a_job_has_its_part_and_costs_no_budget(_: &Lab) {
+    let half = Span::micros(1500);
+    let (response, report) = caught(|| {
+        let stage = Stage::default();
+        let storm = storm(&stage, CALM + half - Span::micros(100));
+        let tag = Tag { deadline: Span::micros(4500), ..tag(4, 0, 1000) };
+        let victim = job(&stage, "victim", (CALM, tag), move || (burn(half), burn(half)).1);
+        stage.go();
+        (victim.join(), storm.join()).0
+    });
+    let miss = Miss::of(&report, "victim", response);
+    assert_eq!((&miss.0["cause"], &report["overruns"]), (&"interrupts".into(), &0.into()));
+    assert_near(miss.part("running"), half * 2);
+}
+
+/// A loop loses its CPU for two and a half periods.
+fn the_recorder_has_the_times_of_a_backlog(_: &Lab) {
+    let (jobs, report) = caught(|| {
+        let stage = Stage::default();
+        let fifo = stage.thread_after("fifo", ms(81), |_| burn(ms(25)));
+        fifo.on("1").in_class(Class::Fifo(50));
+        let run =
+            |start| Vec::from_iter((0..16).map(|it| Job::run(start + ms(10) * it, ms(10), ms(2))));
+        let victim = stage.thread("victim", run).on("1").tagged(tag(4, 10, 10));
+        stage.go();
+        victim.join()
+    });
+    let lateness = jobs.iter().map(|job| job.finish() - job.deadline).filter(|&by| by > Span::ZERO);
+    let misses = report["misses"].as_array().unwrap();
+    assert_eq!((misses.len(), lateness.clone().count()), (3, 3), "{report}");
+    misses.iter().zip(lateness).for_each(|(miss, by)| assert_near(span(&miss["lateness_ns"]), by));
+    let task = &report["tasks"][0];
+    assert_near(span(&task["response"]["max_ns"]), jobs[8].finish() - jobs[8].release);
+    assert_near(span(&task["max_execution_ns"]), ms(2));
 }
 
 /// `old` begins its one job long before the miss, and `steady` runs until the file is written.

@@ -14,7 +14,7 @@
 #pragma once
 
 #include "job/transitions.h"
-#include "table.h"
+#include "own_time.h"
 
 /* The slots of the jobs that have loans, and a bit for each place that is taken. */
 u32 blocked[MAX_BLOCKED];
@@ -79,6 +79,7 @@ static inline void begin_loan(struct job *job, u32 entry, struct notes *notes)
 {
 	job->loan.entry = entry;
 	job->loan.own_seats = job->allowed;
+	limit_loan(job);
 	notes->blocked = entry;
 	mark_stale(job);
 }

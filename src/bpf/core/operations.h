@@ -160,7 +160,7 @@ __noinline bool run_out_job(u32 slot, u32 serial)
 		return false;
 	job = change.job;
 	if (job->state == JOB_LINKED ?
-		    !job->budget.since || exhausted_at(job) > notes.now :
+		    !job->budget.since || exhausted_at(job) > notes.now - time_lost(job, notes.now) :
 		    !is_dormant(job) || job->node.key > notes.now || !job->node.queued)
 		return abandon(&change);
 	take_out(&change, &notes);
@@ -179,7 +179,8 @@ __noinline bool end_leg(u32 slot, u32 serial)
 	if (!begin_change(&change, &notes, slot, serial))
 		return false;
 	job = change.job;
-	if (job->state != JOB_LINKED || !job->budget.since || leg_ends_at(job) > notes.now)
+	if (job->state != JOB_LINKED || !job->budget.since ||
+	    leg_ends_at(job) > notes.now - time_lost(job, notes.now))
 		return abandon(&change);
 	withdraw(change.domain, slot, 2, notes.now);
 	charge(job, notes.now);

@@ -90,7 +90,7 @@ __noinline u32 survey_budgets(struct survey *survey __arg_nonnull,
 	for_each_seat(seat, domain) {
 		u32 slot = linked_to(domain, seat);
 		const struct job *job = job_at(slot);
-		s64 ends;
+		s64 ends, lost;
 
 		if (!slot)
 			continue;
@@ -98,9 +98,14 @@ __noinline u32 survey_budgets(struct survey *survey __arg_nonnull,
 		/* A job that has yet to start has no `since`. */
 		if (!job->budget.since) {
 			ends = max(ends, 0) + now + RETRY / 2;
-		} else if (ends <= now) {
-			survey->ticket = (struct ticket){ slot, job->serial };
-			return exhausted_at(job) <= now ? CHORE_RUN_OUT : CHORE_LEG;
+		} else {
+			lost = time_lost(job, now);
+			if (ends <= now - lost) {
+				survey->ticket = (struct ticket){ slot, job->serial };
+				return exhausted_at(job) <= now - lost ? CHORE_RUN_OUT : CHORE_LEG;
+			}
+			/* The timer takes time from it too, and must leave it some. */
+			ends = max(ends + lost, now + min(lost, leeway()));
 		}
 		if (watches_budget(domain, job))
 			wait_until(&survey->decision, ends);

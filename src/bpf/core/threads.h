@@ -208,7 +208,7 @@ static __always_inline bool job_needs_attention(struct cpu_state *cpu, bool unta
 	turn = untagged_work_waits ? turn_owed(cpu, job, now) : TURN_NONE;
 	if (turn)
 		begin_turn(cpu, turn, now);
-	return turn || min(exhausted_at(job), leg_ends_at(job)) <= now;
+	return turn || min(exhausted_at(job), leg_ends_at(job)) <= now - time_lost(job, now);
 }
 
 /* Readies a free slot for a thread. It has no job until the adapter next meets the thread. */

@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "table.h"
+#include "own_time.h"
 
 /* How long a CPU may run something else before it is kicked again for its linked job. */
 #define RETRY (100 * USEC)

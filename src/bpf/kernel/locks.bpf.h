@@ -166,8 +166,21 @@ __noinline bool still_holds(u64 word)
 	return bpf_probe_read_user(&owner, sizeof(owner), (void *)word) || owner == own_id(p);
 }
 
+/* Whether a sleeping thread waits for the job's lock. Those of a kernel lock do not say for which. */
+static __always_inline bool shares_wait(struct task_struct *p, const struct job *job)
+{
+	if ((s64)job->loan.lock >= 0)
+		return p->tgid == job->conduct.pid &&
+		       argument(registers_of(p), 0) + offsetof(struct glibc_mutex, owner) ==
+			       job->loan.lock;
+	if (pi_word(p) == job->loan.lock)
+		return true;
+	return job->contended &&
+	       (p->__state & (STATE_UNINTERRUPTIBLE | STATE_NO_LOAD)) == STATE_UNINTERRUPTIBLE;
+}
+
 /*
- * If the current thread has just given up a lock that a job waits for, the thread that it wakes has it
+ * If the current thread has just given up a lock that a job waits for, the waiter that it wakes has it
  * next. That may have been spinning, and so is never queued anew.
  */
 SEC("tp_btf/sched_waking")
@@ -177,7 +190,8 @@ int BPF_PROG(lock_passes, struct task_struct *heir)
 		struct job *job = job_at(blocked_at(lowest_seat(rest)));
 
 		if (job->loan.holders[0] != (s32)bpf_get_current_pid_tgid() || job->tid == heir->pid ||
-		    !job->loan.lock || running_timer_expiry() || still_holds(job->loan.lock))
+		    !job->loan.lock || is_interrupted() || !shares_wait(heir, job) ||
+		    still_holds(job->loan.lock))
 			continue;
 		hand_on(job, heir->pid);
 		set_alarm(job->domain, clock_now());

@@ -50,7 +50,7 @@ static __always_inline void kernel_check_cpu(u32 id)
 }
 
 /* Each path inserts the thread once at most, by one look at its job, which may change at any time. */
-s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wake_flags)
+static __always_inline s32 choose_cpu(struct task_struct *p, s32 prev_cpu, u64 wake_flags)
 {
 	struct ticket ticket = ticket_of(p);
 	const struct job *job = job_at(ticket.slot);
@@ -93,6 +93,14 @@ s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wak
 	return idle ? cpu : cpu_to_interrupt(p, cpu);
 }
 
+s32 BPF_STRUCT_OPS(llzl_select_cpu, struct task_struct *p, s32 prev_cpu, u64 wake_flags)
+{
+	s32 cpu;
+
+	off_the_books(cpu = choose_cpu(p, prev_cpu, wake_flags));
+	return cpu;
+}
+
 static __always_inline void enqueue_job(struct task_struct *p, const struct job *job, s32 here,
 					u64 flags)
 {
@@ -127,7 +135,7 @@ static __always_inline void enqueue_changer(struct task_struct *p, s32 here)
 	kick(here);
 }
 
-void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
+static __always_inline void enqueue_thread(struct task_struct *p, u64 flags)
 {
 	struct ticket ticket = ticket_of(p);
 	struct job *job = job_at(ticket.slot);
@@ -155,6 +163,11 @@ void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
 		enqueue_job(p, job, here, flags);
 	else
 		enqueue_untagged(p, here, flags, lender || cpu_at(this_cpu())->host);
+}
+
+void BPF_STRUCT_OPS(llzl_enqueue, struct task_struct *p, u64 flags)
+{
+	off_the_books(enqueue_thread(p, flags));
 }
 
 /* Untagged work that runs on as a job, with no switch, pays for its time so far. A job pays nothing. */
@@ -251,7 +264,7 @@ void BPF_STRUCT_OPS(llzl_dispatch, s32 id, struct task_struct *prev)
 		leave_to_sibling(id, prev);
 		return;
 	}
-	dispatch(id, prev);
+	off_the_books(dispatch(id, prev));
 	if (!prev || !prev->scx.slice)
 		return;
 	cpu_at(id)->yielder = 0;
@@ -358,6 +371,10 @@ void BPF_STRUCT_OPS(llzl_set_cpumask, struct task_struct *p, const struct cpumas
 
 void BPF_STRUCT_OPS(llzl_enable, struct task_struct *p)
 {
+	u32 slot = ticket_of(p).slot;
+
+	if (slot)
+		job_at(slot)->is_adopted = bpf_get_current_task_btf()->tgid == agent_pid;
 	scx_bpf_task_set_dsq_vtime(p, clock_for(p, cpu_at(scx_bpf_task_cpu(p))));
 	task_changes_class(p, scx_bpf_task_cpu(p), false);
 }

@@ -87,9 +87,12 @@ static __noinline bool task_is_runnable(struct task_struct *p, struct ticket tic
 		wake_up.site = site_of(p);
 	if (woke && is_woken_from_here(job)) {
 		wake_up.expiry = running_timer_expiry();
-		wake_up.by_thread = !wake_up.expiry && is_in_system_call(bpf_get_current_task_btf());
+		wake_up.by_thread = !wake_up.expiry && !is_interrupted() &&
+				    is_in_system_call(bpf_get_current_task_btf());
 		wake_up.has_kernel_lock = wake_up.by_thread && job->contended;
 	}
+	job->answers =
+		job->answers << 1 | (wake_up.by_thread && bpf_get_current_task_btf()->tgid == p->tgid);
 	return on_runnable(ticket, wake_up, enqueuing);
 }
 
@@ -267,6 +270,9 @@ static __always_inline s64 tasks_switch(struct task_struct *prev, struct task_st
 	s64 due;
 
 	cpu->idle = !next->pid;
+	/* PREEMPT_RT can preempt a soft interrupt. */
+	if (intruder_on(cpu))
+		hand_clock_to(cpu, NO_INTRUDER);
 	if (!prev->pid && nr_tags)
 		keep_cpu_clocks_true(id);
 	/* This also sees a thread that exits in a higher class, whose job is asleep. */

@@ -15,6 +15,18 @@
 #define MAX_ADVANCE (16 * MSEC)
 
 /*
+ * Whether an adopted job is waking a thread of its own program, for which it has lately waited. That
+ * may have copied its priority, which the kernel gives as 0, and would have been real-time.
+ */
+static __always_inline bool helps_adopted_job(const struct task_struct *p)
+{
+	const struct job *job = current_job();
+
+	return job && job->is_adopted && job->conduct.pid == p->tgid && !is_interrupted() &&
+	       job->answers & 3;
+}
+
+/*
  * One that `is_awaited`, for a lock or an answer, preempts nobody: the waiter's CPU will take it. This
  * has a frame of its own, as a job's wake-up needs the stack.
  */
@@ -42,6 +54,8 @@ static __noinline void enqueue_untagged(struct task_struct *p, u32 cpu_id, u64 f
 		note_cut_off(cpu_id, p->pid, flags & SCX_ENQ_REENQ);
 	weigh(&weighing, p, 0);
 	vtime = within_bounds(p, cpu, weighing.cost, woke);
+	if (woke && helps_adopted_job(p))
+		vtime = clock_for(p, cpu) - MAX_LEAD;
 	if (must_go_first(p, cpu, flags))
 		vtime = fair_clock.floor - MAX_LEAD;
 	if (is_grouped(p))

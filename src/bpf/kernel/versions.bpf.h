@@ -5,7 +5,9 @@
 #include "platform.bpf.h"
 
 #define STATE_INTERRUPTIBLE 0x1
+#define STATE_UNINTERRUPTIBLE 0x2
 #define STATE_DEAD 0x80
+#define STATE_NO_LOAD 0x400
 #define HRTIMER_BASES 8
 #define NORMAL_SHARES (1 << 20)
 #define POLICY_BATCH 3

@@ -79,7 +79,7 @@ int BPF_PROG(user_wakeup, struct task_struct *p)
 {
 	if (!is_ours(p))
 		return 0;
-	user_runnable(p, ticket_of(p), true);
+	off_the_books(user_runnable(p, ticket_of(p), true));
 	if (is_per_cpu_kthread(p))
 		interrupt_job(scx_bpf_task_cpu(p));
 	return 0;

@@ -12,8 +12,8 @@ use libbpf_rs::skel::{OpenSkel, Skel};
 use nix::time::ClockId;
 use scx_utils::{compat, scx_ops_attach, scx_ops_open};
 
-use super::kickers;
 use super::polling::Polling;
+use super::{interrupts, kickers};
 use crate::cpus::CpuSet;
 use crate::policy::Policy;
 use crate::runtime::domains::{Layout, possible_cpus};
@@ -45,6 +45,7 @@ pub struct Bpf {
     /// They outlast the link.
     _kickers: Option<Vec<Worker<()>>>,
     pub(super) call_ends: Option<Link>,
+    _interrupts: Vec<Link>,
     _ticks: Option<OwnedFd>,
     pub(super) polling: Option<Polling>,
     pub(super) engine: Engine,
@@ -96,6 +97,7 @@ impl Bpf {
             link: None,
             _kickers: kickers,
             call_ends: None,
+            _interrupts: interrupts::watch(&skel)?,
             _ticks: ticks.with_context(|| {
                 format!("cannot keep the tick going under nohz_full=; {PERF_CURE}")
             })?,

@@ -3,6 +3,7 @@
 mod calls;
 mod caps;
 mod events;
+mod interrupts;
 mod kickers;
 mod load;
 mod polling;

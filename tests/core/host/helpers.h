@@ -32,6 +32,11 @@ struct task_struct *bpf_get_current_task_btf(void)
 	return &machine.cpus[self->cpu].waker->task;
 }
 
+u64 bpf_get_current_pid_tgid(void)
+{
+	return machine.cpus[self->cpu].waker ? bpf_get_current_task_btf()->pid : 0;
+}
+
 struct task_struct *bpf_task_from_pid(s32 tid)
 {
 	expect_unlocked();

@@ -2,13 +2,14 @@
 
 use std::os::unix::process::CommandExt;
 use std::process::Command;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
 
 use nix::unistd::gettid;
 use scx_llzl::clock::{burn, now, sleep_until};
 use scx_llzl::runtime::control;
 use scx_llzl::sys::sched::{Class, set_class};
+use scx_llzl::time::Instant;
 
 use super::*;
 use crate::harness::{Lab, Test};
@@ -23,6 +24,7 @@ pub fn tests() -> Vec<Test> {
         test!(a_priority_picks_one_of_several_namesakes).and_long().everywhere(),
         test!(check_config_foretells_what_the_scheduler_does),
         test!(a_new_thread_inherits_the_class_that_is_owed).and_long().everywhere(),
+        test!(a_helper_that_copies_the_priority_goes_before_other_work).and_long().all_kernels(),
         test!(a_yield_gives_way_and_ends_no_job).and_long().everywhere(),
         test!(a_member_gets_back_just_what_it_had),
     ];
@@ -70,6 +72,36 @@ fn a_new_thread_inherits_the_class_that_is_owed(_: &Lab) {
     stage.go();
     assert_eq!(plain.join(), fifo(70));
     assert_eq!(reset.join().1, 0);
+}
+
+/// The helper is left ordinary, and needs twice its fair share. A tag that only wishes to adopt does
+/// nothing for it, or any tag would buy its siblings the machine.
+fn a_helper_that_copies_the_priority_goes_before_other_work(_: &Lab) {
+    let _rules = Rules::load(&file(&[AUDIO]));
+    let late_cycles = |class| {
+        let (stage, (ask, asked), (answer, answered)) =
+            (Stage::default(), mpsc::channel(), mpsc::channel());
+        let help = move |_| asked.iter().for_each(|work| (burn(work), answer.send(()).unwrap()).1);
+        stage.thread("helper", help).on("1");
+        let _hogs = [(); 3].map(|()| stage.hog("hog").on("1"));
+        // It drops the cycles that it has missed. The first shows that it waits for the helper.
+        let cycles = move |start: Instant| {
+            let is_late = |_: &i32| {
+                let release = start + ms(20) * ((now() - start).0 / ms(20).0 + 1);
+                sleep_until(release);
+                ask.send(ms(10)).unwrap();
+                answered.recv().unwrap();
+                now() > release + ms(20)
+            };
+            (0..8).filter(is_late).filter(|&index| index > 0).count()
+        };
+        let audio = stage.thread("audio", cycles).on("1").in_class(class);
+        assert!(within(ms(100), || is_tagged(audio.tid) && policy_of(audio.tid) != fifo(70)));
+        stage.go();
+        audio.join()
+    };
+    let [adopted, tagged] = [Class::Fifo(70), Class::Ordinary].map(late_cycles);
+    assert!(adopted == 0 && tagged >= 5, "{adopted} and {tagged} cycles were late");
 }
 
 /// On one CPU, the first yields until the second is done, as a spin lock's slow path does.

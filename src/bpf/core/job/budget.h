@@ -4,6 +4,8 @@
  *
  * A job may use its WCET. Behind that is a token bucket, which fills at WCET / period whatever we
  * take the job boundaries to be, so no pattern of sleeps or locks gets a thread more in the long run.
+ * What it lends is a debt, which is paid from what the bucket cannot hold. So a loan limits only later
+ * loans, and never the thread's own work.
  */
 #pragma once
 
@@ -21,7 +23,15 @@ static inline s64 leeway(void)
 	return margin >> 2;
 }
 
-/* When a running job will have used up its budget. */
+/* What has been taken from a running job since its last charge, for which it does not pay. */
+static inline s64 time_lost(const struct job *job, s64 now)
+{
+	return max(now - job->budget.since -
+			   max(own_time(job->budget.cpu, now) - job->budget.own_time, 0),
+		   0);
+}
+
+/* When a running job will have used up its budget, if it loses no time. */
 static inline s64 exhausted_at(const struct job *job)
 {
 	return job->budget.since + job->budget.remaining + leeway();
@@ -45,16 +55,23 @@ static inline void account(struct job *job, s64 ran)
 	spend_booking(job, ran);
 	if (is_ready(job)) {
 		job->budget.remaining -= ran;
-		job->budget.tokens -= ran;
+		job->budget.tokens -= ran * !job->budget.borrowed;
+		job->budget.debt += ran * job->budget.borrowed;
 	}
+}
+
+static inline void mark_time(struct job *job, s64 now)
+{
+	job->budget.since = now;
+	job->budget.own_time = own_time(job->budget.cpu, now);
 }
 
 /* The thread `tid`, whose CPU clock reads `cpu_time`, begins to run on the job's account. */
 static inline void open_account(struct job *job, s32 tid, u32 cpu, s64 now, s64 cpu_time)
 {
-	job->budget.since = now;
-	job->budget.cpu_time = cpu_time;
 	job->budget.cpu = cpu;
+	mark_time(job, now);
+	job->budget.cpu_time = cpu_time;
 	job->budget.borrowed = tid != job->tid;
 }
 
@@ -63,45 +80,43 @@ static inline void close_account(struct job *job)
 	job->budget.since = job->budget.borrowed = 0;
 }
 
-/* Brings a running job's account up to `now` by the wall clock. */
+/* Brings a running job's account up to `now` by its CPU's own time. */
 static inline void charge(struct job *job, s64 now)
 {
 	if (job->budget.since && now > job->budget.since) {
-		account(job, now - job->budget.since);
-		job->budget.since = now;
+		account(job, now - job->budget.since - time_lost(job, now));
+		mark_time(job, now);
 	}
 }
 
 /*
- * The same by the thread's CPU clock, which corrects the wall clock's estimate for interrupts. That
- * clock may also hold time of the thread before: see keep_cpu_clocks_true().
+ * The same, but by the thread's CPU clock if that says less, as it may when a host has taken the CPU.
+ * It may also hold time of the thread before: see keep_cpu_clocks_true().
  */
 static inline void charge_exactly(struct job *job, s64 now, s64 cpu_time)
 {
-	account(job, min(cpu_time - job->budget.cpu_time, now - job->budget.since));
-	job->budget.since = now;
+	account(job,
+		min(cpu_time - job->budget.cpu_time, now - job->budget.since - time_lost(job, now)));
+	mark_time(job, now);
 }
 
-/*
- * What the bucket holds beyond a WCET. Half of one lets a release come half a period early at no cost.
- * A very short job may need more, as it is charged for the interrupts that it meets.
- */
+/* What the bucket holds beyond a WCET. It lets a release come half a period early at no cost. */
 static inline s64 most_savings(const struct job *job)
 {
-	s64 for_interrupts = keeps_allowances() ? 2 * min(margin, job->tag.wcet) : 0;
-
-	return max(job->tag.wcet >> 1, for_interrupts);
+	return job->tag.wcet >> 1;
 }
 
 static inline void refill(struct job *job, s64 time)
 {
-	s64 elapsed = min(time - job->budget.refilled, 3 * job->tag.period);
+	s64 elapsed = min(time - job->budget.refilled, 4 * job->tag.period), overflow;
 
 	job->budget.tokens = max(job->budget.tokens, -job->tag.wcet);
 	if (elapsed <= 0)
 		return;
 	job->budget.tokens += (WIDE)elapsed * job->budget.rate >> RATE_SHIFT;
-	job->budget.tokens = min(job->budget.tokens, job->tag.wcet + most_savings(job));
+	overflow = max(job->budget.tokens - job->tag.wcet - most_savings(job), 0);
+	job->budget.tokens -= overflow;
+	job->budget.debt = max(job->budget.debt - overflow, 0);
 	job->budget.refilled = time;
 }
 
@@ -113,6 +128,18 @@ static inline bool fits_rate(const struct job *job, s64 time)
 	       (s64)((WIDE)(job->deadline - time) * job->budget.rate >> RATE_SHIFT);
 }
 
+/* What the bucket has for whoever runs as the job. */
+static inline s64 tokens_at_hand(const struct job *job)
+{
+	return job->budget.tokens - (is_lending(job) ? job->budget.debt : 0);
+}
+
+static inline void limit_loan(struct job *job)
+{
+	if (is_lending(job))
+		job->budget.remaining = min(job->budget.remaining, tokens_at_hand(job));
+}
+
 /* The budget of a job, dated `time`, that has already used `used`. */
 static inline void grant_budget(struct job *job, s64 time, s64 used)
 {
@@ -121,14 +148,15 @@ static inline void grant_budget(struct job *job, s64 time, s64 used)
 	job->budget.granted = job->budget.remaining + used;
 	job->budget.used = used;
 	job->budget.lent = 0;
+	limit_loan(job);
 }
 
 /* Lets a job that has used up its budget go on with what earlier jobs saved. Returns whether it can. */
 static inline bool draw_on_savings(struct job *job)
 {
-	if (job->budget.tokens <= leeway())
+	if (tokens_at_hand(job) <= leeway())
 		return false;
-	job->budget.remaining = job->budget.tokens;
+	job->budget.remaining = tokens_at_hand(job);
 	if (!is_lending(job))
 		job->budget.granted = job->budget.used + job->budget.tokens;
 	return true;
@@ -140,7 +168,7 @@ static inline void forfeit_budget(struct job *job)
 	job->budget.remaining = min(job->budget.remaining, 0);
 }
 
-/* What the job lent stays taken from the bucket, but leaves it the time for its own work. */
+/* What the job lent leaves it the time for its own work. */
 static inline void refund_loan(struct job *job)
 {
 	job->budget.remaining = job->budget.granted - job->budget.used;

@@ -26,6 +26,7 @@ SETTING s64 margin;
 static inline struct job *job_at(u32 slot);
 static inline struct lane *lane_at(const struct domain *domain, u32 seat);
 static inline struct program *program_of(const struct job *job);
+static inline s64 own_time(u32 cpu, s64 now);
 
 static inline bool keeps_allowances(void)
 {

@@ -25,10 +25,10 @@ static __always_inline void replenish(struct job *job, s64 time, s64 used, struc
 	job->state = JOB_WAITING;
 	reset_stage(job);
 	note_replenished(job, notes);
-	if (job->budget.remaining <= 0) {
-		note_overrun(job, notes);
+	if (job->budget.remaining <= 0)
 		job->state = JOB_THROTTLED;
-	}
+	if (job->budget.granted <= job->budget.used)
+		note_overrun(job, notes);
 }
 
 /* The next replenishment is for a new job, dated `time`. `expiry` and `waker` are as for wake(). */
