@@ -22,6 +22,8 @@ pub fn tests() -> Vec<Test> {
         test!(greedy_threads_cost_no_deadline).in_short_set().on_every_series(),
         test!(full_load_leaves_untagged_work_its_share).in_short_set(),
         test!(idle_time_pays_off_what_untagged_work_was_owed).in_short_set(),
+        test!(a_job_with_no_time_to_spare_leaves_untagged_work_its_share).and_long(),
+        test!(a_very_long_entitled_job_starves_nothing).long(),
         test!(an_owed_turn_costs_no_guaranteed_deadline).long(),
         test!(full_load_holds_up_no_kernel_thread),
         test!(jobs_avoid_a_fifo_hog),
@@ -118,6 +120,26 @@ fn full_load_leaves_untagged_work_its_share(_: &Lab) {
     assert!(
         shares.iter().all(|share| (0.05 * (1.0 - error)..0.055 * (1.0 + error)).contains(share))
     );
+}
+
+/// Untagged work's part of CPU 1 in the 200 ms from `delay`, beside one job that goes on throughout.
+fn share_beside(tag: Tag, delay: Span) -> f64 {
+    let stage = Stage::default();
+    let (_job, hog) = (stage.hog("job").on("1").tagged(tag), stage.hog("hog").on("1"));
+    let [had] = cpu_times([&hog], stage.go() + delay, ms(200));
+    had.ratio(ms(200))
+}
+
+/// It has too little laxity for a lane.
+fn a_job_with_no_time_to_spare_leaves_untagged_work_its_share(_: &Lab) {
+    let share = share_beside(tag(500, 503, 5000), ms(230));
+    assert!(share > 0.025, "untagged work had {share:.3}");
+}
+
+/// The job's allowance pays for the first turns. Then each CPU of two has half as many.
+fn a_very_long_entitled_job_starves_nothing(_: &Lab) {
+    let share = share_beside(tag(9440, 10_000, 10_000), ms(500));
+    assert!((0.012..0.04).contains(&share), "untagged work had {share:.3}");
 }
 
 /// Each job wakes on the idle CPU, and nothing else wakes there that would start its tick again.

@@ -109,8 +109,8 @@ fn a_cap_holds_for_one_thread_or_for_all_and_zero_is_as_prompt_as_edf() {
 /// Its deadline counts from its grid, so a late release has spent some of its laxity already.
 #[test]
 fn jitter_comes_off_the_allowance() {
-    let table = "name,release,wcet,deadline,period,jitter\nrival,0,9500us,100ms,20ms,\na,0,1ms,10ms,10ms,2ms";
+    let table = "name,release,wcet,deadline,period,jitter\nrival,100ms,7500us,17ms,17ms,\na,0,1ms,10ms,10ms,4ms";
     let outcome =
-        Simulation::new(&parse(table).unwrap().tasks, &lasting(2000, 1)).run(Policy::LlzlPlus);
-    assert!(outcome.missed <= Some(2), "{:?}", outcome.missed);
+        Simulation::new(&parse(table).unwrap().tasks, &lasting(5000, 1)).run(Policy::LlzlPlus);
+    assert_eq!(outcome.missed, Some(0));
 }
