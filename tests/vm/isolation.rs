@@ -138,7 +138,7 @@ fn a_job_with_no_time_to_spare_leaves_untagged_work_its_share(_: &Lab) {
 
 /// The job's allowance pays for the first turns. Then each CPU of two has half as many.
 fn a_very_long_entitled_job_starves_nothing(_: &Lab) {
-    let share = share_beside(tag(9440, 10_000, 10_000), ms(500));
+    let share = share_beside(tag(9440, 10_000, 20_000), ms(500));
     assert!((0.012..0.04).contains(&share), "untagged work had {share:.3}");
 }
 
