@@ -355,6 +355,7 @@ struct cpu_state {
 	u32 kthread_woke; /* since its last switch, for the user engine */
 	u32 has_agent; /* it runs a thread of the user engine's agent */
 	u32 in_timeout; /* it is in the callback of one of the kernel's coarse timers */
+	u32 own_softirqs; /* a bit for each that its thread has raised */
 	s64 own_time; /* see core/own_time.h */
 	s64 withhold_at; /* when that class will have had it too long; NEVER if it has not */
 	s64 turn_ends; /* of untagged work */

@@ -1,6 +1,7 @@
 //! Jobs, untagged work and the kernel's own classes do each other no harm.
 
 use std::fs;
+use std::net::UdpSocket;
 
 use nix::time::ClockId;
 use nix::unistd::Pid;
@@ -13,7 +14,8 @@ use scx_llzl::time::Span;
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
     AboveJobs, DEFAULTS, Job, PLAIN_LLZL, QUICK_WATCHDOG, Scheduler, Stage, Worker, assert_no_miss,
-    cpu_times, latency, lax, listed, llzl, ms, pin, sh, tag, this_cpu, tolerance, wishing,
+    cpu_times, latency, lax, listed, llzl, ms, pin, sh, tag, this_cpu, thread_time, tolerance,
+    wishing,
 };
 use crate::test;
 
@@ -37,6 +39,9 @@ pub fn tests() -> Vec<Test> {
     let shared = tests.into_iter().map(|test| test.shared(DEFAULTS));
     let others = [
         test!(full_load_never_sets_off_the_watchdog).both_engines().may_log(QUICK_WATCHDOG),
+        test!(a_job_pays_for_the_soft_interrupts_that_it_raises)
+            .kernels(&[Kernel::Latest])
+            .shared(DEFAULTS),
         // `llzl-plus` would let a job go on with what earlier ones saved.
         test!(a_timer_ends_an_overrun).everywhere().shared(PLAIN_LLZL),
     ];
@@ -105,6 +110,25 @@ fn a_timer_ends_an_overrun(_: &Lab) {
         turns.len() >= 5 && turns.iter().all(|&turn| turn <= greedy.wcet + latency()),
         "{turns:?}"
     );
+}
+
+/// Most of the work of a packet over loopback is done in one.
+fn a_job_pays_for_the_soft_interrupts_that_it_raises(_: &Lab) {
+    sh("ip link set lo up").success();
+    let (stage, socket) = (Stage::default(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    socket.connect(socket.local_addr().unwrap()).unwrap();
+    let flood = move |start| {
+        while now() < start + ms(60) {
+            socket.send(b"!").unwrap();
+        }
+    };
+    let _lax = stage.lax_jobs(ms(0), ms(70));
+    let sender = stage.thread_after("sender", ms(2), flood).tagged(tag(10, 20, 1000));
+    let _above = AboveJobs::enter();
+    sleep_until(stage.go() + ms(50));
+    // It may go on with what its bucket holds, and its clock counts the tick too.
+    let had = thread_time(sender.tid);
+    assert!((ms(10)..ms(16) + tolerance()).contains(&had), "it had {had}");
 }
 
 fn full_load_leaves_untagged_work_its_share(_: &Lab) {

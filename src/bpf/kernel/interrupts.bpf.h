@@ -16,10 +16,22 @@ int hard_interrupt_ends(void *unused)
 	return intrusion_ends(HARD_INTERRUPT);
 }
 
-SEC("raw_tp")
-int soft_interrupt_begins(void *unused)
+/* One that a thread raises is its own work, as the delivery of a packet over loopback is. */
+SEC("tp_btf/softirq_raise")
+int BPF_PROG(soft_interrupt_raised, u32 vector)
 {
-	return intrusion_begins(SOFT_INTERRUPT);
+	cpu_at(this_cpu())->own_softirqs |= (u32)!is_interrupted() << (vector & 31);
+	return 0;
+}
+
+SEC("raw_tp")
+int BPF_PROG(soft_interrupt_begins, u32 vector)
+{
+	struct cpu_state *cpu = cpu_at(this_cpu());
+	u32 own = cpu->own_softirqs & 1U << (vector & 31);
+
+	cpu->own_softirqs &= ~own;
+	return own ? 0 : intrusion_begins(SOFT_INTERRUPT);
 }
 
 SEC("raw_tp")

@@ -167,7 +167,7 @@ impl History {
                 set(self.timer.0, doing(Activity::LateTimer));
             }
             (&Event::Start { remaining, .. }, _) => thread.started = Some((now, remaining)),
-            // A job is charged by its thread's CPU clock, which may stand still in an interrupt.
+            // A job is not charged for interrupts.
             (&Event::Stop { remaining, .. }, State::Doing((Activity::Running, _))) => {
                 let worked = thread.started.take().map(|(at, before)| at + (before - remaining));
                 if let Some(until) = worked.filter(|&until| until < now) {

@@ -160,10 +160,9 @@ static __always_inline void finish(struct job *job, enum job_state state, bool i
 	job->state = state;
 }
 
-/* Ends each change to a job. A slight overrun is more likely due to interrupts than to another thread.
- */
+/* Ends each change to a job. */
 static inline void heed(const struct job *job, const struct notes *notes)
 {
-	if (notes->missed || job->budget.used > job->tag.wcet + margin)
+	if (notes->missed || notes->overran)
 		doubt_program(job, notes->now);
 }
