@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * Each CPU's *own time*: a clock that stands still while something takes the CPU from a thread without
- * a switch. Jobs are charged by it. Most kernels' CPU clocks run on in an interrupt.
+ * Each CPU's *own time*: a clock that stands still while something takes the CPU from a tagged thread
+ * without a switch. Jobs are charged by it. Most kernels' CPU clocks run on in an interrupt.
  *
  * It is one word, so that any CPU can read it. The low bits say what has stopped it, and the rest is
  * the time that it shows. While it runs, the rest is how far it is behind.
@@ -26,7 +26,7 @@ static inline enum intruder intruder_on(const struct cpu_state *cpu)
 	return cpu->own_time & INTRUDER_BITS;
 }
 
-/* Whether the current thread has no part in what this CPU is doing. */
+/* Whether this CPU runs a tagged thread, which has no part in what it is doing. */
 static inline bool is_interrupted(void)
 {
 	enum intruder intruder = intruder_on(cpu_at(this_cpu()));
@@ -45,7 +45,7 @@ __noinline int intrusion_begins(u32 intruder)
 {
 	struct cpu_state *cpu = cpu_at(this_cpu());
 
-	if (nr_tags && !cpu->idle && !intruder_on(cpu))
+	if (cpu->running && !intruder_on(cpu))
 		hand_clock_to(cpu, intruder);
 	return 0;
 }
@@ -59,7 +59,7 @@ __noinline int intrusion_ends(u32 intruder)
 	return 0;
 }
 
-/* Does work of ours that may be for other threads. Only a tagged thread has an account to spare. */
+/* Does work of ours that may be for other threads. Most of the time it needs no call. */
 #define off_the_books(work)                                           \
 	do {                                                          \
 		if (cpu_at(this_cpu())->running)                      \
