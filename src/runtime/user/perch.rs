@@ -14,17 +14,15 @@ use crate::cpus::CpuSet;
 use crate::sys::sched::{THIS_THREAD, set_affinity};
 use crate::time::Span;
 
-/// A job with this many margins of laxity can afford the agent, which does not move for nothing.
-const AMPLE: i64 = 5;
-
-/// Leaves a job that is short of laxity for a CPU of its domain that has no job, or a far laxer one.
+/// Leaves a job at zero laxity for a CPU of its domain that has no job, or one that is a margin laxer.
+/// A move costs both jobs time, so moving sooner loses more deadlines than it saves.
 pub fn spare_tight_job(mirror: &Mirror) -> io::Result<()> {
     let (tables, here, now) = (&mirror.tables, sched_getcpu()?, now());
     let id = tables.cpu_domain(here) as usize;
     let machine = &mirror.machines[id];
     let laxity = |seat| machine.job_on(seat, now).map_or(Span::LONGEST, |job| job.laxity(now));
-    let (own, ample) = (laxity(tables.cpu_seat(here) as usize), machine.margin() * AMPLE);
-    if own >= ample {
+    let (own, margin) = (laxity(tables.cpu_seat(here) as usize), machine.margin());
+    if own >= margin {
         return Ok(());
     }
     let this = Pid::from_raw(THIS_THREAD);
@@ -33,7 +31,7 @@ pub fn spare_tight_job(mirror: &Mirror) -> io::Result<()> {
     let usable = machine.cpus() - machine.withheld();
     let open = usable.iter().filter(|&seat| allowed.is_set(cpu(seat)).unwrap_or(false));
     let best = open.max_by_key(|&seat| laxity(seat));
-    let Some(best) = best.filter(|&seat| laxity(seat) > own.max(Span::ZERO) + ample) else {
+    let Some(best) = best.filter(|&seat| laxity(seat) > own.max(Span::ZERO) + margin) else {
         return Ok(());
     };
     set_affinity(THIS_THREAD, CpuSet::from_iter([cpu(best)]))?;
