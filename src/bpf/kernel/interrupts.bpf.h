@@ -5,27 +5,27 @@
 #include "platform.bpf.h"
 
 SEC("raw_tp")
-int hard_interrupt_begins(void *unused)
+int hardirq_begins(void *unused)
 {
 	return intrusion_begins(HARD_INTERRUPT);
 }
 
 SEC("raw_tp")
-int hard_interrupt_ends(void *unused)
+int hardirq_ends(void *unused)
 {
 	return intrusion_ends(HARD_INTERRUPT);
 }
 
 /* One that a thread raises is its own work, as the delivery of a packet over loopback is. */
 SEC("tp_btf/softirq_raise")
-int BPF_PROG(soft_interrupt_raised, u32 vector)
+int BPF_PROG(softirq_raised, u32 vector)
 {
 	cpu_at(this_cpu())->own_softirqs |= (u32)!is_interrupted() << (vector & 31);
 	return 0;
 }
 
 SEC("raw_tp")
-int BPF_PROG(soft_interrupt_begins, u32 vector)
+int BPF_PROG(softirq_begins, u32 vector)
 {
 	struct cpu_state *cpu = cpu_at(this_cpu());
 	u32 own = cpu->own_softirqs & 1U << (vector & 31);
@@ -35,7 +35,7 @@ int BPF_PROG(soft_interrupt_begins, u32 vector)
 }
 
 SEC("raw_tp")
-int soft_interrupt_ends(void *unused)
+int softirq_ends(void *unused)
 {
 	return intrusion_ends(SOFT_INTERRUPT);
 }

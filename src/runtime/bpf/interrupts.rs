@@ -12,8 +12,8 @@ const HARD: [&str; 5] =
 
 pub fn watch(skel: &BpfSkel) -> Result<Vec<Link>> {
     let progs = &skel.progs;
-    let hard = HARD.map(|name| (name, &progs.hard_interrupt_begins, &progs.hard_interrupt_ends));
-    let soft = ("softirq", &progs.soft_interrupt_begins, &progs.soft_interrupt_ends);
+    let hard = HARD.map(|name| (name, &progs.hardirq_begins, &progs.hardirq_ends));
+    let soft = ("softirq", &progs.softirq_begins, &progs.softirq_ends);
     let mut links = Vec::new();
     for (name, begins, ends) in hard.into_iter().chain([soft]) {
         for (program, point) in [(ends, format!("{name}_exit")), (begins, format!("{name}_entry"))]
