@@ -10,7 +10,7 @@ use scx_llzl::time::Span;
 use crate::harness::{Kernel, Lab, Test};
 use crate::support::{
     DEFAULTS, Process, QUICK_WATCHDOG, Scheduler, Stage, Worker, cpu_times, ms, pin, sleep,
-    thread_time,
+    thread_time, within,
 };
 use crate::test;
 
@@ -146,7 +146,9 @@ fn threads_that_take_turns_and_leave_gaps_are_paused_too(lab: &Lab) {
         return threads.into_iter().for_each(Worker::join);
     }
     pin(0, "0");
-    let _threads = Process::spawn(&mut lab.in_role("fifo"));
+    let threads = Process::spawn(&mut lab.in_role("fifo"));
+    // What a hog had while they were starting could count towards its first second.
+    assert!(within(Span::secs(2), || thread_time(threads.tid()) > ms(100)));
     assert_a_hog_gets_its_part_of_cpu_1(ms(300));
 }
 
