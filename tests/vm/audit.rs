@@ -43,16 +43,23 @@ fn record(lab: &Lab, policy: Policy, sets: &[Vec<Task>]) {
     assert_charged_for_time_on_a_cpu(&read_trace("trace").1);
 }
 
-/// Each stay on a CPU costs a job its length, and none of it is charged to the next job.
+/// Each stay on a CPU costs a job its length, less its interrupts, and none of it is charged to the next job.
 fn assert_charged_for_time_on_a_cpu(records: &[Record]) {
-    let mut starts = HashMap::new();
+    let (slack, interrupt) = (Span::micros(300), Span::micros(50));
+    let (mut starts, mut interrupts) = (HashMap::new(), 0);
     for record in records {
         match record.event {
-            Event::Start { tid, remaining, .. } => _ = starts.insert(tid, (record.time, remaining)),
+            Event::Timer { .. } | Event::Release { .. } => interrupts += 1,
+            Event::Start { tid, remaining, .. } => {
+                starts.insert(tid, (record.time, remaining, interrupts));
+            }
             Event::Stop { tid, remaining, .. } => {
-                let Some((start, before)) = starts.remove(&tid) else { continue };
-                let error = (before - remaining) - (record.time - start);
-                assert!(error.0.abs() <= Span::micros(300).0, "charged {error} more at {record:?}");
+                let Some((start, before, earlier)) = starts.remove(&tid) else { continue };
+                let length = record.time - start;
+                let spared = length - (before - remaining);
+                // The trace does not show the tick.
+                let most = slack + interrupt * (interrupts - earlier) + length / 100;
+                assert!((Span::ZERO..=most).contains(&spared), "spared {spared} at {record:?}");
             }
             _ => {}
         }

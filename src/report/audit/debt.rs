@@ -110,10 +110,11 @@ fn beyond_doubt(job: usize, domain: usize, now: Instant, latency: Span, replay: 
     if latency == Span::ZERO {
         return true;
     }
-    let scene = Scene::capture(&replay.machines[domain], replay.policy, job, now);
+    let scene = Scene::capture(replay, domain, job, now);
     [latency, -latency].into_iter().all(|error| {
         let adjust = |actor: &mut Actor| {
             if actor.cpu.is_some() {
+                let error = if error > Span::ZERO { error + actor.spared } else { error };
                 actor.job.remaining = (actor.job.remaining + error).max(Span::ZERO);
             }
         };

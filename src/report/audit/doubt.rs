@@ -30,6 +30,8 @@ enum Slant {
     LaxVictim,
     /// All had less laxity, and the victim had more work left.
     Overload,
+    /// Running jobs had lost time to interrupts.
+    Interrupted,
     /// This waiting job had more laxity, so that another stood ahead of it.
     LaxRival(usize),
 }
@@ -73,7 +75,7 @@ impl Doubt {
             _ => Decision::Lose { job },
         };
         let agreed = agree(deed, machine.peek(time));
-        let scene = (!agreed).then(|| Scene::capture(machine, replay.policy, job, time))?;
+        let scene = (!agreed).then(|| Scene::capture(replay, domain, job, time))?;
         Some(Self { time, job, domain, deed, scene })
     }
 
@@ -177,7 +179,7 @@ impl Doubt {
     /// instead with the job or its CPU, if anything.
     fn objection(&self, scene: &Scene, latency: Span) -> Option<Option<Decision>> {
         let exact = latency == Span::ZERO;
-        let slants = [Slant::None, Slant::LaxVictim, Slant::Overload];
+        let slants = [Slant::None, Slant::LaxVictim, Slant::Overload, Slant::Interrupted];
         let shifts = [Span::ZERO, -latency, latency];
         let errors = shifts.into_iter().flat_map(|shift| slants.map(|slant| (shift, slant)));
         let outcome = |(shift, slant)| {
@@ -212,6 +214,7 @@ impl Doubt {
                 job.remaining += latency;
             }
             Slant::Overload if actor.cpu.is_some() => job.deadline -= latency,
+            Slant::Interrupted => job.remaining += actor.spared,
             _ => {}
         }
     }

@@ -2,11 +2,14 @@
 
 use crate::cpus::CpuSet;
 use crate::policy::{Decision, Job, Machine, Policy, Progress, Terms};
-use crate::report::replay::rules;
+use crate::report::replay::{Replay, rules};
 use crate::time::{Instant, Span};
 
 /// A scene copies this many waiting jobs, so that its cost is bounded however long the queue.
 const MOST_WAITING: usize = 1024;
+
+/// Interrupts are taken to have had up to one part in this many of a job's stay on a CPU.
+const INTERRUPTED: i64 = 100;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Actor {
@@ -15,6 +18,8 @@ pub struct Actor {
     pub progress: Progress,
     /// `None` while it waits.
     pub cpu: Option<usize>,
+    /// How much more work it may have left. The trace tells of interrupts only when a job stops.
+    pub spared: Span,
 }
 
 #[derive(Debug, Clone)]
@@ -32,7 +37,7 @@ impl Actor {
     pub fn of(machine: &Machine, job: Job) -> Self {
         let terms = machine.terms(job.id).unwrap_or_default();
         let progress = machine.progress(job.id).unwrap_or_default();
-        Self { job, terms, progress, cpu: machine.cpu_of(job.id) }
+        Self { job, terms, progress, cpu: machine.cpu_of(job.id), spared: Span::ZERO }
     }
 
     /// The same job as one that adds to the queue's work but contends for no CPU.
@@ -47,10 +52,12 @@ pub fn waiting(machine: &Machine) -> impl Iterator<Item = Actor> {
 }
 
 impl Scene {
-    /// `machine` at `now`. The job `lead` is there however far back it waits.
-    pub fn capture(machine: &Machine, policy: Policy, lead: usize, now: Instant) -> Self {
+    /// A domain at `now`. The job `lead` is there however far back it waits.
+    pub fn capture(replay: &Replay, domain: usize, lead: usize, now: Instant) -> Self {
+        let (machine, policy) = (&replay.machines[domain], replay.policy);
+        let spared = |job: &Job| (now - replay.threads[job.id].since).max(Span::ZERO) / INTERRUPTED;
         let running = machine.cpus().iter().filter_map(|cpu| machine.job_on(cpu, now));
-        let running = running.map(|job| Actor::of(machine, job));
+        let running = running.map(|job| Actor { spared: spared(&job), ..Actor::of(machine, job) });
         let others = waiting(machine).chain(running).filter(|actor| actor.job.id != lead);
         let actors = others.chain(machine.job(lead, now).map(|job| Actor::of(machine, job)));
         let usable = machine.cpus() - machine.withheld();

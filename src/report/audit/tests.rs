@@ -208,6 +208,20 @@ fn a_job_that_is_written_off_early_is_caught() {
     assert_eq!(script.at(20_000).timer(0).violations(), [Kind::NeedlessLoss]);
 }
 
+/// By the wall clock job 2 would be done in time for job 3, but it has run for 100 ms with no record.
+#[test]
+fn a_long_job_may_have_lost_time_to_interrupts() {
+    let violations = |done: i64| {
+        let mut script = Script::new(Policy::LlzlPlus, 2);
+        script.run(1, 0, 500_000, 1_000_000).run(2, 1, done, 700_000);
+        script.at(100_000).release(3, 5_000, 10_000).reserve(3, 3_000).preempt(3, 0, 1);
+        script.at(100_030).stop(1, 0, 400_000).start(3, 0, 5_000);
+        script.at(100_500).timer(0).violations()
+    };
+    assert_eq!(violations(101_400), []);
+    assert_eq!(violations(100_600), [Kind::NeedlessPreemption]);
+}
+
 /// Job 3 comes at 10 ms and may wait for 2 ms. Job 2 will have used its WCET by `done`.
 #[test]
 fn a_job_waits_just_if_a_cpu_will_come_within_the_allowance_that_the_trace_notes() {
