@@ -52,7 +52,9 @@ fn run_shrunk(lab: &Lab, case: &str, flags: &[&str]) -> Outcome {
 fn llzl_meets_every_deadline_with_one_preemption(lab: &Lab) {
     // `b` has just the laxity to wait for all of `e`. Unless `e` ends over a margin early, even after
     // its switch and any interruptions, `b` too reaches what counts as zero.
-    let (headroom, start) = (latency() * 3, now());
+    // On PREEMPT_RT those include the polling, which comes out of the laxity of the job on one CPU.
+    let polling = if lab.kernel == Kernel::Rt { latency() * 3 / 2 } else { Span::ZERO };
+    let (headroom, start) = (latency() * 3 + polling, now());
     let flags = ["--jobs", "--headroom", &headroom.to_string()];
     let outcome = run_shrunk(lab, "separating.csv", &flags);
     assert_eq!((outcome.jobs, outcome.missed), (5, Some(0)), "{outcome:?}");
