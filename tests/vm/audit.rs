@@ -10,7 +10,7 @@ use scx_llzl::time::Span;
 use scx_llzl::trace::{Event, Reader, Record};
 use scx_llzl::workload::{Task, write_table};
 
-use crate::harness::{Lab, Test};
+use crate::harness::{Kernel, Lab, Test};
 use crate::support::{Scheduler, is_loaded, ms, read_trace, run_json, sh, tolerance, within};
 use crate::test;
 
@@ -46,6 +46,8 @@ fn record(lab: &Lab, policy: Policy, sets: &[Vec<Task>]) {
 /// Each stay on a CPU costs a job its length, less its interrupts, and none of it is charged to the next job.
 fn assert_charged_for_time_on_a_cpu(records: &[Record]) {
     let (slack, interrupt) = (Span::micros(300), Span::micros(50));
+    // The trace shows neither the tick nor PREEMPT_RT's polling.
+    let unseen = if Lab::current().kernel == Kernel::Rt { 16 } else { 100 };
     let (mut starts, mut interrupts) = (HashMap::new(), 0);
     for record in records {
         match record.event {
@@ -57,8 +59,7 @@ fn assert_charged_for_time_on_a_cpu(records: &[Record]) {
                 let Some((start, before, earlier)) = starts.remove(&tid) else { continue };
                 let length = record.time - start;
                 let spared = length - (before - remaining);
-                // The trace does not show the tick.
-                let most = slack + interrupt * (interrupts - earlier) + length / 100;
+                let most = slack + interrupt * (interrupts - earlier) + length / unseen;
                 assert!((Span::ZERO..=most).contains(&spared), "spared {spared} at {record:?}");
             }
             _ => {}

@@ -2,7 +2,7 @@
 
 use super::scene::{Actor, Scene, placement, subject};
 use super::{Kind, Violation};
-use crate::policy::Decision;
+use crate::policy::{Decision, Stage};
 use crate::report::replay::Replay;
 use crate::time::{Instant, Span};
 
@@ -119,5 +119,14 @@ fn beyond_doubt(job: usize, domain: usize, now: Instant, latency: Span, replay: 
             }
         };
         scene.play(adjust).next().and_then(subject) == Some(job)
-    })
+    }) && {
+        // A preempted job keeps its place from before its last charge, so a near tie may go either way.
+        let sooner = |actor: &mut Actor| {
+            if actor.cpu.is_none() && actor.job.id != job && actor.progress.stage == Stage::Patient
+            {
+                actor.job.deadline -= latency / 4;
+            }
+        };
+        scene.play(sooner).any(|decision| subject(decision) == Some(job))
+    }
 }
