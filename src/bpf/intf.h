@@ -267,6 +267,7 @@ struct job {
 	u32 contended_word; /* where in that the owner is named */
 	u32 is_adopted; /* it was the agent that took its thread out of a higher class */
 	u32 answers; /* a bit for each wake-up, the last lowest: whether its own program caused it */
+	s32 called; /* the thread of its own program that it last woke, if it is adopted */
 	u32 owes_settling; /* it has woken, and its domain has yet to be settled */
 	u32 waking_cpu; /* one more than the CPU that began its last wake-up, or 0 if none was noted */
 

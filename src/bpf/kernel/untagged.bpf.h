@@ -16,14 +16,22 @@
 
 /*
  * Whether an adopted job is waking a thread of its own program, for which it has lately waited. That
- * may have copied its priority, which the kernel gives as 0, and would have been real-time.
+ * may have copied its priority, which the kernel gives as 0, and would have been real-time. One that
+ * its answer has cost its CPU counts too, or it might not be asleep in time for the next call.
  */
-static __always_inline bool helps_adopted_job(const struct task_struct *p)
+static __always_inline bool helps_adopted_job(const struct task_struct *p, const struct cpu_state *cpu,
+					      bool woke)
 {
-	const struct job *job = current_job();
+	struct job *job = woke ? current_job() : job_at(link_of(cpu));
 
-	return job && job->is_adopted && job->conduct.pid == p->tgid && !is_interrupted() &&
-	       job->answers & 3;
+	if (!job || !job->is_adopted || job->conduct.pid != p->tgid)
+		return false;
+	if (!woke)
+		return job->answers & 1 && job->called == p->pid;
+	if (is_interrupted())
+		return false;
+	job->called = p->pid;
+	return job->answers & 3;
 }
 
 /*
@@ -54,7 +62,7 @@ static __noinline void enqueue_untagged(struct task_struct *p, u32 cpu_id, u64 f
 		note_cut_off(cpu_id, p->pid, flags & SCX_ENQ_REENQ);
 	weigh(&weighing, p, 0);
 	vtime = within_bounds(p, cpu, weighing.cost, woke);
-	if (woke && helps_adopted_job(p))
+	if (helps_adopted_job(p, cpu, woke))
 		vtime = clock_for(p, cpu) - MAX_LEAD;
 	if (must_go_first(p, cpu, flags))
 		vtime = fair_clock.floor - MAX_LEAD;

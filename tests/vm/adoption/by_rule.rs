@@ -95,7 +95,7 @@ fn a_helper_that_copies_the_priority_goes_before_other_work(_: &Lab) {
             };
             (0..8).filter(is_late).filter(|&index| index > 0).count()
         };
-        // No thread can be far ahead of the others until they have all run for a while.
+        // The hogs are under way by then.
         let audio = stage.thread_after("audio", ms(100), cycles).on("1").in_class(class);
         assert!(within(ms(100), || is_tagged(audio.tid) && policy_of(audio.tid) != fifo(70)));
         stage.go();
